@@ -1,0 +1,50 @@
+import Range from 'semver/classes/range.js';
+import compareBuild from 'semver/functions/compare-build.js';
+import parse from 'semver/functions/parse.js';
+
+const MAX_RANGE_LENGTH = 256;
+
+export function isVersion(text: string): boolean {
+  return /^\d\S*$/.test(text) && parse(text) !== null;
+}
+
+export function newestFirst(a: string, b: string): number {
+  return compareBuild(b, a);
+}
+
+/** A range as Cargo reads it, or in one of npm's spellings. */
+export class VersionRange {
+  readonly #range: Range;
+  readonly #text: string;
+
+  private constructor(text: string) {
+    this.#text = text;
+    this.#range = new Range(text, { includePrerelease: true });
+  }
+
+  static parse(text: string): VersionRange | undefined {
+    if (text.length > MAX_RANGE_LENGTH) return undefined;
+    // Cargo reads a bare version as a caret range, where npm reads it as exact.
+    const withCaret = (part: string): string => part.trim().replace(/^v?(\d+(\.\d+){0,2}([-+]\S+)?)$/, '^$1');
+    const alternatives = text.split('||').map((alternative) => alternative.split(',').map(withCaret).join(' '));
+    try {
+      return new VersionRange(alternatives.join(' || ') || '*');
+    } catch {
+      return undefined;
+    }
+  }
+
+  includes(version: string): boolean {
+    return this.#range.test(version);
+  }
+
+  /** The first stable match of `candidates`, which come newest first; failing that, the first prerelease. */
+  choose<T extends { readonly bundle: { readonly version: string } }>(candidates: readonly T[]): T | undefined {
+    const matches = candidates.filter(({ bundle }) => this.includes(bundle.version));
+    return matches.find(({ bundle }) => !/^[\d.]+-/.test(bundle.version)) ?? matches[0];
+  }
+
+  toString(): string {
+    return this.#text;
+  }
+}

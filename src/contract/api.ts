@@ -1,0 +1,69 @@
+import type { Bundle } from './bundle.js';
+import type { Value } from './values.js';
+
+// biome-ignore lint/suspicious/noExplicitAny: a function without a signature takes and gives whatever its author says
+export type Unchecked = any;
+
+export type LogLevel = 'debug' | 'info' | 'warn' | 'error';
+
+type Functions = Readonly<Record<string, (...args: Unchecked[]) => Unchecked>>;
+
+export interface FetchOptions {
+  method?: string;
+  headers?: Record<string, string>;
+  body?: string | Uint8Array;
+}
+
+export interface FetchResult {
+  status: number;
+  ok: boolean;
+  /** The address that answered, after redirects. */
+  url: string;
+  headers: Record<string, string>;
+  /** Text if it is UTF-8, else bytes. */
+  body: string | Uint8Array;
+}
+
+/** What a plugin is given. Whatever it registers here is undone when it is unloaded. */
+export interface PluginApi {
+  /** The host's functions. */
+  readonly host: Functions;
+  /** A declared dependency's functions; nothing if an optional one is absent, or is outside `range`. */
+  plugin(id: string, range?: string): Functions | undefined;
+  readonly bundle: Bundle;
+  readFile(path: string): Uint8Array;
+  readText(path: string): string;
+  readonly log: Readonly<Record<LogLevel, (message: string, fields?: Record<string, unknown>) => void>>;
+  readonly config: Readonly<Record<string, Unchecked>>;
+
+  /** Gives the function that removes the listener. */
+  on(event: string, listener: (data: Unchecked) => unknown): () => void;
+  emit(event: string, data?: unknown): void;
+  setTimeout(callback: () => unknown, ms?: number): number;
+  setInterval(callback: () => unknown, ms?: number): number;
+  clearTimeout(timer: number): void;
+  clearInterval(timer: number): void;
+  /** Adds an item to one of the host's extension points. */
+  contribute(point: string, item: unknown): void;
+
+  /** Needs `shared`. */
+  readonly shared: {
+    get(key: string): Value;
+    set(key: string, value: unknown): void;
+    delete(key: string): boolean;
+    keys(): string[];
+  };
+  /** Needs `fs.read:<name>` or `fs.write:<name>`, for paths that start with `<name>/`. */
+  readonly fs: {
+    read(path: string): Uint8Array;
+    readText(path: string): string;
+    write(path: string, content: string | Uint8Array): void;
+    list(path: string): string[];
+  };
+  /** Needs `net:<host[:port]>`. */
+  fetch(url: string, options?: FetchOptions): Promise<FetchResult>;
+  /** Needs `env:<NAME>`. */
+  env(name: string): string | undefined;
+  /** Needs `system`. */
+  system(): { platform: string; arch: string; cpus: number; memoryMb: number; node: string };
+}

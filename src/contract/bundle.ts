@@ -1,0 +1,46 @@
+/** Names one plugin. Prints as its file name, `<id>-v<version>.<format>`. */
+export class Bundle {
+  readonly id: string;
+  readonly version: string;
+  readonly format: string;
+
+  constructor(id: string, version: string, format: string) {
+    this.id = id;
+    this.version = version;
+    this.format = format;
+    Object.freeze(this);
+  }
+
+  toString(): string {
+    return `${this.id}-v${this.version}.${this.format}`;
+  }
+}
+
+/** A bundle's files, whether it came as a folder, a zip or one source file. Paths use `/`. */
+export interface BundleFiles {
+  list(): string[];
+  has(path: string): boolean;
+  /** A copy of the file's bytes. Throws `NOT_FOUND`. */
+  read(path: string): Uint8Array;
+  /** Decodes UTF-8, or UTF-16 with a byte-order mark. Throws `BAD_VALUE` for any other encoding. */
+  readText(path: string): string;
+}
+
+/** What `config.toml` says about a bundle. */
+export interface Manifest {
+  readonly name?: string;
+  readonly description?: string;
+  readonly author?: string;
+  readonly license?: string;
+  readonly version?: string;
+  /** The file that runs first. */
+  readonly main?: string;
+  /** The range of host versions that the plugin works with. */
+  readonly host?: string;
+  readonly permissions?: readonly string[];
+  /** Version ranges by plugin id. */
+  readonly depends?: Readonly<Record<string, string>>;
+  readonly optionalDepends?: Readonly<Record<string, string>>;
+  /** JSON Schema of the plugin's settings. */
+  readonly config?: Readonly<Record<string, unknown>>;
+}

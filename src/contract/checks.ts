@@ -1,0 +1,162 @@
+import { types } from 'node:util';
+import { PluginError } from './errors.js';
+import { didYouMean, listOf } from './text.js';
+import type { SchemaIssue, Signature, StandardSchema, Type, TypeName } from './types.js';
+import { describeValue, isPlainObject, isPromise } from './values.js';
+
+const MISMATCH = Symbol('mismatch');
+const LARGEST_F32 = 3.4028235677973366e38;
+
+/** Gives the value as its declared type has it, or throws `BAD_VALUE`. */
+export type Check = (value: unknown) => unknown;
+
+interface Rule {
+  readonly expected: string;
+  readonly accept: (value: unknown) => unknown;
+}
+
+function kind(expected: string, test: (value: unknown) => boolean): Rule {
+  return { expected, accept: (value) => (test(value) ? value : MISMATCH) };
+}
+
+function integer(least: number, most: number): Rule {
+  return {
+    expected: `a whole number from ${least} to ${most}`,
+    accept: (value) =>
+      Number.isInteger(value) && (value as number) >= least && (value as number) <= most ? value : MISMATCH,
+  };
+}
+
+function bigInteger(least: bigint, most: bigint): Rule {
+  return {
+    expected: `a whole number from ${least} to ${most}, as a bigint beyond 2^53`,
+    accept(value) {
+      const whole = Number.isInteger(value) && Math.abs(value as number) <= 2 ** 53 ? BigInt(value as number) : value;
+      return typeof whole === 'bigint' && whole >= least && whole <= most ? whole : MISMATCH;
+    },
+  };
+}
+
+function float(expected: string, largest: number): Rule {
+  return {
+    expected,
+    accept(value) {
+      const number = typeof value === 'bigint' ? Number(value) : value;
+      return typeof number === 'number' && !(Number.isFinite(number) && Math.abs(number) > largest) ? number : MISMATCH;
+    },
+  };
+}
+
+const RULES: Record<TypeName, Rule> = {
+  any: kind('any value', () => true),
+  bool: kind('true or false', (value) => typeof value === 'boolean'),
+  char: kind('one character', (value) => typeof value === 'string' && /^.$/su.test(value)),
+  string: kind('text', (value) => typeof value === 'string'),
+  bytes: kind('a Uint8Array', types.isUint8Array),
+  list: kind('an array', Array.isArray),
+  map: kind('a plain object', isPlainObject),
+  f32: float('a number up to 3.4e38', LARGEST_F32),
+  f64: float('a number', Number.MAX_VALUE),
+  i8: integer(-128, 127),
+  i16: integer(-32768, 32767),
+  i32: integer(-(2 ** 31), 2 ** 31 - 1),
+  i64: bigInteger(-(2n ** 63n), 2n ** 63n - 1n),
+  u8: integer(0, 255),
+  u16: integer(0, 65535),
+  u32: integer(0, 2 ** 32 - 1),
+  u64: bigInteger(0n, 2n ** 64n - 1n),
+};
+
+/** `subject` is what the value is, as in "argument 1 of add". */
+export function compileCheck(type: Type, subject: string): Check {
+  if (typeof (type as StandardSchema | undefined)?.['~standard']?.validate === 'function') {
+    return schemaCheck(type as StandardSchema, subject);
+  }
+  const name = String(type).replace(/\?$/, '');
+  if (!Object.hasOwn(RULES, name)) {
+    const names = Object.keys(RULES);
+    throw new PluginError(
+      'BAD_CONFIG',
+      `The type of ${subject} is ${describeValue(type)}, which is no type.${didYouMean(name, names)} ` +
+        `Use a Standard Schema validator or one of ${listOf(names, names.length)}.`,
+    );
+  }
+  const { expected, accept } = RULES[name as TypeName];
+  const optional = name !== type;
+  return (value) => {
+    const accepted = accept(value);
+    if (accepted !== MISMATCH) return accepted;
+    if (optional && (value === undefined || value === null)) return undefined;
+    throw new PluginError(
+      'BAD_VALUE',
+      `${subject} must be ${type} (${expected}), but is ${describeValue(value)}. Correct the value or the signature.`,
+    );
+  };
+}
+
+function schemaCheck(schema: StandardSchema, subject: string): Check {
+  return (value) => {
+    const result = schema['~standard'].validate(value);
+    if (isPromise(result)) {
+      result.then(undefined, () => {});
+      throw new PluginError(
+        'BAD_CONFIG',
+        `the validator for ${subject} is asynchronous. Use one that answers at once.`,
+      );
+    }
+    if (!result.issues) return result.value;
+    const problems = result.issues.slice(0, 5).map(describeIssue).join('; ');
+    throw new PluginError(
+      'BAD_VALUE',
+      `${subject} does not fit its schema: ${problems}. Correct the value or the signature.`,
+    );
+  };
+}
+
+function describeIssue({ path, message }: SchemaIssue): string {
+  const keys = (path ?? []).map((step) => String(typeof step === 'object' ? step.key : step));
+  return keys.length ? `${keys.join('.')}: ${message}` : message;
+}
+
+/** A signature with its checks made ready. */
+export class Checks {
+  readonly signature: Signature;
+  readonly #name: string;
+  readonly #inputs: Check[] | undefined;
+  readonly #output: Check | undefined;
+
+  constructor(name: string, signature: Signature = {}) {
+    const { inputs, output } = signature;
+    if (inputs !== undefined && !Array.isArray(inputs)) {
+      throw new PluginError('BAD_CONFIG', `The inputs of ${name} must be a list of types, as in { inputs: ['i32'] }.`);
+    }
+    this.signature = signature;
+    this.#name = name;
+    this.#inputs = inputs?.map((type, index) => compileCheck(type, `argument ${index + 1} of ${name}`));
+    this.#output = output === undefined ? undefined : compileCheck(output, `the result of ${name}`);
+  }
+
+  /** Gives the arguments as declared. The caller's list is never changed. */
+  inputs(args: readonly unknown[]): readonly unknown[] {
+    const checks = this.#inputs;
+    if (checks === undefined) return args;
+    if (args.length > checks.length) {
+      throw new PluginError(
+        'BAD_VALUE',
+        `${this.#name} takes ${checks.length} argument(s), but was given ${args.length}. Correct the call or the signature.`,
+      );
+    }
+    let checked = args as unknown[];
+    for (let index = 0; index < checks.length; index++) {
+      const value = checks[index](args[index]);
+      if (value === args[index]) continue;
+      if (checked === args) checked = args.slice();
+      checked[index] = value;
+    }
+    return checked;
+  }
+
+  output(value: unknown): unknown {
+    return this.#output === undefined ? value : this.#output(value);
+  }
+}

@@ -1,0 +1,83 @@
+import type { Bundle } from './bundle.js';
+import { clip, printable } from './text.js';
+
+export type ErrorCode =
+  | 'BAD_BUNDLE_NAME'
+  | 'NOT_FOUND'
+  | 'BAD_ARCHIVE'
+  | 'BAD_MANIFEST'
+  | 'UNKNOWN_FORMAT'
+  | 'ALREADY_REGISTERED'
+  | 'INCOMPATIBLE_HOST'
+  | 'MISSING_DEPENDENCY'
+  | 'DEPENDENCY_CYCLE'
+  | 'DEPENDENCY_FAILED'
+  | 'IN_USE'
+  | 'NOT_LOADED'
+  | 'MISSING_REQUEST'
+  | 'UNKNOWN_FUNCTION'
+  | 'BAD_VALUE'
+  | 'SCRIPT_ERROR'
+  | 'ASYNC_REQUIRED'
+  | 'TIMEOUT'
+  | 'ABORTED'
+  | 'OUT_OF_MEMORY'
+  | 'LIMIT_EXCEEDED'
+  | 'CRASHED'
+  | 'UNHEALTHY'
+  | 'PERMISSION_DENIED'
+  | 'BAD_CONFIG'
+  | 'BAD_SIGNATURE'
+  | 'FETCH_FAILED';
+
+interface ErrorDetails {
+  bundle?: Bundle | undefined;
+  cause?: unknown;
+  guestStack?: string | undefined;
+}
+
+export const MAX_ERROR_TEXT = 8192;
+
+/** Every failure in plugbay. The message says which plugin, what happened and what to do. */
+export class PluginError extends Error {
+  readonly code: ErrorCode;
+  readonly bundle: Bundle | undefined;
+  /** Where in the plugin it happened, with the bundle's own file names and lines. */
+  readonly guestStack: string | undefined;
+
+  /** The bundle's name is put in front of a message that does not start with it. */
+  constructor(code: ErrorCode, message: string, { bundle, cause, guestStack }: ErrorDetails = {}) {
+    const named = bundle && !message.startsWith(`${bundle}`) ? `${bundle}: ${message}` : message;
+    // Messages quote plugins and end up in terminals.
+    super(printable(clip(named, MAX_ERROR_TEXT)), cause === undefined ? undefined : { cause });
+    this.code = code;
+    this.bundle = bundle;
+    this.guestStack = guestStack ? printable(clip(guestStack, MAX_ERROR_TEXT)) : undefined;
+  }
+
+  static {
+    PluginError.prototype.name = 'PluginError';
+  }
+}
+
+/** Whether a plugin that causes this error is stopped for it. */
+export function isFault(code: ErrorCode): boolean {
+  return code === 'TIMEOUT' || code === 'OUT_OF_MEMORY' || code === 'CRASHED';
+}
+
+/** The text of anything that can be thrown. */
+export function messageOf(thrown: unknown): string {
+  try {
+    const message = (thrown as { message?: unknown } | null | undefined)?.message;
+    return typeof message === 'string' ? message : String(thrown);
+  } catch {
+    return 'a value that cannot be printed';
+  }
+}
+
+/** Names the bundle in an error that lacks it. Any other exception becomes the cause of one with `code`. */
+export function attribute(thrown: unknown, bundle: Bundle | undefined, code: ErrorCode): PluginError {
+  if (!(thrown instanceof PluginError)) return new PluginError(code, messageOf(thrown), { bundle, cause: thrown });
+  if (thrown.bundle || !bundle) return thrown;
+  return new PluginError(thrown.code, thrown.message, { bundle, cause: thrown.cause, guestStack: thrown.guestStack });
+}

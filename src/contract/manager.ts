@@ -1,0 +1,84 @@
+import type { PluginApi, Unchecked } from './api.js';
+import type { Bundle, BundleFiles, Manifest } from './bundle.js';
+import type { Signature } from './types.js';
+
+export type Guarantee = 'sandbox' | 'time' | 'memory';
+
+export interface Limits {
+  /** Wall-clock time for one call. */
+  readonly timeoutMs: number;
+  /** Memory for one plugin, above its engine's own base. */
+  readonly memoryMb: number;
+}
+
+export type Outcome = { readonly ok: true; readonly value: unknown } | { readonly ok: false; readonly error: unknown };
+
+/** One run of plugin code. Each of a plugin's functions gets it as `this`. */
+export interface Call {
+  /** When time is up, on the clock of `performance.now()`. It can move, so read it afresh. */
+  readonly deadline: number;
+  readonly signal: AbortSignal | undefined;
+  /** The declared types, if any. */
+  readonly signature: Signature;
+  /** Whether the caller takes a promise. */
+  readonly canWait: boolean;
+  /** Throws `TIMEOUT` when time is up. Call it often while plugin code runs. */
+  checkTime(): void;
+  /**
+   * Waits for `promise` on the plugin's behalf, and then calls `resume` with the call to run on in:
+   * this one, or a new one if this one has ended. If the call is aborted the outcome is `ABORTED` at
+   * once; if the plugin is gone `resume` is never called. A fault that it throws stops the plugin.
+   */
+  wait(promise: PromiseLike<unknown>, resume: (outcome: Outcome, call: Call) => void): void;
+}
+
+/** One running plugin, as its manager presents it. */
+export interface PluginInstance {
+  /** Requests, hooks and exports. Each is called with the {@link Call} as `this`. */
+  readonly functions: Record<string, (this: Call, ...args: Unchecked[]) => unknown>;
+  /** The functions that other plugins may call. Default: all but the hooks. */
+  readonly exports?: readonly string[] | undefined;
+  /** Takes the place of the manager's, where it differs by engine. */
+  readonly enforces?: readonly Guarantee[];
+  /** Bytes in use. */
+  memory?(): number;
+  /** Tells the manager that `api.config` has changed, so that it can refresh the plugin's copy. */
+  refreshConfig?(this: Call): void;
+  /** Finds the plugin's own frames in an exception that one of its functions threw. */
+  guestStack?(thrown: unknown): string | undefined;
+  dispose?(): void | Promise<void>;
+}
+
+export interface LoadContext {
+  readonly bundle: Bundle;
+  /** Where the bundle is on disk. */
+  readonly path: string;
+  readonly manifest: Manifest;
+  readonly files: BundleFiles;
+  readonly limits: Limits;
+  readonly api: PluginApi;
+  /** The signature of each function in `api.host`. */
+  readonly signatures: Readonly<Record<string, Signature>>;
+  /** The call that the plugin's top-level code runs in. */
+  readonly call: Call;
+}
+
+/** Runs the plugins of one format. */
+export interface Manager {
+  /** The ending of the bundles' names, without the dot. */
+  readonly format: string;
+  readonly enforces?: readonly Guarantee[];
+  /** The language's built-in globals, whose names host functions may not take. */
+  readonly globals?: readonly string[];
+  /** Runs once, before the first bundle of this format is registered. */
+  start?(): void | Promise<void>;
+  stop?(): void | Promise<void>;
+  /** Reads the manifest, without running plugin code. Default: `config.toml`. */
+  registerPlugin?(source: { bundle: Bundle; files: BundleFiles }): Manifest | Promise<Manifest>;
+  /**
+   * Gets an engine ready for a bundle, in time that is not charged to the plugin. May give what that
+   * engine enforces, so that it is known before any plugin code runs.
+   */
+  prepare?(bundle: Bundle): Promise<readonly Guarantee[] | undefined>;
+  loadPlugin(context: LoadContext): PluginInstance | Promise<PluginInstance>;
+}

@@ -1,0 +1,41 @@
+import { Checks } from './checks.js';
+import { PluginError } from './errors.js';
+import type { Signature } from './types.js';
+import { describeValue } from './values.js';
+
+export interface RequestSignature extends Signature {
+  /** Whether a plugin may leave the request out. */
+  readonly optional?: boolean;
+}
+
+/** A function that the host asks of its plugins. */
+export interface Request<S extends RequestSignature = RequestSignature> {
+  readonly name: string;
+  readonly signature: S;
+}
+
+/** Lua spells the hooks in snake_case, so both spellings are taken. */
+const HOOK = /^(on(Load|Unload|Save|Health|Config)$|on_(load|unload|save|health|config)$|plugbay)/;
+
+export function isHookName(name: string): boolean {
+  return HOOK.test(name);
+}
+
+/** Describes a request once, so that calls to it have their argument and result types inferred. */
+export function defineRequest<const S extends RequestSignature = Record<never, never>>(
+  name: string,
+  signature?: S,
+): Request<S> {
+  if (typeof name !== 'string' || name === '') {
+    throw new PluginError('BAD_CONFIG', `A request's name is ${describeValue(name)}. Give it a name such as 'main'.`);
+  }
+  if (isHookName(name)) {
+    throw new PluginError(
+      'BAD_CONFIG',
+      `A request cannot be called ${name}: the five hooks and names that start with "plugbay" are reserved. Choose another name.`,
+    );
+  }
+  // A wrong type is reported where it is written, not where the request is first used.
+  new Checks(name, signature);
+  return Object.freeze({ name, signature: signature ?? ({} as S) });
+}

@@ -1,0 +1,171 @@
+import { types } from 'node:util';
+import { PluginError } from './errors.js';
+import { clip, quote } from './text.js';
+
+/** What crosses into and out of a sandbox. */
+export type Value =
+  undefined | null | boolean | number | bigint | string | Uint8Array | Value[] | { [key: string]: Value };
+
+/** The limits on one crossing: all arguments of a call together, or its result. */
+const MAX_DEPTH = 200;
+const MAX_ITEMS = 2_000_000;
+const MAX_BYTES = 64 * 1024 * 1024;
+
+const ITEMS_BETWEEN_CHECKS = 4096;
+const BYTES_BETWEEN_CHECKS = 256 * 1024;
+const BYTES_PER_ITEM = 16;
+
+export function isPlainObject(value: unknown): value is Record<string, unknown> {
+  if (typeof value !== 'object' || value === null) return false;
+  const prototype = Object.getPrototypeOf(value);
+  // The last test admits objects from another realm, as test runners make them.
+  return prototype === Object.prototype || prototype === null || Object.getPrototypeOf(prototype) === null;
+}
+
+export function isPromise(value: unknown): value is Promise<unknown> {
+  return typeof value === 'object' && value !== null && typeof (value as Promise<unknown>).then === 'function';
+}
+
+/** Sets an own property, also when it is called `__proto__`. */
+export function setKey(object: Record<string, unknown>, key: string, value: unknown): void {
+  if (key !== '__proto__') object[key] = value;
+  else Object.defineProperty(object, key, { value, writable: true, enumerable: true, configurable: true });
+}
+
+/** A short phrase for a value in an error message. */
+export function describeValue(value: unknown): string {
+  if (value === undefined) return 'nothing';
+  if (typeof value === 'string') return `the string ${quote(clip(value, 60))}`;
+  if (typeof value === 'function' || typeof value === 'symbol') return `a ${typeof value}`;
+  if (typeof value !== 'object' || value === null) return String(value);
+  if (Array.isArray(value)) return 'a list';
+  if (types.isUint8Array(value)) return 'bytes';
+  return isPlainObject(value) ? 'a map' : `an instance of ${value.constructor?.name || 'a class'}`;
+}
+
+/**
+ * Keeps the books while values are copied: the limits, cycles, and the path for error messages.
+ * A part that is shared counts each time it is reached.
+ */
+export class ValueWalk {
+  /** Which argument is being copied, from 1; 0 for a result. */
+  position = 0;
+  readonly #subject: string;
+  readonly #checkTime: (() => void) | undefined;
+  #items = 0;
+  #bytes = 0;
+  #depth = 0;
+  #atOutermost: [items: number, bytes: number] | undefined;
+  /** Pairs of a container and the key being copied in it. */
+  #trail: unknown[] | undefined;
+
+  /** `subject` names the function whose arguments or result cross. `checkTime` runs now and then in long copies. */
+  constructor(subject: string, checkTime?: () => void) {
+    this.#subject = subject;
+    this.#checkTime = checkTime;
+  }
+
+  /** Roughly the memory that a copy of all that was walked takes. */
+  get size(): number {
+    return this.#bytes + this.#items * BYTES_PER_ITEM;
+  }
+
+  enter(container: unknown): void {
+    this.#trail ??= [];
+    const trail = this.#trail;
+    if (this.#depth === 0) this.#atOutermost = [this.#items, this.#bytes];
+    for (let at = 0; at < this.#depth * 2; at += 2) {
+      if (trail[at] === container)
+        this.refuse('a cycle: it contains itself', 'Break the cycle, or pass an id in its place.');
+    }
+    if (this.#depth === MAX_DEPTH) this.#exceed(`is nested more than ${MAX_DEPTH} deep`);
+    trail[this.#depth * 2] = container;
+    trail[this.#depth++ * 2 + 1] = undefined;
+  }
+
+  /** Moves on to one member of the container last entered. */
+  at(key: string | number | undefined): void {
+    (this.#trail as unknown[])[this.#depth * 2 - 1] = key;
+    if (++this.#items % ITEMS_BETWEEN_CHECKS === 0) {
+      this.expect(0);
+      this.#checkTime?.();
+    }
+  }
+
+  leave(): void {
+    if (--this.#depth === 0) this.expect(0);
+  }
+
+  /** Forgets a copy that was given up halfway, to begin it again. */
+  restart(): void {
+    if (this.#depth > 0 && this.#atOutermost) [this.#items, this.#bytes] = this.#atOutermost;
+    this.#depth = 0;
+  }
+
+  /** Refuses early a container whose `count` members would be too many. */
+  expect(count: number): void {
+    if (this.#items + count > MAX_ITEMS) this.#exceed(`has more than ${MAX_ITEMS.toLocaleString('en')} items`);
+  }
+
+  /** Counts a string, a key or bytes, before they are copied. */
+  addBytes(count: number): void {
+    const before = this.#bytes;
+    this.#bytes += count;
+    if (this.#bytes > MAX_BYTES) this.#exceed(`holds more than ${MAX_BYTES >> 20} MiB of text and bytes`);
+    if ((before % BYTES_BETWEEN_CHECKS) + count > BYTES_BETWEEN_CHECKS) this.#checkTime?.();
+  }
+
+  /** Sorts a host value that is an object into the kinds that can cross, or refuses it. */
+  kindOf(value: unknown): 'list' | 'map' | 'bytes' {
+    if (Array.isArray(value)) return 'list';
+    if (isPlainObject(value)) return 'map';
+    return types.isUint8Array(value) ? 'bytes' : this.refuse(describeValue(value));
+  }
+
+  checkBigInt(value: bigint): bigint {
+    if (value >= -(2n ** 63n) && value < 2n ** 64n) return value;
+    return this.refuse('an integer of more than 64 bits', 'Pass it as a string.');
+  }
+
+  /** Throws `BAD_VALUE` for the member being copied. */
+  refuse(what: string, remedy = 'Pass only booleans, numbers, strings, bytes, lists and plain objects.'): never {
+    let path = '';
+    for (let level = 0; level < this.#depth; level++) {
+      const key = this.#trail?.[level * 2 + 1] as string | number | undefined;
+      if (typeof key === 'number') path += `[${key}]`;
+      else if (key !== undefined) path += /^[A-Za-z_$][\w$]{0,60}$/.test(key) ? `.${key}` : `[${quote(key)}]`;
+    }
+    const where = path ? `${this.#name()}, at ${clip(path.replace(/^\./, ''), 400)},` : this.#name();
+    throw new PluginError('BAD_VALUE', `${where} is ${what}. ${remedy}`);
+  }
+
+  #exceed(how: string): never {
+    throw new PluginError('LIMIT_EXCEEDED', `${this.#name()} ${how}. Pass it in smaller parts.`);
+  }
+
+  #name(): string {
+    return `${this.position ? `argument ${this.position}` : 'the result'} of ${this.#subject}`;
+  }
+}
+
+/** A deep copy, under the rules and limits of a sandbox's boundary. */
+export function copyValue(value: unknown, walk: ValueWalk): Value {
+  if (typeof value === 'string') walk.addBytes(value.length);
+  if (typeof value === 'bigint') return walk.checkBigInt(value);
+  if (value === null || !['object', 'function', 'symbol'].includes(typeof value)) return value as Value;
+  const kind = walk.kindOf(value);
+  if (kind === 'bytes') {
+    walk.addBytes((value as Uint8Array).length);
+    return new Uint8Array(value as Uint8Array);
+  }
+  walk.enter(value);
+  const source = value as Record<string | number, unknown>;
+  const copy = (kind === 'list' ? [] : {}) as Record<string, Value>;
+  for (const key of Array.isArray(value) ? value.keys() : Object.keys(source)) {
+    walk.at(key);
+    if (typeof key === 'string') walk.addBytes(key.length);
+    setKey(copy, key as string, copyValue(source[key], walk));
+  }
+  walk.leave();
+  return copy;
+}
