@@ -1,0 +1,88 @@
+import type { ErrorObject } from 'ajv';
+import { PluginError } from '../contract/errors.js';
+import { didYouMean, listOf } from '../contract/text.js';
+import { copyValue, describeValue, isPlainObject, ValueWalk } from '../contract/values.js';
+import { applyEnvironment } from './config-environment.js';
+import { applySchema, type Verdict } from './config-schema.js';
+import type { Secrets } from './secrets.js';
+
+export type Config = Record<string, unknown>;
+
+interface Layers {
+  readonly id: string;
+  readonly schema: Readonly<Config> | undefined;
+  readonly settings: Readonly<Config>;
+  /** Where the host gave `settings`, for errors. */
+  readonly origin: string;
+}
+
+/** Copies lists, maps, sets and bytes all the way down, and leaves any other object as it is. */
+export function copyData<T>(value: T, copies = new Map<unknown, unknown>()): T {
+  if (typeof value !== 'object' || value === null) return value;
+  if (copies.has(value)) return copies.get(value) as T;
+  const keep = <C>(copy: C): C => copies.set(value, copy).get(value) as C;
+  const prototype = Object.getPrototypeOf(value);
+  if (value instanceof Uint8Array) return keep(Uint8Array.prototype.slice.call(value)) as T;
+  if (prototype === Map.prototype) {
+    const map = keep(new Map());
+    for (const [key, member] of value as unknown as Map<unknown, unknown>)
+      map.set(copyData(key, copies), copyData(member, copies));
+    return map as T;
+  }
+  if (prototype === Set.prototype) {
+    const set = keep(new Set());
+    for (const member of value as unknown as Set<unknown>) set.add(copyData(member, copies));
+    return set as T;
+  }
+  if (!Array.isArray(value) && !isPlainObject(value)) return value;
+  const copy = keep((Array.isArray(value) ? [...value] : { ...value }) as Config);
+  for (const key of Object.keys(copy)) copy[key] = copyData(copy[key], copies);
+  return copy as T;
+}
+
+/** The schema's defaults, then the host's settings, then the environment; validated. */
+export async function resolveConfig(layers: Layers, secrets: Secrets): Promise<Config> {
+  const config = copyData(layers.settings) as Config;
+  const variables = applyEnvironment(layers.id, config, layers.schema);
+  if (!layers.schema) return config;
+  const verdict = await applySchema(layers.schema, config);
+  // Defaults can multiply through references, so the result is held to the limits of any value.
+  copyValue(config, new ValueWalk('the [config] schema'));
+  for (const value of verdict.secrets.values()) secrets.add(value);
+  if (verdict.errors.length === 0) return config;
+  const problems = verdict.errors.slice(0, 5).map((error) => describe(error, verdict, layers, variables));
+  throw new PluginError('BAD_CONFIG', secrets.hide(`${problems.join(' ')} Correct it there.`));
+}
+
+function describe(
+  error: ErrorObject,
+  verdict: Verdict,
+  layers: Layers,
+  variables: ReadonlyMap<string, string>,
+): string {
+  const { missingProperty, additionalProperty, allowedValues } = error.params;
+  const named = missingProperty ?? additionalProperty;
+  const pointer = error.instancePath + (named === undefined ? '' : `/${named}`);
+  const keys = pointer
+    .split('/')
+    .slice(1)
+    .map((key) => key.replaceAll('~1', '/').replaceAll('~0', '~'));
+  const setting = keys.length ? `The setting ${keys.join('.')}` : 'The set of settings';
+  if (missingProperty !== undefined) return `${setting} is required, but ${layers.origin} does not give it.`;
+  const covers = (outer: string): boolean => `${pointer}/`.startsWith(`${outer}/`);
+  const variable = [...variables].findLast(([set]) => covers(set))?.[1];
+  const given =
+    keys.reduce((table: unknown, key) => (table as Config | undefined)?.[key], layers.settings) !== undefined;
+  const origin = variable
+    ? `the environment variable ${variable}`
+    : given
+      ? layers.origin
+      : 'the default in config.toml';
+  // An unknown key may be a misspelt secret, so its value is not shown.
+  if (named !== undefined)
+    return `${setting}, from ${origin}, is unknown.${didYouMean(named, Object.keys(error.parentSchema?.properties ?? {}))}`;
+  const secret = [...verdict.secrets.keys()].some(covers);
+  const choices =
+    Array.isArray(allowedValues) && !secret ? `: ${listOf(allowedValues.map((value) => JSON.stringify(value)))}` : '';
+  return `${setting} is ${secret ? 'a hidden value' : describeValue(error.data)}, from ${origin}, but ${error.message}${choices}.`;
+}

@@ -1,0 +1,159 @@
+import { isUtf8 } from 'node:buffer';
+import { types } from 'node:util';
+import type { FetchOptions, FetchResult } from '../contract/api.js';
+import { messageOf, PluginError } from '../contract/errors.js';
+import { quote } from '../contract/text.js';
+import { describeValue, isPlainObject } from '../contract/values.js';
+import type { Permissions } from './permissions.js';
+
+const MAX_BODY_BYTES = 16 * 1024 * 1024;
+const MAX_REDIRECTS = 5;
+const MAX_AT_ONCE = 16;
+const MAX_TIME_MS = 30_000;
+const REDIRECTS = [301, 302, 303, 307, 308];
+/** Headers that could name another site behind the permitted address, or desynchronize the connection. */
+const CONNECTION_HEADERS = ['host', 'connection', 'content-length', 'transfer-encoding', 'upgrade'];
+/** All that goes on to another origin, since any other header may be a credential. */
+const HARMLESS_HEADERS = ['accept', 'accept-language', 'content-type', 'range', 'user-agent'];
+
+/** `api.fetch` for one plugin. */
+export class Fetcher {
+  readonly #permissions: Permissions;
+  readonly #underWay = new Set<AbortController>();
+
+  constructor(permissions: Permissions) {
+    this.#permissions = permissions;
+  }
+
+  /** Gives up shortly before `timeLeftMs`, so that a slow server is an error that the plugin can still catch. */
+  async fetch(address: string, options: FetchOptions | undefined, timeLeftMs: number): Promise<FetchResult> {
+    const url = this.#permitted(address);
+    const request = checkRequest(options);
+    if (this.#underWay.size >= MAX_AT_ONCE) {
+      throw new PluginError(
+        'LIMIT_EXCEEDED',
+        `it has ${MAX_AT_ONCE} fetches under way. Wait for some before starting more.`,
+      );
+    }
+    const control = new AbortController();
+    const ms = Math.floor(Math.min(MAX_TIME_MS, timeLeftMs * 0.9));
+    const timer = setTimeout(() => control.abort(new Error(`no full answer within ${ms} ms`)), Math.max(ms, 1));
+    this.#underWay.add(control);
+    try {
+      return await this.#follow(url, request, control.signal);
+    } catch (error) {
+      if (error instanceof PluginError) throw error;
+      const reason = messageOf((error as Error).cause ?? error);
+      throw new PluginError(
+        'FETCH_FAILED',
+        `fetching from ${url.origin} failed: ${reason}. Check the address, or try again later.`,
+        { cause: error },
+      );
+    } finally {
+      clearTimeout(timer);
+      this.#underWay.delete(control);
+    }
+  }
+
+  close(): void {
+    for (const control of this.#underWay) control.abort(new Error('the plugin was unloaded'));
+  }
+
+  #permitted(address: unknown, base?: URL): URL {
+    const url = typeof address === 'string' && URL.canParse(address, base?.href) ? new URL(address, base) : undefined;
+    if (!url || !['http:', 'https:'].includes(url.protocol) || url.username || url.password) {
+      throw new PluginError(
+        'BAD_VALUE',
+        `api.fetch cannot go to ${describeValue(address)}. Use a whole http or https address, with any credentials in a header.`,
+      );
+    }
+    const use = base ? `following a redirect to ${url.origin}` : `fetching from ${url.origin}`;
+    this.#permissions.require(
+      use,
+      `net:${url.hostname}:${url.port || (url.protocol === 'https:' ? 443 : 80)}`,
+      `net:${url.hostname}`,
+    );
+    return url;
+  }
+
+  async #follow(first: URL, { method, headers, body }: Outgoing, signal: AbortSignal): Promise<FetchResult> {
+    let url = first;
+    for (let hop = 0; hop <= MAX_REDIRECTS; hop++) {
+      const response = await fetch(url, {
+        method,
+        headers,
+        body: body as BodyInit | undefined,
+        signal,
+        redirect: 'manual',
+      });
+      const { status, ok } = response;
+      const location = REDIRECTS.includes(status) ? response.headers.get('location') : null;
+      if (location === null)
+        return {
+          status,
+          ok,
+          url: url.href,
+          headers: Object.fromEntries(headerList(response.headers)),
+          body: await readBody(response),
+        };
+      await response.body?.cancel();
+      const next = this.#permitted(location, url);
+      if (next.origin !== url.origin)
+        headers = new Headers(headerList(headers).filter(([name]) => HARMLESS_HEADERS.includes(name)));
+      if ((status === 303 && method !== 'HEAD') || (status < 303 && method === 'POST'))
+        [method, body] = ['GET', undefined];
+      url = next;
+    }
+    throw new Error(`more than ${MAX_REDIRECTS} redirects`);
+  }
+}
+
+interface Outgoing {
+  method: string;
+  headers: Headers;
+  body: string | Uint8Array | undefined;
+}
+
+function headerList(headers: Headers): [string, string][] {
+  const list: [string, string][] = [];
+  headers.forEach((value, name) => {
+    list.push([name, value]);
+  });
+  return list;
+}
+
+function checkRequest(options: FetchOptions | undefined): Outgoing {
+  try {
+    if (options !== undefined && !isPlainObject(options) && !Array.isArray(options))
+      throw new Error(`they are ${describeValue(options)}`);
+    const { method = 'GET', body, headers: given } = (options ?? {}) as FetchOptions;
+    if (body !== undefined && typeof body !== 'string' && !types.isUint8Array(body))
+      throw new Error(`the body is ${describeValue(body)}`);
+    const headers = new Headers(given);
+    const reserved = CONNECTION_HEADERS.find((name) => headers.has(name));
+    if (reserved) throw new Error(`the header ${quote(reserved)} is not the plugin's to set`);
+    return { method: method.toUpperCase(), headers, body };
+  } catch (error) {
+    throw new PluginError(
+      'BAD_VALUE',
+      `the options of api.fetch are wrong: ${messageOf(error)}. Pass { method, headers, body }, with a string or bytes as the body.`,
+    );
+  }
+}
+
+async function readBody(response: Response): Promise<string | Uint8Array> {
+  const chunks: Uint8Array[] = [];
+  let size = 0;
+  for await (const chunk of (response.body ?? []) as unknown as AsyncIterable<Uint8Array>) {
+    size += chunk.length;
+    if (size > MAX_BODY_BYTES) {
+      throw new PluginError(
+        'LIMIT_EXCEEDED',
+        `the answer to api.fetch is larger than ${MAX_BODY_BYTES >> 20} MiB. Ask for it in ranges.`,
+      );
+    }
+    chunks.push(chunk);
+  }
+  const body = Buffer.concat(chunks);
+  return isUtf8(body) ? body.toString() : new Uint8Array(body);
+}

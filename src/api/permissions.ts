@@ -1,0 +1,73 @@
+import { resolve } from 'node:path';
+import { PluginError } from '../contract/errors.js';
+import { quote } from '../contract/text.js';
+import { describeValue } from '../contract/values.js';
+
+const FORMS = 'fs.read:<name>, fs.write:<name>, net:<host[:port]>, env:<NAME>, host:<name>, system or shared';
+const PERMISSION =
+  /^(fs\.(read|write):[^=/\\]+|net:(\[[\da-f:.]+\]|[^\s/:@*?#]+)(:\d{1,5})?|env:[^=\s]+|host:.+|system|shared)$/i;
+
+/** What the host allows, with the folder for each `fs.` permission. */
+export type Grants = ReadonlyMap<string, string | undefined>;
+
+/** Host names are compared as URLs spell them. */
+function canonical(permission: string): string {
+  const [, host, port = ''] = /^net:(.+?)(:\d+)?$/.exec(permission) ?? [];
+  return host && URL.canParse(`http://${host}`) ? `net:${new URL(`http://${host}`).hostname}${port}` : permission;
+}
+
+export function parseGrants(grants: readonly unknown[], where: string): Grants {
+  return new Map(
+    grants.map((grant) => {
+      const [, permission = grant, folder] = /^(fs\.[^=]+)=(.+)$/s.exec(String(grant)) ?? [];
+      if (typeof permission !== 'string' || !PERMISSION.test(permission)) {
+        throw new PluginError(
+          'BAD_CONFIG',
+          `${where} has ${describeValue(grant)}, which is no permission. Write ${FORMS}.`,
+        );
+      }
+      if (permission.startsWith('fs.') && !folder) {
+        throw new PluginError(
+          'BAD_CONFIG',
+          `${where} does not say which folder ${quote(permission)} is. Write "${permission}=./some/folder".`,
+        );
+      }
+      return [canonical(permission), folder && resolve(folder)];
+    }),
+  );
+}
+
+/** A warning for a manifest that asks for something that cannot be granted. */
+export function checkAsked(asked: readonly string[]): string | undefined {
+  const unknown = asked.find((permission) => !PERMISSION.test(permission));
+  return unknown === undefined
+    ? undefined
+    : `config.toml asks for ${quote(unknown)}, which is no permission. Write ${FORMS}.`;
+}
+
+/** A plugin has a permission only if its manifest asks for it and the host grants it. */
+export class Permissions {
+  readonly #id: string;
+  readonly #asked: ReadonlySet<string>;
+  readonly #grants: Grants;
+
+  constructor(id: string, asked: readonly string[], grants: Grants) {
+    this.#id = id;
+    this.#asked = new Set(asked.map(canonical));
+    this.#grants = grants;
+  }
+
+  /** Throws unless the plugin has `permission`, or the `wider` one that covers it. Gives an `fs.` permission's folder. */
+  require(use: string, permission: string, wider = permission): string | undefined {
+    const asked = this.#asked.has(permission) || this.#asked.has(wider);
+    const granted = this.#grants.has(permission) || this.#grants.has(wider);
+    if (asked && granted) return this.#grants.get(permission);
+    const grant = permission.startsWith('fs.') ? `${permission}=<folder>` : permission;
+    const state = (present: boolean): string => (present ? 'it is there' : 'it is missing');
+    throw new PluginError(
+      'PERMISSION_DENIED',
+      `${use} needs the permission ${quote(permission)}. Write it in the plugin's config.toml, as permissions = [${quote(permission)}] ` +
+        `(${state(asked)}), and in the host's options, as plugins: { ${quote(this.#id)}: { grants: [${quote(grant)}] } } (${state(granted)}).`,
+    );
+  }
+}

@@ -1,0 +1,37 @@
+import { isPlainObject } from '../contract/values.js';
+
+const MASK = '[hidden]';
+/** Hiding a shorter text would garble every message, and give it away besides. */
+const MIN_LENGTH = 4;
+const MAX_SECRETS = 256;
+
+/** The values of a plugin's `writeOnly` settings, to be kept out of its errors and logs. */
+export class Secrets {
+  #texts: string[] = [];
+
+  add(value: unknown): void {
+    if (typeof value === 'object' && value !== null) {
+      for (const member of Object.values(value)) this.add(member);
+    } else if (['string', 'number', 'bigint'].includes(typeof value) && String(value).length >= MIN_LENGTH) {
+      const text = String(value);
+      const spellings = [text, JSON.stringify(text).slice(1, -1), encodeURIComponent(text.toWellFormed())];
+      this.#texts = [...new Set([...this.#texts, ...spellings])].slice(-MAX_SECRETS);
+    }
+  }
+
+  hide(text: string): string {
+    if (this.#texts.length === 0) return text;
+    const longestFirst = this.#texts.toSorted((a, b) => b.length - a.length);
+    return longestFirst.reduce((hidden, secret) => hidden.replaceAll(secret, MASK), text);
+  }
+
+  hideIn(value: unknown): unknown {
+    if (this.#texts.length === 0) return value;
+    if (typeof value === 'string') return this.hide(value);
+    if (typeof value === 'number' || typeof value === 'bigint')
+      return this.#texts.includes(String(value)) ? MASK : value;
+    if (Array.isArray(value)) return value.map((item) => this.hideIn(item));
+    if (!isPlainObject(value)) return value;
+    return Object.fromEntries(Object.entries(value).map(([key, member]) => [this.hide(key), this.hideIn(member)]));
+  }
+}

@@ -1,0 +1,59 @@
+import type { PluginApi } from '../contract/api.js';
+import { PluginError } from '../contract/errors.js';
+import { copyValue, type Value, ValueWalk } from '../contract/values.js';
+import { expectName } from './arguments.js';
+
+const MAX_KEYS = 10_000;
+const MAX_BYTES = 16 * 1024 * 1024;
+
+/** The key-value store between the plugins of one loader. Values are copied in and out. */
+export class SharedStore {
+  readonly #entries = new Map<string, { value: Value; size: number }>();
+  #bytes = 0;
+
+  /** `allow` throws for a plugin that may not use the store. */
+  api(allow: () => void): PluginApi['shared'] {
+    const checked = (key: string): string => {
+      allow();
+      expectName(key, 'a key of api.shared');
+      return key;
+    };
+    return Object.freeze({
+      get: (key: string) => copyValue(this.#entries.get(checked(key))?.value, new ValueWalk('api.shared.get')),
+      set: (key: string, value: unknown) => this.#set(checked(key), value),
+      delete: (key: string) => this.#delete(checked(key)),
+      keys: () => {
+        allow();
+        return [...this.#entries.keys()];
+      },
+    });
+  }
+
+  clear(): void {
+    this.#entries.clear();
+    this.#bytes = 0;
+  }
+
+  #set(key: string, given: unknown): void {
+    if (given === undefined) return void this.#delete(key);
+    const walk = new ValueWalk('api.shared.set');
+    walk.position = 2;
+    const value = copyValue(given, walk);
+    const size = walk.size + key.length;
+    const old = this.#entries.get(key);
+    const bytes = this.#bytes + size - (old?.size ?? 0);
+    if (bytes > MAX_BYTES || (!old && this.#entries.size >= MAX_KEYS)) {
+      throw new PluginError(
+        'LIMIT_EXCEEDED',
+        `api.shared holds at most ${MAX_KEYS} keys and ${MAX_BYTES >> 20} MiB. Delete what is no longer needed.`,
+      );
+    }
+    this.#entries.set(key, { value, size });
+    this.#bytes = bytes;
+  }
+
+  #delete(key: string): boolean {
+    this.#bytes -= this.#entries.get(key)?.size ?? 0;
+    return this.#entries.delete(key);
+  }
+}

@@ -1,0 +1,17 @@
+export type { LogRecord } from './api/log.js';
+export { findMainFile } from './bundle/main-file.js';
+export { packBundle, unpackBundle } from './bundle/pack.js';
+export type { PluginApi } from './contract/api.js';
+export { Bundle, type BundleFiles, type Manifest } from './contract/bundle.js';
+export { type ErrorCode, PluginError } from './contract/errors.js';
+export type { Call, Limits, LoadContext, Manager, PluginInstance } from './contract/manager.js';
+export { defineRequest, type Request } from './contract/request.js';
+export type { Signature, Type } from './contract/types.js';
+export type { Value } from './contract/values.js';
+export type { LoadResult } from './loader/batch.js';
+export type { LoaderContext } from './loader/host.js';
+export type { CallOptions } from './loader/invoke.js';
+export type { LoaderEvents } from './loader/notices.js';
+export { Plugin } from './loader/plugin.js';
+export type { LoaderOptions, PluginOptions } from './loader/settings.js';
+export { SimpleLoader } from './loader/simple-loader.js';

@@ -1,0 +1,67 @@
+import type { Bundle } from '../contract/bundle.js';
+import type { PluginError } from '../contract/errors.js';
+import type { Entry } from './entry.js';
+import type { HostRequest } from './host.js';
+import { type CallOptions, notAList } from './invoke.js';
+
+/** One plugin's answer to a request that went to all. */
+export type Answer<T> = { bundle: Bundle; ok: true; value: T } | { bundle: Bundle; ok: false; error: PluginError };
+
+/** One request to many plugins. Wrong arguments are the host's mistake, so they throw; a plugin's failure is its answer. */
+export class Broadcast {
+  readonly #entries: readonly Entry[];
+  readonly #request: HostRequest;
+  readonly #args: readonly unknown[];
+  readonly #options: CallOptions | undefined;
+
+  constructor(
+    entries: readonly Entry[],
+    request: HostRequest,
+    args: readonly unknown[],
+    options: CallOptions | undefined,
+  ) {
+    if (!Array.isArray(args)) throw notAList(request.name, args);
+    request.checks.inputs(args);
+    this.#entries = entries;
+    this.#request = request;
+    this.#args = args;
+    this.#options = options;
+  }
+
+  inTurn(): Answer<unknown>[] {
+    const answers: Answer<unknown>[] = [];
+    for (const entry of this.#entries) {
+      if (!this.#asks(entry)) continue;
+      const { bundle } = entry;
+      try {
+        answers.push({ bundle, ok: true, value: entry.call(this.#request, this.#args, false, this.#options) });
+      } catch (error) {
+        answers.push({ bundle, ok: false, error: error as PluginError });
+      }
+    }
+    return answers;
+  }
+
+  async inTurnAwaiting(): Promise<Answer<unknown>[]> {
+    const answers: Answer<unknown>[] = [];
+    for (const entry of this.#entries) if (this.#asks(entry)) answers.push(await this.#answer(entry));
+    return answers;
+  }
+
+  allAtOnce(): Promise<Answer<unknown>[]> {
+    return Promise.all(this.#entries.filter((entry) => this.#asks(entry)).map((entry) => this.#answer(entry)));
+  }
+
+  #asks({ runtime }: Entry): boolean {
+    return runtime?.request(this.#request) !== undefined;
+  }
+
+  async #answer(entry: Entry): Promise<Answer<unknown>> {
+    try {
+      const value = await entry.call(this.#request, this.#args, true, this.#options);
+      return { bundle: entry.bundle, ok: true, value };
+    } catch (error) {
+      return { bundle: entry.bundle, ok: false, error: error as PluginError };
+    }
+  }
+}

@@ -1,0 +1,120 @@
+import { expectName } from '../api/arguments.js';
+import { PluginError } from '../contract/errors.js';
+import { quote } from '../contract/text.js';
+import { copyValue, isPromise, ValueWalk } from '../contract/values.js';
+import { type ActiveCall, currentCall } from './call.js';
+import { now } from './clock.js';
+import type { Core } from './core.js';
+import type { Entry } from './entry.js';
+import { Callee, invoke } from './invoke.js';
+import type { Runtime } from './runtime.js';
+
+const MAX_CHAIN_DEPTH = 32;
+const MAX_CHAIN_EVENTS = 100_000;
+const MAX_HELD_BYTES = 64 * 1024 * 1024;
+
+/** An event, and the events whose listeners emitted it. */
+export interface Chain {
+  readonly event: string;
+  readonly cause: Chain | undefined;
+  readonly depth: number;
+  /** Shared by all that follow from one first event. Once it is used up they all stop, however they branch. */
+  readonly allowance: { left: number };
+}
+
+/** Native code is not followed across an `await`, so there the chain is taken from its listener that still waits. */
+const awaited = new WeakMap<Runtime, Chain>();
+const heldBytes = new WeakMap<object, number>();
+
+function extend(cause: Chain | undefined, event: string): Chain {
+  if (!cause) return { event, cause, depth: 1, allowance: { left: MAX_CHAIN_EVENTS } };
+  const { allowance } = cause;
+  if (cause.depth >= MAX_CHAIN_DEPTH) allowance.left = 0;
+  if (allowance.left-- > 0) return { event, cause, depth: cause.depth + 1, allowance };
+  const trail = [event];
+  for (let link: Chain | undefined = cause; link && trail.length < 4; link = link.cause) trail.unshift(link.event);
+  throw new PluginError(
+    'LIMIT_EXCEEDED',
+    `the event ${quote(event)} keeps triggering itself (… → ${trail.join(' → ')}), so it was stopped. Do not emit an event from a listener that it leads back to.`,
+  );
+}
+
+/** Delivers an event to the plugins' listeners in plugin order and, if a plugin emitted it, to the host's. */
+export function emit(core: Core, emitter: Runtime | undefined, event: string, data: unknown): void {
+  expectName(event, "an event's name");
+  const call = emitter?.running;
+  const chain = extend(currentCall()?.chain ?? (emitter && awaited.get(emitter)), event);
+  if (call && emitter.stopsOnTime && call.lent > call.timeoutMs) {
+    throw new PluginError(
+      'LIMIT_EXCEEDED',
+      `listeners have taken more than ${call.timeoutMs} ms for the events of one call. Emit fewer, or spread them over several calls.`,
+    );
+  }
+  if (emitter) core.notices.send('event', { bundle: emitter.bundle, event, data });
+  for (const entry of core.registry.order) {
+    if (!entry.gate && !(entry.runtime ?? entry.starting)?.listeners.of(event)) continue;
+    // A slow listener must not get the emitter stopped.
+    const lender = entry === emitter?.entry ? undefined : call;
+    const start = lender && now();
+    deliver(entry, chain, data);
+    if (lender && start) lender.lent += Math.max(0, now() - start);
+  }
+}
+
+function deliver(entry: Entry, chain: Chain, data: unknown): void {
+  const runtime = entry.runtime ?? entry.starting;
+  if (!runtime) return;
+  const { event } = chain;
+  if (entry.gate?.stops(runtime.hasWaitingListeners)) {
+    hold(entry, runtime, chain, data);
+    return;
+  }
+  const prepare = (call: ActiveCall): void => {
+    call.chain = chain;
+  };
+  for (const { callback, removed } of [...(runtime.listeners.of(event) ?? [])]) {
+    if (removed || runtime.closed) continue;
+    try {
+      const result = invoke(
+        new Callee(runtime, `its listener for ${quote(event)}`, callback),
+        [data],
+        true,
+        undefined,
+        prepare,
+      );
+      if (isPromise(result)) follow(runtime, chain, result);
+    } catch (error) {
+      runtime.logFailure(error as PluginError);
+    }
+  }
+}
+
+function follow(runtime: Runtime, chain: Chain, result: Promise<unknown>): void {
+  runtime.hasWaitingListeners = true;
+  result.then(undefined, (error) => runtime.logFailure(error));
+  // Only a chain that keeps the event loop from turning is followed: anything slower does no harm.
+  if (!awaited.has(runtime)) setImmediate(() => awaited.delete(runtime));
+  awaited.set(runtime, chain);
+}
+
+function hold(entry: Entry, runtime: Runtime, chain: Chain, data: unknown): void {
+  const { gate } = entry;
+  if (!gate || !(runtime.listeners.of(chain.event) || entry.starting)) return;
+  const walk = new ValueWalk('api.emit');
+  let kept = data;
+  try {
+    kept = copyValue(data, walk);
+  } catch {
+    // Not a value that can be copied, so it comes from trusted code and is passed on as it is.
+  }
+  const bytes = (heldBytes.get(gate) ?? 0) + walk.size;
+  if (gate.isFull || bytes > MAX_HELD_BYTES) {
+    runtime.log.write(
+      'warn',
+      `it missed the event ${quote(chain.event)}: too many arrived during its reload. Make its hooks quicker.`,
+    );
+    return;
+  }
+  heldBytes.set(gate, bytes);
+  gate.defer(() => deliver(entry, chain, kept));
+}

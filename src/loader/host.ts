@@ -1,0 +1,120 @@
+import { FORMAT } from '../bundle/name.js';
+import type { Unchecked } from '../contract/api.js';
+import { type Check, Checks, compileCheck } from '../contract/checks.js';
+import { PluginError } from '../contract/errors.js';
+import type { Manager } from '../contract/manager.js';
+import { defineRequest, type Request, type RequestSignature } from '../contract/request.js';
+import { didYouMean, listOf, quote } from '../contract/text.js';
+import type { Inputs, Output, Signature, Type } from '../contract/types.js';
+import { describeValue } from '../contract/values.js';
+import type { Plugin } from './plugin.js';
+
+/** A host function's `this`. */
+export interface HostCall {
+  /** The plugin that called. */
+  readonly plugin: Plugin;
+}
+
+/** What the host offers its plugins and asks of them. Plugins see what was registered before they loaded. */
+export interface LoaderContext {
+  registerManager(manager: Manager): void;
+  registerFunction<const S extends Signature = Record<never, never>>(
+    name: string,
+    fn: NoInfer<
+      (
+        this: HostCall,
+        ...args: Inputs<S, 'taken', Unchecked[]>
+      ) => Output<S, 'given', unknown> | PromiseLike<Output<S, 'given', unknown>>
+    >,
+    signature?: S,
+  ): void;
+  registerRequest(request: string | Request, signature?: RequestSignature): void;
+  /** Names a place that plugins can contribute items to, each of the given `type`. */
+  registerExtensionPoint(name: string, options?: { type?: Type }): void;
+}
+
+export interface HostFunction {
+  readonly fn: (this: HostCall, ...args: Unchecked[]) => unknown;
+  readonly checks: Checks;
+}
+
+export interface HostRequest {
+  readonly name: string;
+  readonly optional: boolean;
+  readonly checks: Checks;
+}
+
+/** What the host has registered. */
+export class Host {
+  readonly managers = new Map<string, Manager>();
+  readonly functions = new Map<string, HostFunction>();
+  readonly requests = new Map<string, HostRequest>();
+  readonly points = new Map<string, Check>();
+
+  readonly context: LoaderContext = {
+    registerManager: (manager) => {
+      if (
+        typeof manager?.loadPlugin !== 'function' ||
+        typeof manager.format !== 'string' ||
+        !FORMAT.test(manager.format)
+      ) {
+        throw new PluginError(
+          'BAD_CONFIG',
+          `A manager needs a format, without a dot, and a loadPlugin method. Pass an instance, as in new LuaManager().`,
+        );
+      }
+      for (const name of this.functions.keys()) checkNotBuiltIn(name, manager);
+      add(this.managers, 'A manager for the format', manager.format, manager);
+    },
+    registerFunction: (name, fn, signature) => {
+      if (typeof fn !== 'function')
+        throw new PluginError('BAD_CONFIG', `The host function ${name} is ${describeValue(fn)}. Pass a function.`);
+      for (const manager of this.managers.values()) checkNotBuiltIn(name, manager);
+      add(this.functions, 'A host function', name, {
+        fn: fn as HostFunction['fn'],
+        checks: new Checks(name, signature && { ...signature }),
+      });
+    },
+    registerRequest: (request, given) => {
+      const { name, signature } =
+        typeof request === 'object' && request
+          ? defineRequest(request.name, given ?? request.signature)
+          : defineRequest(request, given);
+      add(this.requests, 'A request', name, {
+        name,
+        optional: signature.optional === true,
+        checks: new Checks(name, signature),
+      });
+    },
+    registerExtensionPoint: (name, options) => {
+      add(this.points, 'An extension point', name, compileCheck(options?.type ?? 'any', `an item for ${name}`));
+    },
+  };
+
+  request(request: string | Request): HostRequest {
+    const name = typeof request === 'string' ? request : request?.name;
+    const found = this.requests.get(name);
+    if (found) return found;
+    throw new PluginError(
+      'UNKNOWN_FUNCTION',
+      `${quote(String(name))} is not a registered request; there is ${listOf([...this.requests.keys()])}.` +
+        `${didYouMean(String(name), this.requests.keys())} Register it with ctx.registerRequest, or use callFunction.`,
+    );
+  }
+}
+
+function add<T>(table: Map<string, T>, kind: string, name: string, item: T): void {
+  if (typeof name !== 'string' || name === '')
+    throw new PluginError('BAD_CONFIG', `${kind} is named by ${describeValue(name)}. Give it a name.`);
+  if (table.has(name))
+    throw new PluginError('ALREADY_REGISTERED', `${kind} ${quote(name)} is registered already. Register each once.`);
+  table.set(name, item);
+}
+
+function checkNotBuiltIn(name: string, manager: Manager): void {
+  if (!manager.globals?.includes(name)) return;
+  throw new PluginError(
+    'BAD_CONFIG',
+    `A host function cannot be called ${name}, which is a built-in global in ${manager.format} plugins. Choose another name.`,
+  );
+}

@@ -1,0 +1,127 @@
+import { type Config, copyData } from '../api/config.js';
+import { LEVELS, type LogSink, writeToTerminal } from '../api/log.js';
+import { type Grants, parseGrants } from '../api/permissions.js';
+import { isVersion } from '../bundle/versions.js';
+import type { LogLevel } from '../contract/api.js';
+import { PluginError } from '../contract/errors.js';
+import type { Limits } from '../contract/manager.js';
+import { didYouMean, listOf } from '../contract/text.js';
+import { describeValue, isPlainObject } from '../contract/values.js';
+
+export interface PluginOptions {
+  /** `false` keeps the plugin from loading. */
+  enabled?: boolean;
+  config?: Record<string, unknown>;
+  /** The permissions that the host allows. */
+  grants?: readonly string[];
+  limits?: Partial<Limits>;
+  /** Lower comes first, after dependencies. Default 0. */
+  loadOrder?: number;
+  logLevel?: LogLevel | 'silent';
+  /** How often to start the plugin again after `TIMEOUT`, `OUT_OF_MEMORY` or `CRASHED`. */
+  restart?: { max: number };
+}
+
+export interface LoaderOptions {
+  /** Default: 5000 ms for each call, and 128 MB for each plugin. */
+  limits?: Partial<Limits>;
+  log?: LogSink;
+  /** Checked against each manifest's `host` range. */
+  hostVersion?: string;
+  /** Options by plugin id. */
+  plugins?: Record<string, PluginOptions>;
+}
+
+export interface PluginSettings extends Omit<PluginOptions, 'grants'> {
+  readonly grants?: Grants;
+}
+
+const DEFAULT_LIMITS: Limits = { timeoutMs: 5000, memoryMb: 128 };
+
+type Rules = Record<string, readonly [expected: string, test: (value: unknown) => boolean]>;
+
+const POSITIVE = ['a number above 0, or Infinity', (value: unknown) => typeof value === 'number' && value > 0] as const;
+const OBJECT = ['an object', isPlainObject] as const;
+const LIMIT_RULES: Rules = { timeoutMs: POSITIVE, memoryMb: POSITIVE };
+const RESTART_RULES: Rules = {
+  max: ['a whole number from 0', (value) => value === Infinity || (Number.isInteger(value) && (value as number) >= 0)],
+};
+const LOADER_RULES: Rules = {
+  limits: OBJECT,
+  log: ['a function', (value) => typeof value === 'function'],
+  hostVersion: ['a version such as "2.1.0"', (value) => typeof value === 'string' && isVersion(value)],
+  plugins: OBJECT,
+};
+const PLUGIN_RULES: Rules = {
+  enabled: ['true or false', (value) => typeof value === 'boolean'],
+  config: OBJECT,
+  grants: ['a list of permissions', Array.isArray],
+  limits: OBJECT,
+  loadOrder: ['a number', Number.isFinite],
+  logLevel: [`one of ${listOf(Object.keys(LEVELS))}`, (value) => Object.hasOwn(LEVELS, value as string)],
+  restart: OBJECT,
+};
+
+/** Gives the options that are set. An unknown one is refused: it may be a misspelt limit. */
+function checked<T extends object>(options: T | undefined, rules: Rules, where: string): Partial<T> {
+  if (options === undefined) return {};
+  if (!isPlainObject(options))
+    throw new PluginError('BAD_CONFIG', `${where} is ${describeValue(options)}. Pass an object.`);
+  const given = Object.entries(options).filter(([, value]) => value !== undefined);
+  for (const [key, value] of given) {
+    const known = Object.keys(rules);
+    if (!known.includes(key))
+      throw new PluginError(
+        'BAD_CONFIG',
+        `${where}.${key} is no option.${didYouMean(key, known)} Use ${listOf(known)}.`,
+      );
+    const [expected, test] = rules[key];
+    if (!test(value))
+      throw new PluginError('BAD_CONFIG', `${where}.${key} is ${describeValue(value)}. Set it to ${expected}.`);
+  }
+  return Object.fromEntries(given) as Partial<T>;
+}
+
+/** The host's options, checked. */
+export class Settings {
+  readonly sink: LogSink;
+  readonly hostVersion: string | undefined;
+  /** The loader-wide limits that the host set itself. */
+  readonly limits: Partial<Limits>;
+  readonly #plugins = new Map<string, PluginSettings>();
+
+  constructor(options: LoaderOptions | undefined) {
+    const { limits, log, hostVersion, plugins } = checked(options, LOADER_RULES, 'options');
+    this.sink = log ?? writeToTerminal;
+    this.hostVersion = hostVersion;
+    this.limits = checked(limits, LIMIT_RULES, 'limits');
+    for (const [id, pluginOptions] of Object.entries(plugins ?? {})) this.configure(id, pluginOptions);
+  }
+
+  /** Sets the options that are given, and keeps the others. */
+  configure(id: string, options: PluginOptions): void {
+    const where = `plugins.${id}`;
+    const { grants, limits, restart, config, ...plain } = checked(options, PLUGIN_RULES, where);
+    this.#plugins.set(id, {
+      ...this.of(id),
+      ...plain,
+      ...(grants && { grants: parseGrants(grants, `${where}.grants`) }),
+      ...(limits && { limits: checked(limits, LIMIT_RULES, `${where}.limits`) }),
+      ...(restart && { restart: { max: 0, ...checked(restart, RESTART_RULES, `${where}.restart`) } }),
+      ...(config && { config: copyData(config) as Config }),
+    });
+  }
+
+  of(id: string): PluginSettings {
+    return this.#plugins.get(id) ?? {};
+  }
+
+  limitsOf(id: string): Limits {
+    return Object.freeze({ ...DEFAULT_LIMITS, ...this.limits, ...this.of(id).limits });
+  }
+
+  /** A host's own sink gets everything, to filter as it likes. */
+  logLevelOf(id: string): keyof typeof LEVELS {
+    return this.of(id).logLevel ?? (this.sink === writeToTerminal ? 'info' : 'debug');
+  }
+}
