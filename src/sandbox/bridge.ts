@@ -1,0 +1,186 @@
+import type { LogLevel, Unchecked } from '../contract/api.js';
+import { PluginError } from '../contract/errors.js';
+import type { Call, LoadContext } from '../contract/manager.js';
+import { didYouMean, listOf, quote } from '../contract/text.js';
+import type { Signature } from '../contract/types.js';
+import { isPromise } from '../contract/values.js';
+import type { Guest } from './guest.js';
+
+/** What the host keeps for one plugin's calls to it that are still waiting. */
+const MAX_WAITS = 10_000;
+const MAX_WAITING_BYTES = 128 * 1024 * 1024;
+export const MAX_ARGUMENTS = 1000;
+
+/** Something that a guest can ask of the host. Its arguments are copies of whatever the guest chose to pass. */
+export interface Operation {
+  /** How errors name it. */
+  readonly name: string;
+  readonly signature: Signature;
+  /** How many leading arguments the guest's prelude adds to the plugin's own. */
+  readonly lead: number;
+  readonly run: (bridge: Bridge, args: Unchecked[]) => unknown;
+}
+
+function operation(name: string, run: Operation['run'], signature: Signature = {}, lead = 0): Operation {
+  return { name, signature, lead, run };
+}
+
+/** `api`, as plain calls. A guest's prelude builds the plugin's `api` object from these; callbacks cross as numbers. */
+export const API_OPERATIONS: Readonly<Record<string, Operation>> = {
+  log: operation(
+    'api.log',
+    ({ api }, [level, message, fields]) => api.log[asLevel(level)](asText(message), fields),
+    {},
+    1,
+  ),
+  readFile: operation('api.readFile', ({ api }, [path]) => api.readFile(path)),
+  readText: operation('api.readText', ({ api }, [path]) => api.readText(path)),
+  config: operation('api.config', ({ api }) => api.config),
+  hasDependency: operation('api.plugin', ({ api }, [id, range]) => api.plugin(id, range) !== undefined),
+  dependencyFunctions: operation('api.plugin', ({ api }, [id]) => Object.keys(api.plugin(id) ?? {})),
+  callDependency: operation(
+    "a dependency's function",
+    (bridge, [id, name, ...args]) => bridge.callDependency(id, name, args),
+    {},
+    2,
+  ),
+  on: operation('api.on', (bridge, [id, event]) => bridge.listen(id, event), {}, 1),
+  setTimer: operation('a timer', (bridge, [id, repeats, ms]) => bridge.setTimer(id, repeats, ms), {}, 1),
+  cancel: operation('a timer or listener', (bridge, [id]) => bridge.cancel(id)),
+  emit: operation('api.emit', ({ api }, [event, data]) => api.emit(event, data)),
+  contribute: operation('api.contribute', ({ api }, [point, item]) => api.contribute(point, item)),
+  sharedGet: operation('api.shared.get', ({ api }, [key]) => api.shared.get(key)),
+  sharedSet: operation('api.shared.set', ({ api }, [key, value]) => api.shared.set(key, value)),
+  sharedDelete: operation('api.shared.delete', ({ api }, [key]) => api.shared.delete(key)),
+  sharedKeys: operation('api.shared.keys', ({ api }) => api.shared.keys()),
+  fsRead: operation('api.fs.read', ({ api }, [path]) => api.fs.read(path)),
+  fsReadText: operation('api.fs.readText', ({ api }, [path]) => api.fs.readText(path)),
+  fsWrite: operation('api.fs.write', ({ api }, [path, content]) => api.fs.write(path, content)),
+  fsList: operation('api.fs.list', ({ api }, [path]) => api.fs.list(path)),
+  fetch: operation('api.fetch', ({ api }, [url, options]) => api.fetch(url, options ?? undefined), { async: true }),
+  env: operation('api.env', ({ api }, [name]) => api.env(name)),
+  system: operation('api.system', ({ api }) => api.system()),
+  uptime: operation('the clock', (bridge) => performance.now() - bridge.startedAt),
+};
+
+function asLevel(level: unknown): LogLevel {
+  return level === 'debug' || level === 'warn' || level === 'error' ? level : 'info';
+}
+
+export function asText(value: unknown): string {
+  return value instanceof Uint8Array ? Buffer.from(value).toString() : (value as string);
+}
+
+export function checkArgumentCount(count: number, name: string): void {
+  if (count > MAX_ARGUMENTS)
+    throw new PluginError('LIMIT_EXCEEDED', `${name} was given more than ${MAX_ARGUMENTS} arguments. Pass a list.`);
+}
+
+/** Runs the guest's callback with this number. */
+type Callback = (call: Call, id: number, data: unknown) => unknown;
+
+/** The host's side of one sandboxed plugin's `api`, whatever its language. */
+export class Bridge {
+  readonly api: LoadContext['api'];
+  /** The host's functions. */
+  readonly hostOperations: readonly Operation[];
+  readonly startedAt = performance.now();
+  readonly #callback: Callback;
+  readonly #cancellers = new Map<number, () => void>();
+  #waits = 0;
+  #waitingBytes = 0;
+  readonly #knownToWait = new Set<Operation>();
+
+  constructor({ api, signatures }: LoadContext, callback: Callback) {
+    this.api = api;
+    this.#callback = callback;
+    this.hostOperations = Object.entries(api.host).map(([name, fn]) =>
+      operation(name, (_, args) => fn(...args), signatures[name]),
+    );
+  }
+
+  /**
+   * Runs an operation for a guest, whose arguments took `size` bytes. It is never cut short, but a guest that
+   * is late when it returns is stopped. A promise that it gives is already handled.
+   */
+  perform(guest: Guest, operation: Operation, args: unknown[], size: number): unknown {
+    const { call } = guest;
+    if ((this.#waits >= MAX_WAITS || this.#waitingBytes > MAX_WAITING_BYTES) && this.#knownToWait.has(operation)) {
+      throw new PluginError(
+        'LIMIT_EXCEEDED',
+        `it is waiting for ${MAX_WAITS} calls, or for calls with more than ${MAX_WAITING_BYTES >> 20} MiB of arguments. Await some before calling ${operation.name} again.`,
+      );
+    }
+    // Starts the call's clock, if nothing has yet.
+    void call.deadline;
+    try {
+      const result = operation.run(this, args);
+      if (isPromise(result)) this.#count(operation, result, size);
+      return result;
+    } finally {
+      try {
+        call.checkTime();
+      } catch (late) {
+        guest.stop(late);
+      }
+    }
+  }
+
+  callDependency(id: string, name: string, args: unknown[]): unknown {
+    const functions = this.api.plugin(id);
+    if (!functions)
+      throw new PluginError(
+        'NOT_LOADED',
+        `its optional dependency ${id} is not loaded. Ask api.plugin for it before each use.`,
+      );
+    if (typeof name === 'string' && Object.hasOwn(functions, name)) return functions[name](...args);
+    const [wanted, names] = [typeof name === 'string' ? name : '', Object.keys(functions)];
+    throw new PluginError(
+      'UNKNOWN_FUNCTION',
+      `its dependency ${id} exports no function ${quote(wanted)}, only ${listOf(names)}.${didYouMean(wanted, names)} Call one of those.`,
+    );
+  }
+
+  listen(id: number, event: string): void {
+    const callback = this.#callback;
+    this.#keep(id, () =>
+      this.api.on(event, function (this: Call, data) {
+        return callback(this, id, data);
+      }),
+    );
+  }
+
+  setTimer(id: number, repeats: boolean, ms: number): void {
+    const [callback, cancellers] = [this.#callback, this.#cancellers];
+    this.#keep(id, () => {
+      const timer = this.api[repeats ? 'setInterval' : 'setTimeout'](function (this: Call) {
+        if (!repeats) cancellers.delete(id);
+        return callback(this, id, undefined);
+      }, ms);
+      return () => this.api.clearTimeout(timer);
+    });
+  }
+
+  cancel(id: number): void {
+    this.#cancellers.get(id)?.();
+    this.#cancellers.delete(id);
+  }
+
+  #keep(id: number, register: () => () => void): void {
+    if (typeof id !== 'number')
+      throw new PluginError('BAD_VALUE', 'a callback has no number. Register it through api.');
+    this.cancel(id);
+    this.#cancellers.set(id, register());
+  }
+
+  #count(operation: Operation, result: Promise<unknown>, size: number): void {
+    this.#knownToWait.add(operation);
+    this.#waits++;
+    this.#waitingBytes += size;
+    const ended = (): void => {
+      this.#waits--;
+      this.#waitingBytes -= size;
+    };
+    result.then(ended, ended);
+  }
+}

@@ -1,0 +1,135 @@
+import { isFault, messageOf, PluginError } from '../contract/errors.js';
+import type { Call } from '../contract/manager.js';
+
+/** Below this much of the engines' own stacks in use, the host's stack is sure to have room for one more guest. */
+const SHALLOW_BYTES = 12 * 1024;
+const BYTES_PER_CROSSING = 1024;
+const WORD = 8;
+
+const probes = new Map<number, undefined[]>();
+
+/** Whether the host's stack has `bytes` left. Arguments are pushed on it, so a call with that many tells. */
+function stackHasRoom(bytes: number): boolean {
+  const words = probes.get(bytes) ?? new Array<undefined>(bytes / WORD).fill(undefined);
+  probes.set(bytes, words);
+  try {
+    Reflect.apply(Function.prototype, undefined, words);
+    return true;
+  } catch {
+    return false;
+  }
+}
+
+/** Where a guest was entered from, to be handed back to `leave`. */
+export interface Entrance {
+  readonly guest: Guest;
+  readonly call: Call | undefined;
+  readonly stackBelow: number;
+}
+
+/** An engine that runs one plugin's code: which call it is running, and whether it can run any more. */
+export abstract class Guest {
+  /** The guest whose code is innermost on the stack. Imports are shared between instances, and find theirs here. */
+  static current: Guest | undefined;
+  static #stackBelow = 0;
+  static #call: Call | undefined;
+
+  /** Set when its state can no longer be trusted. It is never entered again. */
+  fault: PluginError | undefined;
+  /** How many times it is on the stack. */
+  depth = 0;
+
+  /** The call that the current guest is running. */
+  get call(): Call {
+    return Guest.#call as Call;
+  }
+
+  /** The most of the host's stack that the engine uses before it raises an ordinary error. */
+  protected abstract readonly stackNeeded: number;
+  /** How much of the engine's own stack is in use. */
+  protected abstract stackInUse(): number;
+
+  /** Must be paired with `leave`, with any exception in between passed through `explain`. */
+  enter(call: Call): Entrance | undefined {
+    if (this.fault) throw this.fault;
+    const outer = Guest.current;
+    const entrance = outer && this.#enterFrom(outer);
+    Guest.current = this;
+    Guest.#call = call;
+    this.depth++;
+    return entrance;
+  }
+
+  leave(entrance: Entrance | undefined): void {
+    this.depth--;
+    Guest.current = entrance?.guest;
+    Guest.#call = entrance?.call;
+    Guest.#stackBelow = entrance?.stackBelow ?? 0;
+  }
+
+  /** Runs `work` between `enter` and `leave`. */
+  run<T>(call: Call, work: () => T): T {
+    const entrance = this.enter(call);
+    try {
+      return work();
+    } catch (error) {
+      throw this.explain(error);
+    } finally {
+      this.leave(entrance);
+    }
+  }
+
+  /** Marks the guest as broken by `error`, and gives the fault to throw. */
+  stop(error: unknown): PluginError {
+    this.fault ??= error instanceof PluginError && isFault(error.code) ? error : crashed(error);
+    return this.fault;
+  }
+
+  /** What to throw for an exception between `enter` and `leave`. One from the host's own values harms nothing. */
+  explain(error: unknown): PluginError {
+    if (this.fault) return this.fault;
+    if (error instanceof PluginError) return isFault(error.code) ? this.stop(error) : error;
+    if (!(error instanceof Error) || error instanceof RangeError || error.name === 'RuntimeError')
+      return this.stop(error);
+    return new PluginError('BAD_VALUE', `a value could not be read: ${messageOf(error)}. Pass plain data.`, {
+      cause: error,
+    });
+  }
+
+  /** For long copies, which run no guest code but are on the guest's time. */
+  readonly checkTime = (): void => this.call.checkTime();
+
+  /** A caller that is out of stack gets an error, and does not crash the guest that it calls. */
+  #enterFrom(outer: Guest): Entrance {
+    const stackBelow = Guest.#stackBelow;
+    const inUse = stackBelow + outer.stackInUse() + BYTES_PER_CROSSING;
+    if (inUse > SHALLOW_BYTES && !stackHasRoom(this.stackNeeded)) {
+      throw new PluginError(
+        'LIMIT_EXCEEDED',
+        'its caller has used too much of the stack to call it. Look for recursion without an end, or call it from less deep.',
+      );
+    }
+    Guest.#stackBelow = inUse;
+    return { guest: outer, call: Guest.#call, stackBelow };
+  }
+}
+
+function crashed(cause: unknown): PluginError {
+  const overflowed = cause instanceof RangeError && /call stack/i.test(cause.message);
+  const message = overflowed
+    ? "its engine overflowed the host's stack. Nest data and source code less deeply, then reload the plugin."
+    : `its engine crashed (${messageOf(cause)}). Reload the plugin, and report this to its author.`;
+  return new PluginError('CRASHED', message, { cause });
+}
+
+/** The call for work that is plugbay's own, such as setting up an engine. */
+export const UNLIMITED: Call = {
+  deadline: Infinity,
+  signal: undefined,
+  signature: {},
+  canWait: false,
+  checkTime() {},
+  wait() {
+    throw new Error('Setting up an engine cannot wait');
+  },
+};
