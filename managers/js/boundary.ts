@@ -1,0 +1,112 @@
+import { PluginError } from '../../src/index.js';
+import { HostErrors, ValueWalk } from '../../src/sandbox/index.js';
+import type { Prelude } from './engine.js';
+import { Tag } from './layout.js';
+import { Handle, type Machine } from './machine.js';
+import { HeapReader, NEEDS_GUEST } from './read.js';
+
+/** Frames of the prelude and of the host's own functions. */
+const HIDDEN_FRAME = /^at (.* \()?(plugbay|<input>|native)(:\d+)*\)?$/;
+
+/** Takes values and errors out of one plugin's QuickJS, and puts the host's errors in. */
+export class Boundary {
+  readonly #js: Machine;
+  readonly #prelude: Prelude;
+  readonly #reader: HeapReader;
+  readonly #hostErrors = new HostErrors();
+
+  constructor(js: Machine, prelude: Prelude) {
+    this.#js = js;
+    this.#prelude = prelude;
+    this.#reader = new HeapReader({
+      get words() {
+        return js.words;
+      },
+      get bytes() {
+        return js.bytes;
+      },
+      runtime: js.runtime,
+      objectPrototype: js.words[prelude.objectPrototype >> 2],
+      describeObject: (pointer) => String(this.#ask('describeObject', pointer) ?? 'an object'),
+    });
+  }
+
+  /** Calls a function of the prelude, and gives its result or exception. */
+  prelude(name: keyof Prelude, ...args: unknown[]): number {
+    return this.#js.callFunction(this.#prelude[name], args, new ValueWalk(name, this.#js.checkTime));
+  }
+
+  /** Gives the value back, unless it stands for an exception: then that is thrown. */
+  orThrow(pointer: number): number {
+    const js = this.#js;
+    if (js.tagOf(pointer) !== Tag.exception) return pointer;
+    throw js.using(js.takeException(pointer), (exception) => this.error(exception));
+  }
+
+  read(pointer: number, walk: ValueWalk): unknown {
+    try {
+      return this.#reader.read(pointer, walk);
+    } catch (error) {
+      if (error !== NEEDS_GUEST) throw error;
+    }
+    walk.restart();
+    return this.#js.using(this.orThrow(this.prelude('plain', new Handle(pointer))), (copy) => {
+      try {
+        return this.#reader.read(copy, walk);
+      } catch (error) {
+        if (error !== NEEDS_GUEST) throw error;
+        return walk.refuse('a proxy for something that is not plain data');
+      }
+    });
+  }
+
+  /** The host's error for what the guest threw. */
+  error(thrown: number): PluginError {
+    const described = this.#ask('describeError', thrown);
+    const [message, stack, id] = Array.isArray(described) ? described : [];
+    const frames = (typeof stack === 'string' ? stack : '').split('\n', 100).map((frame) => frame.trim());
+    const text = typeof message === 'string' ? message : 'an error that cannot be read';
+    const place = /^SyntaxError: ([^\n:]{1,200}:\d+:\d+):/.exec(text)?.[1];
+    return new PluginError('SCRIPT_ERROR', text, {
+      cause: this.#hostErrors.find((kept) => kept.id === id),
+      guestStack: place ? `at ${place}` : frames.filter((frame) => frame && !HIDDEN_FRAME.test(frame)).join('\n'),
+    });
+  }
+
+  /** A guest's Error for what the host threw. It is an exception itself if the guest is out of stack. */
+  newError(error: unknown): number {
+    const { id, text } = this.#hostErrors.keep(error);
+    const { name, code } =
+      error instanceof Error ? (error as NodeJS.ErrnoException) : { name: undefined, code: undefined };
+    return this.prelude(
+      'makeError',
+      id,
+      typeof name === 'string' ? name : 'Error',
+      text,
+      typeof code === 'string' ? code : undefined,
+    );
+  }
+
+  /** Throws a host's error in the guest, and gives the marker for that. */
+  raise(error: unknown): number {
+    const js = this.#js;
+    const made = this.newError(error);
+    return js.tagOf(made) === Tag.exception ? made : js.using(made, (value) => js.c.throw(js.context, value));
+  }
+
+  /** What a function of the prelude says about a value; nothing if it fails. */
+  #ask(name: keyof Prelude, pointer: number): unknown {
+    const js = this.#js;
+    // Held, because the object that contains it may be changed by the code that this runs.
+    const answer = js.using(js.c.dupValue(js.context, pointer), (value) => this.prelude(name, new Handle(value)));
+    if (js.tagOf(answer) === Tag.exception) return void js.free(js.takeException(answer));
+    return js.using(answer, (value) => {
+      try {
+        return this.#reader.read(value, new ValueWalk(name, js.checkTime));
+      } catch (error) {
+        if (error !== NEEDS_GUEST) throw error;
+        return undefined;
+      }
+    });
+  }
+}

@@ -1,0 +1,131 @@
+import { type Call, PluginError } from '../../src/index.js';
+import { type Bridge, checkArgumentCount, isPromise, type Operation, ValueWalk } from '../../src/sandbox/index.js';
+import type { Boundary } from './boundary.js';
+import { OPERATIONS, SETTLED_ID } from './engine.js';
+import { Tag, VALUE_SIZE } from './layout.js';
+import { Handle, type JsHost, type Machine } from './machine.js';
+import type { Modules } from './modules.js';
+import type { Rejections } from './rejections.js';
+
+/** The name for a module that could not be found. No file has it, and loading it raises the reason. */
+const UNRESOLVED = '/unresolved';
+
+interface Parts {
+  readonly js: Machine;
+  readonly boundary: Boundary;
+  readonly bridge: Bridge;
+  readonly modules: Modules;
+  readonly rejections: Rejections;
+  /** Told when a promise that a call gave has settled. */
+  settled(id: number, ok: boolean, value: number): void;
+  /** Runs guest code, and then the jobs that it left. */
+  enter(call: Call, work: () => void): void;
+}
+
+/** Answers QuickJS when it calls the host. */
+export class Callouts implements JsHost {
+  readonly #parts: Parts;
+  readonly #operations: readonly Operation[];
+  #lastWait = 0;
+  #unresolved: unknown;
+
+  constructor(parts: Parts) {
+    this.#parts = parts;
+    this.#operations = [...OPERATIONS, ...parts.bridge.hostOperations];
+  }
+
+  operate(id: number, count: number, args: number): number {
+    const { js, boundary, bridge } = this.#parts;
+    if (id === SETTLED_ID) {
+      if (count === 3)
+        this.#parts.settled(js.words[args >> 2], js.words[(args + VALUE_SIZE) >> 2] !== 0, args + 2 * VALUE_SIZE);
+      return 0;
+    }
+    const operation = this.#operations[id];
+    const { name, lead } = operation;
+    let result: unknown;
+    try {
+      checkArgumentCount(count, name);
+      const walk = new ValueWalk(name, js.checkTime);
+      const values: unknown[] = [];
+      for (let index = 0; index < count; index++) {
+        walk.position = Math.max(index + 1 - lead, 1);
+        values.push(boundary.read(args + index * VALUE_SIZE, walk));
+      }
+      result = bridge.perform(js, operation, values, walk.size);
+    } catch (error) {
+      return this.#fail(operation, error);
+    }
+    if (js.fault) throw js.fault;
+    if (result === undefined) return 0;
+    if (isPromise(result)) return this.#wait(operation, result);
+    try {
+      return js.newValue(result, new ValueWalk(name, js.checkTime));
+    } catch (error) {
+      return this.#fail(operation, js.explain(error));
+    }
+  }
+
+  #fail({ signature }: Operation, error: unknown): number {
+    const { js, boundary } = this.#parts;
+    if (js.fault) throw js.fault;
+    js.call.checkTime();
+    if (!signature.async) return boundary.raise(error);
+    const reason = boundary.newError(error);
+    return js.tagOf(reason) === Tag.exception
+      ? reason
+      : js.using(reason, (value) => boundary.prelude('reject', new Handle(value)));
+  }
+
+  #wait({ name }: Operation, promise: Promise<unknown>): number {
+    const { js, boundary, enter } = this.#parts;
+    const id = ++this.#lastWait;
+    const given = boundary.prelude('newWait', id);
+    if (js.tagOf(given) === Tag.exception) return given;
+    const end = (ok: boolean, made: number): void =>
+      js.using(boundary.orThrow(made), (value) =>
+        js.free(boundary.orThrow(boundary.prelude('endWait', id, ok, new Handle(value)))),
+      );
+    js.call.wait(promise, (outcome, call) =>
+      enter(call, () => {
+        let value: number;
+        try {
+          if (!outcome.ok) return end(false, boundary.newError(outcome.error));
+          value = js.newValue(outcome.value, new ValueWalk(name, js.checkTime));
+        } catch (error) {
+          const problem = js.explain(error);
+          if (js.fault) throw problem;
+          return end(false, boundary.newError(problem));
+        }
+        end(true, value);
+      }),
+    );
+    return given;
+  }
+
+  resolveModule(importer: string, specifier: string): string {
+    try {
+      return this.#parts.modules.resolve(importer, specifier, this.#parts.js.call);
+    } catch (error) {
+      this.#unresolved = error;
+      return UNRESOLVED;
+    }
+  }
+
+  loadModule(name: string): string | undefined {
+    const { js, boundary, modules } = this.#parts;
+    try {
+      if (name === UNRESOLVED)
+        throw this.#unresolved ?? new PluginError('NOT_FOUND', 'a module has no name. Correct the import.');
+      return modules.source(name, js.call);
+    } catch (error) {
+      js.call.checkTime();
+      js.c.free(boundary.raise(error));
+      return undefined;
+    }
+  }
+
+  trackRejection(promise: bigint, reason: bigint, isHandled: boolean): void {
+    this.#parts.rejections.track(promise, reason, isHandled);
+  }
+}

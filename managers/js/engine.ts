@@ -1,0 +1,101 @@
+import { readFileSync } from 'node:fs';
+import { readFile } from 'node:fs/promises';
+import { createRequire } from 'node:module';
+import { PluginError } from '../../src/index.js';
+import { API_OPERATIONS, compileMetered, type Operation, UNLIMITED, ValueWalk } from '../../src/sandbox/index.js';
+import { ALLOCATOR, EVAL_STRICT, INITIAL_PAGES, Tag } from './layout.js';
+import { Handle, Machine } from './machine.js';
+
+function guestSource(name: string): string {
+  return readFileSync(new URL(`guest/${name}.js`, import.meta.url), 'utf8');
+}
+
+let webSource: string | undefined;
+
+const ENCODINGS = ['utf-8', 'utf-16le', 'latin1'];
+
+/** The host's share of the web's globals. Each gives nothing for input that the guest should refuse. */
+const WEB_OPERATIONS: Record<string, Operation['run']> = {
+  webSource: () => (webSource ??= `'use strict';${guestSource('web')}`),
+  encodeText: (_, [text]) => new TextEncoder().encode(typeof text === 'string' ? text : ''),
+  decodeText(_, [bytes, encoding, fatal]) {
+    if (!(bytes instanceof Uint8Array) || !ENCODINGS.includes(encoding))
+      throw new PluginError('BAD_VALUE', 'TextDecoder was given no bytes. Pass a typed array.');
+    return orNothing(() => new TextDecoder(encoding, { fatal: fatal === true, ignoreBOM: true }).decode(bytes));
+  },
+  atob: (_, [text]) => orNothing(() => atob(typeof text === 'string' ? text : '!')),
+  btoa: (_, [text]) => orNothing(() => btoa(typeof text === 'string' ? text : '\u0100')),
+};
+
+function orNothing<T>(work: () => T): T | undefined {
+  try {
+    return work();
+  } catch {
+    return undefined;
+  }
+}
+
+const NAMED: Record<string, Operation> = {
+  ...API_OPERATIONS,
+  ...Object.fromEntries(
+    Object.entries(WEB_OPERATIONS).map(([name, run]) => [name, { name, run, signature: {}, lead: 0 }]),
+  ),
+};
+
+/** An operation's id is its index. The host's functions follow these. */
+export const OPERATIONS: readonly Operation[] = Object.values(NAMED);
+/** How the prelude reports that a call's promise has settled. */
+export const SETTLED_ID = 0x7fffffff;
+
+/** What the prelude gives the host, in the order that it gives them. */
+const PARTS = [
+  'api',
+  'objectPrototype',
+  'setUp',
+  'addHostFunction',
+  'functionsOf',
+  'describeError',
+  'describeObject',
+  'makeError',
+  'plain',
+  'watch',
+  'newWait',
+  'endWait',
+  'reject',
+  'callback',
+  'refreshConfig',
+] as const;
+
+export type Prelude = Readonly<Record<(typeof PARTS)[number], number>>;
+export type StartEngine = (memoryMb: number) => { js: Machine; prelude: Prelude };
+
+function runPrelude(js: Machine): Prelude {
+  const walk = new ValueWalk('the prelude');
+  const functions = [
+    ...Object.keys(NAMED).map((name, id) => js.newFunction(name, id)),
+    js.newFunction('settled', SETTLED_ID),
+  ];
+  const parts = js.using(js.evaluate(guestSource('prelude'), 'plugbay', EVAL_STRICT), (prelude) =>
+    js.callFunction(prelude, [[...Object.keys(NAMED), 'settled'], ...functions.map((fn) => new Handle(fn))], walk),
+  );
+  if (js.tagOf(parts) !== Tag.object) throw new Error('The prelude failed');
+  return Object.fromEntries(PARTS.map((name, index) => [name, js.c.getItem(js.context, parts, index)])) as Prelude;
+}
+
+export function binaryPath(): string {
+  const library = createRequire(import.meta.url).resolve('quickjs-emscripten');
+  return createRequire(library).resolve('@jitl/quickjs-wasmfile-release-sync/wasm');
+}
+
+/** Compiles the engine, and sets one instance up. Every plugin starts from a copy of that one's memory. */
+export async function loadEngine(): Promise<StartEngine> {
+  const compiled = await compileMetered(await readFile(binaryPath()), {
+    isEngine: true,
+    initialPages: INITIAL_PAGES,
+    bodies: ALLOCATOR,
+  });
+  const first = new Machine(compiled, Infinity);
+  const prelude = first.run(UNLIMITED, () => runPrelude(first));
+  const origin = first.origin();
+  return (memoryMb) => ({ js: new Machine(compiled, memoryMb, origin), prelude });
+}

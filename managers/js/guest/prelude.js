@@ -1,0 +1,269 @@
+// Runs in QuickJS before any plugin code. It builds `api` and the globals on the host's operations, and gives
+// the host what it cannot do from outside. A plugin that tampers with any of it harms only itself.
+(names, ...operations) => {
+  const host = Object.fromEntries(names.map((name, index) => [name, operations[index]]));
+  const { create, defineProperty, freeze, getPrototypeOf, hasOwn, keys } = Object;
+  const { apply } = Reflect;
+  const { isArray } = Array;
+  const { Error, Map, Promise, Proxy, String, TypeError } = globalThis;
+  const evaluate = globalThis.eval;
+  const { then } = Promise.prototype;
+  const resolved = Promise.resolve();
+  const objectPrototype = Object.prototype;
+  const method = (type, name) => Function.prototype.call.bind(type.prototype[name]);
+  const [mapGet, mapSet, weakGet, weakSet] = [
+    method(Map, 'get'),
+    method(Map, 'set'),
+    method(WeakMap, 'get'),
+    method(WeakMap, 'set'),
+  ];
+  const slice = method(String, 'slice');
+
+  const MAX_TEXT = 16 * 1024;
+  const MAX_OUTPUT = 128 * 1024;
+  // A little past the host's own limits, so that the host is the one to refuse.
+  const MAX_DEPTH = 210;
+  const MAX_ITEMS = 2_100_000;
+
+  const define = (object, name, value, enumerable = false) =>
+    defineProperty(object, name, { __proto__: null, value, enumerable, writable: true, configurable: true });
+
+  let loadedWeb;
+  const web = () => {
+    loadedWeb ??= evaluate(host.webSource())(host);
+    return loadedWeb;
+  };
+
+  const callbacks = create(null);
+  let lastId = 0;
+  const register = (callback, what, start) => {
+    if (typeof callback !== 'function') throw new TypeError(`${what} needs a function, but got ${typeof callback}`);
+    const id = ++lastId;
+    callbacks[id] = start(id);
+    return id;
+  };
+  const cancel = (id) => {
+    if (typeof id !== 'number' || !callbacks[id]) return;
+    delete callbacks[id];
+    host.cancel(id);
+  };
+  const timer =
+    (repeats) =>
+    (callback, ms, ...args) =>
+      register(callback, repeats ? 'setInterval' : 'setTimeout', (id) => {
+        host.setTimer(id, repeats, +ms || 0);
+        return () => {
+          if (!repeats) delete callbacks[id];
+          return apply(callback, undefined, args);
+        };
+      });
+
+  const handles = create(null);
+  const addFunctions = (handle, id) => {
+    for (const name of host.dependencyFunctions(id)) {
+      if (!hasOwn(handle, name)) define(handle, name, (...args) => host.callDependency(id, name, ...args), true);
+    }
+    return handle;
+  };
+  const newHandle = (id) => {
+    // A name that is missing is looked up again, since a reload may have added it.
+    const get = (_, name) => (hasOwn(addFunctions(handle, id), name) ? handle[name] : objectPrototype[name]);
+    const handle = create(new Proxy(create(null), { get }));
+    return addFunctions(handle, id);
+  };
+
+  const text = (args) => {
+    const isSimple = args.length === 1 && typeof args[0] === 'string';
+    return slice(isSimple ? args[0] : web().format(args), 0, MAX_OUTPUT);
+  };
+  const logAt = (level) => (message, fields) => host.log(level, text([message]), fields);
+  const printAt =
+    (level) =>
+    (...args) =>
+      host.log(level, text(args));
+
+  const timers = { setTimeout: timer(false), setInterval: timer(true), clearTimeout: cancel, clearInterval: cancel };
+  const api = {
+    host: create(null),
+    plugin(id, range) {
+      if (!host.hasDependency(id, range)) return undefined;
+      handles[id] ??= newHandle(id);
+      return handles[id];
+    },
+    readFile: host.readFile,
+    readText: host.readText,
+    log: { debug: logAt('debug'), info: logAt('info'), warn: logAt('warn'), error: logAt('error') },
+    on(event, listener) {
+      const id = register(listener, 'api.on', (id) => {
+        host.on(id, event);
+        return listener;
+      });
+      return () => cancel(id);
+    },
+    emit: host.emit,
+    ...timers,
+    contribute: host.contribute,
+    shared: { get: host.sharedGet, set: host.sharedSet, delete: host.sharedDelete, keys: host.sharedKeys },
+    fs: { read: host.fsRead, readText: host.fsReadText, write: host.fsWrite, list: host.fsList },
+    fetch: host.fetch,
+    env: host.env,
+    system: host.system,
+  };
+
+  const [info, warn, error] = [printAt('info'), printAt('warn'), printAt('error')];
+  const globals = {
+    api,
+    ...timers,
+    console: {
+      log: info,
+      info,
+      dir: info,
+      table: info,
+      debug: printAt('debug'),
+      warn,
+      trace: warn,
+      error,
+      assert: (holds, ...args) => (holds ? undefined : error('Assertion failed', ...args)),
+    },
+    performance: { now: host.uptime },
+    queueMicrotask(callback) {
+      if (typeof callback !== 'function')
+        throw new TypeError(`queueMicrotask needs a function, but got ${typeof callback}`);
+      apply(then, resolved, [() => void callback()]);
+    },
+  };
+  for (const name of keys(globals)) define(globalThis, name, globals[name]);
+  // These are compiled when a plugin first uses one.
+  for (const name of ['TextEncoder', 'TextDecoder', 'structuredClone', 'atob', 'btoa', 'DOMException']) {
+    const set = (value) => define(globalThis, name, value)[name];
+    defineProperty(globalThis, name, { get: () => set(web()[name]), set, configurable: true });
+  }
+
+  const refreshConfig = () => void define(api, 'config', host.config(), true);
+
+  const setUp = (bundle) => {
+    api.bundle = freeze(define(bundle, 'toString', () => `${bundle.id}-v${bundle.version}.${bundle.format}`));
+    refreshConfig();
+  };
+
+  const addHostFunction = (name, fn) => {
+    define(api.host, name, fn, true);
+    define(globalThis, name, fn);
+  };
+
+  /** Gives the names of a module's functions, and then each function. A default object's methods count too. */
+  const functionsOf = (module) => {
+    const found = [[]];
+    const add = (name, fn) => {
+      define(found[0], found[0].length, name, true);
+      define(found, found.length, fn, true);
+    };
+    const owner = module.default;
+    const methods = typeof owner === 'object' && owner !== null ? keys(owner) : [];
+    for (let index = 0; index < methods.length; index++) {
+      const fn = owner[methods[index]];
+      if (typeof fn === 'function') add(methods[index], (...args) => apply(fn, owner, args));
+    }
+    const exported = keys(module);
+    for (let index = 0; index < exported.length; index++) {
+      if (typeof module[exported[index]] === 'function') add(exported[index], module[exported[index]]);
+    }
+    return found;
+  };
+
+  const hostErrors = new WeakMap();
+  const makeError = (id, name, message, code) => {
+    const made = define(new Error(message), 'name', name);
+    if (code !== undefined) define(made, 'code', code, true);
+    weakSet(hostErrors, made, id);
+    return made;
+  };
+
+  const orElse = (read, otherwise) => {
+    try {
+      const value = read();
+      return typeof value === 'string' ? slice(value, 0, MAX_TEXT) : otherwise;
+    } catch {
+      return otherwise;
+    }
+  };
+
+  /** Gives the message, the stack, and the id of the host's error if it is one. */
+  const describeError = (thrown) => {
+    const message = orElse(() => thrown.message);
+    const name = orElse(() => thrown.name, 'Error');
+    const plainly = () =>
+      orElse(
+        () => (typeof thrown === 'object' ? web().format([thrown]) : String(thrown)),
+        'a value that cannot be printed',
+      );
+    const whole = message === undefined ? plainly() : name === 'Error' ? message : `${name}: ${message}`;
+    return [whole, orElse(() => thrown.stack, ''), weakGet(hostErrors, thrown)];
+  };
+
+  const describeObject = (object) =>
+    typeof object === 'function'
+      ? 'a function'
+      : `an instance of ${slice(orElse(() => object.constructor.name, '') || 'a class', 0, 100)}`;
+
+  /** Copies a value through its getters, proxies and holes, keeping shared parts and cycles for the host to find. */
+  const plain = (value, copies = new Map(), depth = 0) => {
+    if (typeof value !== 'object' || value === null || depth > MAX_DEPTH) return value;
+    const known = mapGet(copies, value);
+    if (known) return known;
+    const prototype = getPrototypeOf(value);
+    const isList = isArray(value);
+    if (!isList && prototype !== objectPrototype && prototype !== null) return value;
+    const copy = isList ? [] : {};
+    mapSet(copies, value, copy);
+    const members = isList ? undefined : keys(value);
+    const count = (members ?? value).length;
+    if (isList && count > MAX_ITEMS) copy.length = MAX_ITEMS;
+    else {
+      for (let index = 0; index < count; index++) {
+        const key = members ? members[index] : index;
+        define(copy, key, plain(value[key], copies, depth + 1), true);
+      }
+    }
+    return copy;
+  };
+
+  const watch = (promise, id) =>
+    void apply(then, promise, [(value) => host.settled(id, true, value), (reason) => host.settled(id, false, reason)]);
+
+  const waits = create(null);
+  const newWait = (id) =>
+    new Promise((resolve, reject) => {
+      waits[id] = [reject, resolve];
+    });
+  const endWait = (id, ok, value) => {
+    const settle = waits[id][+ok];
+    delete waits[id];
+    settle(value);
+  };
+
+  const reject = (reason) => new Promise((_, fail) => fail(reason));
+
+  const callback = (id, data) => {
+    const fn = callbacks[id];
+    return fn?.(data);
+  };
+
+  return [
+    api,
+    objectPrototype,
+    setUp,
+    addHostFunction,
+    functionsOf,
+    describeError,
+    describeObject,
+    makeError,
+    plain,
+    watch,
+    newWait,
+    endWait,
+    reject,
+    callback,
+    refreshConfig,
+  ];
+};

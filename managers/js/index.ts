@@ -1,0 +1,38 @@
+import type { LoadContext, Manager, PluginInstance } from '../../src/index.js';
+import { loadEngine, type StartEngine } from './engine.js';
+import { JsPlugin } from './plugin.js';
+
+/** The engine is set up once in a process. */
+let loading: Promise<StartEngine> | undefined;
+let startEngine: StartEngine | undefined;
+
+/** Runs `.js` bundles in QuickJS, each in an engine instance of its own. */
+export class JsManager implements Manager {
+  readonly format = 'js';
+  readonly enforces: NonNullable<Manager['enforces']> = ['sandbox', 'time', 'memory'];
+  readonly globals: readonly string[] = (
+    'AggregateError Array ArrayBuffer BigInt BigInt64Array BigUint64Array Boolean DOMException DataView Date Error EvalError ' +
+    'FinalizationRegistry Float16Array Float32Array Float64Array Function Infinity Int16Array Int32Array Int8Array InternalError ' +
+    'Iterator JSON Map Math NaN Number Object Promise Proxy RangeError ReferenceError Reflect RegExp Set SharedArrayBuffer String ' +
+    'Symbol SyntaxError TextDecoder TextEncoder TypeError URIError Uint16Array Uint32Array Uint8Array Uint8ClampedArray WeakMap ' +
+    'WeakRef WeakSet api atob btoa clearInterval clearTimeout console decodeURI decodeURIComponent encodeURI encodeURIComponent ' +
+    'escape eval globalThis isFinite isNaN parseFloat parseInt performance queueMicrotask setInterval setTimeout structuredClone ' +
+    'undefined unescape'
+  ).split(' ');
+
+  async prepare(): Promise<undefined> {
+    loading ??= loadEngine();
+    try {
+      startEngine = await loading;
+    } catch (error) {
+      loading = undefined;
+      throw error;
+    }
+  }
+
+  loadPlugin(context: LoadContext): PluginInstance | Promise<PluginInstance> {
+    // A manager that wraps this one may not have passed `prepare` on.
+    if (!startEngine) return this.prepare().then(() => this.loadPlugin(context));
+    return new JsPlugin(context, startEngine).start();
+  }
+}

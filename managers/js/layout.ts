@@ -1,0 +1,183 @@
+import { Op } from '../../src/sandbox/index.js';
+
+// Facts about the pinned QuickJS binary: its minified names, and its C structures as byte offsets.
+
+/** A value is 8 bytes: a payload word, then a tag word. Any other tag is part of a float. */
+export const Tag = {
+  bigInt: -9,
+  symbol: -8,
+  string: -7,
+  rope: -6,
+  object: -1,
+  int: 0,
+  bool: 1,
+  null: 2,
+  undefined: 3,
+  exception: 6,
+  shortBigInt: 7,
+  first: -9,
+  last: 7,
+  /** What is subtracted from a float's high word. */
+  floatBias: 0x7ff8000a,
+  nan: -10,
+} as const;
+export const VALUE_SIZE = 8;
+
+export const Runtime = { allocatedBytes: 20, atoms: 56, rejectionTracker: 160, jobs: 168, firstJob: 172 } as const;
+export const Context = { randomState: 224, modules: 236 } as const;
+/** From a module's link in its context's list. */
+export const ModuleLink = { previous: 0, exception: 164 } as const;
+export const JsObject = {
+  flags: 5,
+  fastArray: 8,
+  classId: 6,
+  shape: 20,
+  values: 24,
+  opaque: 32,
+  items: 36,
+  itemCount: 40,
+} as const;
+export const Shape = {
+  count: 32,
+  prototype: 44,
+  properties: 48,
+  propertySize: 8,
+  flagsShift: 26,
+  enumerable: 4,
+  special: 0x30,
+} as const;
+export const JsString = {
+  length: 4,
+  lengthMask: 0x7fffffff,
+  kind: 8,
+  kindShift: 30,
+  plainKind: 1,
+  contents: 16,
+} as const;
+export const Rope = { length: 4, left: 16, right: 24 } as const;
+export const JsBigInt = { limbCount: 4, limbs: 8 } as const;
+export const ArrayBufferData = { contents: 12 } as const;
+export const ClassId = { object: 1, array: 2, moduleNamespace: 11, uint8Array: 23, proxy: 50, promise: 51 } as const;
+export const PromiseState = { pending: 0, fulfilled: 1, rejected: 2 } as const;
+export const EVAL_AS_MODULE = 1;
+export const EVAL_STRICT = 8;
+
+/**
+ * The binary sets aside 5 MB for the C stack. It is moved down, and the heap with it, by setting the stack
+ * pointer and the word that holds the heap's end before any code runs.
+ */
+export const STACK_START = 90208;
+export const STACK_END = STACK_START + 512 * 1024;
+export const HEAP_END_WORD = 86864;
+export const INITIAL_PAGES = 13;
+/** Where QuickJS raises its own "stack overflow": about 1,300 calls deep, and well short of the host's limit. */
+export const MAX_STACK = 256 * 1024;
+
+export const EXPORTS = {
+  construct: 'u',
+  malloc: 'v',
+  throw: 'w',
+  setMaxStackSize: 'D',
+  newRuntime: 'K',
+  free: 'M',
+  newContext: 'N',
+  freeValue: 'P',
+  dupValue: 'T',
+  newArrayBuffer: 'X',
+  runJobs: 'ga',
+  getItem: 'ia',
+  call: 'ma',
+  takeException: 'na',
+  evaluate: 'pa',
+  promiseState: 'wa',
+  promiseResult: 'xa',
+  newFunction: 'Da',
+  enableModuleLoader: 'Ha',
+  decode: 'Ka',
+  stackRestore: 'Ma',
+  stackSave: 'Oa',
+} as const;
+
+export const IMPORTS = {
+  assertFailed: 'b',
+  fdWrite: 'c',
+  fdClose: 'd',
+  environGet: 'e',
+  environSizes: 'f',
+  resolveModule: 'g',
+  loadModule: 'h',
+  shouldInterrupt: 'i',
+  setTimer: 'j',
+  growHeap: 'k',
+  clearKeepAlive: 'l',
+  localTime: 'm',
+  setTimeZone: 'n',
+  fdSeek: 'o',
+  now: 'p',
+  abort: 'q',
+  exit: 'r',
+  callHost: 's',
+  freeHostRef: 't',
+} as const;
+
+/** Every value is passed as a pointer to it, and each one that is returned must be freed. */
+export type QuickJsApi = Record<keyof typeof EXPORTS, (...args: number[]) => number>;
+
+/** Function indices. */
+const Fn = { free: 142, malloc: 150, realloc: 775, jsMalloc: 499, jsRealloc: 1059, jsFree: 1060 } as const;
+
+const call = (index: number): number[] => [Op.call, (index & 0x7f) | 0x80, index >> 7];
+const get = (local: number): number[] => [Op.localGet, local];
+const WORD_AT_0 = [2, 0];
+const TOTAL_FIELD = [2, 4];
+/** The allocator keeps a block's size in the word before it, with flags in the low bits. */
+const sizeOf = (local: number): number[] => [
+  ...get(local),
+  Op.i32Const,
+  4,
+  Op.i32Sub,
+  Op.i32Load,
+  ...WORD_AT_0,
+  Op.i32Const,
+  0x78,
+  Op.i32And,
+];
+const count = (local: number, op: number): number[] => [
+  ...get(0),
+  ...get(0),
+  Op.i32Load,
+  ...TOTAL_FIELD,
+  ...sizeOf(local),
+  op,
+  Op.i32Store,
+  ...TOTAL_FIELD,
+];
+const when = (condition: number[], ...body: number[]): number[] => [...condition, Op.if, Op.empty, ...body, Op.end];
+const NO_LOCALS = 0;
+
+/**
+ * As built, QuickJS counts 8 bytes for each allocation whatever its size, so its cycle collector does not run when
+ * garbage holds large strings or buffers, and the plugin runs out of memory. These bodies count the real sizes.
+ * A failed allocation needs no care: it never returns, because the sandbox is stopped.
+ */
+export const ALLOCATOR: ReadonlyMap<number, readonly number[]> = new Map([
+  // (state, size)
+  [
+    Fn.jsMalloc,
+    [NO_LOCALS, ...when([...get(1), ...call(Fn.malloc), Op.localTee, 1], ...count(1, Op.i32Add)), ...get(1), Op.end],
+  ],
+  // (state, pointer)
+  [Fn.jsFree, [NO_LOCALS, ...when(get(1), ...count(1, Op.i32Sub), ...get(1), ...call(Fn.free)), Op.end]],
+  // (state, pointer, size)
+  [
+    Fn.jsRealloc,
+    [
+      NO_LOCALS,
+      ...when([...get(2), Op.i32Eqz], ...get(0), ...get(1), ...call(Fn.jsFree), Op.i32Const, 0, Op.return),
+      ...when(get(1), ...count(1, Op.i32Sub)),
+      ...when([...get(1), ...get(2), ...call(Fn.realloc), Op.localTee, 1], ...count(1, Op.i32Add)),
+      ...get(1),
+      Op.end,
+    ],
+  ],
+]);

@@ -1,0 +1,345 @@
+import {
+  Guest,
+  guardImports,
+  MAX_ARGUMENTS,
+  type MeteredModule,
+  nativeFunction,
+  Sandbox,
+  type Snapshot,
+  UNLIMITED,
+  type ValueWalk,
+  writeTm,
+} from '../../src/sandbox/index.js';
+import { Encoder } from './encode.js';
+import {
+  ArrayBufferData,
+  Context,
+  EXPORTS,
+  HEAP_END_WORD,
+  IMPORTS,
+  JsObject,
+  MAX_STACK,
+  ModuleLink,
+  type QuickJsApi,
+  Runtime,
+  STACK_END,
+  STACK_START,
+  Tag,
+  VALUE_SIZE,
+} from './layout.js';
+import { writeFloat } from './read.js';
+
+const INBOX_SIZE = 16 * 1024;
+const RECENT_MODULES = 256;
+const ENOSYS = 52;
+/** The scratch area: `undefined`, a spare word, and for each argument a pointer and a value. */
+const Scratch = {
+  undefined: 0,
+  word: 8,
+  pointers: 16,
+  values: 16 + MAX_ARGUMENTS * 4,
+  size: 16 + MAX_ARGUMENTS * 12,
+} as const;
+
+/** What QuickJS calls when it needs the host. Values are passed as pointers. */
+export interface JsHost {
+  /** Gives a value that QuickJS frees, or 0 for `undefined`. */
+  operate(id: number, count: number, args: number): number;
+  resolveModule(importer: string, specifier: string): string;
+  /** Nothing if it has raised an exception in the guest. */
+  loadModule(name: string): string | undefined;
+  /** Both are the 8 bytes of a value. */
+  trackRejection(promise: bigint, reason: bigint, isHandled: boolean): void;
+}
+
+/** Where things are in the memory that every instance starts from. */
+export interface Origin {
+  readonly snapshot: Snapshot;
+  readonly runtime: number;
+  readonly context: number;
+  readonly scratch: number;
+  /** An ArrayBuffer through which encoded values go in. */
+  readonly inbox: number;
+}
+
+/** A value in the guest, as an argument among host values. It stays its owner's to free. */
+export class Handle {
+  readonly pointer: number;
+
+  constructor(pointer: number) {
+    this.pointer = pointer;
+  }
+}
+
+function unexpected(): never {
+  throw new Error('QuickJS aborted');
+}
+
+const GUARDED: Omit<Record<keyof typeof IMPORTS, (js: Machine, ...args: never[]) => unknown>, 'callHost'> = {
+  assertFailed: unexpected,
+  abort: unexpected,
+  exit: unexpected,
+  setTimer: unexpected,
+  shouldInterrupt: () => 0,
+  clearKeepAlive: () => {},
+  freeHostRef: () => {},
+  setTimeZone: () => {},
+  fdWrite: () => ENOSYS,
+  fdSeek: () => ENOSYS,
+  fdClose: () => ENOSYS,
+  environGet: () => 0,
+  environSizes(js, count: number, size: number) {
+    js.words[count >>> 2] = js.words[size >>> 2] = 0;
+    return 0;
+  },
+  now: () => Date.now(),
+  localTime: (js, seconds: bigint, tm: number) => writeTm(js.words, tm, new Date(Number(seconds) * 1000), true),
+  growHeap(js, size: number) {
+    // QuickJS does not come through a failed allocation whole, so it is not told of one.
+    if (!js.growTo(size >>> 0)) throw js.outOfMemory();
+    return 1;
+  },
+  resolveModule: (js, _runtime, _context, importer: number, specifier: number) =>
+    js.newCString(js.host.resolveModule(js.cString(importer), js.cString(specifier))),
+  loadModule(js, _runtime, _context, name: number) {
+    const source = js.host.loadModule(js.cString(name, 8192));
+    return source === undefined ? 0 : js.newCString(source);
+  },
+};
+
+const imports: WebAssembly.Imports = {
+  a: {
+    ...guardImports(
+      Object.fromEntries(Object.entries(GUARDED).map(([name, fn]) => [IMPORTS[name as keyof typeof IMPORTS], fn])),
+    ),
+    [IMPORTS.callHost](_context: number, _this: number, count: number, args: number, id: number): number {
+      const js = Guest.current as Machine;
+      try {
+        return js.host.operate(id, count, args);
+      } catch (error) {
+        throw js.stop(error);
+      }
+    },
+  },
+};
+
+const { track } = guardImports<Machine>({
+  track: (js, _context, promise: bigint, reason: bigint, isHandled: number) =>
+    js.host.trackRejection(promise, reason, isHandled !== 0),
+});
+let tracker: CallableFunction | undefined;
+
+/** QuickJS in a metered instance, at its C API. */
+export class Machine extends Sandbox<Record<string, (...args: number[]) => number>> {
+  host!: JsHost;
+  readonly c: QuickJsApi;
+  readonly runtime: number;
+  readonly context: number;
+  protected readonly stackNeeded = 600 * 1024;
+  readonly #scratch: number;
+  readonly #inbox: number;
+
+  constructor(compiled: MeteredModule, memoryMb: number, origin?: Origin) {
+    super(compiled, imports, memoryMb, origin?.snapshot);
+    this.c = Object.fromEntries(
+      Object.entries(EXPORTS).map(([name, minified]) => [name, this.exports[minified]]),
+    ) as QuickJsApi;
+    this.c.stackRestore(STACK_END);
+    tracker ??= nativeFunction(['i32', 'i64', 'i64', 'i32', 'i32'], [], track as () => void);
+    const trackerPointer = this.table.grow(1);
+    this.table.set(trackerPointer, tracker);
+    const start = origin ?? this.run(UNLIMITED, () => this.#createContext());
+    this.runtime = start.runtime;
+    this.context = start.context;
+    this.#scratch = start.scratch;
+    this.#inbox = start.inbox;
+    this.words[(this.runtime + Runtime.rejectionTracker) >> 2] = trackerPointer;
+    // Copies of one memory would otherwise share their random numbers. The state must not be zero.
+    for (const offset of [0, 4])
+      this.words[(this.context + Context.randomState + offset) >> 2] = (Math.random() * 2 ** 32) | 1;
+  }
+
+  #createContext(): Omit<Origin, 'snapshot'> {
+    const { c } = this;
+    this.words[HEAP_END_WORD >> 2] = STACK_END;
+    c.construct();
+    const runtime = c.newRuntime();
+    c.setMaxStackSize(runtime, MAX_STACK);
+    c.enableModuleLoader(runtime, 1);
+    const context = c.newContext(runtime, 0);
+    const scratch = c.malloc(Scratch.size);
+    this.words[((scratch + Scratch.undefined) >> 2) + 1] = Tag.undefined;
+    return { runtime, context, scratch, inbox: c.newArrayBuffer(context, c.malloc(INBOX_SIZE), INBOX_SIZE) };
+  }
+
+  origin(): Origin {
+    return {
+      snapshot: this.snapshot(STACK_START, STACK_END),
+      runtime: this.runtime,
+      context: this.context,
+      scratch: this.#scratch,
+      inbox: this.#inbox,
+    };
+  }
+
+  protected stackInUse(): number {
+    return STACK_END - this.c.stackSave();
+  }
+
+  memory(): number {
+    return Math.min(this.words[(this.runtime + Runtime.allocatedBytes) >> 2] >>> 0, this.bytes.length);
+  }
+
+  tagOf(pointer: number): number {
+    return this.words[(pointer >> 2) + 1];
+  }
+
+  /** 0 for what is no object. */
+  classOf(pointer: number): number {
+    const { words } = this;
+    return words[(pointer >> 2) + 1] === Tag.object ? words[(words[pointer >> 2] + JsObject.classId) >> 2] >>> 16 : 0;
+  }
+
+  free(pointer: number): void {
+    if (!this.fault) this.c.freeValue(this.context, pointer);
+  }
+
+  /** Lends `use` a value, and then frees it. */
+  using<T>(pointer: number, use: (pointer: number) => T): T {
+    try {
+      return use(pointer);
+    } catch (error) {
+      throw typeof error === 'symbol' ? error : this.explain(error);
+    } finally {
+      this.free(pointer);
+    }
+  }
+
+  /** A new reference to the value with these 8 bytes. */
+  hold(value: bigint): number {
+    const at = this.#scratch + Scratch.word;
+    this.bytes.writeBigInt64LE(value, at);
+    return this.c.dupValue(this.context, at);
+  }
+
+  newCString(text: string): number {
+    const size = Buffer.byteLength(text) + 1;
+    const pointer = this.c.malloc(size);
+    this.bytes[pointer + this.bytes.write(text, pointer, size - 1)] = 0;
+    return pointer;
+  }
+
+  newFunction(name: string, id: number): number {
+    const text = this.newCString(name);
+    const fn = this.c.newFunction(this.context, text, 0, 0, id);
+    this.c.free(text);
+    return fn;
+  }
+
+  evaluate(source: string, name: string, flags: number): number {
+    const [text, label] = [this.newCString(source), this.newCString(name)];
+    const result = this.c.evaluate(this.context, text, Buffer.byteLength(source), label, 0, flags);
+    this.c.free(text);
+    this.c.free(label);
+    return result;
+  }
+
+  /** Copies a host value in. The copy is an exception if the guest is out of stack. */
+  newValue(value: unknown, walk: ValueWalk): number {
+    const { c, context } = this;
+    if (isImmediate(value)) {
+      const pointer = c.malloc(VALUE_SIZE);
+      this.#writeImmediate(pointer, value);
+      return pointer;
+    }
+    const encoder = Encoder.borrow();
+    const size = encoder.encode(value, walk);
+    if (size <= INBOX_SIZE) {
+      const { words } = this;
+      encoder.moveTo(
+        this.bytes,
+        words[(words[(words[this.#inbox >> 2] + JsObject.opaque) >> 2] + ArrayBufferData.contents) >> 2],
+      );
+      return c.decode(context, this.#inbox);
+    }
+    const contents = c.malloc(size);
+    encoder.moveTo(this.bytes, contents);
+    return this.using(c.newArrayBuffer(context, contents, size), (buffer) => c.decode(context, buffer));
+  }
+
+  /** Calls a guest function with copies of `args`, and gives its result or exception. */
+  callFunction(fn: number, args: readonly unknown[], walk: ValueWalk): number {
+    // All copies are made before the scratch area is filled, since a getter on a host value may use it too.
+    let copies: number[] | undefined;
+    try {
+      for (let index = 0; index < args.length; index++) {
+        const value = args[index];
+        if (isImmediate(value) || value instanceof Handle) continue;
+        walk.position = index + 1;
+        const copy = this.newValue(value, walk);
+        if (this.tagOf(copy) === Tag.exception) return copy;
+        copies ??= [];
+        copies.push(copy);
+      }
+      const scratch = this.#scratch;
+      for (let index = 0, copied = 0; index < args.length; index++) {
+        const value = args[index];
+        let pointer = scratch + Scratch.values + index * VALUE_SIZE;
+        if (isImmediate(value)) this.#writeImmediate(pointer, value);
+        else pointer = value instanceof Handle ? value.pointer : (copies as number[])[copied++];
+        this.words[((scratch + Scratch.pointers) >> 2) + index] = pointer;
+      }
+      return this.c.call(this.context, fn, scratch + Scratch.undefined, args.length, scratch + Scratch.pointers);
+    } catch (error) {
+      throw this.explain(error);
+    } finally {
+      if (copies) for (const copy of copies) this.free(copy);
+    }
+  }
+
+  /** Takes the pending exception, in place of the marker for it, which it frees. */
+  takeException(marker: number): number {
+    const exception = this.c.takeException(this.context, marker);
+    this.c.free(marker);
+    return exception;
+  }
+
+  /** Whether the value with these 8 bytes is what a recently loaded module threw. */
+  isModuleFailure(value: bigint): boolean {
+    const list = this.context + Context.modules;
+    let link = this.words[(list + ModuleLink.previous) >> 2];
+    for (let count = 0; count < RECENT_MODULES && link !== list; count++) {
+      if (this.bytes.readBigInt64LE(link + ModuleLink.exception) === value) return true;
+      link = this.words[(link + ModuleLink.previous) >> 2];
+    }
+    return false;
+  }
+
+  get hasJobs(): boolean {
+    return this.words[(this.runtime + Runtime.firstJob) >> 2] !== this.runtime + Runtime.jobs;
+  }
+
+  /** Runs jobs until there are none or one throws. Gives their count, or that exception. */
+  runJobs(): number {
+    return this.c.runJobs(this.runtime, -1, this.#scratch + Scratch.word);
+  }
+
+  #writeImmediate(pointer: number, value: Immediate): void {
+    const { words } = this;
+    const word = pointer >> 2;
+    if (typeof value !== 'number') {
+      words[word] = value ? 1 : 0;
+      words[word + 1] = value === undefined ? Tag.undefined : value === null ? Tag.null : Tag.bool;
+    } else if ((value | 0) === value && !Object.is(value, -0)) {
+      words[word] = value;
+      words[word + 1] = Tag.int;
+    } else writeFloat(words, word, value);
+  }
+}
+
+/** What fits in a value's own 8 bytes. */
+type Immediate = number | boolean | null | undefined;
+
+function isImmediate(value: unknown): value is Immediate {
+  return typeof value === 'number' || typeof value === 'boolean' || value === undefined || value === null;
+}

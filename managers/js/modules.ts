@@ -1,0 +1,169 @@
+import { createRequire, isBuiltin } from 'node:module';
+import { posix } from 'node:path';
+import { type BundleFiles, type Call, PluginError } from '../../src/index.js';
+import { runBounded } from '../../src/sandbox/index.js';
+
+const require = createRequire(import.meta.url);
+
+/** Parsing happens on the host, outside the plugin's memory, so it has a limit of its own. */
+const MAX_TYPESCRIPT_LENGTH = 4 * 1024 * 1024;
+const MAX_PACKAGE_JSON_LENGTH = 1024 * 1024;
+const ENDINGS = ['', '.js', '.mjs', '.ts', '.mts', '.json', '/index.js', '/index.mjs', '/index.ts'];
+const CONDITIONS = { unsafe: true, conditions: ['import', 'module', 'worker'] };
+
+const INSTEAD: Record<string, string> = {
+  fs: "api.readFile for the bundle's files, or api.fs for a granted folder",
+  http: 'api.fetch',
+  https: 'api.fetch',
+  os: 'api.system',
+  process: 'api.env and api.system',
+  buffer: 'Uint8Array, TextEncoder and TextDecoder',
+  events: 'api.on and api.emit',
+  timers: 'the global setTimeout and setInterval',
+};
+
+interface Package {
+  readonly name: string;
+  readonly [field: string]: unknown;
+}
+
+/** Finds and reads a bundle's ES modules. A module's name is its path in the bundle. */
+export class Modules {
+  readonly #files: BundleFiles;
+
+  constructor(files: BundleFiles) {
+    this.#files = files;
+  }
+
+  resolve(importer: string, specifier: string, call: Call): string {
+    const folder = posix.dirname(importer);
+    if (/^(\.\.?(\/|$)|\/)/.test(specifier)) {
+      const path = specifier.startsWith('/') ? specifier : posix.join(folder, specifier);
+      return this.#find(path) ?? this.#missing(importer, specifier, path);
+    }
+    const found = specifier.includes(':') ? undefined : this.#inPackage(folder, specifier, call);
+    if (found) return found;
+    const imports = `${importer} imports ${JSON.stringify(specifier)}`;
+    if (isBuiltin(specifier) || specifier.includes(':')) {
+      const instead = INSTEAD[specifier.replace(/^node:|\/.*/g, '')] ?? 'a host function';
+      throw new Error(
+        `${imports}, but this is the sandbox, which has only the bundle's own modules. Use ${instead}, or make it a trusted .node bundle.`,
+      );
+    }
+    const remedy = this.#find(posix.join(folder, specifier))
+      ? `Write "./${specifier}" for a file.`
+      : "Put the package in the bundle's node_modules.";
+    throw new Error(`${imports}, which is not in the bundle. ${remedy}`);
+  }
+
+  source(path: string, call: Call): string {
+    let text = this.#files.readText(path);
+    if (path.endsWith('.json')) return `export default JSON.parse(${JSON.stringify(text)});`;
+    if (/\.m?ts$/.test(path)) text = stripTypes(text, path, call);
+    else if (path.endsWith('.cjs') || isCommonJs(text)) {
+      throw new Error(
+        `${path} is CommonJS, but the sandbox runs ES modules. Use import and export, or bundle it with a tool such as esbuild.`,
+      );
+    }
+    // QuickJS takes source as a C string. In valid code a zero is in a literal or a comment, where this means the same.
+    return text.replaceAll('\0', '\\x00');
+  }
+
+  #find(path: string): string | undefined {
+    const plain = path.normalize('NFC').replace(/\/$/, '');
+    // TypeScript has `./util.js` written for `util.ts`.
+    const candidates = [...ENDINGS.map((ending) => plain + ending), plain.replace(/js$/, 'ts')];
+    return candidates.map((candidate) => posix.normalize(candidate)).find((candidate) => this.#files.has(candidate));
+  }
+
+  #missing(importer: string, specifier: string, path: string): never {
+    let reason = 'it is not a file.';
+    try {
+      this.#files.read(posix.extname(path) ? path : `${path}.js`);
+    } catch (error) {
+      reason = (error as Error).message;
+    }
+    throw new Error(`${importer} imports ${JSON.stringify(specifier)}, but ${reason}`);
+  }
+
+  #inPackage(from: string, specifier: string, call: Call): string | undefined {
+    const [, name, subpath = ''] = /^((?:@[^/]+\/)?[^/]+)(\/.*)?$/s.exec(specifier) ?? [];
+    const isOwn = specifier.startsWith('#');
+    for (let folder = from; name; folder = posix.dirname(folder)) {
+      const root = isOwn ? folder : posix.join(folder, 'node_modules', name);
+      const manifest = this.#package(root, isOwn ? root : name);
+      if (manifest && (isOwn || manifest.exports)) {
+        const resolver: typeof import('resolve.exports') = require('resolve.exports');
+        // Its patterns become regular expressions.
+        const resolve = (): string[] =>
+          (isOwn
+            ? resolver.imports(manifest, specifier, CONDITIONS)
+            : resolver.exports(manifest, `.${subpath}`, CONDITIONS)) || [];
+        const targets = onPluginTime(call, resolve);
+        const [first = ''] = targets;
+        if (isOwn && /^[^.#]/.test(first)) return this.#inPackage(root, first, call);
+        return this.#first(root, targets);
+      }
+      const found = isOwn
+        ? undefined
+        : this.#first(root, subpath ? [subpath] : [manifest?.module, manifest?.main, 'index']);
+      if (found || folder === posix.dirname(folder)) return found;
+    }
+    return undefined;
+  }
+
+  #first(root: string, targets: readonly unknown[]): string | undefined {
+    return (
+      targets
+        .slice(0, 16)
+        .map((target) => typeof target === 'string' && this.#find(posix.join(root, target)))
+        .find(Boolean) || undefined
+    );
+  }
+
+  #package(root: string, name: string): Package | undefined {
+    const path = posix.join(root, 'package.json');
+    if (!this.#files.has(path)) return undefined;
+    try {
+      const text = this.#files.readText(path);
+      if (text.length > MAX_PACKAGE_JSON_LENGTH) throw new Error('it is larger than 1 MiB');
+      return { ...JSON.parse(text), name };
+    } catch (error) {
+      throw new Error(`${path} cannot be read: ${(error as Error).message}. Correct it.`);
+    }
+  }
+}
+
+/** Only the plain cases, to give a better error than "module is not defined". */
+function isCommonJs(text: string): boolean {
+  return /^(module\.exports|exports\.\w+) ?=/m.test(text) && !/\b(export|import)\b/.test(text);
+}
+
+function onPluginTime<T>(call: Call, work: () => T): T {
+  return runBounded(work, call.deadline - performance.now() + 1, () => {
+    call.checkTime();
+    return new Error('reading a module took too long');
+  });
+}
+
+/** Lines keep their numbers. */
+function stripTypes(text: string, path: string, call: Call): string {
+  if (text.length > MAX_TYPESCRIPT_LENGTH) {
+    throw new PluginError(
+      'LIMIT_EXCEEDED',
+      `${path} is more than ${MAX_TYPESCRIPT_LENGTH >> 20} MiB of TypeScript. Compile it to JavaScript first.`,
+    );
+  }
+  const { transform }: typeof import('sucrase') = require('sucrase');
+  try {
+    return onPluginTime(call, () => transform(text, { transforms: ['typescript'], disableESTransforms: true }).code);
+  } catch (error) {
+    const { loc, message } = error as Error & { loc?: { line: number; column: number } };
+    if (error instanceof PluginError) throw error;
+    throw new SyntaxError(
+      loc
+        ? `${path}:${loc.line}:${loc.column}: ${message.replace(/ \(\d+:\d+\)$/, '')}`
+        : `${path} cannot be parsed: ${message}`,
+    );
+  }
+}

@@ -1,0 +1,226 @@
+import { type Call, findMainFile, type LoadContext, PluginError, type PluginInstance } from '../../src/index.js';
+import { Bridge, checkArgumentCount, ValueWalk } from '../../src/sandbox/index.js';
+import { Boundary } from './boundary.js';
+import { Callouts } from './callouts.js';
+import { OPERATIONS, type Prelude, type StartEngine } from './engine.js';
+import { ClassId, EVAL_AS_MODULE, PromiseState, Tag } from './layout.js';
+import { Handle, type Machine } from './machine.js';
+import { Modules } from './modules.js';
+import { Rejections } from './rejections.js';
+
+const MAX_FUNCTIONS = 100_000;
+
+/** A function in the guest, and how its result is read if not as a plain copy. */
+interface Target {
+  readonly name: string;
+  readonly fn: number;
+  readonly read?: (pointer: number) => unknown;
+}
+
+interface Awaited {
+  readonly target: Target;
+  resolve(value: unknown): void;
+  reject(error: unknown): void;
+}
+
+const IGNORE = (): undefined => undefined;
+
+/** One sandboxed JavaScript plugin: runs its functions, and the promise jobs that they leave. */
+export class JsPlugin {
+  readonly #js: Machine;
+  readonly #prelude: Prelude;
+  readonly #boundary: Boundary;
+  readonly #rejections: Rejections;
+  readonly #bridge: Bridge;
+  readonly #modules: Modules;
+  readonly #context: LoadContext;
+  /** The calls whose promise has not settled, by id. */
+  readonly #awaited = new Map<number, Awaited>();
+  #lastId = 0;
+
+  constructor(context: LoadContext, startEngine: StartEngine) {
+    const { js, prelude } = startEngine(context.limits.memoryMb);
+    const callback: Target = { name: 'a callback', fn: prelude.callback, read: IGNORE };
+    this.#js = js;
+    this.#prelude = prelude;
+    this.#context = context;
+    this.#boundary = new Boundary(js, prelude);
+    this.#rejections = new Rejections(js);
+    this.#modules = new Modules(context.files);
+    this.#bridge = new Bridge(context, (call, id, data) => this.#call(call, callback, [id, data]));
+    js.host = new Callouts({
+      js,
+      boundary: this.#boundary,
+      bridge: this.#bridge,
+      modules: this.#modules,
+      rejections: this.#rejections,
+      settled: (id, ok, value) => this.#settled(id, ok, value),
+      enter: (call, work) =>
+        js.run(call, () => {
+          work();
+          this.#finishTurn();
+        }),
+    });
+  }
+
+  /** Runs the main module. Gives a promise only if that waits. */
+  start(): PluginInstance | Promise<PluginInstance> {
+    const [js, boundary] = [this.#js, this.#boundary];
+    const { bundle, call } = this.#context;
+    const path = findMainFile(this.#context, ['js', 'mjs', 'ts', 'mts']);
+    const source = this.#modules.source(path, call);
+    const target: Target = { name: 'the main module', fn: 0, read: (module) => this.#instance(module) };
+    return js.run(call, () => {
+      js.free(boundary.orThrow(boundary.prelude('setUp', { ...bundle })));
+      for (const [index, { name }] of this.#bridge.hostOperations.entries()) {
+        js.using(js.newFunction(name, OPERATIONS.length + index), (fn) =>
+          js.free(boundary.orThrow(boundary.prelude('addHostFunction', name, new Handle(fn)))),
+        );
+      }
+      return this.#conclude(call, target, boundary.orThrow(js.evaluate(source, path, EVAL_AS_MODULE)));
+    }) as PluginInstance | Promise<PluginInstance>;
+  }
+
+  #instance(module: number): PluginInstance {
+    const [js, boundary] = [this.#js, this.#boundary];
+    const bind = (target: Target): PluginInstance['functions'][string] => {
+      const plugin = this;
+      if (target.name !== 'onLoad') {
+        return function (...args) {
+          return plugin.#call(this, target, args);
+        };
+      }
+      return function (_api, state) {
+        return plugin.#call(this, target, [new Handle(plugin.#prelude.api), state]);
+      };
+    };
+    const readers = new Map<string, Target['read']>([
+      ...['onLoad', 'onUnload', 'onConfig'].map((hook) => [hook, IGNORE] as const),
+      ['onHealth', (pointer) => js.tagOf(pointer) !== Tag.bool || js.words[pointer >> 2] !== 0],
+    ]);
+    const functions: PluginInstance['functions'] = Object.create(null);
+    js.using(boundary.orThrow(boundary.prelude('functionsOf', new Handle(module))), (found) => {
+      const item = (index: number): number => boundary.orThrow(js.c.getItem(js.context, found, index));
+      const names = js.using(item(0), (list) =>
+        boundary.read(list, new ValueWalk('its exports', js.checkTime)),
+      ) as string[];
+      if (names.length > MAX_FUNCTIONS)
+        throw new PluginError('LIMIT_EXCEEDED', `it has more than ${MAX_FUNCTIONS} functions. Export fewer.`);
+      for (const [index, name] of names.entries())
+        functions[name] = bind({ name, fn: item(index + 1), read: readers.get(name) });
+    });
+    return {
+      functions,
+      memory: () => js.memory(),
+      refreshConfig: bind({ name: 'api.config', fn: this.#prelude.refreshConfig, read: IGNORE }),
+    };
+  }
+
+  #call(call: Call, target: Target, args: readonly unknown[]): unknown {
+    const js = this.#js;
+    checkArgumentCount(args.length, target.name);
+    const entrance = js.enter(call);
+    try {
+      return this.#conclude(call, target, js.callFunction(target.fn, args, new ValueWalk(target.name, js.checkTime)));
+    } catch (error) {
+      throw js.explain(error);
+    } finally {
+      js.leave(entrance);
+    }
+  }
+
+  /** Turns what a function returned into the call's result, and frees it. */
+  #conclude(call: Call, target: Target, returned: number): unknown {
+    const js = this.#js;
+    let result: unknown;
+    try {
+      this.#boundary.orThrow(returned);
+      try {
+        if (js.classOf(returned) !== ClassId.promise) result = this.#read(target, returned);
+        else result = call.canWait ? this.#await(call, target, returned) : this.#settleNow(target, returned);
+      } catch (error) {
+        throw js.explain(error);
+      } finally {
+        js.free(returned);
+      }
+    } finally {
+      if (!js.fault) this.#finishTurn();
+    }
+    return result;
+  }
+
+  #read({ name, read }: Target, pointer: number): unknown {
+    return read ? read(pointer) : this.#boundary.read(pointer, new ValueWalk(name, this.#js.checkTime));
+  }
+
+  /** An async function that needs nothing from outside can be called synchronously. */
+  #settleNow(target: Target, promise: number): unknown {
+    const js = this.#js;
+    this.#runJobs();
+    const state = js.c.promiseState(js.context, promise);
+    if (state === PromiseState.pending) {
+      throw new PluginError(
+        'ASYNC_REQUIRED',
+        `${target.name} has to wait, but this call is synchronous. Use callRequestAsync or callFunctionAsync.`,
+      );
+    }
+    this.#rejections.forget(js.bytes.readBigInt64LE(promise));
+    return js.using(js.c.promiseResult(js.context, promise), (value) => {
+      if (state === PromiseState.rejected) throw this.#boundary.error(value);
+      return this.#read(target, value);
+    });
+  }
+
+  #await({ signal }: Call, target: Target, promise: number): Promise<unknown> {
+    const id = ++this.#lastId;
+    this.#js.free(this.#boundary.orThrow(this.#boundary.prelude('watch', new Handle(promise), id)));
+    const forget = (): void => void this.#awaited.delete(id);
+    const result = new Promise((resolve, reject) => this.#awaited.set(id, { target, resolve, reject }));
+    const ended = (): void => signal?.removeEventListener('abort', forget);
+    signal?.addEventListener('abort', forget, { once: true });
+    // Also keeps a rejection quiet if a fault ends the call before its caller has the promise.
+    result.then(ended, ended);
+    return result;
+  }
+
+  #settled(id: number, ok: boolean, value: number): void {
+    const awaited = this.#awaited.get(id);
+    if (!awaited) return;
+    this.#awaited.delete(id);
+    try {
+      if (ok) awaited.resolve(this.#read(awaited.target, value));
+      else awaited.reject(this.#boundary.error(value));
+    } catch (error) {
+      const problem = this.#js.explain(error);
+      if (this.#js.fault) throw problem;
+      awaited.reject(problem);
+    }
+  }
+
+  /** Jobs run only when no other code of the plugin is on the stack, as the language promises. */
+  #runJobs(): void {
+    const js = this.#js;
+    while (js.depth === 1 && js.hasJobs) {
+      js.using(js.runJobs(), (outcome) => js.tagOf(outcome) !== Tag.int && this.#report('a job failed', outcome));
+      js.checkTime();
+    }
+  }
+
+  #finishTurn(): void {
+    const js = this.#js;
+    while (js.depth === 1 && (js.hasJobs || this.#rejections.any)) {
+      this.#runJobs();
+      this.#rejections.drain((reason) => this.#report('nobody handled a rejection', reason));
+    }
+  }
+
+  #report(what: string, thrown: number): void {
+    const { api, bundle } = this.#context;
+    const { message, guestStack } = this.#boundary.error(thrown);
+    api.log.error(
+      `${bundle}: ${what}: ${message}. Await the promise, or give it a catch.`,
+      guestStack ? { guestStack } : undefined,
+    );
+    this.#js.checkTime();
+  }
+}

@@ -1,0 +1,181 @@
+import { setKey, type ValueWalk } from '../../src/sandbox/index.js';
+import { ClassId, JsBigInt, JsObject, JsString, Rope, Runtime, Shape, Tag, VALUE_SIZE } from './layout.js';
+
+const SHORT_TEXT = 12;
+const MAX_ROPE_DEPTH = 100;
+const float = new Float64Array(1);
+const floatWords = new Int32Array(float.buffer);
+
+/** Thrown for getters, proxies and arrays with holes, which only the guest can read. */
+export const NEEDS_GUEST = Symbol('needs the guest');
+
+export interface Heap {
+  readonly words: Int32Array;
+  readonly bytes: Buffer;
+  readonly runtime: number;
+  readonly objectPrototype: number;
+  /** Names the object at `pointer`, for an error. It may run guest code. */
+  describeObject(pointer: number): string;
+}
+
+export function isFloatTag(tag: number): boolean {
+  return tag < Tag.first || tag > Tag.last;
+}
+
+export function writeFloat(words: Int32Array, word: number, value: number): void {
+  float[0] = value;
+  words[word] = Number.isNaN(value) ? 0 : floatWords[0];
+  words[word + 1] = Number.isNaN(value) ? Tag.nan : floatWords[1] - Tag.floatBias;
+}
+
+/**
+ * Copies values straight out of QuickJS's heap. No guest code runs, so nothing that a plugin has done to its
+ * built-ins matters; and every step is counted by the walk, so nothing that it has done to its heap does.
+ */
+export class HeapReader {
+  readonly #heap: Heap;
+  /** The keys met in the value that is being read, by atom. */
+  readonly #keys = new Map<number, string | undefined>();
+
+  constructor(heap: Heap) {
+    this.#heap = heap;
+  }
+
+  read(pointer: number, walk: ValueWalk): unknown {
+    if (this.#keys.size > 0) this.#keys.clear();
+    return this.#value(pointer, walk);
+  }
+
+  #value(pointer: number, walk: ValueWalk): unknown {
+    const { words } = this.#heap;
+    const payload = words[pointer >> 2];
+    const tag = words[(pointer >> 2) + 1];
+    switch (tag) {
+      case Tag.int:
+        return payload;
+      case Tag.string:
+        return this.#string(payload, walk);
+      case Tag.object:
+        return this.#object(pointer, payload, walk);
+      case Tag.bool:
+        return payload !== 0;
+      case Tag.undefined:
+        return undefined;
+      case Tag.null:
+        return null;
+      case Tag.rope:
+        return this.#rope(pointer, walk, 0);
+      case Tag.shortBigInt:
+        return BigInt(payload);
+      case Tag.bigInt:
+        return walk.checkBigInt(this.#bigInt(payload));
+      default:
+        if (!isFloatTag(tag)) return walk.refuse(tag === Tag.symbol ? 'a symbol' : 'not a value');
+        floatWords[0] = payload;
+        floatWords[1] = tag + Tag.floatBias;
+        return float[0];
+    }
+  }
+
+  #string(string: number, walk: ValueWalk): string {
+    const { words, bytes } = this.#heap;
+    const header = words[(string + JsString.length) >> 2];
+    const length = header & JsString.lengthMask;
+    const start = string + JsString.contents;
+    walk.addBytes(length);
+    if (header < 0) return bytes.toString('utf16le', start, start + length * 2);
+    if (length > SHORT_TEXT) return bytes.toString('latin1', start, start + length);
+    let text = '';
+    for (let at = start; at < start + length; at++) text += String.fromCharCode(bytes[at]);
+    return text;
+  }
+
+  #rope(pointer: number, walk: ValueWalk, depth: number): string {
+    const { words } = this.#heap;
+    const payload = words[pointer >> 2];
+    // A part counts even if it is empty, so that a forged rope ends too.
+    walk.addBytes(1);
+    if (words[(pointer >> 2) + 1] === Tag.string) return this.#string(payload, walk);
+    if (depth > MAX_ROPE_DEPTH) return walk.refuse('not a value');
+    return this.#rope(payload + Rope.left, walk, depth + 1) + this.#rope(payload + Rope.right, walk, depth + 1);
+  }
+
+  #bigInt(pointer: number): bigint {
+    const { words } = this.#heap;
+    const count = words[(pointer + JsBigInt.limbCount) >> 2];
+    if (!(count >= 1 && count <= 3)) return 2n ** 96n;
+    const limbs = words.subarray((pointer + JsBigInt.limbs) >> 2).subarray(0, count);
+    return BigInt.asIntN(
+      count * 32,
+      limbs.reduceRight((high: bigint, limb) => (high << 32n) | BigInt(limb >>> 0), 0n),
+    );
+  }
+
+  #object(pointer: number, object: number, walk: ValueWalk): unknown {
+    const { words, bytes, objectPrototype } = this.#heap;
+    const classId = words[(object + JsObject.classId) >> 2] >>> 16;
+    if (classId === ClassId.array) return this.#array(object, walk);
+    if (classId === ClassId.uint8Array) {
+      const start = words[(object + JsObject.items) >> 2] >>> 0;
+      const length = words[(object + JsObject.itemCount) >> 2] >>> 0;
+      walk.addBytes(length);
+      return new Uint8Array(bytes.subarray(start, start + length));
+    }
+    if (classId === ClassId.proxy || classId === ClassId.moduleNamespace) throw NEEDS_GUEST;
+    const shape = words[(object + JsObject.shape) >> 2];
+    const prototype = words[(shape + Shape.prototype) >> 2];
+    if (classId !== ClassId.object || (prototype !== objectPrototype && prototype !== 0))
+      return walk.refuse(this.#heap.describeObject(pointer));
+
+    walk.enter(object);
+    const copy: Record<string, unknown> = {};
+    const values = words[(object + JsObject.values) >> 2];
+    const count = words[(shape + Shape.count) >> 2];
+    for (let index = 0; index < count; index++) {
+      const property = (shape + Shape.properties + index * Shape.propertySize) >> 2;
+      const flags = words[property] >>> Shape.flagsShift;
+      const key = flags & Shape.enumerable ? this.#key(words[property + 1], walk) : undefined;
+      walk.at(key);
+      if (key === undefined) continue;
+      if (flags & Shape.special) throw NEEDS_GUEST;
+      setKey(copy, key, this.#value(values + index * VALUE_SIZE, walk));
+    }
+    walk.leave();
+    return copy;
+  }
+
+  /** Nothing for a symbol, or a property that was deleted. */
+  #key(atom: number, walk: ValueWalk): string | undefined {
+    if (atom <= 0) return atom === 0 ? undefined : String(atom & JsString.lengthMask);
+    let key = this.#keys.get(atom);
+    if (key !== undefined) {
+      walk.addBytes(key.length);
+      return key;
+    }
+    const { words, runtime } = this.#heap;
+    const string = words[(words[(runtime + Runtime.atoms) >> 2] >> 2) + atom];
+    if (words[(string + JsString.kind) >> 2] >>> JsString.kindShift === JsString.plainKind)
+      key = this.#string(string, walk);
+    this.#keys.set(atom, key);
+    return key;
+  }
+
+  #array(object: number, walk: ValueWalk): unknown[] {
+    const { words, bytes } = this.#heap;
+    // `length` is an array's first property.
+    const field = words[(object + JsObject.values) >> 2] >> 2;
+    const length = words[field + 1] === Tag.int ? words[field] : Infinity;
+    walk.expect(length);
+    if (!(bytes[object + JsObject.flags] & JsObject.fastArray) || words[(object + JsObject.itemCount) >> 2] !== length)
+      throw NEEDS_GUEST;
+    walk.enter(object);
+    const items = words[(object + JsObject.items) >> 2];
+    const copy: unknown[] = [];
+    for (let index = 0; index < length; index++) {
+      walk.at(index);
+      copy.push(this.#value(items + index * VALUE_SIZE, walk));
+    }
+    walk.leave();
+    return copy;
+  }
+}

@@ -1,0 +1,96 @@
+import type { Guest, ValueWalk } from '../../src/sandbox/index.js';
+
+/** A `lua_State`, and a value that is kept from the collector. Each engine has its own form for them. */
+export type Thread = NonNullable<unknown>;
+export type Ref = object;
+
+/** Lua's own type tags. */
+export const LuaType = {
+  nil: 0,
+  boolean: 1,
+  lightUserdata: 2,
+  number: 3,
+  string: 4,
+  table: 5,
+  function: 6,
+  userdata: 7,
+  thread: 8,
+} as const;
+
+export type TableKind = 'list' | 'map';
+export type Ending = 'returned' | 'yielded' | 'failed';
+
+/** What an engine calls when Lua calls out. Both give the count of results, or leave by `raise` or `suspend`. */
+export interface LuaHost {
+  operate(L: Thread, id: number): number;
+  continueAfterWait(L: Thread): number;
+  /** Takes what the C library writes to standard output and standard error. */
+  write(isError: boolean, bytes: Uint8Array): void;
+}
+
+/** The part of Lua's C API that plugbay uses. All table access is raw, so that reading a value runs no plugin code. */
+export interface LuaEngine extends Guest {
+  readonly main: Thread;
+  host: LuaHost;
+  memory(): number | undefined;
+
+  top(L: Thread): number;
+  /** Only ever lowers the top. */
+  setTop(L: Thread, index: number): void;
+  /** Makes room for `count` more values. */
+  reserve(L: Thread, count: number): boolean;
+
+  typeAt(L: Thread, index: number): number;
+  booleanAt(L: Thread, index: number): boolean;
+  /** A `bigint` for an integer past 2^53. */
+  numberAt(L: Thread, index: number): number | bigint;
+  isFloatAt(L: Thread, index: number): boolean;
+  /** Text if it is UTF-8 and bytes are not asked for. */
+  stringAt(L: Thread, index: number, asBytes: boolean, walk: ValueWalk): string | Uint8Array;
+  identityAt(L: Thread, index: number): unknown;
+  /** What a table was when it came from the host. */
+  kindAt(L: Thread, index: number): TableKind | undefined;
+  lengthAt(L: Thread, index: number): number;
+  threadAt(L: Thread, index: number): Thread;
+
+  pushNil(L: Thread): void;
+  /** Pushes `api.null`, the only light userdata that is a value. */
+  pushNull(L: Thread): void;
+  isNullAt(L: Thread, index: number): boolean;
+  pushBoolean(L: Thread, value: boolean): void;
+  pushFloat(L: Thread, value: number): void;
+  /** Pushes a whole number exactly, as an integer if one can hold it. */
+  pushWhole(L: Thread, value: number): void;
+  /** Says whether the engine can hold the value. */
+  pushBigInt(L: Thread, value: bigint): boolean;
+  /** Says whether the text is well-formed. */
+  pushText(L: Thread, value: string): boolean;
+  pushBytes(L: Thread, value: Uint8Array): void;
+  pushTable(L: Thread, kind: TableKind, size: number): void;
+  /** Pushes a function that calls `host.operate` with `id`. */
+  pushOperation(L: Thread, id: number): void;
+  pushRef(L: Thread, ref: Ref): void;
+
+  /** Pops a value and a key into the table below them. */
+  setPair(L: Thread): void;
+  /** Pops a value into the table below it. */
+  setItem(L: Thread, position: number): void;
+  pushItem(L: Thread, index: number, position: number): void;
+  next(L: Thread, index: number): boolean;
+
+  keep(L: Thread, index: number): Ref;
+  release(ref: Ref): void;
+
+  /** Pushes the compiled source, or else the error. */
+  load(L: Thread, source: Uint8Array, name: string): boolean;
+  /** Leaves one result, or else the error as the handler at `handlerIndex` made it. */
+  protectedCall(L: Thread, argumentCount: number, handlerIndex: number): boolean;
+  resume(L: Thread, argumentCount: number): Ending;
+  canYield(L: Thread): boolean;
+  /** Raises the value on top. */
+  raise(L: Thread): never;
+  /** Yields the value on top. `host.continueAfterWait` gives the results. */
+  suspend(L: Thread): never;
+  /** Whether an exception is the engine's own way of raising or yielding, which must pass untouched. */
+  isUnwinding(exception: unknown): boolean;
+}

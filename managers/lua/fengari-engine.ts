@@ -1,0 +1,298 @@
+import { isUtf8 } from 'node:buffer';
+import { createRequire } from 'node:module';
+import { Guest, type ValueWalk } from '../../src/sandbox/index.js';
+import type { Ending, LuaEngine, LuaHost, TableKind, Thread } from './engine.js';
+import { runPrelude, type StartEngine } from './prelude.js';
+
+// biome-ignore lint/suspicious/noExplicitAny: fengari has no type declarations; its functions mirror Lua's C API
+type Library = Record<string, any>;
+
+const { lua, lauxlib, lualib, to_luastring: luaText } = createRequire(import.meta.url)('fengari') as Library;
+
+const INSTRUCTIONS_BETWEEN_CHECKS = 1000;
+/** What fengari reports when a JavaScript exception, not a Lua error, ended a call. */
+const NATIVE_FAILURE = -1;
+const NULL = Symbol('null');
+
+/** fengari runs in the host's own heap, so it gets only these; `true` is a whole library. */
+const LIBRARIES: Record<string, true | readonly string[]> = {
+  coroutine: true,
+  table: true,
+  string: true,
+  math: true,
+  utf8: true,
+  os: ['date', 'difftime', 'time'],
+  debug: ['getinfo', 'traceback'],
+};
+
+const tableKinds = new WeakMap<object, TableKind>();
+
+type Proxy = (L: Thread) => void;
+
+/** Lua 5.3 in JavaScript. Its integers have 32 bits, and it has no memory limit. */
+class FengariLua extends Guest implements LuaEngine {
+  readonly main: Thread = lauxlib.luaL_newstate();
+  host!: LuaHost;
+  protected readonly stackNeeded = 400 * 1024;
+  /** The thread that last called out. */
+  #caller: Thread = this.main;
+
+  constructor() {
+    super();
+    const L = this.main;
+    lauxlib.luaL_requiref(L, luaText('_G'), lualib.luaopen_base, 1);
+    for (const [name, allowed] of Object.entries(LIBRARIES)) {
+      lauxlib.luaL_requiref(L, luaText(name), (state: Thread) => openLibrary(state, name, allowed), 1);
+    }
+    lua.lua_settop(L, 0);
+    this.#watch(L, INSTRUCTIONS_BETWEEN_CHECKS);
+    // A new coroutine counts afresh, so a tree of short ones would never reach the hook.
+    this.#wrap('coroutine', 'create', (state) => this.#check(state));
+    // Binary chunks are not verified, so `load` takes text alone.
+    this.#wrap('_G', 'load', (state) => {
+      if (lua.lua_gettop(state) < 3) lua.lua_settop(state, 3);
+      lua.lua_pushstring(state, luaText('t'));
+      lua.lua_replace(state, 3);
+    });
+  }
+
+  #wrap(library: string, name: string, before: (L: Thread) => void): void {
+    const L = this.main;
+    lua.lua_getglobal(L, luaText(library));
+    lua.lua_getfield(L, -1, luaText(name));
+    const original = lua.lua_tocfunction(L, -1);
+    lua.lua_pushcfunction(L, (state: Thread) => {
+      before(state);
+      return original(state);
+    });
+    lua.lua_setfield(L, -3, luaText(name));
+    lua.lua_settop(L, 0);
+  }
+
+  #watch(L: Thread, count: number): void {
+    lua.lua_sethook(L, (state: Thread) => this.#check(state), lua.LUA_MASKCOUNT, count);
+  }
+
+  /**
+   * Throws a JavaScript exception, for which no message handler runs. `pcall` still returns, but from then on
+   * the thread throws again at every instruction.
+   */
+  #check(L: Thread): void {
+    try {
+      if (!this.fault) this.call.checkTime();
+    } catch (error) {
+      this.stop(error);
+    }
+    if (!this.fault) return;
+    this.#watch(L, 1);
+    throw this.fault;
+  }
+
+  #callOut(L: Thread, work: () => number): number {
+    this.#check(L);
+    this.#caller = L;
+    try {
+      return work();
+    } catch (error) {
+      if (this.isUnwinding(error)) throw error;
+      this.stop(error);
+      this.#check(L);
+      throw error;
+    }
+  }
+
+  #ended(status: number): number {
+    if (this.fault) throw this.fault;
+    if (status === NATIVE_FAILURE) throw this.stop(new Error('fengari ran out of stack or memory'));
+    return status;
+  }
+
+  protected stackInUse(): number {
+    return (this.#caller as { nCcalls: number }).nCcalls * 512;
+  }
+
+  memory(): undefined {}
+
+  top(L: Thread): number {
+    return lua.lua_gettop(L);
+  }
+
+  setTop(L: Thread, index: number): void {
+    lua.lua_settop(L, index);
+  }
+
+  reserve(L: Thread, count: number): boolean {
+    return lua.lua_checkstack(L, count);
+  }
+
+  typeAt(L: Thread, index: number): number {
+    return lua.lua_type(L, index);
+  }
+
+  booleanAt(L: Thread, index: number): boolean {
+    return lua.lua_toboolean(L, index);
+  }
+
+  numberAt(L: Thread, index: number): number {
+    return lua.lua_tonumber(L, index);
+  }
+
+  isFloatAt(L: Thread, index: number): boolean {
+    return !lua.lua_isinteger(L, index);
+  }
+
+  stringAt(L: Thread, index: number, asBytes: boolean, walk: ValueWalk): string | Uint8Array {
+    const bytes: Uint8Array = lua.lua_tolstring(L, index);
+    walk.addBytes(bytes.length);
+    return !asBytes && isUtf8(bytes) ? Buffer.from(bytes).toString() : new Uint8Array(bytes);
+  }
+
+  identityAt(L: Thread, index: number): object {
+    return lua.lua_topointer(L, index);
+  }
+
+  kindAt(L: Thread, index: number): TableKind | undefined {
+    return tableKinds.get(this.identityAt(L, index));
+  }
+
+  lengthAt(L: Thread, index: number): number {
+    return lua.lua_rawlen(L, index);
+  }
+
+  threadAt(L: Thread, index: number): Thread {
+    return lua.lua_tothread(L, index);
+  }
+
+  pushNil(L: Thread): void {
+    lua.lua_pushnil(L);
+  }
+
+  pushNull(L: Thread): void {
+    lua.lua_pushlightuserdata(L, NULL);
+  }
+
+  isNullAt(L: Thread, index: number): boolean {
+    return lua.lua_touserdata(L, index) === NULL;
+  }
+
+  pushBoolean(L: Thread, value: boolean): void {
+    lua.lua_pushboolean(L, value);
+  }
+
+  pushFloat(L: Thread, value: number): void {
+    lua.lua_pushnumber(L, value);
+  }
+
+  pushWhole(L: Thread, value: number): void {
+    if ((value | 0) === value) lua.lua_pushinteger(L, value);
+    else lua.lua_pushnumber(L, value);
+  }
+
+  pushBigInt(L: Thread, value: bigint): boolean {
+    const isExact = value >= -(2n ** 53n) && value <= 2n ** 53n;
+    if (isExact) this.pushWhole(L, Number(value));
+    return isExact;
+  }
+
+  pushText(L: Thread, value: string): boolean {
+    if (!value.isWellFormed()) return false;
+    this.pushBytes(L, Buffer.from(value));
+    return true;
+  }
+
+  pushBytes(L: Thread, value: Uint8Array): void {
+    lua.lua_pushlstring(L, new Uint8Array(value), value.length);
+  }
+
+  pushTable(L: Thread, kind: TableKind): void {
+    lua.lua_newtable(L);
+    tableKinds.set(this.identityAt(L, -1), kind);
+  }
+
+  pushOperation(L: Thread, id: number): void {
+    lua.lua_pushcfunction(L, (state: Thread) => this.#callOut(state, () => this.host.operate(state, id)));
+  }
+
+  pushRef(L: Thread, ref: Proxy): void {
+    ref(L);
+  }
+
+  setPair(L: Thread): void {
+    lua.lua_rawset(L, -3);
+  }
+
+  setItem(L: Thread, position: number): void {
+    lua.lua_rawseti(L, -2, position);
+  }
+
+  pushItem(L: Thread, index: number, position: number): void {
+    lua.lua_rawgeti(L, index, position);
+  }
+
+  next(L: Thread, index: number): boolean {
+    return Boolean(lua.lua_next(L, index));
+  }
+
+  keep(L: Thread, index: number): Proxy {
+    return lua.lua_toproxy(L, index);
+  }
+
+  /** The host's own collector frees what no proxy refers to. */
+  release(): void {}
+
+  load(L: Thread, source: Uint8Array, name: string): boolean {
+    return (
+      this.#ended(lauxlib.luaL_loadbufferx(L, new Uint8Array(source), source.length, luaText(name), luaText('t'))) ===
+      lua.LUA_OK
+    );
+  }
+
+  protectedCall(L: Thread, argumentCount: number, handlerIndex: number): boolean {
+    return this.#ended(lua.lua_pcall(L, argumentCount, 1, handlerIndex)) === lua.LUA_OK;
+  }
+
+  resume(L: Thread, argumentCount: number): Ending {
+    const status = this.#ended(lua.lua_resume(L, null, argumentCount));
+    return status === lua.LUA_OK ? 'returned' : status === lua.LUA_YIELD ? 'yielded' : 'failed';
+  }
+
+  canYield(L: Thread): boolean {
+    return lua.lua_isyieldable(L);
+  }
+
+  raise(L: Thread): never {
+    return lua.lua_error(L) as never;
+  }
+
+  suspend(L: Thread): never {
+    return lua.lua_yieldk(L, 1, 0, (state: Thread) =>
+      this.#callOut(state, () => this.host.continueAfterWait(state)),
+    ) as never;
+  }
+
+  isUnwinding(exception: unknown): boolean {
+    return (
+      typeof exception === 'object' &&
+      exception !== null &&
+      !(exception instanceof Error) &&
+      'status' in exception &&
+      'previous' in exception
+    );
+  }
+}
+
+function openLibrary(L: Thread, name: string, allowed: true | readonly string[]): number {
+  lualib[`luaopen_${name}`](L);
+  if (allowed === true) return 1;
+  lua.lua_newtable(L);
+  for (const member of allowed) {
+    lua.lua_getfield(L, -2, luaText(member));
+    lua.lua_setfield(L, -2, luaText(member));
+  }
+  return 1;
+}
+
+export const startFengari: StartEngine = () => {
+  const engine = new FengariLua();
+  return { engine, prelude: runPrelude(engine) };
+};

@@ -1,0 +1,108 @@
+-- The parts of the standard library that touch the machine. Output goes to the log; the rest answers
+-- as on a machine that has nothing to offer.
+local host = ...
+
+local error, select, tostring, type = error, select, tostring, type
+local concat, format, sub, math_type = table.concat, string.format, string.sub, math.type
+local write = host.write
+
+-- The log shortens what is longer than this in any case.
+local MAX_OUTPUT = 128 * 1024
+
+local function refusal(name, instead)
+  return name .. " is not available in the plugbay sandbox; " .. instead
+end
+
+local function fails(name, instead)
+  return function() return nil, refusal(name, instead), 1 end
+end
+
+local function raises(name, instead)
+  return function() error(refusal(name, instead), 2) end
+end
+
+function print(...)
+  local parts = { ... }
+  for index = 1, select("#", ...) do parts[index] = tostring(parts[index]) end
+  write(false, sub(concat(parts, "\t"), 1, MAX_OUTPUT) .. "\n")
+end
+
+local File = { __name = "FILE*" }
+File.__index = File
+
+local stdin, stdout, stderr = setmetatable({}, File), setmetatable({}, File), setmetatable({}, File)
+local output = stdout
+
+function File:write(...)
+  local parts = { ... }
+  for index = 1, select("#", ...) do
+    local part = parts[index]
+    if math_type(part) == "float" then
+      parts[index] = format("%.14g", part)
+    elseif type(part) ~= "string" and type(part) ~= "number" then
+      error("bad argument #" .. index .. " to 'write' (string expected, got " .. type(part) .. ")", 2)
+    end
+  end
+  write(self == stderr, sub(concat(parts), 1, MAX_OUTPUT))
+  return self
+end
+
+function File:read(what)
+  if what == "a" or what == "*a" or what == "*all" then return "" end
+  return nil
+end
+
+function File:lines() return function() end end
+function File:flush() return self end
+function File:setvbuf() return true end
+function File:seek() return nil, "Illegal seek", 29 end
+function File:close() return nil, "cannot close standard file" end
+
+local USE_FILES = "use api.read_file for the bundle's files, or api.fs for a granted folder"
+local USE_HOST = "ask the host for a function that does it"
+
+local function is_file(value) return value == stdin or value == stdout or value == stderr end
+
+io = {
+  stdin = stdin,
+  stdout = stdout,
+  stderr = stderr,
+  write = function(...) return output:write(...) end,
+  read = function(...) return stdin:read(...) end,
+  flush = function() return output end,
+  close = File.close,
+  type = function(value) return is_file(value) and "file" or nil end,
+  open = fails("io.open", USE_FILES),
+  tmpfile = fails("io.tmpfile", USE_FILES),
+  popen = raises("io.popen", USE_HOST),
+}
+
+function io.lines(path)
+  if path ~= nil then error(refusal("io.lines", USE_FILES), 2) end
+  return stdin:lines()
+end
+
+function io.input(file)
+  if file ~= nil and not is_file(file) then error(refusal("io.input", USE_FILES), 2) end
+  return stdin
+end
+
+function io.output(file)
+  if file ~= nil and not is_file(file) then error(refusal("io.output", USE_FILES), 2) end
+  output = file or output
+  return output
+end
+
+function os.clock() return host.uptime() / 1000 end
+function os.getenv() return nil end
+
+function os.execute(command)
+  if command == nil then return false end
+  error(refusal("os.execute", USE_HOST), 2)
+end
+
+os.exit = raises("os.exit", "return, or raise an error")
+os.tmpname = raises("os.tmpname", USE_FILES)
+os.remove = fails("os.remove", USE_FILES)
+os.rename = fails("os.rename", USE_FILES)
+debug.debug = nil

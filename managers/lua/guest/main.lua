@@ -1,0 +1,80 @@
+-- Runs the plugin's main file, finds its functions, and describes its errors.
+local host, shared = ...
+
+local error, next, pcall, rawget, tostring, type = error, next, pcall, rawget, tostring, type
+local getmetatable, setmetatable, sub, traceback, randomseed = getmetatable, setmetatable, string.sub, debug.traceback, math.randomseed
+local globals, api = _G, shared.api
+
+local MAX_MESSAGE = 16 * 1024
+local MAX_INHERITANCE = 16
+
+local function describe(problem)
+  local kind = type(problem)
+  if kind == "string" then return problem end
+  local meta = getmetatable(problem)
+  if kind == "table" and not (type(meta) == "table" and rawget(meta, "__tostring")) then
+    local message = rawget(problem, "message")
+    return type(message) == "string" and message or "it raised a table with no message"
+  end
+  local ok, text = pcall(tostring, problem)
+  return ok and text or "it raised a " .. kind
+end
+
+local function handler(problem)
+  return sub(describe(problem), 1, MAX_MESSAGE) .. traceback("", 2)
+end
+
+-- Adds the functions of a table that maps names to them, or that lists them as Plux does.
+local function add_exports(functions, exports)
+  for _ = 1, MAX_INHERITANCE do
+    for key, value in next, exports do
+      local name, fn = key, value
+      if type(key) == "number" and type(value) == "table" then
+        name, fn = value.name, value.func
+        if type(name) ~= "string" or type(fn) ~= "function" then
+          error("export " .. key .. " needs a name and a func, as in { name = \"echo\", func = echo }", 0)
+        end
+      end
+      if type(name) == "string" and type(fn) == "function" and functions[name] == nil then functions[name] = fn end
+    end
+    local meta = getmetatable(exports)
+    exports = type(meta) == "table" and rawget(meta, "__index")
+    if type(exports) ~= "table" then return end
+  end
+end
+
+-- Gives { exported functions or false, the plugin's own global functions }.
+local function start(path, bundle, seed, host_functions)
+  randomseed(seed)
+  api.bundle = setmetatable(bundle, {
+    __tostring = function(self) return self.id .. "-v" .. self.version .. "." .. self.format end,
+  })
+  api.host = host_functions
+  shared.refresh_config()
+  for name, fn in next, host_functions do globals[name] = fn end
+  globals.api = api
+  -- Plux's earlier releases have these two as globals.
+  globals.call_function_depend = api.call_function_depend
+  globals.call_function_optional_depend = api.call_function_optional_depend
+
+  local given = {}
+  for name, value in next, globals do given[name] = value end
+  local chunk, problem = host.loadFile(path)
+  if not chunk then error(problem, 0) end
+  local returned = chunk()
+
+  local exported, own = type(returned) == "table" and {}, {}
+  if exported then add_exports(exported, returned) end
+  for name, value in next, globals do
+    if type(name) == "string" and type(value) == "function" then
+      if value ~= given[name] then
+        own[name] = value
+      elseif exported and exported[name] == value then
+        exported[name] = nil
+      end
+    end
+  end
+  return { exported, own }
+end
+
+return { api, shared.WAIT, xpcall, handler, shared.new_thread, shared.abandon, start, shared.callback, shared.refresh_config }

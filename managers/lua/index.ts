@@ -1,0 +1,70 @@
+import { type Bundle, type LoadContext, type Manager, PluginError, type PluginInstance } from '../../src/index.js';
+import { LuaPlugin } from './plugin.js';
+import type { StartEngine } from './prelude.js';
+
+type Engine = 'lua54' | 'fengari';
+
+export interface LuaManagerOptions {
+  /**
+   * `'lua54'`, the default, is Lua 5.4 in WebAssembly. `'fengari'` is Lua 5.3 in JavaScript: much slower, with
+   * 32-bit integers, no memory limit, and a time limit that does not reach into library functions.
+   */
+  engine?: Engine | ((bundle: Bundle) => Engine | undefined);
+}
+
+const ENGINES: Record<Engine, { enforces: NonNullable<Manager['enforces']>; load: () => Promise<StartEngine> }> = {
+  lua54: {
+    enforces: ['sandbox', 'time', 'memory'],
+    load: async () => (await import('./wasm-engine.js')).loadWasmEngine(),
+  },
+  fengari: { enforces: ['sandbox', 'time'], load: async () => (await import('./fengari-engine.js')).startFengari },
+};
+
+/** Each engine is set up once in a process. */
+const loading = new Map<Engine, Promise<StartEngine>>();
+
+function checked(engine: Engine = 'lua54'): Engine {
+  if (Object.hasOwn(ENGINES, engine)) return engine;
+  throw new PluginError('BAD_CONFIG', `There is no Lua engine ${JSON.stringify(engine)}. Use 'lua54' or 'fengari'.`);
+}
+
+/** Runs `.lua` bundles, each in an engine instance of its own. */
+export class LuaManager implements Manager {
+  readonly format = 'lua';
+  readonly enforces: NonNullable<Manager['enforces']>;
+  readonly globals: readonly string[] = (
+    '_ENV _G _VERSION api assert call_function_depend call_function_optional_depend collectgarbage coroutine debug dofile error ' +
+    'getmetatable io ipairs load loadfile math next os package pairs pcall print rawequal rawget rawlen rawset require select ' +
+    'setmetatable string table tonumber tostring type utf8 warn xpcall'
+  ).split(' ');
+  readonly #choose: (bundle: Bundle) => Engine | undefined;
+  readonly #prepared = new WeakMap<Bundle, StartEngine>();
+
+  constructor({ engine }: LuaManagerOptions = {}) {
+    this.#choose = typeof engine === 'function' ? engine : () => engine;
+    // Until a function has chosen, only what both engines enforce is certain.
+    this.enforces = ENGINES[typeof engine === 'function' ? 'fengari' : checked(engine)].enforces;
+  }
+
+  async prepare(bundle: Bundle): Promise<NonNullable<Manager['enforces']>> {
+    const engine = checked(this.#choose(bundle));
+    if (engine === 'lua54' && typeof WebAssembly === 'undefined') {
+      throw new PluginError(
+        'BAD_CONFIG',
+        "this Node.js runs without WebAssembly. Use new LuaManager({ engine: 'fengari' }).",
+      );
+    }
+    const ready = loading.get(engine) ?? ENGINES[engine].load();
+    loading.set(engine, ready);
+    ready.catch(() => loading.delete(engine));
+    this.#prepared.set(bundle, await ready);
+    return ENGINES[engine].enforces;
+  }
+
+  loadPlugin(context: LoadContext): PluginInstance | Promise<PluginInstance> {
+    const startEngine = this.#prepared.get(context.bundle);
+    // A manager that wraps this one may not have passed `prepare` on.
+    if (!startEngine) return this.prepare(context.bundle).then(() => this.loadPlugin(context));
+    return new LuaPlugin(context, startEngine).start();
+  }
+}

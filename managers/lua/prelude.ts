@@ -1,0 +1,63 @@
+import { readFileSync } from 'node:fs';
+import type { Limits } from '../../src/index.js';
+import { API_OPERATIONS, UNLIMITED, ValueWalk } from '../../src/sandbox/index.js';
+import type { LuaEngine, Ref } from './engine.js';
+
+/** The operations that only Lua has. Their ids follow those of `api`, and the host's functions follow them. */
+export const LUA_OPERATIONS = ['write', 'findFile', 'loadFile', 'cannotWait'] as const;
+
+/** What the prelude gives the host, in the order that it gives them. */
+const PARTS = [
+  'api',
+  'wait',
+  'xpcall',
+  'handler',
+  'newThread',
+  'abandon',
+  'start',
+  'callback',
+  'refreshConfig',
+] as const;
+
+export type Prelude = Readonly<Record<(typeof PARTS)[number], Ref>>;
+export type StartEngine = (limits: Limits) => { engine: LuaEngine; prelude: Prelude };
+
+/** Each is called with the operations and with what the files before it have added to one shared table. */
+const FILES = ['coroutines', 'machine', 'modules', 'api', 'main'];
+
+let sources: Buffer[] | undefined;
+
+/** Runs the Lua code that every plugin starts with. It calls no operation yet. */
+export function runPrelude(lua: LuaEngine): Prelude {
+  sources ??= FILES.map((name) => readFileSync(new URL(`guest/${name}.lua`, import.meta.url)));
+  const files = sources;
+  return lua.run(UNLIMITED, () => {
+    const L = lua.main;
+    const base = lua.top(L);
+    const names = [...Object.keys(API_OPERATIONS), ...LUA_OPERATIONS];
+    lua.pushTable(L, 'map', names.length);
+    for (const [id, name] of names.entries()) {
+      lua.pushText(L, name);
+      lua.pushOperation(L, id);
+      lua.setPair(L);
+    }
+    lua.pushText(L, 'null');
+    lua.pushNull(L);
+    lua.setPair(L);
+    lua.pushTable(L, 'map', 0);
+    const shared = [lua.keep(L, base + 1), lua.keep(L, base + 2)];
+    for (const source of files) {
+      lua.setTop(L, base);
+      const compiled = lua.load(L, source, '=plugbay');
+      if (compiled) for (const table of shared) lua.pushRef(L, table);
+      if (!compiled || !lua.protectedCall(L, shared.length, 0))
+        throw new Error(String(lua.stringAt(L, -1, false, new ValueWalk('the prelude'))));
+    }
+    const parts = PARTS.map((name, index) => {
+      lua.pushItem(L, base + 1, index + 1);
+      return [name, lua.keep(L, -1)];
+    });
+    lua.setTop(L, base);
+    return Object.fromEntries(parts) as Prelude;
+  });
+}

@@ -1,0 +1,59 @@
+import Module, { createRequire } from 'node:module';
+import { dirname, isAbsolute, relative, sep } from 'node:path';
+import type { BundleFiles } from '../../src/index.js';
+import { isCommonJs } from './syntax.js';
+
+/** What Node's own loader, and every tool that hooks it, uses of a module. */
+type Compilable = Module & { _compile(source: string, filename: string, format?: string): unknown };
+const { _nodeModulePaths: packageFolders } = Module as unknown as { _nodeModulePaths(folder: string): string[] };
+
+export function pathInside(folder: string, path: string): string | undefined {
+  const route = relative(folder, path);
+  return route === '..' || route.startsWith(`..${sep}`) || isAbsolute(route) ? undefined : route.replaceAll(sep, '/');
+}
+
+/** Drops a bundle's files from Node's cache. An addon stays, since most cannot be loaded twice. */
+export function forgetCached(folder: string): void {
+  const { cache } = createRequire(import.meta.url);
+  for (const path of Object.keys(cache))
+    if (path.startsWith(folder + sep) && !path.endsWith('.node')) delete cache[path];
+}
+
+/**
+ * Runs a bundle's CommonJS files with a cache of their own, whatever a package.json above the bundle says
+ * their type is. Packages and addons are left to Node.
+ */
+export function requireFresh(folder: string, files: BundleFiles, main: string): unknown {
+  const cache = new Map<string, Module>();
+
+  function run(filename: string, source: string): unknown {
+    const module = new Module(filename) as Compilable;
+    const nodeRequire = createRequire(filename);
+    module.filename = filename;
+    module.paths = packageFolders(dirname(filename));
+    module.require = ((id: string) => load(nodeRequire.resolve(id), nodeRequire)) as Module['require'];
+    cache.set(filename, module);
+    try {
+      if (filename.endsWith('.json')) module.exports = JSON.parse(source);
+      else module._compile(source, filename, 'commonjs');
+    } catch (error) {
+      cache.delete(filename);
+      throw error;
+    }
+    module.loaded = true;
+    return module.exports;
+  }
+
+  function load(filename: string, nodeRequire: NodeJS.Require): unknown {
+    const known = cache.get(filename);
+    if (known) return known.exports;
+    const path = isAbsolute(filename) ? pathInside(folder, filename) : undefined;
+    if (!path || /(^|\/)node_modules\//.test(path) || !/\.(c?js|json)$/.test(path) || !files.has(path))
+      return nodeRequire(filename);
+    const source = files.readText(path);
+    const isModule = path.endsWith('.js') && !isCommonJs(source) && /^\s*(import|export)\b/m.test(source);
+    return isModule ? nodeRequire(filename) : run(filename, source);
+  }
+
+  return load(main, createRequire(main));
+}

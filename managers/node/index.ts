@@ -1,0 +1,123 @@
+import { realpath } from 'node:fs/promises';
+import Module from 'node:module';
+import { join, resolve } from 'node:path';
+import { fileURLToPath, pathToFileURL } from 'node:url';
+import {
+  type Bundle,
+  findMainFile,
+  type LoadContext,
+  type Manager,
+  PluginError,
+  type PluginInstance,
+} from '../../src/index.js';
+import { forgetCached, pathInside, requireFresh } from './commonjs.js';
+import * as hooks from './hooks.js';
+import { placeOnDisk } from './place.js';
+import { findSyntaxError, ownFrames, withOwnNames } from './stack.js';
+import { isCommonJs } from './syntax.js';
+
+export interface NodeManagerOptions {
+  /** Which bundles may run: those in these folders, those that a function accepts, or all. */
+  trust: readonly (string | URL)[] | ((source: { bundle: Bundle; path: string }) => boolean | Promise<boolean>) | true;
+}
+
+/** How ELF, Mach-O and Windows libraries start, in hexadecimal. */
+const LIBRARY = /^(7f454c46|c[ef]faedfe|cafebabe|4d5a)/;
+
+let hooksAreOn = false;
+
+function turnHooksOn(): void {
+  if (hooksAreOn) return;
+  hooksAreOn = true;
+  const { registerHooks } = Module as { registerHooks?: (hooks: object) => void };
+  if (registerHooks) registerHooks({ resolve: hooks.resolve, load: hooks.load });
+  else Module.register(new URL('hooks.js', import.meta.url));
+}
+
+/** Runs `.node` bundles in the host's own Node.js, with all its rights. For trusted code only. */
+export class NodeManager implements Manager {
+  readonly format = 'node';
+  readonly enforces: NonNullable<Manager['enforces']> = [];
+  readonly #trusts: (source: { bundle: Bundle; path: string }) => boolean | Promise<boolean>;
+
+  constructor(options: NodeManagerOptions) {
+    const trust = options?.trust;
+    if (trust === true) this.#trusts = () => true;
+    else if (typeof trust === 'function') this.#trusts = trust;
+    else if (
+      Array.isArray(trust) &&
+      trust.every((folder) => folder instanceof URL || (typeof folder === 'string' && folder !== ''))
+    ) {
+      const folders = trust.map((folder) => resolve(folder instanceof URL ? fileURLToPath(folder) : folder));
+      this.#trusts = ({ path }) => isInAny(folders, path);
+    } else {
+      throw new PluginError(
+        'BAD_CONFIG',
+        "Node plugins run with all of the host's rights, so NodeManager must be told which to trust. Pass { trust: ['some/folder'] }, a function, or true.",
+      );
+    }
+  }
+
+  async loadPlugin(context: LoadContext): Promise<PluginInstance> {
+    const { bundle, path, files } = context;
+    if ((await this.#trusts({ bundle, path })) !== true) {
+      throw new PluginError(
+        'PERMISSION_DENIED',
+        `${bundle} is native code, and ${path} is not trusted. If you trust it with this machine, add its folder to NodeManager's trust.`,
+        { bundle },
+      );
+    }
+    const found = findMainFile(context, ['js', 'mjs', 'ts', 'cjs', 'mts', 'node']);
+    // A single file is called main.node whether it is an addon or source.
+    const isSource =
+      found === 'main.node' && !LIBRARY.test(Buffer.from(files.read(found).subarray(0, 4)).toString('hex'));
+    const main = isSource ? 'main.js' : found;
+    const source = main.endsWith('.node') ? undefined : files.readText(found);
+    const { folder, remove } = await placeOnDisk(path, files, new Map([[found, main]]));
+    try {
+      forgetCached(folder);
+      const file = join(folder, main);
+      const isRequired = source === undefined || main.endsWith('.cjs') || (main.endsWith('.js') && isCommonJs(source));
+      const exported = isRequired ? { default: requireFresh(folder, files, file) } : await importFresh(folder, file);
+      const dispose = (): Promise<void> => {
+        forgetCached(folder);
+        return remove();
+      };
+      return { functions: functionsOf(exported), guestStack: (thrown) => ownFrames(thrown, folder), dispose };
+    } catch (thrown) {
+      await remove();
+      const guestStack =
+        ownFrames(thrown, folder) ??
+        ((thrown as Error)?.name === 'SyntaxError' ? findSyntaxError(files, found) : undefined);
+      const message = withOwnNames(thrown instanceof Error ? thrown.message : String(thrown), folder);
+      throw new PluginError('SCRIPT_ERROR', message, { cause: thrown, guestStack });
+    }
+  }
+}
+
+/** By real paths, so that neither `..` nor a link brings a bundle in from elsewhere. */
+async function isInAny(folders: readonly string[], path: string): Promise<boolean> {
+  const real = (given: string): Promise<string | undefined> => realpath(given).catch(() => undefined);
+  const [bundle, ...roots] = await Promise.all([path, ...folders].map(real));
+  return bundle !== undefined && roots.some((root) => root !== undefined && pathInside(root, bundle) !== undefined);
+}
+
+function importFresh(folder: string, file: string): Promise<Record<string, unknown>> {
+  turnHooksOn();
+  const load = Math.random().toString(36).slice(2) + Date.now().toString(36);
+  return import(hooks.markUrl(pathToFileURL(file).href, `${pathToFileURL(folder).href}/`, load));
+}
+
+/** A module's named functions, and the methods of its default export. */
+function functionsOf(exported: Record<string, unknown>): PluginInstance['functions'] {
+  const functions: PluginInstance['functions'] = Object.create(null);
+  const add = (owner: unknown, self: unknown): void => {
+    if (owner === null || (typeof owner !== 'object' && typeof owner !== 'function')) return;
+    for (const [name, value] of Object.entries(owner))
+      if (typeof value === 'function') functions[name] = self ? value.bind(self) : value;
+  };
+  const { default: owner, ...named } = exported;
+  add(owner, owner);
+  add(named, undefined);
+  return functions;
+}
