@@ -12,6 +12,7 @@ const { lua, lauxlib, lualib, to_luastring: luaText } = createRequire(import.met
 const INSTRUCTIONS_BETWEEN_CHECKS = 1000;
 /** What fengari reports when a JavaScript exception, not a Lua error, ended a call. */
 const NATIVE_FAILURE = -1;
+const HOOKS_WERE_ALLOWED = 1;
 const NULL = Symbol('null');
 
 /** fengari runs in the host's own heap, so it gets only these; `true` is a whole library. */
@@ -48,6 +49,12 @@ class FengariLua extends Guest implements LuaEngine {
     this.#watch(L, INSTRUCTIONS_BETWEEN_CHECKS);
     // A new coroutine counts afresh, so a tree of short ones would never reach the hook.
     this.#wrap('coroutine', 'create', (state) => this.#check(state));
+    // In a coroutine, fengari forgets to note that hooks were allowed, and so turns them off when it catches an error.
+    for (const name of ['pcall', 'xpcall']) {
+      this.#wrap('_G', name, (state) => {
+        (state as { ci: { callstatus: number } }).ci.callstatus |= HOOKS_WERE_ALLOWED;
+      });
+    }
     // Binary chunks are not verified, so `load` takes text alone.
     this.#wrap('_G', 'load', (state) => {
       if (lua.lua_gettop(state) < 3) lua.lua_settop(state, 3);

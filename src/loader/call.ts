@@ -1,8 +1,8 @@
 import { PluginError } from '../contract/errors.js';
 import type { Call, Outcome } from '../contract/manager.js';
 import type { Signature } from '../contract/types.js';
+import { type Chain, renew } from './chain.js';
 import { forgiveSince, now, startTimer, toWallClock } from './clock.js';
-import type { Chain } from './events.js';
 import { explain } from './explain.js';
 import type { Runtime } from './runtime.js';
 
@@ -133,7 +133,7 @@ export class ActiveCall implements Call {
           true,
           runtime.limits.timeoutMs,
         );
-    call.chain = this.chain;
+    call.chain = renew(this.chain);
     call.#resumedAt = now();
     try {
       runtime.logRejection(call.run(code, []), call);

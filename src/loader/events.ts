@@ -3,41 +3,21 @@ import { PluginError } from '../contract/errors.js';
 import { quote } from '../contract/text.js';
 import { copyValue, isPromise, ValueWalk } from '../contract/values.js';
 import { type ActiveCall, currentCall } from './call.js';
+import { type Chain, extend } from './chain.js';
 import { now } from './clock.js';
 import type { Core } from './core.js';
 import type { Entry } from './entry.js';
 import { Callee, invoke } from './invoke.js';
 import type { Runtime } from './runtime.js';
 
-const MAX_CHAIN_DEPTH = 32;
-const MAX_CHAIN_EVENTS = 100_000;
 const MAX_HELD_BYTES = 64 * 1024 * 1024;
 
-/** An event, and the events whose listeners emitted it. */
-export interface Chain {
-  readonly event: string;
-  readonly cause: Chain | undefined;
-  readonly depth: number;
-  /** Shared by all that follow from one first event. Once it is used up they all stop, however they branch. */
-  readonly allowance: { left: number };
-}
-
-/** Native code is not followed across an `await`, so there the chain is taken from its listener that still waits. */
+/**
+ * Native code cannot be followed across an `await`. While one of its listeners waits, its events are charged to
+ * that listener's allowance, but not to its depth: they may have nothing to do with it.
+ */
 const awaited = new WeakMap<Runtime, Chain>();
 const heldBytes = new WeakMap<object, number>();
-
-function extend(cause: Chain | undefined, event: string): Chain {
-  if (!cause) return { event, cause, depth: 1, allowance: { left: MAX_CHAIN_EVENTS } };
-  const { allowance } = cause;
-  if (cause.depth >= MAX_CHAIN_DEPTH) allowance.left = 0;
-  if (allowance.left-- > 0) return { event, cause, depth: cause.depth + 1, allowance };
-  const trail = [event];
-  for (let link: Chain | undefined = cause; link && trail.length < 4; link = link.cause) trail.unshift(link.event);
-  throw new PluginError(
-    'LIMIT_EXCEEDED',
-    `the event ${quote(event)} keeps triggering itself (… → ${trail.join(' → ')}), so it was stopped. Do not emit an event from a listener that it leads back to.`,
-  );
-}
 
 /** Delivers an event to the plugins' listeners in plugin order and, if a plugin emitted it, to the host's. */
 export function emit(core: Core, emitter: Runtime | undefined, event: string, data: unknown): void {
@@ -92,9 +72,10 @@ function deliver(entry: Entry, chain: Chain, data: unknown): void {
 function follow(runtime: Runtime, chain: Chain, result: Promise<unknown>): void {
   runtime.hasWaitingListeners = true;
   result.then(undefined, (error) => runtime.logFailure(error));
+  if (runtime.stopsOnTime) return;
   // Only a chain that keeps the event loop from turning is followed: anything slower does no harm.
   if (!awaited.has(runtime)) setImmediate(() => awaited.delete(runtime));
-  awaited.set(runtime, chain);
+  awaited.set(runtime, { ...chain, cause: undefined, depth: 1 });
 }
 
 function hold(entry: Entry, runtime: Runtime, chain: Chain, data: unknown): void {

@@ -89,8 +89,9 @@ export abstract class Guest {
   explain(error: unknown): PluginError {
     if (this.fault) return this.fault;
     if (error instanceof PluginError) return isFault(error.code) ? this.stop(error) : error;
-    if (!(error instanceof Error) || error instanceof RangeError || error.name === 'RuntimeError')
-      return this.stop(error);
+    const cameThroughGuest =
+      typeof error === 'symbol' || isStackOverflow(error) || (error as Error)?.name === 'RuntimeError';
+    if (cameThroughGuest) return this.stop(error);
     return new PluginError('BAD_VALUE', `a value could not be read: ${messageOf(error)}. Pass plain data.`, {
       cause: error,
     });
@@ -114,9 +115,12 @@ export abstract class Guest {
   }
 }
 
+function isStackOverflow(error: unknown): boolean {
+  return error instanceof RangeError && /call stack/i.test(error.message);
+}
+
 function crashed(cause: unknown): PluginError {
-  const overflowed = cause instanceof RangeError && /call stack/i.test(cause.message);
-  const message = overflowed
+  const message = isStackOverflow(cause)
     ? "its engine overflowed the host's stack. Nest data and source code less deeply, then reload the plugin."
     : `its engine crashed (${messageOf(cause)}). Reload the plugin, and report this to its author.`;
   return new PluginError('CRASHED', message, { cause });

@@ -1,0 +1,90 @@
+import { execFileSync } from 'node:child_process';
+import { cpSync, readdirSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { expect, test } from 'vitest';
+import { temporaryFolder, writeFiles } from './support/host.js';
+
+const ROOT = fileURLToPath(new URL('..', import.meta.url));
+const run = (cwd, command, ...args) =>
+  execFileSync(command, args, { cwd, encoding: 'utf8', timeout: 200_000, stdio: ['ignore', 'pipe', 'pipe'] });
+
+/** A copy of the sources, so that building it does not disturb the build that other tests use. */
+function copyOfProject() {
+  const copy = temporaryFolder();
+  for (const name of readdirSync(ROOT))
+    if (!['node_modules', 'dist', '.git', 'test'].includes(name))
+      cpSync(join(ROOT, name), join(copy, name), { recursive: true });
+  return copy;
+}
+
+function install(source) {
+  const app = writeFiles(temporaryFolder(), { 'package.json': '{ "type": "module" }' });
+  run(app, 'npm', 'install', '--prefer-offline', '--no-audit', source);
+  cpSync(join(ROOT, 'examples/basic'), app, { recursive: true });
+  return app;
+}
+
+/** The process must also exit by itself. */
+function expectMainJob(app) {
+  const lines = run(app, process.execPath, 'host.mjs').trim().split('\n');
+  expect(lines.slice(3, 8)).toEqual([
+    'Sandboxed JS, from a zip: 1 + 2 = 3',
+    expect.stringMatching(/^Lua: 4 \+ 6 = 10, and the JS plugin rolled a [1-6]$/),
+    expect.stringMatching(/^Node, on \w+: 20 \+ 22 = 42$/),
+    'dice makes 10 fire damage 7',
+    'hello makes 10 fire damage 20',
+  ]);
+  expect(lines.map((line) => line.split(' ')[0]).filter((word) => word.endsWith('loaded'))).toEqual([
+    'loaded',
+    'loaded',
+    'loaded',
+    'unloaded',
+    'unloaded',
+    'unloaded',
+  ]);
+}
+
+test('the packed tarball does the main job in an empty folder, with working types', { timeout: 400_000 }, () => {
+  const copy = copyOfProject();
+  cpSync(join(ROOT, 'dist'), join(copy, 'dist'), { recursive: true });
+  const { scripts, ...manifest } = JSON.parse(readFileSync(join(copy, 'package.json'), 'utf8'));
+  writeFiles(copy, { 'package.json': JSON.stringify(manifest) });
+  const app = install(join(copy, run(copy, 'npm', 'pack', '--silent').trim()));
+  expectMainJob(app);
+
+  cpSync(join(ROOT, 'test/fixtures/typed-host.ts'), join(app, 'typed-host.ts'));
+  const paths = { zod: [join(ROOT, 'node_modules/zod/index.d.ts')] };
+  const compilerOptions = {
+    strict: true,
+    noEmit: true,
+    module: 'nodenext',
+    target: 'es2022',
+    types: ['node'],
+    typeRoots: [join(ROOT, 'node_modules/@types')],
+    paths,
+  };
+  writeFiles(app, { 'tsconfig.json': JSON.stringify({ compilerOptions, files: ['typed-host.ts'] }) });
+  expect(run(app, process.execPath, join(ROOT, 'node_modules/typescript/bin/tsc'))).toBe('');
+});
+
+test('it installs from a git URL', { timeout: 400_000 }, () => {
+  const copy = copyOfProject();
+  run(copy, 'git', 'init', '--quiet');
+  run(copy, 'git', 'add', '.');
+  run(
+    copy,
+    'git',
+    '-c',
+    'user.name=test',
+    '-c',
+    'user.email=test@example.com',
+    '-c',
+    'commit.gpgsign=false',
+    'commit',
+    '--quiet',
+    '--message',
+    'copy',
+  );
+  expectMainJob(install(`git+file://${copy}`));
+});

@@ -1,0 +1,162 @@
+import { describe, expect, test } from 'vitest';
+import { codeOf, createHost, FENGARI, failure, JS, LUA, SANDBOXES, sleep } from '../support/host.js';
+import RUNAWAYS from './runaways.json' with { type: 'json' };
+
+const SPIN = {
+  lua: 'function spin() while true do end end function ok() return 1 end function hang() never() end',
+  js: 'export function spin() { for (;;); } export const ok = () => 1; export const hang = () => never();',
+};
+const functions = {
+  never: () => new Promise(() => {}),
+  block: (ms) => void Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms),
+};
+const SHORT = { plugins: { test: { limits: { timeoutMs: 300 } } }, functions };
+
+describe.each(SANDBOXES)('$name', (target) => {
+  const applies = (runaway) => runaway[target.format] && !(target === FENGARI && runaway.beyondHooks);
+
+  test.each(RUNAWAYS.filter(applies))('stops $name', async ({ lua, js, waits }) => {
+    const { loader, load, events } = createHost(target, { functions });
+    const neighbour = await load(SPIN, 'neighbour');
+    const plugin = await load({
+      lua: `function run() ${lua} end`,
+      js: `export function run() { ${js} }`,
+      toml: 'optional_depends.none = "1"',
+      files: { 'slow.ts': `const a = ${'<T>(a = '.repeat(60)}1${')'.repeat(60)};` },
+    });
+    for (const call of waits ? ['callFunctionAsync'] : ['callFunction', 'callFunctionAsync']) {
+      expect(await failure(() => plugin[call]('run', [], { timeoutMs: 40 }))).toMatchObject({
+        code: 'TIMEOUT',
+        bundle: { id: 'test' },
+      });
+      expect([plugin.state, events.at(-1), neighbour.callFunction('ok')]).toEqual(['failed', 'fail test', 1]);
+      expect(await failure(() => plugin.callFunction('run'))).toMatchObject({
+        code: 'NOT_LOADED',
+        cause: { code: 'TIMEOUT' },
+      });
+      await loader.reloadPlugin('test');
+    }
+  });
+
+  test.each([
+    ['top-level code', { lua: 'while true do end', js: 'for (;;);' }],
+    ['a top-level wait', { lua: 'never()', js: 'await never();' }],
+    ['onLoad', { lua: 'function on_load() while true do end end', js: 'export function onLoad() { for (;;); }' }],
+  ])('stops %s', async (_, source) => {
+    expect(await codeOf(createHost(target, SHORT).load(source))).toBe('TIMEOUT');
+  });
+
+  test.each([
+    ['a timer', { lua: 'api.set_timeout(spin, 1)', js: 'setTimeout(spin, 1);' }],
+    ['a listener', { lua: 'api.on("go", spin)', js: 'api.on("go", spin);' }],
+    [
+      'what a call left running',
+      { lua: 'api.set_timeout(function() sleep(1) spin() end)', js: 'sleep(1).then(spin);' },
+    ],
+  ])('stops %s, and says so', async (_, { lua, js }) => {
+    const { loader, load, logs } = createHost(target, SHORT);
+    const plugin = await load({ lua: `${SPIN.lua} ${lua}`, js: SPIN.js + js });
+    loader.emit('go');
+    await expect.poll(() => plugin.state).toBe('failed');
+    expect(logs).toMatchObject([{ level: 'error', fields: { code: 'TIMEOUT' } }]);
+  });
+
+  test('lets a host function finish, and stops its late caller when it returns', async () => {
+    const { load, messages } = createHost(target, { functions });
+    const plugin = await load({
+      lua: 'function run() pcall(block, 60) print("went on") end',
+      js: 'export function run() { try { block(60); } finally { console.log("went on"); } }',
+    });
+    expect(await codeOf(() => plugin.callFunction('run', [], { timeoutMs: 20 }))).toBe('TIMEOUT');
+    expect(messages('info')).toEqual([]);
+  });
+
+  const CALLER = {
+    toml: 'depends.test = "1"',
+    lua: 'function try(name) local ok, problem = pcall(api.plugin("test")[name]) block(1) return ok or problem:match("^%u+") end function call(name) api.plugin("test")[name]() end',
+    js: 'export async function attempt(name) { try { await api.plugin("test")[name](); return true; } catch (error) { block(1); return error.code; } } export { attempt as try }; export const call = (name) => api.plugin("test")[name]();',
+  };
+
+  test.each([
+    ['spin', 'callFunction'],
+    ['spin', 'callFunctionAsync'],
+    ['hang', 'callFunctionAsync'],
+  ])("does not charge a caller for its dependency's timeout: %s by %s", async (name, call) => {
+    const { loader, load } = createHost(target, SHORT);
+    await load(SPIN);
+    const caller = await load(CALLER, 'caller');
+    expect(await caller[call]('try', [name], { timeoutMs: 200 })).toBe('TIMEOUT');
+    expect(await caller[call]('try', ['ok'])).toMatch(/^NOT/);
+    await loader.reloadPlugin('test');
+    expect(await failure(() => caller[call]('call', [name], { timeoutMs: 200 }))).toMatchObject({
+      code: 'DEPENDENCY_FAILED',
+      cause: { code: 'TIMEOUT', bundle: { id: 'test' } },
+    });
+    expect(caller.state).toBe('loaded');
+  });
+
+  test.each(['block', 'sleep'])('does not stop a dependency for its late caller: %s', async (wait) => {
+    const { load, messages } = createHost(target, { functions });
+    const dependency = await load({
+      lua: `function slow() ${wait}(80) print("done") end`,
+      js: `export async function slow() { await ${wait}(80); console.log("done"); }`,
+    });
+    const caller = await load(CALLER, 'caller');
+    expect(await failure(caller.callFunctionAsync('try', ['slow'], { timeoutMs: 30 }))).toMatchObject({
+      code: 'TIMEOUT',
+      bundle: { id: 'caller' },
+    });
+    expect([dependency.state, messages('info')]).toEqual(['loaded', ['done']]);
+  });
+
+  test("does not charge a waiting neighbour, or an emitter, for a runaway's time", async () => {
+    const { load } = createHost(target, SHORT);
+    await load({ lua: `${SPIN.lua} api.on("go", spin)`, js: `${SPIN.js} api.on("go", spin);` });
+    const other = await load(
+      {
+        lua: 'function wait() return sleep(1, 1) end function go() api.emit("go") return 2 end',
+        js: 'export const wait = () => sleep(1, 1); export function go() { api.emit("go"); return 2; }',
+      },
+      'other',
+    );
+    const waiting = other.callFunctionAsync('wait', [], { timeoutMs: 200 });
+    expect([other.callFunction('go', [], { timeoutMs: 200 }), await waiting]).toEqual([2, 1]);
+  });
+
+  test('rejects the other calls under way when it is stopped', async () => {
+    const plugin = await createHost(target, { functions }).load(SPIN);
+    const waiting = failure(plugin.callFunctionAsync('hang'));
+    await failure(() => plugin.callFunction('spin', [], { timeoutMs: 20 }));
+    expect((await waiting).code).toBe('TIMEOUT');
+  });
+
+  test('restarts as often as its policy allows', async () => {
+    const { load, events } = createHost(target, { functions, plugins: { test: { restart: { max: 2 } } } });
+    const plugin = await load(SPIN);
+    for (let round = 0; round < 3; round++) {
+      await expect.poll(() => plugin.state).toBe('loaded');
+      await failure(() => plugin.callFunction('spin', [], { timeoutMs: 10 }));
+    }
+    await sleep(30);
+    expect([plugin.state, events]).toEqual(['failed', Array(3).fill(['load test', 'fail test']).flat()]);
+  });
+});
+
+test('a loop of replies that are ready at once lets the event loop turn', async () => {
+  const plugin = await createHost(JS, { functions: { ready: async () => {} } }).load({
+    js: 'let n = 0; export function start() { (async () => { for (;;) { await ready(); n++; } })(); } export const count = () => n;',
+  });
+  plugin.callFunction('start');
+  await sleep(20);
+  expect(plugin.callFunction('count')).toBeGreaterThan(0);
+});
+
+test('a stopped dependency is not started again by loading a dependent', async () => {
+  const { load } = createHost(LUA, { functions });
+  const plugin = await load(SPIN);
+  await failure(() => plugin.callFunction('spin', [], { timeoutMs: 10 }));
+  expect(await failure(load({ lua: '', toml: 'depends.test = "1"' }, 'late'))).toMatchObject({
+    code: 'DEPENDENCY_FAILED',
+    cause: { code: 'TIMEOUT' },
+  });
+});
