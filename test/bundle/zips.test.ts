@@ -37,7 +37,7 @@ async function answerOf(path) {
 const saved = (zip) => join(writeFiles(temporaryFolder(), { 'test-v1.0.0.lua.zip': zip }), 'test-v1.0.0.lua.zip');
 
 describe('reading', () => {
-  test.each(readdirSync(FIXTURES).filter((name) => !name.startsWith('bad_')))('%s', async (name) => {
+  test.each(readdirSync(FIXTURES).filter((name) => !/^(bad_|README)/.test(name)))('%s', async (name) => {
     expect(await answerOf(join(FIXTURES, name))).toBe('héllo Zoë');
   });
 

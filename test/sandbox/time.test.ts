@@ -15,14 +15,14 @@ const SHORT = { plugins: { test: { limits: { timeoutMs: 300 } } }, functions };
 describe.each(SANDBOXES)('$name', (target) => {
   const applies = (runaway) => runaway[target.format] && !(target === FENGARI && runaway.beyondHooks);
 
-  test.each(RUNAWAYS.filter(applies))('stops $name', async ({ lua, js, waits }) => {
+  test.each(RUNAWAYS.filter(applies))('stops $name', async ({ lua, js, waits, files }) => {
     const { loader, load, events } = createHost(target, { functions });
     const neighbour = await load(SPIN, 'neighbour');
     const plugin = await load({
       lua: `function run() ${lua} end`,
       js: `export function run() { ${js} }`,
       toml: 'optional_depends.none = "1"',
-      files: { 'slow.ts': `const a = ${'<T>(a = '.repeat(60)}1${')'.repeat(60)};` },
+      files,
     });
     for (const call of waits ? ['callFunctionAsync'] : ['callFunction', 'callFunctionAsync']) {
       expect(await failure(() => plugin[call]('run', [], { timeoutMs: 40 }))).toMatchObject({

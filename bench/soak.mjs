@@ -1,0 +1,103 @@
+// Shows that memory levels off, and fails if it does not. Needs --expose-gc.
+import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
+import { createLoader, ENGINES, printMachine, writeBundle } from './support.mjs';
+
+const STAGES = 5;
+/** What the last stage may hold beyond the second. The first is warm-up. */
+const ALLOWED_GROWTH_MB = { process: 40, heap: 4, plugin: 1 };
+
+const SOURCES = {
+  lua: `function work(n, record) if n % 100 == 0 then error("odd " .. n) end if n % 100 == 1 then refuse() end return { echo(record), "text " .. n } end
+    function slow(n) return later(n) end function spin() while true do end end
+    function records() later() local t = {} for i = 1, 200000 do t[i] = { id = i, name = "r" .. i } end return #t end`,
+  js: `export function work(n, record) { if (n % 100 === 0) throw new Error("odd " + n); if (n % 100 === 1) refuse(); return [echo(record), "text " + n]; }
+    export const slow = async (n) => await later(n); export function spin() { for (;;); }
+    export async function records() { await later(); return Array.from({ length: 200000 }, (_, id) => ({ id, name: "r" + id })).length; }`,
+};
+const functions = {
+  echo: (value) => value,
+  later: async (value) => value,
+  refuse() {
+    throw new Error('refused');
+  },
+};
+
+async function expectFailure(code, work) {
+  const error = await (async () => work())().catch((thrown) => thrown);
+  if (error?.code !== code) throw new Error(`Expected ${code}, but got ${error}`);
+}
+
+async function measure(plugin) {
+  for (let round = 0; round < 3; round++) {
+    globalThis.gc();
+    await sleep(20);
+  }
+  const { rss, heapUsed } = process.memoryUsage();
+  return { process: rss / 2 ** 20, heap: heapUsed / 2 ** 20, plugin: (plugin?.stats().memoryBytes ?? 0) / 2 ** 20 };
+}
+
+async function soak(label, count, step, plugin, judged = Object.keys(ALLOWED_GROWTH_MB)) {
+  const stages = [];
+  for (let n = 0; n < count; n++) {
+    await step(n);
+    if ((n + 1) % (count / STAGES) === 0) stages.push(await measure(plugin));
+  }
+  const grown = judged.filter((key) => stages.at(-1)[key] - stages[1][key] > ALLOWED_GROWTH_MB[key]);
+  const series = Object.keys(ALLOWED_GROWTH_MB).map(
+    (key) => `${key} ${stages.map((stage) => stage[key].toFixed(1)).join(' ')}`,
+  );
+  console.log(
+    `${label}, ${count.toLocaleString('en')} times: ${grown.length > 0 ? `GROWS in ${grown}` : 'level'}\n  MB: ${series.join(' | ')}`,
+  );
+  if (grown.length > 0) process.exitCode = 1;
+}
+
+printMachine();
+for (const { name, format, engine } of ENGINES) {
+  const loader = createLoader({ engine, functions, limits: { timeoutMs: 60_000 } });
+  const path = writeBundle('soak', format, SOURCES[format]);
+  const plugin = loader.getPluginByBundle(await loader.loadPluginNow(path));
+  const call = (n) => plugin.callFunction('work', [n, { id: n, tags: ['a', 'b'] }]);
+
+  await soak(
+    `${name}: calls`,
+    1_000_000,
+    async (n) => {
+      if (n % 100 < 2) await expectFailure('SCRIPT_ERROR', () => call(n));
+      else if (n % 10 === 2) await plugin.callFunctionAsync('slow', [n]);
+      else call(n);
+      if (n % 1000 === 0) await nextTurn();
+    },
+    plugin,
+  );
+  // Lua collects when it likes, so what the plugin holds at any moment says nothing here.
+  await soak(`${name}: 200,000 records after a wait`, 25, () => plugin.callFunctionAsync('records'), plugin, [
+    'process',
+    'heap',
+  ]);
+  await soak(`${name}: load and unload`, 2000, async (n) => {
+    await loader.loadPluginNow(path);
+    call(2);
+    await expectFailure('SCRIPT_ERROR', () => call(0));
+    if (n % 10 === 0) await expectFailure('TIMEOUT', () => plugin.callFunction('spin', [], { timeoutMs: 1 }));
+    await loader.unloadPlugin('soak');
+  });
+  await loader.stop();
+}
+
+// Node never frees an ES module, so that row is a measurement and not a check.
+const helper = `const table = ${JSON.stringify(Array.from({ length: 500 }, (_, n) => `entry number ${n}`))};`;
+for (const [kind, main, judged] of [
+  ['CommonJS', 'const table = require("./helper.cjs"); exports.size = () => table.length;', ['heap']],
+  ['ES modules (not judged)', 'import table from "./helper.mjs"; export const size = () => table.length;', []],
+]) {
+  const loader = createLoader();
+  await loader.loadPluginNow(
+    writeBundle('native', 'node', main, {
+      'helper.cjs': `${helper} module.exports = table;`,
+      'helper.mjs': `${helper} export default table;`,
+    }),
+  );
+  await soak(`Node, 10 KB of ${kind}: reload`, 1000, () => loader.reloadPlugin('native'), undefined, judged);
+  await loader.stop();
+}
