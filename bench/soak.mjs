@@ -47,7 +47,7 @@ async function soak(label, count, step, plugin, judged = Object.keys(ALLOWED_GRO
     (key) => `${key} ${stages.map((stage) => stage[key].toFixed(1)).join(' ')}`,
   );
   console.log(
-    `${label}, ${count.toLocaleString('en')} times: ${grown.length > 0 ? `GROWS in ${grown}` : 'level'}\n  MB: ${series.join(' | ')}`,
+    `${label}, ${count.toLocaleString('en')} times: ${grown.length > 0 ? `GROWS in ${grown}` : judged.length > 0 ? 'level' : 'measured only'}\n  MB: ${series.join(' | ')}`,
   );
   if (grown.length > 0) process.exitCode = 1;
 }
@@ -89,7 +89,7 @@ for (const { name, format, engine } of ENGINES) {
 const helper = `const table = ${JSON.stringify(Array.from({ length: 500 }, (_, n) => `entry number ${n}`))};`;
 for (const [kind, main, judged] of [
   ['CommonJS', 'const table = require("./helper.cjs"); exports.size = () => table.length;', ['heap']],
-  ['ES modules (not judged)', 'import table from "./helper.mjs"; export const size = () => table.length;', []],
+  ['ES modules', 'import table from "./helper.mjs"; export const size = () => table.length;', []],
 ]) {
   const loader = createLoader();
   await loader.loadPluginNow(

@@ -4,7 +4,7 @@ export { packBundle, unpackBundle } from './bundle/pack.js';
 export type { PluginApi } from './contract/api.js';
 export { Bundle, type BundleFiles, type Manifest } from './contract/bundle.js';
 export { type ErrorCode, PluginError } from './contract/errors.js';
-export type { Call, Limits, LoadContext, Manager, PluginInstance } from './contract/manager.js';
+export type { Call, Limits, LoadContext, Manager, PluginInstance, WorkerSetup } from './contract/manager.js';
 export { defineRequest, type Request } from './contract/request.js';
 export type { Signature, Type } from './contract/types.js';
 export type { Value } from './contract/values.js';

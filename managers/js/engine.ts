@@ -1,8 +1,14 @@
 import { readFileSync } from 'node:fs';
-import { readFile } from 'node:fs/promises';
 import { createRequire } from 'node:module';
 import { PluginError } from '../../src/index.js';
-import { API_OPERATIONS, compileMetered, type Operation, UNLIMITED, ValueWalk } from '../../src/sandbox/index.js';
+import {
+  API_OPERATIONS,
+  compileMetered,
+  type MeteredModule,
+  type Operation,
+  UNLIMITED,
+  ValueWalk,
+} from '../../src/sandbox/index.js';
 import { ALLOCATOR, EVAL_STRICT, INITIAL_PAGES, Tag } from './layout.js';
 import { Handle, Machine } from './machine.js';
 
@@ -87,13 +93,19 @@ export function binaryPath(): string {
   return createRequire(library).resolve('@jitl/quickjs-wasmfile-release-sync/wasm');
 }
 
-/** Compiles the engine, and sets one instance up. Every plugin starts from a copy of that one's memory. */
+let compiling: Promise<MeteredModule> | undefined;
+
+/** Compiles the engine once in a process. A worker thread is `given` it. */
+export function compileQuickJs(given?: MeteredModule): Promise<MeteredModule> {
+  compiling ??= given
+    ? Promise.resolve(given)
+    : compileMetered(readFileSync(binaryPath()), { isEngine: true, initialPages: INITIAL_PAGES, bodies: ALLOCATOR });
+  return compiling;
+}
+
+/** Sets one instance up. Every plugin starts from a copy of that one's memory. */
 export async function loadEngine(): Promise<StartEngine> {
-  const compiled = await compileMetered(await readFile(binaryPath()), {
-    isEngine: true,
-    initialPages: INITIAL_PAGES,
-    bodies: ALLOCATOR,
-  });
+  const compiled = await compileQuickJs();
   const first = new Machine(compiled, Infinity);
   const prelude = first.run(UNLIMITED, () => runPrelude(first));
   const origin = first.origin();

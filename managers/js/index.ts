@@ -1,5 +1,5 @@
-import type { LoadContext, Manager, PluginInstance } from '../../src/index.js';
-import { loadEngine, type StartEngine } from './engine.js';
+import type { LoadContext, Manager, PluginInstance, WorkerSetup } from '../../src/index.js';
+import { compileQuickJs, loadEngine, type StartEngine } from './engine.js';
 import { JsPlugin } from './plugin.js';
 
 /** The engine is set up once in a process. */
@@ -28,6 +28,10 @@ export class JsManager implements Manager {
       loading = undefined;
       throw error;
     }
+  }
+
+  async worker(): Promise<WorkerSetup> {
+    return { module: new URL('worker.js', import.meta.url), data: await compileQuickJs() };
   }
 
   loadPlugin(context: LoadContext): PluginInstance | Promise<PluginInstance> {

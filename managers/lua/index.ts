@@ -1,4 +1,11 @@
-import { type Bundle, type LoadContext, type Manager, PluginError, type PluginInstance } from '../../src/index.js';
+import {
+  type Bundle,
+  type LoadContext,
+  type Manager,
+  PluginError,
+  type PluginInstance,
+  type WorkerSetup,
+} from '../../src/index.js';
 import { LuaPlugin } from './plugin.js';
 import type { StartEngine } from './prelude.js';
 
@@ -59,6 +66,12 @@ export class LuaManager implements Manager {
     ready.catch(() => loading.delete(engine));
     this.#prepared.set(bundle, await ready);
     return ENGINES[engine].enforces;
+  }
+
+  async worker({ bundle }: { bundle: Bundle }): Promise<WorkerSetup> {
+    const engine = checked(this.#choose(bundle));
+    const data = engine === 'lua54' ? await (await import('./wasm-engine.js')).compileLua() : undefined;
+    return { module: new URL('worker.js', import.meta.url), data, enforces: ENGINES[engine].enforces };
   }
 
   loadPlugin(context: LoadContext): PluginInstance | Promise<PluginInstance> {

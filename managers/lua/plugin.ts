@@ -123,7 +123,7 @@ export class LuaPlugin {
     return {
       functions,
       exports: exported && [...exported.keys()],
-      memory: () => this.#lua.memory() as number,
+      memory: () => this.#lua.memory(),
       refreshConfig: bind({ name: 'api.config', ref: this.#prelude.refreshConfig, read: IGNORE }),
     };
   }

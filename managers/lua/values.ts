@@ -1,5 +1,5 @@
 import { PluginError, type Type } from '../../src/index.js';
-import { setKey, type ValueWalk } from '../../src/sandbox/index.js';
+import { plainType, setKey, stateNotes, type ValueWalk } from '../../src/sandbox/index.js';
 import { type LuaEngine, LuaType, type TableKind, type Thread } from './engine.js';
 
 const TYPE_NAMES: Record<number, string> = {
@@ -18,21 +18,8 @@ interface Notes {
   readonly floats: Set<string | number>;
 }
 
-const notesOn = new WeakMap<object, Notes>();
-
 function isFloatType(type: Type | undefined): boolean {
   return type === 'f64' || type === 'f32' || type === 'f64?' || type === 'f32?';
-}
-
-/** Whether an empty table should be `{}` to suit `type`. */
-function wantsMap(type: Type | undefined): boolean {
-  if (type === undefined || typeof type === 'string') return type === 'map' || type === 'map?';
-  const accepts = (value: unknown): boolean => {
-    const result = type['~standard'].validate(value);
-    if (result instanceof Promise) result.catch(() => {});
-    return 'value' in result && !result.issues;
-  };
-  return !accepts([]) && accepts({});
 }
 
 /** Copies values between the host and one engine's stacks. */
@@ -78,7 +65,7 @@ export class LuaValues {
     }
     this.reserve(L, 5);
     walk.enter(value);
-    const notes = this.keepsNotes ? notesOn.get(value as object) : undefined;
+    const notes = this.keepsNotes ? (stateNotes.get(value as object) as Notes | undefined) : undefined;
     if (Array.isArray(value)) {
       walk.expect(value.length);
       lua.pushTable(L, 'list', value.length);
@@ -157,7 +144,7 @@ export class LuaValues {
     walk.leave();
     const isList = count === 0 ? emptyKind(lua.kindAt(L, index), type) === 'list' : largest === count;
     const table = isList ? (map ? Object.values(map) : items) : (map ?? {});
-    if (notes) notesOn.set(table, notes);
+    if (notes) stateNotes.set(table, notes);
     return table;
   }
 
@@ -183,5 +170,5 @@ export class LuaValues {
 }
 
 function emptyKind(arrivedAs: TableKind | undefined, type: Type | undefined): TableKind {
-  return arrivedAs ?? (wantsMap(type) ? 'map' : 'list');
+  return arrivedAs ?? (type && plainType(type).startsWith('map') ? 'map' : 'list');
 }

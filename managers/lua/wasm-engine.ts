@@ -1,5 +1,5 @@
 import { isUtf8 } from 'node:buffer';
-import { readFile } from 'node:fs/promises';
+import { readFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import {
   compileMetered,
@@ -448,10 +448,22 @@ export class WasmLua extends Sandbox<LuaExports> implements LuaEngine {
   }
 }
 
-/** Compiles the engine, and sets one instance up. Every plugin starts from a copy of that one's memory. */
+let compiling: Promise<MeteredModule> | undefined;
+
+/** Compiles the engine once in a process. A worker thread is `given` it. */
+export function compileLua(given?: MeteredModule): Promise<MeteredModule> {
+  compiling ??= given
+    ? Promise.resolve(given)
+    : compileMetered(readFileSync(createRequire(import.meta.url).resolve('wasmoon/dist/glue.wasm')), {
+        isEngine: true,
+        initialPages: INITIAL_PAGES,
+      });
+  return compiling;
+}
+
+/** Sets one instance up. Every plugin starts from a copy of that one's memory. */
 export async function loadWasmEngine(): Promise<StartEngine> {
-  const binary = await readFile(createRequire(import.meta.url).resolve('wasmoon/dist/glue.wasm'));
-  const compiled = await compileMetered(binary, { isEngine: true, initialPages: INITIAL_PAGES });
+  const compiled = await compileLua();
   const first = new WasmLua(compiled, Infinity);
   const prelude = runPrelude(first);
   const origin = first.origin();

@@ -9,10 +9,11 @@ import {
   type Manager,
   PluginError,
   type PluginInstance,
+  type WorkerSetup,
 } from '../../src/index.js';
 import { forgetCached, pathInside, requireFresh } from './commonjs.js';
 import * as hooks from './hooks.js';
-import { placeOnDisk } from './place.js';
+import { placeOnDisk, temporaryFolder } from './place.js';
 import { findSyntaxError, ownFrames, withOwnNames } from './stack.js';
 import { isCommonJs } from './syntax.js';
 
@@ -58,8 +59,14 @@ export class NodeManager implements Manager {
     }
   }
 
-  async loadPlugin(context: LoadContext): Promise<PluginInstance> {
-    const { bundle, path, files } = context;
+  async worker({ bundle, path }: { bundle: Bundle; path: string }): Promise<WorkerSetup> {
+    await this.#checkTrust(bundle, path);
+    // A thread that is ended cannot remove what it has unpacked.
+    const { folder, remove } = await temporaryFolder();
+    return { module: new URL('worker.js', import.meta.url), data: folder, dispose: remove };
+  }
+
+  async #checkTrust(bundle: Bundle, path: string): Promise<void> {
     if ((await this.#trusts({ bundle, path })) !== true) {
       throw new PluginError(
         'PERMISSION_DENIED',
@@ -67,6 +74,11 @@ export class NodeManager implements Manager {
         { bundle },
       );
     }
+  }
+
+  async loadPlugin(context: LoadContext): Promise<PluginInstance> {
+    const { bundle, path, files } = context;
+    await this.#checkTrust(bundle, path);
     const found = findMainFile(context, ['js', 'mjs', 'ts', 'cjs', 'mts', 'node']);
     // A single file is called main.node whether it is an addon or source.
     const isSource =

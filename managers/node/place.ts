@@ -16,15 +16,16 @@ function removeAll(): void {
   for (const folder of unpacked) rmSync(folder, { recursive: true, force: true });
 }
 
-/** A folder bundle is used where it is. Any other is written to a private temporary folder, with `renamed` files under new names. */
-export async function placeOnDisk(
-  path: string,
-  files: BundleFiles,
-  renamed: ReadonlyMap<string, string>,
-): Promise<Place> {
-  if ((await stat(path).catch(() => undefined))?.isDirectory())
-    return { folder: await realpath(path), remove: async () => {} };
-  const folder = await realpath(await mkdtemp(join(tmpdir(), 'plugbay-')));
+let parent: string | undefined;
+
+/** Has this thread's temporary folders made inside `folder`. */
+export function unpackUnder(folder: string): void {
+  parent = folder;
+}
+
+/** A private folder, which is removed at exit at the latest. */
+export async function temporaryFolder(): Promise<Place> {
+  const folder = await realpath(await mkdtemp(join(parent ?? tmpdir(), 'plugbay-')));
   if (unpacked.size === 0) process.once('exit', removeAll);
   unpacked.add(folder);
   const remove = async (): Promise<void> => {
@@ -33,6 +34,18 @@ export async function placeOnDisk(
     unpacked.delete(folder);
     if (unpacked.size === 0) process.off('exit', removeAll);
   };
+  return { folder, remove };
+}
+
+/** A folder bundle is used where it is. Any other is written to a private temporary folder, with `renamed` files under new names. */
+export async function placeOnDisk(
+  path: string,
+  files: BundleFiles,
+  renamed: ReadonlyMap<string, string>,
+): Promise<Place> {
+  if ((await stat(path).catch(() => undefined))?.isDirectory())
+    return { folder: await realpath(path), remove: async () => {} };
+  const { folder, remove } = await temporaryFolder();
   try {
     for (const name of files.list()) {
       const target = join(folder, renamed.get(name) ?? name);

@@ -160,3 +160,17 @@ export class Checks {
     return this.#output === undefined ? value : this.#output(value);
   }
 }
+
+/** The named type that stands for a validator when values are converted: `map` if an empty value must be one. */
+export function plainType(type: Type): Exclude<Type, StandardSchema> {
+  if (typeof type === 'string') return type;
+  const accepts = (value: unknown): boolean => {
+    try {
+      schemaCheck(type, '')(value);
+      return true;
+    } catch {
+      return false;
+    }
+  };
+  return !accepts([]) && accepts({}) ? 'map' : 'any';
+}

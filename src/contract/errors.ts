@@ -81,3 +81,17 @@ export function attribute(thrown: unknown, bundle: Bundle | undefined, code: Err
   if (thrown.bundle || !bundle) return thrown;
   return new PluginError(thrown.code, thrown.message, { bundle, cause: thrown.cause, guestStack: thrown.guestStack });
 }
+
+export function timeoutError(bundle: Bundle, name: string, ms: number, isStopped: boolean): PluginError {
+  return new PluginError(
+    'TIMEOUT',
+    `${bundle} did not finish ${name} within ${ms} ms${isStopped ? '' : ', and is no longer waited for'}. ` +
+      'Look for an endless loop or a wait that never ends, or raise timeoutMs.',
+    { bundle },
+  );
+}
+
+export function abortedError(bundle: Bundle, name: string, signal?: AbortSignal): PluginError {
+  const message = `the call to ${name} was cancelled. Call it again if the result is still needed.`;
+  return new PluginError('ABORTED', message, { bundle, cause: signal?.reason });
+}

@@ -41,9 +41,9 @@ export interface PluginInstance {
   /** Takes the place of the manager's, where it differs by engine. */
   readonly enforces?: readonly Guarantee[];
   /** Bytes in use. */
-  memory?(): number;
+  memory?(): number | undefined;
   /** Tells the manager that `api.config` has changed, so that it can refresh the plugin's copy. */
-  refreshConfig?(this: Call): void;
+  refreshConfig?(this: Call): unknown;
   /** Finds the plugin's own frames in an exception that one of its functions threw. */
   guestStack?(thrown: unknown): string | undefined;
   dispose?(): void | Promise<void>;
@@ -63,6 +63,18 @@ export interface LoadContext {
   readonly call: Call;
 }
 
+/** How a manager is set up again on a plugin's own thread. */
+export interface WorkerSetup {
+  /** An absolute URL. The module's default export is a manager, or a function that makes one from `data`. */
+  readonly module: string | URL;
+  /** Anything that `postMessage` takes, compiled WebAssembly modules included. */
+  readonly data?: unknown;
+  /** Takes the place of the manager's, where it differs by engine. */
+  readonly enforces?: readonly Guarantee[];
+  /** Runs on the host's thread once the plugin's has ended, however it did. */
+  dispose?(): void | Promise<void>;
+}
+
 /** Runs the plugins of one format. */
 export interface Manager {
   /** The ending of the bundles' names, without the dot. */
@@ -80,5 +92,7 @@ export interface Manager {
    * engine enforces, so that it is known before any plugin code runs.
    */
   prepare?(bundle: Bundle): Promise<readonly Guarantee[] | undefined>;
+  /** Lets plugins of this format run with `isolation: 'worker'`. It is called on the host's thread. */
+  worker?(source: { bundle: Bundle; path: string }): WorkerSetup | Promise<WorkerSetup>;
   loadPlugin(context: LoadContext): PluginInstance | Promise<PluginInstance>;
 }

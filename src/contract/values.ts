@@ -169,3 +169,9 @@ export function copyValue(value: unknown, walk: ValueWalk): Value {
   walk.leave();
   return copy;
 }
+
+/**
+ * What a manager knows about the parts of saved state beyond their value, for the next code of its own kind.
+ * A note must survive `structuredClone`.
+ */
+export const stateNotes = new WeakMap<object, unknown>();

@@ -1,4 +1,4 @@
-import { PluginError } from '../contract/errors.js';
+import { abortedError, PluginError, timeoutError } from '../contract/errors.js';
 import type { Call, Outcome } from '../contract/manager.js';
 import type { Signature } from '../contract/types.js';
 import { type Chain, renew } from './chain.js';
@@ -47,6 +47,7 @@ export class ActiveCall implements Call {
   /** While it runs: the nearest such call into the same plugin. */
   #outer: ActiveCall | undefined;
   #resumedAt = NOT_STARTED;
+  #excusedAt = NOT_STARTED;
   #dependencyWaits = 0;
   #waiting: Waiting | undefined;
   #cancelWaits: Set<(error: PluginError) => void> | undefined;
@@ -89,13 +90,11 @@ export class ActiveCall implements Call {
   }
 
   timeout(): PluginError {
-    const { bundle, stopsOnTime } = this.runtime;
-    return new PluginError(
-      'TIMEOUT',
-      `${bundle} did not finish ${this.name} within ${this.timeoutMs} ms${stopsOnTime ? '' : ', and is no longer waited for'}. ` +
-        'Look for an endless loop or a wait that never ends, or raise timeoutMs.',
-      { bundle },
-    );
+    return timeoutError(this.runtime.bundle, this.name, this.timeoutMs, this.runtime.stopsOnTime);
+  }
+
+  aborted(): PluginError {
+    return abortedError(this.runtime.bundle, this.name, this.signal);
   }
 
   /** Runs plugin code as part of this call. Whatever it throws comes out as a `PluginError`. */
@@ -166,7 +165,7 @@ export class ActiveCall implements Call {
     const { runtime, signal } = this;
     this.#due();
     return new Promise((resolve, reject) => {
-      const onAbort = (): void => this.abandon(aborted(this));
+      const onAbort = (): void => this.abandon(this.aborted());
       const release = (): void => signal?.removeEventListener('abort', onAbort);
       this.#waiting = { reject, release, timer: undefined, expire };
       runtime.waiting.add(this);
@@ -190,19 +189,31 @@ export class ActiveCall implements Call {
   abandon(error: PluginError): void {
     if (!this.#waiting) return;
     this.reject(error);
-    const told = error.code === 'ABORTED' ? error : aborted(this);
+    const told = error.code === 'ABORTED' ? error : this.aborted();
     // Deferred, because a signal can fire while the plugin's code is running.
     for (const cancel of this.#cancelWaits ?? []) queueMicrotask(() => cancel(told));
   }
 
   /** Holds this call's timer until a dependency's call, which has a limit of its own, has ended. */
   waitForDependency(dependency: ActiveCall, result: Promise<unknown>): void {
+    this.#holdTimer(result, () =>
+      dependency.runtime.fault?.code === 'TIMEOUT' ? now() - dependency.startedAt : dependency.excused,
+    );
+  }
+
+  /** A dependency's reload is not its caller's doing. */
+  waitForReload(result: Promise<unknown>): void {
+    const since = now();
+    this.#holdTimer(result, () => now() - since);
+  }
+
+  #holdTimer(result: Promise<unknown>, excuse: () => number): void {
     this.#dependencyWaits++;
     const ended = (): void => {
       this.#dependencyWaits--;
-      const timedOut = dependency.runtime.fault?.code === 'TIMEOUT';
-      const excuse = timedOut ? now() - dependency.startedAt : dependency.excused;
-      this.excused += excuse;
+      // Waits that overlap are excused once.
+      const ms = Math.min(excuse(), now() - this.#excusedAt);
+      if (ms > 0) [this.excused, this.#excusedAt] = [this.excused + ms, now()];
       if (this.#waiting?.timer === undefined) this.#watchDeadline(false);
     };
     result.then(ended, ended);
@@ -214,7 +225,9 @@ export class ActiveCall implements Call {
     waiting.timer = undefined;
     const left = this.#due() - now();
     if (left > 0 || !fired) waiting.timer = startTimer(() => this.#watchDeadline(true), left);
-    else if (this.#dependencyWaits === 0) waiting.expire();
+    else if (this.#dependencyWaits > 0) return;
+    else if (this.runtime.reprieve?.(this)) this.#watchDeadline(false);
+    else if (this.#waiting && this.#dependencyWaits === 0) waiting.expire();
   }
 
   #end(): Waiting | undefined {
@@ -239,15 +252,4 @@ export class ActiveCall implements Call {
       { bundle: this.runtime.bundle },
     );
   }
-}
-
-export function aborted({
-  runtime,
-  name,
-  signal,
-}: Pick<ActiveCall, 'name' | 'signal'> & { runtime: Pick<Runtime, 'bundle'> }): PluginError {
-  return new PluginError('ABORTED', `the call to ${name} was cancelled. Call it again if the result is still needed.`, {
-    bundle: runtime.bundle,
-    cause: signal?.reason,
-  });
 }

@@ -4,6 +4,7 @@ import type { PluginApi } from '../contract/api.js';
 import { PluginError } from '../contract/errors.js';
 import { didYouMean, quote } from '../contract/text.js';
 import { describeValue, isPromise, setKey } from '../contract/values.js';
+import { type Progress, progressOf } from '../worker/remote-plugin.js';
 import type { ActiveCall } from './call.js';
 import { type Entry, unknownFunction } from './entry.js';
 import { handOver } from './explain.js';
@@ -107,16 +108,49 @@ export class DependencyCalls {
     const callee = exportsOf(runtime).has(name) ? runtime.functions.get(name) : undefined;
     if (!callee) throw handOver(unknownFunction(runtime.bundle, name, [...exportsOf(runtime)]));
     const outer = caller.running;
-    const canWait = outer?.canWait ?? true;
+    // A function that is known to be asynchronous gives its promise to any caller, as a host function does.
+    const canWait = callee.alwaysWaits || (outer?.canWait ?? true);
     const { gate } = entry;
     // Code that expects a plain result is not handed a promise just because a reload is getting ready.
-    if (gate?.stops(canWait && callee.hasWaited))
-      return gate.hold(name, canWait, undefined, () => this.#call(dependency, name, args));
+    if (gate?.stops(canWait && callee.hasWaited)) {
+      const held = holdVisibly(
+        (call) => gate.hold(name, canWait, undefined, call),
+        () => this.#call(dependency, name, args),
+      );
+      outer?.waitForReload(held);
+      return held;
+    }
     let inner: ActiveCall | undefined;
     const result = invoke(callee, args, canWait, undefined, (call) => {
       inner = call;
     });
-    if (inner && isPromise(result) && runtime.boundsWaits) outer?.waitForDependency(inner, result);
+    if (!inner || !isPromise(result)) return result;
+    if (runtime.boundsWaits) outer?.waitForDependency(inner, result);
+    const progress = progressOf.get(inner);
+    if (progress) progressOf.set(result, progress);
     return result;
   }
+}
+
+/** Holds a call, so that a caller on another thread stays blocked until the function itself waits. */
+function holdVisibly(hold: (call: () => unknown) => Promise<unknown>, call: () => unknown): Promise<unknown> {
+  let inner: Progress | undefined;
+  let beganWaiting!: (when?: Promise<void>) => void;
+  const waits = new Promise<void>((resolve) => {
+    beganWaiting = resolve;
+  });
+  const held = hold(() => {
+    const result = call();
+    if (!isPromise(result)) return result;
+    inner = progressOf.get(result);
+    beganWaiting(inner?.waits);
+    return result;
+  });
+  progressOf.set(held, {
+    waits,
+    get callee() {
+      return inner?.callee;
+    },
+  });
+  return held;
 }

@@ -28,6 +28,7 @@ export class Entry {
   readonly queue = new Queue();
   /** The runtimes that started with this plugin as a dependency, required or optional. */
   readonly dependents = new Set<Runtime>();
+  readonly disposals = new Set<Promise<void>>();
   registration: Registration;
   state: PluginState = 'registered';
   enforces: readonly Guarantee[];
@@ -51,6 +52,12 @@ export class Entry {
     this.registration = withoutFiles(registration);
     this.enforces = registration.manager.enforces ?? [];
     this.plugin = new Plugin(this, host);
+  }
+
+  /** Has an unload wait until a runtime that was stopped is wholly gone. */
+  closing(disposal: Promise<void>): void {
+    this.disposals.add(disposal);
+    void disposal.then(() => this.disposals.delete(disposal));
   }
 
   get bundle(): Bundle {

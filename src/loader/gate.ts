@@ -1,6 +1,5 @@
 import type { Bundle } from '../contract/bundle.js';
-import { PluginError } from '../contract/errors.js';
-import { aborted } from './call.js';
+import { abortedError, PluginError } from '../contract/errors.js';
 import { MAX_WAITING_CALLS } from './invoke.js';
 
 /** Holds what is sent to a plugin during its reload, in order, for whichever code serves afterwards. */
@@ -44,7 +43,7 @@ export class Gate {
         { bundle },
       );
     return new Promise((resolve, reject) => {
-      const onAbort = (): void => reject(aborted({ runtime: { bundle }, name, signal }));
+      const onAbort = (): void => reject(abortedError(bundle, name, signal));
       if (signal?.aborted) return onAbort();
       signal?.addEventListener('abort', onAbort, { once: true });
       this.defer(() => {

@@ -2,7 +2,7 @@ import { Checks } from '../contract/checks.js';
 import { attribute, PluginError } from '../contract/errors.js';
 import type { PluginInstance } from '../contract/manager.js';
 import { describeValue, isPromise } from '../contract/values.js';
-import { ActiveCall, aborted, currentCall } from './call.js';
+import { ActiveCall, currentCall } from './call.js';
 import { now } from './clock.js';
 import { handOver } from './explain.js';
 import type { Runtime } from './runtime.js';
@@ -166,7 +166,7 @@ function checkOptions(call: ActiveCall, { timeoutMs, signal }: CallOptions): voi
       `signal for ${call.name} is ${describeValue(signal)}. Pass an AbortController's signal.`,
     );
   }
-  if (signal.aborted) throw aborted(call);
+  if (signal.aborted) throw call.aborted();
 }
 
 export function notAList(name: string, args: unknown): PluginError {
@@ -176,7 +176,7 @@ export function notAList(name: string, args: unknown): PluginError {
   );
 }
 
-function cannotWait({ name, canWait }: ActiveCall): PluginError {
+function cannotWait({ name, canWait, runtime }: ActiveCall): PluginError {
   if (canWait)
     return new PluginError(
       'LIMIT_EXCEEDED',
@@ -185,6 +185,6 @@ function cannotWait({ name, canWait }: ActiveCall): PluginError {
   const outermost = currentCall() ? ' for the call that leads to it' : '';
   return new PluginError(
     'ASYNC_REQUIRED',
-    `${name} is asynchronous. Use callRequestAsync or callFunctionAsync${outermost}.`,
+    `${name} ${runtime.thread ? 'runs on a worker thread' : 'is asynchronous'}. Use callRequestAsync or callFunctionAsync${outermost}.`,
   );
 }

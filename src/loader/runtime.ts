@@ -9,6 +9,7 @@ import { messageOf, PluginError } from '../contract/errors.js';
 import type { Guarantee, Limits, PluginInstance } from '../contract/manager.js';
 import { isHookName } from '../contract/request.js';
 import { isPromise } from '../contract/values.js';
+import type { Thread } from '../worker/thread.js';
 import type { ActiveCall } from './call.js';
 import { settlesWithin } from './clock.js';
 import type { Entry, Stats } from './entry.js';
@@ -58,6 +59,10 @@ export class Runtime {
   closed: PluginError | undefined;
   /** Set when it has stopped taking calls; settles when it is gone. */
   retired: Promise<void> | undefined;
+  /** Set if its code runs on a thread of its own. */
+  thread: Thread | undefined;
+  /** Asked when a waiting call's time is up. Says whether it has been given more. */
+  reprieve: ((call: ActiveCall) => boolean) | undefined;
   onFault: ((error: PluginError) => void) | undefined;
   readonly #requests = new Map<HostRequest, Callee>();
   readonly #hostSetTimeLimit: boolean;
@@ -175,6 +180,7 @@ export class Runtime {
       );
     // Deferred, because the instance's own frames may still be on the stack.
     this.#disposal = Promise.resolve().then(() => this.#dispose());
+    this.entry.closing(this.#disposal);
     this.timers.close();
     this.listeners.clear();
     for (const undo of this.undo.splice(0)) undo();
@@ -187,6 +193,7 @@ export class Runtime {
     this.instance = undefined;
     this.functions.clear();
     this.#requests.clear();
+    await this.thread?.stop(!this.fault);
     try {
       const disposal = instance?.dispose?.();
       if (isPromise(disposal) && (await settlesWithin(disposal, this.limits.timeoutMs))) await disposal;

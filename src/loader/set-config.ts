@@ -1,6 +1,7 @@
 import { type Config, resolveConfig } from '../api/config.js';
 import { Secrets } from '../api/secrets.js';
 import { attribute, type PluginError } from '../contract/errors.js';
+import { isPromise } from '../contract/values.js';
 import type { Core } from './core.js';
 import type { Entry } from './entry.js';
 import type { Runtime } from './runtime.js';
@@ -50,6 +51,7 @@ async function apply(runtime: Runtime, config: Config, tell: boolean): Promise<v
   if (runtime.closed) return;
   runtime.config = config;
   const { instance } = runtime;
-  if (instance?.refreshConfig) runtime.runHook('the update of api.config', instance.refreshConfig);
+  const refreshing = instance?.refreshConfig && runtime.runHook('the update of api.config', instance.refreshConfig);
+  if (isPromise(refreshing)) await refreshing;
   if (tell) await runtime.hook('onConfig', config);
 }

@@ -8,6 +8,9 @@ import type { Limits } from '../contract/manager.js';
 import { didYouMean, listOf } from '../contract/text.js';
 import { describeValue, isPlainObject } from '../contract/values.js';
 
+/** `'worker'` gives a plugin a thread of its own. */
+type Isolation = 'none' | 'worker';
+
 export interface PluginOptions {
   /** `false` keeps the plugin from loading. */
   enabled?: boolean;
@@ -15,6 +18,7 @@ export interface PluginOptions {
   /** The permissions that the host allows. */
   grants?: readonly string[];
   limits?: Partial<Limits>;
+  isolation?: Isolation;
   /** Lower comes first, after dependencies. Default 0. */
   loadOrder?: number;
   logLevel?: LogLevel | 'silent';
@@ -26,6 +30,8 @@ export interface LoaderOptions {
   /** Default: 5000 ms for each call, and 128 MB for each plugin. */
   limits?: Partial<Limits>;
   log?: LogSink;
+  /** The default for every plugin. */
+  isolation?: Isolation;
   /** Checked against each manifest's `host` range. */
   hostVersion?: string;
   /** Options by plugin id. */
@@ -42,6 +48,7 @@ type Rules = Record<string, readonly [expected: string, test: (value: unknown) =
 
 const POSITIVE = ['a number above 0, or Infinity', (value: unknown) => typeof value === 'number' && value > 0] as const;
 const OBJECT = ['an object', isPlainObject] as const;
+const ISOLATION = ["'none' or 'worker'", (value: unknown) => value === 'none' || value === 'worker'] as const;
 const LIMIT_RULES: Rules = { timeoutMs: POSITIVE, memoryMb: POSITIVE };
 const RESTART_RULES: Rules = {
   max: ['a whole number from 0', (value) => value === Infinity || (Number.isInteger(value) && (value as number) >= 0)],
@@ -50,6 +57,7 @@ const LOADER_RULES: Rules = {
   limits: OBJECT,
   log: ['a function', (value) => typeof value === 'function'],
   hostVersion: ['a version such as "2.1.0"', (value) => typeof value === 'string' && isVersion(value)],
+  isolation: ISOLATION,
   plugins: OBJECT,
 };
 const PLUGIN_RULES: Rules = {
@@ -59,6 +67,7 @@ const PLUGIN_RULES: Rules = {
   limits: OBJECT,
   loadOrder: ['a number', Number.isFinite],
   logLevel: [`one of ${listOf(Object.keys(LEVELS))}`, (value) => Object.hasOwn(LEVELS, value as string)],
+  isolation: ISOLATION,
   restart: OBJECT,
 };
 
@@ -88,12 +97,14 @@ export class Settings {
   readonly hostVersion: string | undefined;
   /** The loader-wide limits that the host set itself. */
   readonly limits: Partial<Limits>;
+  readonly #isolation: Isolation;
   readonly #plugins = new Map<string, PluginSettings>();
 
   constructor(options: LoaderOptions | undefined) {
-    const { limits, log, hostVersion, plugins } = checked(options, LOADER_RULES, 'options');
+    const { limits, log, hostVersion, isolation = 'none', plugins } = checked(options, LOADER_RULES, 'options');
     this.sink = log ?? writeToTerminal;
     this.hostVersion = hostVersion;
+    this.#isolation = isolation;
     this.limits = checked(limits, LIMIT_RULES, 'limits');
     for (const [id, pluginOptions] of Object.entries(plugins ?? {})) this.configure(id, pluginOptions);
   }
@@ -114,6 +125,10 @@ export class Settings {
 
   of(id: string): PluginSettings {
     return this.#plugins.get(id) ?? {};
+  }
+
+  isolationOf(id: string): Isolation {
+    return this.of(id).isolation ?? this.#isolation;
   }
 
   limitsOf(id: string): Limits {

@@ -7,6 +7,7 @@ import { didYouMean, listOf } from '../contract/text.js';
 import { isPromise } from '../contract/values.js';
 import type { Core } from './core.js';
 import type { Entry } from './entry.js';
+import { isolate } from './isolate.js';
 import { createApi } from './plugin-api.js';
 import { dependenciesOf } from './registry.js';
 import { Runtime } from './runtime.js';
@@ -85,7 +86,8 @@ async function runTopLevel(core: Core, runtime: Runtime, api: PluginApi): Promis
     { id: bundle.id, schema: manifest.config, settings, origin: `the host's plugins.${bundle.id}.config` },
     runtime.secrets,
   );
-  const enforces = await core.askManager(manager, 'prepare', manager.prepare?.(bundle));
+  const isolated = core.settings.isolationOf(bundle.id) === 'worker' ? await isolate(core, runtime) : undefined;
+  const enforces = isolated?.enforces ?? (await core.askManager(manager, 'prepare', manager.prepare?.(bundle)));
   if (enforces) runtime.setEnforces(enforces);
   // Known this early for the built-in managers, so that code never runs without a limit that was set for it.
   if (enforces || manager.enforces) refuseUnenforced(core, runtime);
@@ -96,7 +98,7 @@ async function runTopLevel(core: Core, runtime: Runtime, api: PluginApi): Promis
     runtime.closed ? instance?.dispose?.() : runtime.adopt(instance);
   function load(this: Call): unknown {
     const context: LoadContext = { bundle, path, manifest, files, limits: runtime.limits, api, signatures, call: this };
-    const instance = manager.loadPlugin(context);
+    const instance = (isolated ?? manager).loadPlugin(context);
     return isPromise(instance) ? instance.then(adopt as (instance: unknown) => unknown) : adopt(instance);
   }
   await new Promise((resolve, reject) => {

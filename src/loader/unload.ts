@@ -41,6 +41,7 @@ export async function unload(
     if (runtime.waiting.size === 0) return true;
     return !callers.has(runtime) && settlesWithin(runtime.idle(), Math.min(MAX_GRACE_MS, runtime.limits.timeoutMs / 2));
   });
+  await Promise.all([...going].flatMap(({ disposals }) => [...disposals]));
   if ((await Promise.all(drained)).every(Boolean)) await Promise.all(runtimes.map(({ retired }) => retired));
 }
 

@@ -1,6 +1,7 @@
 // What the built-in managers are made of, for managers that run untrusted code of their own kind.
 export { runBounded } from '../contract/bounded.js';
-export { isPromise, setKey, ValueWalk } from '../contract/values.js';
+export { plainType } from '../contract/checks.js';
+export { isPromise, setKey, stateNotes, ValueWalk } from '../contract/values.js';
 export { API_OPERATIONS, asText, Bridge, checkArgumentCount, MAX_ARGUMENTS, type Operation } from './bridge.js';
 export { standardOffset, Tm, writeTm } from './calendar.js';
 export { Guest, UNLIMITED } from './guest.js';

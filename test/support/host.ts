@@ -15,6 +15,12 @@ export const METERED = [LUA, JS];
 export const SANDBOXES = [LUA, FENGARI, JS];
 export const TARGETS = [LUA, FENGARI, JS, NODE];
 
+export const WORKERS = TARGETS.map((target) => ({
+  ...target,
+  name: `${target.name} on a worker`,
+  isolation: 'worker',
+}));
+
 export const sleep = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
 
 export function temporaryFolder() {
@@ -47,7 +53,7 @@ export const codeOf = async (work) => (await failure(work)).code;
 export function createHost(target = LUA, { functions = {}, ...options } = {}) {
   const folder = temporaryFolder();
   const [logs, events] = [[], []];
-  const loader = new SimpleLoader({ log: (record) => logs.push(record), ...options });
+  const loader = new SimpleLoader({ log: (record) => logs.push(record), isolation: target.isolation, ...options });
   onTestFinished(() => loader.stop());
   for (const name of ['load', 'unload', 'reload', 'fail'])
     loader.on(name, ({ bundle }) => events.push(`${name} ${bundle?.id}`));

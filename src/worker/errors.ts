@@ -1,0 +1,52 @@
+import type { Bundle } from '../contract/bundle.js';
+import { type ErrorCode, messageOf, PluginError } from '../contract/errors.js';
+
+const MAX_CAUSES = 8;
+
+/** An exception on its way between threads. */
+export interface SentError {
+  /** Set on the host's own errors, so that one which comes back is the same object again. */
+  readonly id: number | undefined;
+  readonly name: string;
+  readonly message: string;
+  readonly code: string | undefined;
+  readonly stack: string | undefined;
+  readonly isPluginError: boolean;
+  readonly namesBundle: boolean;
+  readonly guestStack: string | undefined;
+  readonly cause: SentError | undefined;
+}
+
+export function packError(thrown: unknown, idOf: (error: unknown) => number | undefined, depth = 0): SentError {
+  const { name, code, stack, cause }: Partial<NodeJS.ErrnoException> = thrown instanceof Error ? thrown : {};
+  const ours = thrown instanceof PluginError ? thrown : undefined;
+  const text = (value: unknown): string | undefined => (typeof value === 'string' ? value : undefined);
+  return {
+    id: idOf(thrown),
+    name: text(name) ?? 'Error',
+    message: messageOf(thrown),
+    code: text(code),
+    stack: text(stack),
+    isPluginError: ours !== undefined,
+    namesBundle: ours?.bundle !== undefined,
+    guestStack: ours?.guestStack,
+    cause: cause === undefined || depth === MAX_CAUSES ? undefined : packError(cause, idOf, depth + 1),
+  };
+}
+
+/** Makes an error like the one that was sent. `bundle` is given where the sender spoke of its own plugin. */
+export function rebuildError(sent: SentError, cause: unknown, bundle?: Bundle): Error {
+  const { name, message, code, guestStack } = sent;
+  if (sent.isPluginError)
+    return new PluginError(code as ErrorCode, message, {
+      bundle: sent.namesBundle ? bundle : undefined,
+      cause,
+      guestStack,
+    });
+  const Standard = [TypeError, RangeError, SyntaxError, ReferenceError].find((type) => type.name === name) ?? Error;
+  return Object.assign(
+    new Standard(message, cause === undefined ? undefined : { cause }),
+    name !== Standard.name && { name },
+    code !== undefined && { code },
+  );
+}

@@ -1,0 +1,76 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
+import type { Bundle } from '../contract/bundle.js';
+import { abortedError, timeoutError } from '../contract/errors.js';
+import type { Call, Outcome } from '../contract/manager.js';
+import type { Signature } from '../contract/types.js';
+
+/** The call that the thread's code is running in, followed across `await` too. */
+export const running = new AsyncLocalStorage<ThreadCall>();
+
+/** What all of a thread's calls share. */
+export interface Surroundings {
+  readonly bundle: Bundle;
+  readonly timeoutMs: number;
+  /** Takes what plugin code throws with no caller there. */
+  report(error: unknown): void;
+}
+
+/** A call as the plugin's thread sees it. The host's thread has the last word on its deadline. */
+export class ThreadCall implements Call {
+  readonly canWait = true;
+  readonly signature: Signature;
+  /** Nothing once the host no longer waits for it. */
+  id: number | undefined;
+  deadline: number;
+  readonly #name: string;
+  readonly #timeoutMs: number;
+  readonly #around: Surroundings;
+  readonly #cancelWaits = new Set<(error: unknown) => void>();
+  #control: AbortController | undefined;
+
+  constructor(around: Surroundings, id: number | undefined, name: string, signature: Signature, timeLeft: number) {
+    this.#around = around;
+    this.id = id;
+    this.#name = name;
+    this.signature = signature;
+    this.#timeoutMs = Math.ceil(timeLeft);
+    this.deadline = performance.now() + timeLeft;
+  }
+
+  get signal(): AbortSignal {
+    this.#control ??= new AbortController();
+    return this.#control.signal;
+  }
+
+  checkTime(): void {
+    if (performance.now() > this.deadline) throw timeoutError(this.#around.bundle, this.#name, this.#timeoutMs, true);
+  }
+
+  wait(promise: PromiseLike<unknown>, resume: (outcome: Outcome, call: Call) => void): void {
+    const settle = (outcome: Outcome): void => {
+      if (!this.#cancelWaits.delete(cancel)) return;
+      const around = this.#around;
+      const call =
+        this.id === undefined
+          ? new ThreadCall(around, undefined, 'what a call left running', {}, around.timeoutMs)
+          : this;
+      try {
+        call.checkTime();
+        running.run(call, resume, outcome, call);
+      } catch (error) {
+        around.report(error);
+      }
+    };
+    const cancel = (error: unknown): void => settle({ ok: false, error });
+    this.#cancelWaits.add(cancel);
+    promise.then((value) => settle({ ok: true, value }), cancel);
+  }
+
+  abort(): void {
+    const error = abortedError(this.#around.bundle, this.#name);
+    this.id = undefined;
+    void this.signal;
+    this.#control?.abort(error);
+    for (const cancel of [...this.#cancelWaits]) cancel(error);
+  }
+}
