@@ -85,19 +85,23 @@ for (const { name, format, engine } of ENGINES) {
   await loader.stop();
 }
 
-// Node never frees an ES module, so that row is a measurement and not a check.
+// Node never frees an ES module on the host's thread, so that row is a measurement and not a check.
 const helper = `const table = ${JSON.stringify(Array.from({ length: 500 }, (_, n) => `entry number ${n}`))};`;
-for (const [kind, main, judged] of [
+const MODULE = 'import table from "./helper.mjs"; export const size = () => table.length;';
+for (const [kind, main, judged, isolation] of [
   ['CommonJS', 'const table = require("./helper.cjs"); exports.size = () => table.length;', ['heap']],
-  ['ES modules', 'import table from "./helper.mjs"; export const size = () => table.length;', []],
+  ['ES modules', MODULE, []],
+  ['ES modules on a worker', MODULE, ['process', 'heap'], 'worker'],
 ]) {
-  const loader = createLoader();
-  await loader.loadPluginNow(
-    writeBundle('native', 'node', main, {
-      'helper.cjs': `${helper} module.exports = table;`,
-      'helper.mjs': `${helper} export default table;`,
-    }),
+  const loader = createLoader({ isolation });
+  const files = { 'helper.cjs': `${helper} module.exports = table;`, 'helper.mjs': `${helper} export default table;` };
+  await loader.loadPluginNow(writeBundle('native', 'node', main, files));
+  await soak(
+    `Node, 10 KB of ${kind}: reload`,
+    isolation ? 200 : 1000,
+    () => loader.reloadPlugin('native'),
+    undefined,
+    judged,
   );
-  await soak(`Node, 10 KB of ${kind}: reload`, 1000, () => loader.reloadPlugin('native'), undefined, judged);
   await loader.stop();
 }

@@ -53,6 +53,26 @@ test('the packed tarball does the main job in an empty folder, with working type
   const app = install(join(copy, run(copy, 'npm', 'pack', '--silent').trim()));
   expectMainJob(app);
 
+  const onWorkers = readFileSync(join(app, 'host.mjs'), 'utf8')
+    .replace('new SimpleLoader()', "new SimpleLoader({ isolation: 'worker' })")
+    .replaceAll('loader.callRequest(', 'await loader.callRequestAsync(');
+  writeFiles(app, {
+    'workers.mjs': onWorkers,
+    'workers.mts': onWorkers,
+    'workers.test.mjs': "test('runs', () => import('./workers.mjs'), 60_000);",
+  });
+  const tool = (path) => join(ROOT, 'node_modules', path);
+  for (const args of [
+    ['workers.mjs'],
+    [tool('tsx/dist/cli.mjs'), 'workers.mts'],
+    [tool('vitest/vitest.mjs'), 'run', '--globals'],
+    ['--input-type=module', '-e', "await import('./workers.mjs')"],
+  ]) {
+    const output = run(app, process.execPath, ...args);
+    for (const line of ['1 + 2 = 3', '4 + 6 = 10', 'hello makes 10 fire damage 20', 'unloaded dice'])
+      expect(output).toContain(line);
+  }
+
   cpSync(join(ROOT, 'test/fixtures/typed-host.ts'), join(app, 'typed-host.ts'));
   const paths = { zod: [join(ROOT, 'node_modules/zod/index.d.ts')] };
   const compilerOptions = {

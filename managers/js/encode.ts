@@ -115,7 +115,7 @@ export class Encoder {
   }
 
   #uint8Array(value: Uint8Array, walk: ValueWalk): void {
-    walk.addBytes(value.length);
+    walk.addBuffer(value.length);
     this.#tagged(Code.typedArray, UINT8_ARRAY);
     this.#number(value.length);
     this.#number(0);

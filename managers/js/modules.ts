@@ -2,11 +2,14 @@ import { createRequire, isBuiltin } from 'node:module';
 import { posix } from 'node:path';
 import { type BundleFiles, type Call, PluginError } from '../../src/index.js';
 import { runBounded } from '../../src/sandbox/index.js';
+import { typeStripper } from '../typescript.js';
 
 const require = createRequire(import.meta.url);
 
 /** Parsing happens on the host, outside the plugin's memory, so it has a limit of its own. */
 const MAX_TYPESCRIPT_LENGTH = 4 * 1024 * 1024;
+const MAX_SOURCE_LENGTH = 32 * 1024 * 1024;
+const MAX_ZEROS = 10_000;
 const MAX_PACKAGE_JSON_LENGTH = 1024 * 1024;
 const ENDINGS = ['', '.js', '.mjs', '.ts', '.mts', '.json', '/index.js', '/index.mjs', '/index.ts'];
 const CONDITIONS = { unsafe: true, conditions: ['import', 'module', 'worker'] };
@@ -57,10 +60,20 @@ export class Modules {
   }
 
   source(path: string, call: Call): string {
+    // Parsed by the guest, in its own time and memory.
+    if (path.endsWith('.json')) return jsonModule(JSON.stringify(path));
     let text = this.#files.readText(path);
-    if (path.endsWith('.json')) return `export default JSON.parse(${JSON.stringify(text)});`;
-    if (/\.m?ts$/.test(path)) text = stripTypes(text, path, call);
-    else if (path.endsWith('.cjs') || isCommonJs(text)) {
+    const most = /\.m?ts$/.test(path) ? MAX_TYPESCRIPT_LENGTH : MAX_SOURCE_LENGTH;
+    if (text.length > most || text.split('\0', MAX_ZEROS).length === MAX_ZEROS) {
+      throw new PluginError(
+        'LIMIT_EXCEEDED',
+        `${path} is more than ${most >> 20} MiB of source, or is full of zero bytes. Keep data in files of its own.`,
+      );
+    }
+    if (/\.m?ts$/.test(path)) {
+      const strip = typeStripper();
+      text = onPluginTime(call, () => strip(text, path));
+    } else if (path.endsWith('.cjs') || isCommonJs(text)) {
       throw new Error(
         `${path} is CommonJS, but the sandbox runs ES modules. Use import and export, or bundle it with a tool such as esbuild.`,
       );
@@ -146,24 +159,7 @@ function onPluginTime<T>(call: Call, work: () => T): T {
   });
 }
 
-/** Lines keep their numbers. */
-function stripTypes(text: string, path: string, call: Call): string {
-  if (text.length > MAX_TYPESCRIPT_LENGTH) {
-    throw new PluginError(
-      'LIMIT_EXCEEDED',
-      `${path} is more than ${MAX_TYPESCRIPT_LENGTH >> 20} MiB of TypeScript. Compile it to JavaScript first.`,
-    );
-  }
-  const { transform }: typeof import('sucrase') = require('sucrase');
-  try {
-    return onPluginTime(call, () => transform(text, { transforms: ['typescript'], disableESTransforms: true }).code);
-  } catch (error) {
-    const { loc, message } = error as Error & { loc?: { line: number; column: number } };
-    if (error instanceof PluginError) throw error;
-    throw new SyntaxError(
-      loc
-        ? `${path}:${loc.line}:${loc.column}: ${message.replace(/ \(\d+:\d+\)$/, '')}`
-        : `${path} cannot be parsed: ${message}`,
-    );
-  }
+function jsonModule(quotedPath: string): string {
+  const rethrow = `throw error instanceof SyntaxError ? new SyntaxError(${quotedPath} + ' is not JSON: ' + error.message) : error`;
+  return `let value; try { value = JSON.parse(api.readText(${quotedPath})); } catch (error) { ${rethrow}; } export default value;`;
 }

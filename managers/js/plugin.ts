@@ -218,7 +218,7 @@ export class JsPlugin {
     const { api, bundle } = this.#context;
     const { message, guestStack } = this.#boundary.error(thrown);
     api.log.error(
-      `${bundle}: ${what}: ${message}. Await the promise, or give it a catch.`,
+      `${bundle}: ${what}: ${message.replace(/\.$/, '')}. Await the promise, or give it a catch.`,
       guestStack ? { guestStack } : undefined,
     );
     this.#js.checkTime();

@@ -118,7 +118,7 @@ export class HeapReader {
     if (classId === ClassId.uint8Array) {
       const start = words[(object + JsObject.items) >> 2] >>> 0;
       const length = words[(object + JsObject.itemCount) >> 2] >>> 0;
-      walk.addBytes(length);
+      walk.addBuffer(length);
       return new Uint8Array(bytes.subarray(start, start + length));
     }
     if (classId === ClassId.proxy || classId === ClassId.moduleNamespace) throw NEEDS_GUEST;

@@ -59,7 +59,7 @@ export class LuaValues {
     const lua = this.#lua;
     const kind = walk.kindOf(value);
     if (kind === 'bytes') {
-      walk.addBytes((value as Uint8Array).length);
+      walk.addBuffer((value as Uint8Array).length);
       lua.pushBytes(L, value as Uint8Array);
       return;
     }
@@ -96,8 +96,11 @@ export class LuaValues {
     switch (found) {
       case LuaType.number:
         return lua.numberAt(L, index);
-      case LuaType.string:
-        return lua.stringAt(L, index, type === 'bytes' || type === 'bytes?', walk);
+      case LuaType.string: {
+        const text = lua.stringAt(L, index, type === 'bytes' || type === 'bytes?', walk);
+        if (typeof text !== 'string') walk.addBuffer(0);
+        return text;
+      }
       case LuaType.nil:
         return undefined;
       case LuaType.boolean:

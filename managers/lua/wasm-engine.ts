@@ -115,6 +115,8 @@ export class WasmLua extends Sandbox<LuaExports> implements LuaEngine {
     const { exports } = this;
     exports.__wasm_call_ctors();
     const main = exports.luaL_newstate();
+    // Its own would write to the plugin's log before aborting.
+    exports.lua_atpanic(main, 0);
     exports.luaL_openlibs(main);
     exports.lua_createtable(main, 32, 0);
     return { main, scratch: exports.malloc(SCRATCH_SIZE), vault: this.#kept(main, -1, 0), lastKey: 0 };

@@ -38,6 +38,7 @@ export interface LuaExports {
   stackSave(): number;
   stackRestore(pointer: number): void;
   luaL_newstate(): number;
+  lua_atpanic(L: number, fn: number): number;
   luaL_openlibs(L: number): void;
   luaL_loadbufferx(L: number, source: number, size: number, name: number, mode: number): number;
   lua_checkstack(L: number, count: number): number;

@@ -26,12 +26,12 @@ export function forgetCached(folder: string): void {
 export function requireFresh(folder: string, files: BundleFiles, main: string): unknown {
   const cache = new Map<string, Module>();
 
-  function run(filename: string, source: string): unknown {
-    const module = new Module(filename) as Compilable;
+  function run(filename: string, source: string, parent: Module): unknown {
+    const module = new Module(filename, parent) as Compilable;
     const nodeRequire = createRequire(filename);
     module.filename = filename;
     module.paths = packageFolders(dirname(filename));
-    module.require = ((id: string) => load(nodeRequire.resolve(id), nodeRequire)) as Module['require'];
+    module.require = ((id: string) => load(nodeRequire.resolve(id), nodeRequire, module)) as Module['require'];
     cache.set(filename, module);
     try {
       if (filename.endsWith('.json')) module.exports = JSON.parse(source);
@@ -44,7 +44,7 @@ export function requireFresh(folder: string, files: BundleFiles, main: string): 
     return module.exports;
   }
 
-  function load(filename: string, nodeRequire: NodeJS.Require): unknown {
+  function load(filename: string, nodeRequire: NodeJS.Require, parent: Module): unknown {
     const known = cache.get(filename);
     if (known) return known.exports;
     const path = isAbsolute(filename) ? pathInside(folder, filename) : undefined;
@@ -52,8 +52,8 @@ export function requireFresh(folder: string, files: BundleFiles, main: string): 
       return nodeRequire(filename);
     const source = files.readText(path);
     const isModule = path.endsWith('.js') && !isCommonJs(source) && /^\s*(import|export)\b/m.test(source);
-    return isModule ? nodeRequire(filename) : run(filename, source);
+    return isModule ? nodeRequire(filename) : run(filename, source, parent);
   }
 
-  return load(main, createRequire(main));
+  return load(main, createRequire(main), new Module('plugbay'));
 }

@@ -2,10 +2,12 @@
 // on another thread, so all that they know is in the URLs, and they import nothing of plugbay's.
 import { existsSync, readFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
-import { decode, isCommonJs, stripTypes } from './syntax.js';
+import { typeStripper } from '../typescript.js';
+import { decode, isCommonJs } from './syntax.js';
 
 interface Resolved {
   url: string;
+  shortCircuit?: boolean;
 }
 
 interface Loaded {
@@ -16,6 +18,10 @@ interface Loaded {
 
 /** `?plugbay=<load>-<length>`, where the first `length` characters of the URL are the bundle's folder. */
 const MARK = /[?&](plugbay=[\da-z]+-(\d+))/;
+
+/** A CommonJS file's URL cannot be marked. Importing this before a marked folder URL stands in for that. */
+export const ANNOUNCEMENT = 'plugbay-load:';
+const announced = new Map<string, string>();
 
 export function markUrl(url: string, folderUrl: string, load: string): string {
   return `${url}?plugbay=${load}-${folderUrl.length}`;
@@ -30,8 +36,14 @@ export function resolve(
   context: { parentURL?: string },
   next: (specifier: string, context: object) => Resolved | Promise<Resolved>,
 ): Resolved | Promise<Resolved> {
+  if (specifier.startsWith(ANNOUNCEMENT)) {
+    const [folder, mark] = specifier.slice(ANNOUNCEMENT.length).split('?');
+    announced.set(folder, `?${mark}`);
+    return { url: 'node:module', shortCircuit: true };
+  }
   const { parentURL = '' } = context;
-  const [, mark, length] = MARK.exec(parentURL) ?? [];
+  const [, mark, length] =
+    MARK.exec(parentURL) ?? MARK.exec([...announced].find(([folder]) => parentURL.startsWith(folder))?.[1] ?? '') ?? [];
   if (!mark) return next(specifier, context);
   const folder = parentURL.slice(0, Number(length));
   return then(next(withTypeScriptEnding(specifier, parentURL), context), (resolved) => {
@@ -68,7 +80,9 @@ export function load(
   const name = decodeURIComponent(inBundle);
   let source = decode(readFileSync(fileURLToPath(url)), name);
   // The file's own syntax decides, not a package.json that happens to lie above the bundle.
-  if (name.endsWith('.js') && isCommonJs(source)) return next(url, context);
-  if (name.endsWith('ts')) source = stripTypes(source, name);
+  if (name.endsWith('.js') && isCommonJs(source)) {
+    return then(next(url, context), (loaded) => (loaded.format === 'module' ? { format: 'commonjs', source } : loaded));
+  }
+  if (name.endsWith('ts')) source = typeStripper()(source, name);
   return { format: 'module', source, shortCircuit: true };
 }

@@ -2,6 +2,7 @@ import { realpath } from 'node:fs/promises';
 import Module from 'node:module';
 import { join, resolve } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
+import { format } from 'node:util';
 import {
   type Bundle,
   findMainFile,
@@ -90,7 +91,8 @@ export class NodeManager implements Manager {
       forgetCached(folder);
       const file = join(folder, main);
       const isRequired = source === undefined || main.endsWith('.cjs') || (main.endsWith('.js') && isCommonJs(source));
-      const exported = isRequired ? { default: requireFresh(folder, files, file) } : await importFresh(folder, file);
+      if (isRequired && usesImport(files)) await importFresh(folder);
+      const exported = isRequired ? asNamespace(requireFresh(folder, files, file)) : await importFresh(folder, file);
       const dispose = (): Promise<void> => {
         forgetCached(folder);
         return remove();
@@ -101,7 +103,7 @@ export class NodeManager implements Manager {
       const guestStack =
         ownFrames(thrown, folder) ??
         ((thrown as Error)?.name === 'SyntaxError' ? findSyntaxError(files, found) : undefined);
-      const message = withOwnNames(thrown instanceof Error ? thrown.message : String(thrown), folder);
+      const message = withOwnNames(thrown instanceof Error ? thrown.message : format(thrown), folder);
       throw new PluginError('SCRIPT_ERROR', message, { cause: thrown, guestStack });
     }
   }
@@ -114,22 +116,41 @@ async function isInAny(folders: readonly string[], path: string): Promise<boolea
   return bundle !== undefined && roots.some((root) => root !== undefined && pathInside(root, bundle) !== undefined);
 }
 
-function importFresh(folder: string, file: string): Promise<Record<string, unknown>> {
+/** Without a file, it only has later imports from the folder's CommonJS get fresh modules. */
+function importFresh(folder: string, file?: string): Promise<Record<string, unknown>> {
   turnHooksOn();
   const load = Math.random().toString(36).slice(2) + Date.now().toString(36);
-  return import(hooks.markUrl(pathToFileURL(file).href, `${pathToFileURL(folder).href}/`, load));
+  const folderUrl = `${pathToFileURL(folder).href}/`;
+  return import(hooks.markUrl(file ? pathToFileURL(file).href : hooks.ANNOUNCEMENT + folderUrl, folderUrl, load));
 }
 
-/** A module's named functions, and the methods of its default export. */
-function functionsOf(exported: Record<string, unknown>): PluginInstance['functions'] {
+function usesImport(files: LoadContext['files']): boolean {
+  const own = files.list().filter((path) => /\.c?js$/.test(path) && !/(^|\/)node_modules\//.test(path));
+  return own.some((path) => Buffer.from(files.read(path)).includes('import('));
+}
+
+/** CommonJS that was compiled from an ES module has its shape already. */
+function asNamespace(exported: unknown): Record<string, unknown> {
+  return (exported as { __esModule?: boolean } | undefined)?.__esModule
+    ? (exported as Record<string, unknown>)
+    : { default: exported };
+}
+
+/** A module's named functions, and the methods of its default export, inherited ones too. */
+function functionsOf({ default: owner, ...named }: Record<string, unknown>): PluginInstance['functions'] {
   const functions: PluginInstance['functions'] = Object.create(null);
-  const add = (owner: unknown, self: unknown): void => {
-    if (owner === null || (typeof owner !== 'object' && typeof owner !== 'function')) return;
-    for (const [name, value] of Object.entries(owner))
-      if (typeof value === 'function') functions[name] = self ? value.bind(self) : value;
-  };
-  const { default: owner, ...named } = exported;
-  add(owner, owner);
-  add(named, undefined);
+  for (const [name, value] of Object.entries(named)) if (typeof value === 'function') functions[name] = value as never;
+  for (
+    let level = owner;
+    Object(level) === level && level !== Function.prototype;
+    level = Object.getPrototypeOf(level)
+  ) {
+    if (level === Object.prototype) break;
+    for (const [name, { value, enumerable }] of Object.entries(Object.getOwnPropertyDescriptors(level))) {
+      // Bundlers export through getters.
+      const fn = value ?? (enumerable && level === owner ? (owner as Record<string, unknown>)[name] : undefined);
+      if (typeof fn === 'function' && name !== 'constructor') functions[name] ??= fn.bind(owner);
+    }
+  }
   return functions;
 }

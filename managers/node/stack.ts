@@ -1,7 +1,7 @@
 import { sep } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import type { BundleFiles } from '../../src/index.js';
-import { stripTypes } from './syntax.js';
+import { typeStripper } from '../typescript.js';
 
 /** Rewrites the bundle's places in a text to its own file names. */
 export function withOwnNames(text: string, folder: string): string {
@@ -18,7 +18,10 @@ export function ownFrames(thrown: unknown, folder: string): string | undefined {
   const frames = String(stack ?? '')
     .split('\n')
     .filter((line) => (line.includes(folder) || line.includes(url)) && /:\d+\)?$/.test(line));
-  return withOwnNames(frames.map((frame) => frame.trim()).join('\n'), folder) || undefined;
+  return (
+    withOwnNames(frames.map((frame) => frame.trim().replace(/\b(Active|Thread)Call\./, '')).join('\n'), folder) ||
+    undefined
+  );
 }
 
 /** Node does not say where an ES module's syntax error is, so the bundle's files are parsed again to find it. */
@@ -26,7 +29,7 @@ export function findSyntaxError(files: BundleFiles, main: string): string | unde
   const others = files.list().filter((path) => /\.m?[jt]s$/.test(path) && !/(^|\/)node_modules\//.test(path));
   for (const path of [main, ...others]) {
     try {
-      stripTypes(files.readText(path), path);
+      typeStripper()(files.readText(path), path);
     } catch (error) {
       if (error instanceof SyntaxError) return `at ${/^.*?:\d+:\d+/.exec(error.message)?.[0]}`;
     }

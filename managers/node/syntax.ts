@@ -1,8 +1,5 @@
 import { isUtf8 } from 'node:buffer';
-import { createRequire } from 'node:module';
 import { compileFunction } from 'node:vm';
-
-const require = createRequire(import.meta.url);
 
 /** Source text, by the rule of `BundleFiles.readText`, which the hooks' thread cannot reach. */
 export function decode(bytes: Buffer, name: string): string {
@@ -21,16 +18,5 @@ export function isCommonJs(source: string): boolean {
     return true;
   } catch {
     return !/^\s*(import|export)\b(?!\s*\()|\bimport\.meta\b|\bawait\b/m.test(source);
-  }
-}
-
-/** Lines keep their numbers. A syntax error's message starts with its place. */
-export function stripTypes(source: string, name: string): string {
-  const { transform }: typeof import('sucrase') = require('sucrase');
-  try {
-    return transform(source, { transforms: name.endsWith('ts') ? ['typescript'] : [], disableESTransforms: true }).code;
-  } catch (error) {
-    const { loc, message } = error as Error & { loc?: { line: number; column: number } };
-    throw new SyntaxError(`${name}:${loc?.line ?? 1}:${loc?.column ?? 0}: ${message.replace(/ \(\d+:\d+\)$/, '')}`);
   }
 }

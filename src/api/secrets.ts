@@ -1,3 +1,5 @@
+import { inspect } from 'node:util';
+import { messageOf } from '../contract/errors.js';
 import { isPlainObject } from '../contract/values.js';
 
 const MASK = '[hidden]';
@@ -23,6 +25,15 @@ export class Secrets {
     if (this.#texts.length === 0) return text;
     const longestFirst = this.#texts.toSorted((a, b) => b.length - a.length);
     return longestFirst.reduce((hidden, secret) => hidden.replaceAll(secret, MASK), text);
+  }
+
+  /** An error that shows a secret is replaced by one that does not. */
+  hideInError(error: unknown): unknown {
+    if (this.#texts.length === 0) return error;
+    const shown = inspect(error);
+    return this.hide(shown) === shown
+      ? error
+      : Object.assign(new Error(this.hide(messageOf(error))), { stack: this.hide(shown) });
   }
 
   hideIn(value: unknown): unknown {

@@ -51,8 +51,11 @@ function suggestName(fileName: string, formats: readonly string[]): string {
 
 /** Whether something in a plugin folder was meant as a bundle, however it is named. */
 export function looksLikeBundle(fileName: string, formats: readonly string[]): boolean {
-  if (/^[.#]|~$|\.(bak|orig|tmp|swp|part|crdownload|md|txt|sig|sha256)$/i.test(fileName)) return false;
-  if (tryParseName(fileName)) return true;
+  if (/^[.#]|~$/.test(fileName)) return false;
+  const format = tryParseName(fileName)?.format;
+  if (format && formats.includes(format)) return true;
+  if (/\.(bak|orig|tmp|swp|part|crdownload|md|txt|sig|sha256)$/i.test(fileName)) return false;
+  if (format) return true;
   const name = fileName.replace(COPY_MARK, '').toLowerCase();
   const isArchive = /\.(zip|7z|rar|tar|tgz|tar\.gz)$/.test(name);
   return (

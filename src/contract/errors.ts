@@ -1,3 +1,4 @@
+import { inspect } from 'node:util';
 import type { Bundle } from './bundle.js';
 import { clip, printable } from './text.js';
 
@@ -69,7 +70,11 @@ export function isFault(code: ErrorCode): boolean {
 export function messageOf(thrown: unknown): string {
   try {
     const message = (thrown as { message?: unknown } | null | undefined)?.message;
-    return typeof message === 'string' ? message : String(thrown);
+    return typeof message === 'string'
+      ? message
+      : typeof thrown === 'object'
+        ? inspect(thrown, { depth: 1, breakLength: Infinity })
+        : String(thrown);
   } catch {
     return 'a value that cannot be printed';
   }

@@ -82,6 +82,8 @@ export interface Manager {
   readonly enforces?: readonly Guarantee[];
   /** The language's built-in globals, whose names host functions may not take. */
   readonly globals?: readonly string[];
+  /** Whether plugin code waits for a promise where it stands, as Lua does, and never sees one. */
+  readonly waitsInPlace?: boolean;
   /** Runs once, before the first bundle of this format is registered. */
   start?(): void | Promise<void>;
   stop?(): void | Promise<void>;

@@ -13,7 +13,9 @@ const MAX_BYTES = 64 * 1024 * 1024;
 
 const ITEMS_BETWEEN_CHECKS = 4096;
 const BYTES_BETWEEN_CHECKS = 256 * 1024;
-const BYTES_PER_ITEM = 16;
+const BYTES_PER_ITEM = 64;
+/** What a Uint8Array takes beside its contents. */
+const BYTES_PER_BUFFER = 200;
 
 export function isPlainObject(value: unknown): value is Record<string, unknown> {
   if (typeof value !== 'object' || value === null) return false;
@@ -35,7 +37,9 @@ export function setKey(object: Record<string, unknown>, key: string, value: unkn
 /** A short phrase for a value in an error message. */
 export function describeValue(value: unknown): string {
   if (value === undefined) return 'nothing';
-  if (typeof value === 'string') return `the string ${quote(clip(value, 60))}`;
+  // A long string is not quoted in part, since a part of a secret could not be found and hidden.
+  if (typeof value === 'string')
+    return value.length > 60 ? `a string of ${value.length} characters` : `the string ${quote(value)}`;
   if (typeof value === 'function' || typeof value === 'symbol') return `a ${typeof value}`;
   if (typeof value !== 'object' || value === null) return String(value);
   if (Array.isArray(value)) return 'a list';
@@ -107,12 +111,17 @@ export class ValueWalk {
     if (this.#items + count > MAX_ITEMS) this.#exceed(`has more than ${MAX_ITEMS.toLocaleString('en')} items`);
   }
 
-  /** Counts a string, a key or bytes, before they are copied. */
+  /** Counts a string or a key, before they are copied. */
   addBytes(count: number): void {
     const before = this.#bytes;
     this.#bytes += count;
     if (this.#bytes > MAX_BYTES) this.#exceed(`holds more than ${MAX_BYTES >> 20} MiB of text and bytes`);
     if ((before % BYTES_BETWEEN_CHECKS) + count > BYTES_BETWEEN_CHECKS) this.#checkTime?.();
+  }
+
+  /** Counts a Uint8Array, before it is copied. */
+  addBuffer(length: number): void {
+    this.addBytes(length + BYTES_PER_BUFFER);
   }
 
   /** Sorts a host value that is an object into the kinds that can cross, or refuses it. */
@@ -155,7 +164,7 @@ export function copyValue(value: unknown, walk: ValueWalk): Value {
   if (value === null || !['object', 'function', 'symbol'].includes(typeof value)) return value as Value;
   const kind = walk.kindOf(value);
   if (kind === 'bytes') {
-    walk.addBytes((value as Uint8Array).length);
+    walk.addBuffer((value as Uint8Array).length);
     return new Uint8Array(value as Uint8Array);
   }
   walk.enter(value);

@@ -8,11 +8,14 @@ import type { Runtime } from './runtime.js';
 
 /** How many calls may be inside one another, across the host and all plugins. */
 const MAX_NESTING = 128;
+/** Shorter runs let the event loop turn often enough for others' replies to get through. */
+const LONG_RUN_MS = 10;
 const NOT_STARTED = Number.NEGATIVE_INFINITY;
 
 /** The innermost call whose code is running on this thread. */
 let current: ActiveCall | undefined;
 let nesting = 0;
+const allWaiting = new Set<ActiveCall>();
 
 export function currentCall(): ActiveCall | undefined {
   return current;
@@ -42,11 +45,14 @@ export class ActiveCall implements Call {
   excused = 0;
   /** Time spent in other plugins' listeners. It is not charged here. */
   lent = 0;
+  isLending = false;
   /** While it runs: the call that it runs inside. */
   parent: ActiveCall | undefined;
   /** While it runs: the nearest such call into the same plugin. */
   #outer: ActiveCall | undefined;
   #resumedAt = NOT_STARTED;
+  /** Time for which others held its thread while it waited. */
+  #crowdedOut = 0;
   #excusedAt = NOT_STARTED;
   #dependencyWaits = 0;
   #waiting: Waiting | undefined;
@@ -85,12 +91,17 @@ export class ActiveCall implements Call {
     const time = now();
     if (this.startedAt === NOT_STARTED) this.startedAt = time;
     for (let call: ActiveCall | undefined = this; call; call = call.#outer) {
-      if (time > call.#due()) throw call.timeout();
+      if (time > call.#due() && !call.isLending) throw call.timeout();
     }
   }
 
   timeout(): PluginError {
     return timeoutError(this.runtime.bundle, this.name, this.timeoutMs, this.runtime.stopsOnTime);
+  }
+
+  /** Gives a call that has been waiting its turn all of its time again. */
+  restart(): void {
+    this.#crowdedOut += Math.max(0, now() + this.timeoutMs - this.#due());
   }
 
   aborted(): PluginError {
@@ -112,7 +123,7 @@ export class ActiveCall implements Call {
       if (error === runtime.fault && this.clockStarted) forgiveSince(Math.max(this.startedAt, this.#resumedAt));
       throw error;
     } finally {
-      nesting--;
+      if (--nesting === 0 && allWaiting.size > 0 && this.clockStarted) this.#spareNeighbours();
       current = this.parent;
       runtime.running = this.#outer;
       this.parent = this.#outer = undefined;
@@ -123,6 +134,12 @@ export class ActiveCall implements Call {
   resume(code: (this: Call) => unknown): void {
     const { runtime } = this;
     if (runtime.closed) return;
+    const { gate, runtime: serving } = runtime.entry;
+    if (gate?.hasState && runtime === serving && !this.#waiting) {
+      // By the next turn it is closed, unless the reload failed or its onUnload waits.
+      gate.defer(() => setImmediate(() => this.resume(code)));
+      return;
+    }
     const call = this.#waiting
       ? this
       : new ActiveCall(
@@ -169,6 +186,7 @@ export class ActiveCall implements Call {
       const release = (): void => signal?.removeEventListener('abort', onAbort);
       this.#waiting = { reject, release, timer: undefined, expire };
       runtime.waiting.add(this);
+      allWaiting.add(this);
       promise.then(
         (value) => this.#end() && resolve(value),
         // Explained first, so that a fault stops the plugin while this call still counts as under way.
@@ -219,6 +237,15 @@ export class ActiveCall implements Call {
     result.then(ended, ended);
   }
 
+  /** A plugin that is waiting is not charged for a long run of another, unless it may be waiting for just that. */
+  #spareNeighbours(): void {
+    if (this.runtime.thread) return;
+    const held = now() - Math.max(this.startedAt, this.#resumedAt);
+    if (held < LONG_RUN_MS) return;
+    for (const call of allWaiting)
+      if (call.runtime !== this.runtime && call.#dependencyWaits === 0) call.#crowdedOut += held;
+  }
+
   #watchDeadline(fired: boolean): void {
     const waiting = this.#waiting;
     if (!waiting?.expire) return;
@@ -236,13 +263,14 @@ export class ActiveCall implements Call {
     this.#waiting = undefined;
     clearTimeout(waiting.timer);
     waiting.release();
+    allWaiting.delete(this);
     this.runtime.ended(this);
     return waiting;
   }
 
   #due(): number {
     if (this.startedAt === NOT_STARTED) this.startedAt = now();
-    return this.startedAt + this.timeoutMs + this.excused + this.lent;
+    return this.startedAt + this.timeoutMs + this.excused + this.lent + this.#crowdedOut;
   }
 
   #tooDeep(): PluginError {

@@ -10,6 +10,7 @@ import { type Entry, unknownFunction } from './entry.js';
 import { handOver } from './explain.js';
 import { invoke } from './invoke.js';
 import { type Dependency, dependenciesOf, type Registry } from './registry.js';
+import { checkRoom, sizeOf } from './room.js';
 import type { Runtime } from './runtime.js';
 
 type Functions = NonNullable<ReturnType<PluginApi['plugin']>>;
@@ -111,15 +112,22 @@ export class DependencyCalls {
     // A function that is known to be asynchronous gives its promise to any caller, as a host function does.
     const canWait = callee.alwaysWaits || (outer?.canWait ?? true);
     const { gate } = entry;
-    // Code that expects a plain result is not handed a promise just because a reload is getting ready.
+    // Code that expects a plain result is never handed a promise because of a reload.
     if (gate?.stops(canWait && callee.hasWaited)) {
+      const takesWait =
+        canWait &&
+        (callee.hasWaited ||
+          callee.alwaysWaits ||
+          caller.thread !== undefined ||
+          caller.source.manager.waitsInPlace === true);
       const held = holdVisibly(
-        (call) => gate.hold(name, canWait, undefined, call),
+        (call) => gate.hold(name, takesWait, undefined, call),
         () => this.#call(dependency, name, args),
       );
       outer?.waitForReload(held);
       return held;
     }
+    checkRoom(runtime, sizeOf(args), `the arguments of ${name}`);
     let inner: ActiveCall | undefined;
     const result = invoke(callee, args, canWait, undefined, (call) => {
       inner = call;

@@ -29,6 +29,8 @@ export class Entry {
   /** The runtimes that started with this plugin as a dependency, required or optional. */
   readonly dependents = new Set<Runtime>();
   readonly disposals = new Set<Promise<void>>();
+  /** Restarts of its dependents that wait for it to serve again. */
+  readonly whenServing: (() => unknown)[] = [];
   registration: Registration;
   state: PluginState = 'registered';
   enforces: readonly Guarantee[];
@@ -73,7 +75,7 @@ export class Entry {
   ): unknown {
     const { gate } = this;
     if (gate?.stops(canWait)) {
-      return gate.hold(typeof target === 'string' ? target : target.name, canWait, options?.signal, () =>
+      return gate.hold(typeof target === 'string' ? target : target.name, canWait, options, () =>
         this.call(target, args, canWait, options),
       );
     }

@@ -8,6 +8,7 @@ import { now } from './clock.js';
 import type { Core } from './core.js';
 import type { Entry } from './entry.js';
 import { Callee, invoke } from './invoke.js';
+import { checkRoom, sizeOf } from './room.js';
 import type { Runtime } from './runtime.js';
 
 const MAX_HELD_BYTES = 64 * 1024 * 1024;
@@ -31,13 +32,32 @@ export function emit(core: Core, emitter: Runtime | undefined, event: string, da
     );
   }
   if (emitter) core.notices.send('event', { bundle: emitter.bundle, event, data });
+  let size: number | undefined;
   for (const entry of core.registry.order) {
-    if (!entry.gate && !(entry.runtime ?? entry.starting)?.listeners.of(event)) continue;
-    // A slow listener must not get the emitter stopped.
-    const lender = entry === emitter?.entry ? undefined : call;
-    const start = lender && now();
-    deliver(entry, chain, data);
-    if (lender && start) lender.lent += Math.max(0, now() - start);
+    const runtime = entry.runtime ?? entry.starting;
+    if (!runtime || (!entry.gate && !runtime.listeners.of(event))) continue;
+    const isOthers = emitter !== undefined && entry !== emitter.entry;
+    try {
+      if (isOthers) size ??= sizeOf([data]);
+      if (isOthers) checkRoom(runtime, size ?? 0, `the event ${quote(event)} from ${emitter.bundle}`);
+    } catch (error) {
+      runtime.logFailure(error as PluginError);
+      continue;
+    }
+    if (isOthers && call) lend(call, () => deliver(entry, chain, data));
+    else deliver(entry, chain, data);
+  }
+}
+
+/** A slow listener must not get the emitter stopped. */
+function lend(call: ActiveCall, work: () => void): void {
+  const start = now();
+  call.isLending = true;
+  try {
+    work();
+  } finally {
+    call.isLending = false;
+    call.lent += Math.max(0, now() - start);
   }
 }
 
@@ -49,8 +69,11 @@ function deliver(entry: Entry, chain: Chain, data: unknown): void {
     hold(entry, runtime, chain, data);
     return;
   }
+  // All of one plugin's listeners for an event share one time limit.
+  const start = now();
   const prepare = (call: ActiveCall): void => {
     call.chain = chain;
+    call.lent = start - now();
   };
   for (const { callback, removed } of [...(runtime.listeners.of(event) ?? [])]) {
     if (removed || runtime.closed) continue;

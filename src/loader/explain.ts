@@ -33,7 +33,11 @@ export function explain(thrown: unknown, call: ActiveCall): PluginError {
     ? text
     : `${name} failed in ${call.name}: ${text.startsWith(`${name}: `) ? text.slice(name.length + 2) : text}`;
   const error = handOver(
-    new PluginError(code, secrets.hide(message), { bundle, cause, guestStack: stack && secrets.hide(stack) }),
+    new PluginError(code, secrets.hide(message), {
+      bundle,
+      cause: secrets.hideInError(cause),
+      guestStack: stack && secrets.hide(stack),
+    }),
   );
   if (isFault(code)) runtime.fail(error);
   return error;

@@ -1,6 +1,7 @@
 import type { Bundle } from '../contract/bundle.js';
 import { abortedError, PluginError } from '../contract/errors.js';
-import { MAX_WAITING_CALLS } from './invoke.js';
+import { startTimer } from './clock.js';
+import { type CallOptions, MAX_WAITING_CALLS } from './invoke.js';
 
 /** Holds what is sent to a plugin during its reload, in order, for whichever code serves afterwards. */
 export class Gate {
@@ -9,6 +10,8 @@ export class Gate {
    * nothing may reach that code.
    */
   frozen = false;
+  /** Set once the state is saved. From then on what the old code has left running is held too. */
+  hasState = false;
   /** The last timer that the old code set before the save. Later ones are the save's own. */
   lastTimerBeforeSave = 0;
   readonly #bundle: Bundle;
@@ -27,7 +30,7 @@ export class Gate {
     return !this.#open && (canWait || this.frozen);
   }
 
-  hold(name: string, canWait: boolean, signal: AbortSignal | undefined, call: () => unknown): Promise<unknown> {
+  hold(name: string, canWait: boolean, options: CallOptions | undefined, call: () => unknown): Promise<unknown> {
     const bundle = this.#bundle;
     if (!canWait) {
       throw new PluginError(
@@ -42,14 +45,32 @@ export class Gate {
         `${MAX_WAITING_CALLS} calls are waiting for its reload. Call ${name} after it.`,
         { bundle },
       );
+    const { signal, timeoutMs } = options ?? {};
+    if (signal?.aborted) throw abortedError(bundle, name, signal);
     return new Promise((resolve, reject) => {
-      const onAbort = (): void => reject(abortedError(bundle, name, signal));
-      if (signal?.aborted) return onAbort();
-      signal?.addEventListener('abort', onAbort, { once: true });
-      this.defer(() => {
+      let isHeld = true;
+      const end = (error?: PluginError): void => {
+        isHeld = false;
+        clearTimeout(timer);
         signal?.removeEventListener('abort', onAbort);
+        if (error) reject(error);
+      };
+      const onAbort = (): void => end(abortedError(bundle, name, signal));
+      const onTimeout = (): void =>
+        end(
+          new PluginError(
+            'TIMEOUT',
+            `${bundle} was being reloaded for all of the ${timeoutMs} ms given to ${name}, which has not run. Call it again.`,
+            { bundle },
+          ),
+        );
+      const timer = timeoutMs === undefined ? undefined : startTimer(onTimeout, timeoutMs);
+      signal?.addEventListener('abort', onAbort);
+      this.defer(() => {
+        if (!isHeld) return;
+        end();
         try {
-          if (!signal?.aborted) resolve(call());
+          resolve(call());
         } catch (error) {
           reject(error);
         }

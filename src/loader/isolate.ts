@@ -3,7 +3,6 @@ import type { Guarantee, Manager, Outcome } from '../contract/manager.js';
 import { RemotePlugin, withTime } from '../worker/remote-plugin.js';
 import { Thread } from '../worker/thread.js';
 import { ActiveCall } from './call.js';
-import { now } from './clock.js';
 import type { Core } from './core.js';
 import { handOver } from './explain.js';
 import type { Runtime } from './runtime.js';
@@ -26,9 +25,6 @@ export async function isolate(
   runtime.thread = thread;
   const enforces = withTime(await core.askManager(manager, 'starting on a thread', thread.ready));
 
-  const restartClock = (call: ActiveCall): void => {
-    call.startedAt = now();
-  };
   const remote = new RemotePlugin(thread, bundle, {
     within(call, work) {
       let outcome!: Outcome;
@@ -45,12 +41,12 @@ export async function isolate(
       }, []);
       return outcome;
     },
-    restartClock: (call) => restartClock(call as ActiveCall),
+    restartClock: (call) => (call as ActiveCall).restart(),
     fail: (error) => runtime.fail(handOver(runtime.hideSecrets(attribute(error, bundle, 'CRASHED')))),
   });
   runtime.reprieve = (call) => {
     const isExcused = remote.excuses(call, call.timeoutMs);
-    if (isExcused) restartClock(call);
+    if (isExcused) call.restart();
     return isExcused;
   };
   return { enforces, loadPlugin: (context) => remote.load(context) };

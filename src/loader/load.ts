@@ -172,6 +172,7 @@ export function serve(core: Core, runtime: Runtime): void {
     enforces: runtime.enforces,
   });
   core.registry.servingChanged(entry);
+  for (const waiter of entry.whenServing.splice(0)) waiter();
   runtime.onFault = (error) => stopForFault(core, runtime, error);
   for (const dependent of entry.dependents) dependent.onDependencyChange?.(source.bundle.id);
 }
@@ -184,11 +185,14 @@ function stopForFault(core: Core, runtime: Runtime, error: PluginError): void {
   core.registry.servingChanged(entry);
   core.notices.send('fail', { bundle, path: source.path, error });
   if (entry.restarts >= (core.settings.of(bundle.id).restart?.max ?? 0)) return;
-  void entry.queue.add(async () => {
+  const restart = async (): Promise<void> => {
     // The host may have unloaded or reloaded it by now.
     if (entry.error !== error || core.stopping) return;
+    const down = [...runtime.links.values()].find((dependency) => !dependency.runtime);
+    if (down) return void down.whenServing.push(() => entry.queue.add(restart));
     entry.restarts++;
     const failure = await attempt(core, entry, 'restart', () => load(core, entry, source));
     if (failure && !core.stopping) core.logError(failure);
-  });
+  };
+  void entry.queue.add(restart);
 }

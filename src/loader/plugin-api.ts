@@ -121,14 +121,15 @@ function bindHostFunction(
 function fire(runtime: Runtime, tick: Tick, callback: () => unknown, origin: ActiveCall | undefined): void {
   const { gate, runtime: serving } = runtime.entry;
   // A call under way may be waiting for a timeout, and so may the save itself. Nothing waits for an interval.
-  const isHeld = gate?.frozen ? tick.id <= gate.lastTimerBeforeSave || tick.repeats : tick.repeats;
+  const isHeld = tick.repeats || gate?.hasState || (gate?.frozen && tick.id <= gate.lastTimerBeforeSave);
   if (runtime === serving && gate?.stops(true) && isHeld) {
-    gate.defer(() => fire(runtime, tick, callback, origin));
+    gate.defer(() => setImmediate(fire, runtime, tick, callback, origin));
     return;
   }
   if (!tick.take() || runtime.closed) return;
-  // Of two versions side by side, only the one that serves has its timers run; the other gets those that it waits for.
-  if (serving && runtime !== serving && (tick.repeats || (runtime.retired && runtime.waiting.size === 0))) return;
+  // Code that does not serve gets only the timeouts that it may be waiting for.
+  const isAside = runtime.retired !== undefined || (serving !== undefined && runtime !== serving);
+  if (isAside && (tick.repeats || (runtime.retired && runtime.waiting.size === 0))) return;
   // A timeout that a waiting call has set runs as part of that call, under its deadline.
   if (origin?.isWaiting) {
     origin.resume(callback);

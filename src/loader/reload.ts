@@ -2,6 +2,7 @@ import { copyData } from '../api/config.js';
 import type { PluginApi } from '../contract/api.js';
 import { PluginError } from '../contract/errors.js';
 import { isPromise } from '../contract/values.js';
+import type { ActiveCall } from './call.js';
 import { now, settlesWithin } from './clock.js';
 import type { Core } from './core.js';
 import type { Entry } from './entry.js';
@@ -16,7 +17,12 @@ import { requirersOf, retire } from './unload.js';
 const FIRST_HOLD_MS = 100;
 
 /** Plans the replacement of an entry's code by what is at `path`. Call it from `core.admit`. */
-export async function planReload(core: Core, entry: Entry, path: string): Promise<{ outcome: Ending }> {
+export async function planReload(
+  core: Core,
+  entry: Entry,
+  path: string,
+  callers: ReadonlySet<ActiveCall>,
+): Promise<{ outcome: Ending }> {
   let source: Source;
   try {
     source = await readSource(core, path);
@@ -27,7 +33,7 @@ export async function planReload(core: Core, entry: Entry, path: string): Promis
   }
   const perform = (): Promise<void> => {
     checkUpgrade(core, entry, source);
-    return start(core, entry, source, (runtime, api) => takeOver(core, runtime, api));
+    return start(core, entry, source, (runtime, api) => takeOver(core, runtime, api, callers));
   };
   const endings = await planLoad(core, [entry], new Map(), { entry, source, perform });
   return { outcome: endings.get(entry) as Ending };
@@ -61,7 +67,7 @@ function checkUpgrade({ registry }: Core, entry: Entry, { bundle }: Source): voi
 }
 
 /** From the save to the switch, nothing is awaited unless a hook waits. */
-async function takeOver(core: Core, next: Runtime, api: PluginApi): Promise<void> {
+async function takeOver(core: Core, next: Runtime, api: PluginApi, callers: ReadonlySet<ActiveCall>): Promise<void> {
   const { entry } = next;
   const { runtime: old, bundle: previous } = entry;
   const gate = new Gate(previous);
@@ -70,12 +76,17 @@ async function takeOver(core: Core, next: Runtime, api: PluginApi): Promise<void
   try {
     if (old) {
       const giveUpAt = now() + old.limits.timeoutMs * 2;
-      for (let holdMs = FIRST_HOLD_MS; old.waiting.size > 0; holdMs *= 2) await drain(old, gate, holdMs, giveUpAt);
+      // A call that asked for this reload may be waiting for it, so it is given only a moment.
+      if ([...callers].some((call) => old.waiting.has(call)))
+        await settlesWithin(old.callsEnded(), Math.min(FIRST_HOLD_MS, old.limits.timeoutMs / 4));
+      const isBusy = (): boolean => [...old.waiting].some((call) => !callers.has(call));
+      for (let holdMs = FIRST_HOLD_MS; isBusy(); holdMs *= 2) await drain(old, gate, holdMs, giveUpAt, callers);
       gate.lastTimerBeforeSave = old.timers.lastId;
     }
     gate.frozen = true;
     let state = old?.closed ? undefined : old?.hook('onSave');
     if (isPromise(state)) state = await state;
+    gate.hasState = true;
     // Trusted code hands over its own objects, which new code that then fails must not have changed.
     const loading = next.hook('onLoad', api, old?.enforces.includes('sandbox') ? state : copyData(state));
     if (isPromise(loading)) await loading;
@@ -99,7 +110,7 @@ async function takeOver(core: Core, next: Runtime, api: PluginApi): Promise<void
   }
   const retiring = old && retire(core, old);
   openGate(entry, gate);
-  await retiring;
+  if (!old?.waiting.size) await retiring;
   core.notices.send('reload', { bundle: next.bundle, previous });
 }
 
@@ -109,7 +120,13 @@ function openGate(entry: Entry, gate: Gate): void {
 }
 
 /** Waits for the calls under way. One of them may be waiting for a held call, so those are let through now and then. */
-async function drain(old: Runtime, gate: Gate, holdMs: number, giveUpAt: number): Promise<void> {
+async function drain(
+  old: Runtime,
+  gate: Gate,
+  holdMs: number,
+  giveUpAt: number,
+  except: ReadonlySet<ActiveCall>,
+): Promise<void> {
   const left = giveUpAt - now();
   if (left <= 0) {
     const { bundle } = old;
@@ -119,7 +136,7 @@ async function drain(old: Runtime, gate: Gate, holdMs: number, giveUpAt: number)
       { bundle },
     );
   }
-  if (!(await settlesWithin(old.idle(), Math.min(holdMs, left)))) gate.release();
+  if (!(await settlesWithin(old.callsEnded(except), Math.min(holdMs, left)))) gate.release();
 }
 
 function unhealthy({ bundle }: Runtime, cause?: PluginError): PluginError {

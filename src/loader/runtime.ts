@@ -67,7 +67,7 @@ export class Runtime {
   readonly #requests = new Map<HostRequest, Callee>();
   readonly #hostSetTimeLimit: boolean;
   #warnedAboutTime = false;
-  #onIdle: (() => void)[] = [];
+  readonly #watches = new Set<{ calls: Set<ActiveCall>; done(): void }>();
   #disposal: Promise<void> | undefined;
 
   constructor(entry: Entry, source: Source, settings: Settings) {
@@ -152,12 +152,15 @@ export class Runtime {
 
   ended(call: ActiveCall): void {
     this.waiting.delete(call);
-    if (this.waiting.size === 0) for (const resolve of this.#onIdle.splice(0)) resolve();
+    for (const watch of this.#watches) {
+      if (watch.calls.delete(call) && watch.calls.size === 0 && this.#watches.delete(watch)) watch.done();
+    }
   }
 
-  /** Settles at the next moment when no call is waiting. */
-  idle(): Promise<void> {
-    return this.waiting.size === 0 ? Promise.resolve() : new Promise((resolve) => this.#onIdle.push(resolve));
+  /** Settles when the calls that are waiting now have ended, `except` some. */
+  callsEnded(except?: ReadonlySet<ActiveCall>): Promise<void> {
+    const calls = new Set([...this.waiting].filter((call) => !except?.has(call)));
+    return calls.size === 0 ? Promise.resolve() : new Promise((done) => this.#watches.add({ calls, done }));
   }
 
   fail(error: PluginError): void {

@@ -197,12 +197,16 @@ export class SimpleLoader {
    * If any step fails, the old code goes on serving.
    */
   async reloadPlugin(id: string, { version, path }: { version?: string; path?: Path } = {}): Promise<Bundle> {
+    const callers = callersOnStack();
     const target = path === undefined ? undefined : resolve(pathText(path));
     return this.#admit(async () => {
       const entry = this.#core.registry.get(id, version);
       checkEnabled(this.#core, entry.bundle);
       return {
-        outcome: orThrow(entry, (await planReload(this.#core, entry, target ?? entry.registration.path)).outcome),
+        outcome: orThrow(
+          entry,
+          (await planReload(this.#core, entry, target ?? entry.registration.path, callers)).outcome,
+        ),
       };
     });
   }
@@ -250,7 +254,7 @@ export class SimpleLoader {
   stop(): Promise<void> {
     this.#stopped ??= this.#stop();
     // A call that stops the loader and waits for that would otherwise wait for itself.
-    return [...callersOnStack()].some(({ running }) => running?.canWait) ? Promise.resolve() : this.#stopped;
+    return [...callersOnStack()].some(({ canWait }) => canWait) ? Promise.resolve() : this.#stopped;
   }
 
   [Symbol.asyncDispose](): Promise<void> {

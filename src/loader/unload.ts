@@ -1,6 +1,6 @@
 import { PluginError } from '../contract/errors.js';
 import { listOf } from '../contract/text.js';
-import { currentCall } from './call.js';
+import { type ActiveCall, currentCall } from './call.js';
 import { settlesWithin } from './clock.js';
 import type { Core } from './core.js';
 import type { Entry } from './entry.js';
@@ -9,10 +9,10 @@ import type { Runtime } from './runtime.js';
 /** How long an unload waits for calls under way. One of them may be waiting for the unload. */
 const MAX_GRACE_MS = 1000;
 
-/** The runtimes whose code is on the stack. An operation that they ask for must not wait for them. */
-export function callersOnStack(): ReadonlySet<Runtime> {
-  const callers = new Set<Runtime>();
-  for (let call = currentCall(); call; call = call.parent) callers.add(call.runtime);
+/** The calls whose code is on the stack. An operation that they ask for must not wait for them. */
+export function callersOnStack(): ReadonlySet<ActiveCall> {
+  const callers = new Set<ActiveCall>();
+  for (let call = currentCall(); call; call = call.parent) callers.add(call);
   return callers;
 }
 
@@ -26,7 +26,7 @@ export async function unload(
   core: Core,
   targets: readonly Entry[],
   cascade: boolean,
-  callers: ReadonlySet<Runtime>,
+  callers: ReadonlySet<ActiveCall>,
 ): Promise<void> {
   let going: Set<Entry>;
   for (;;) {
@@ -39,7 +39,10 @@ export async function unload(
   const runtimes = [...dependentsFirst].flatMap((entry) => detach(core, entry) ?? []);
   const drained = runtimes.map((runtime) => {
     if (runtime.waiting.size === 0) return true;
-    return !callers.has(runtime) && settlesWithin(runtime.idle(), Math.min(MAX_GRACE_MS, runtime.limits.timeoutMs / 2));
+    return (
+      ![...callers].some((call) => runtime.waiting.has(call)) &&
+      settlesWithin(runtime.callsEnded(), Math.min(MAX_GRACE_MS, runtime.limits.timeoutMs / 2))
+    );
   });
   await Promise.all([...going].flatMap(({ disposals }) => [...disposals]));
   if ((await Promise.all(drained)).every(Boolean)) await Promise.all(runtimes.map(({ retired }) => retired));
@@ -94,7 +97,9 @@ export function retire(
     await Promise.all(after);
     // A sandbox's calls end by their own deadlines; other calls are given as long.
     if (runtime.waiting.size > 0)
-      await (runtime.stopsOnTime ? runtime.idle() : settlesWithin(runtime.idle(), runtime.limits.timeoutMs));
+      await (runtime.stopsOnTime
+        ? runtime.callsEnded()
+        : settlesWithin(runtime.callsEnded(), runtime.limits.timeoutMs));
     try {
       if (!runtime.closed) await runtime.hook('onUnload');
     } catch (error) {

@@ -9,6 +9,8 @@ import type { Thread } from './thread.js';
 import { copyArguments, copyResult, keepNotes, notesFor, portableSignature } from './values.js';
 
 const KEPT_ERRORS = 1024;
+/** How many calls may be inside one another on one thread. */
+const MAX_NESTING = 64;
 
 /** What a plugin on a thread needs of the loader. */
 export interface Supervisor {
@@ -128,8 +130,13 @@ export class RemotePlugin {
       notes,
     } as const;
     // A blocked thread takes no calls, which keeps its code from being interleaved; but for those that it is blocked on.
-    if (asker && this.#waitsFor(asker)) this.#thread.sendUrgently(message);
-    else this.#thread.send(message);
+    if (!asker || !this.#waitsFor(asker)) this.#thread.send(message);
+    else if (this.#blockedOn.size < MAX_NESTING) this.#thread.sendUrgently(message);
+    else
+      throw new PluginError(
+        'LIMIT_EXCEEDED',
+        `the call is inside ${MAX_NESTING} others on its thread. Look for functions that call each other without end.`,
+      );
 
     let beganWaiting!: () => void;
     const waits = new Promise<void>((resolve) => {

@@ -1,5 +1,6 @@
+import { inspect } from 'node:util';
 import { afterEach, describe, expect, test, vi } from 'vitest';
-import { codeOf, createHost, failure, LUA, TARGETS } from '../support/host.js';
+import { codeOf, createHost, failure, LUA, TARGETS, WORKERS } from '../support/host.js';
 
 afterEach(() => vi.unstubAllEnvs());
 
@@ -20,7 +21,7 @@ const PLUGIN = {
 };
 const withConfig = (target, config) => createHost(target, { plugins: { 'my-mod': { config } } });
 
-describe.each(TARGETS)('$name', (target) => {
+describe.each([...TARGETS, ...WORKERS])('$name', (target) => {
   test("gets defaults, then the host's settings, then the environment", async () => {
     vi.stubEnv('PLUGBAY_MY_MOD__MAX_SPEED', '4');
     vi.stubEnv('PLUGBAY_MY_MOD__LABEL', '007');
@@ -28,7 +29,7 @@ describe.each(TARGETS)('$name', (target) => {
     vi.stubEnv('PLUGBAY_MY_MOD__WINDOW__OPEN', 'TRUE');
     const given = { maxSpeed: 2 };
     const plugin = await withConfig(target, given).load(PLUGIN, 'my-mod');
-    expect(plugin.callFunction('get')).toEqual({
+    expect(await plugin.callFunction('get')).toEqual({
       size: 3,
       label: '007',
       maxSpeed: 4,
@@ -46,24 +47,24 @@ describe.each(TARGETS)('$name', (target) => {
       'The setting size is 100, from the call to setConfig, but must be <= 99',
     );
     expect(await codeOf(loader.setConfig('my-mod', { size: 13 }))).toBe('SCRIPT_ERROR');
-    expect([plugin.callFunction('get').size, messages()]).toEqual([5, ['size 55']]);
+    expect([(await plugin.callFunction('get')).size, messages()]).toEqual([5, ['size 55']]);
     await loader.reloadPlugin('my-mod');
-    expect(plugin.callFunction('get').size).toBe(5);
+    expect((await plugin.callFunction('get')).size).toBe(5);
   });
 
   test('never shows a writeOnly setting in its errors or logs', async () => {
     const { load, logs } = withConfig(target, { token: 'hunter2hunter2' });
     const plugin = await load(PLUGIN, 'my-mod');
-    const { message, guestStack } = await failure(() => plugin.callFunction('leak'));
-    expect(message).toContain('bad [hidden]');
+    const error = await failure(() => plugin.callFunction('leak'));
+    expect(error.message).toContain('bad [hidden]');
     expect(logs).toMatchObject([{ message: 'token [hidden]', fields: { nested: ['[hidden]'] } }]);
-    expect(guestStack).not.toContain('hunter2');
+    expect(inspect(error)).not.toContain('hunter2');
   });
 
   test('gets settings as they are without a schema', async () => {
     vi.stubEnv('PLUGBAY_MY_MOD__RETRIES', '9');
     const plugin = await withConfig(target, { list: [1, 'a'], retries: 1 }).load({ ...PLUGIN, toml: '' }, 'my-mod');
-    expect(plugin.callFunction('get')).toEqual({ list: [1, 'a'], retries: 9 });
+    expect(await plugin.callFunction('get')).toEqual({ list: [1, 'a'], retries: 9 });
   });
 });
 

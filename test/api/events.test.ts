@@ -99,6 +99,17 @@ describe.each(TARGETS)('$name', (target) => {
     expect(await codeOf(() => loader.extensions('none'))).toBe('NOT_FOUND');
   });
 
+  test('logs fields that could not cross as values', async () => {
+    const { load, logs } = createHost(target);
+    await load(
+      atLoad({
+        lua: 'api.log.error("x", { n = 1, f = print })',
+        js: 'api.log.error("x", { n: 1, f: new Error("a") });',
+      }),
+    );
+    expect(logs).toMatchObject([{ message: 'x', fields: { n: 1, f: expect.anything() } }]);
+  });
+
   test('logs records with fields, from its own level up', async () => {
     const { load, logs } = createHost(target, { plugins: { test: { logLevel: 'warn' } } });
     const plugin = await load(

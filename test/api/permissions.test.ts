@@ -2,7 +2,7 @@ import { mkdirSync, readdirSync, readFileSync, statSync, symlinkSync } from 'nod
 import { createServer } from 'node:http';
 import { join } from 'node:path';
 import { afterEach, describe, expect, onTestFinished, test, vi } from 'vitest';
-import { codeOf, createHost, failure, LUA, TARGETS, temporaryFolder, writeFiles } from '../support/host.js';
+import { codeOf, createHost, failure, LUA, TARGETS, temporaryFolder, WORKERS, writeFiles } from '../support/host.js';
 
 afterEach(() => vi.unstubAllEnvs());
 
@@ -29,7 +29,7 @@ async function serve(handle) {
   return `127.0.0.1:${server.address().port}`;
 }
 
-describe.each(TARGETS)('$name', (target) => {
+describe.each([...TARGETS, ...WORKERS])('$name', (target) => {
   test('has a permission only if it asks and the host grants, and is told both places', async () => {
     const address = await serve((_, response) => response.end());
     const uses = [
@@ -119,7 +119,7 @@ describe.each(TARGETS)('$name', (target) => {
     };
     await load({ ...source, toml: 'permissions = ["env:GAME_MODE"]' }, 'lib');
     const app = await load({ ...source, toml: 'permissions = ["env:GAME_MODE"]\ndepends.lib = "1"' });
-    expect([app.callFunction('ask'), await codeOf(() => app.callFunction('mode'))]).toEqual([
+    expect([await app.callFunction('ask'), await codeOf(() => app.callFunction('mode'))]).toEqual([
       'hard',
       'PERMISSION_DENIED',
     ]);

@@ -285,3 +285,14 @@ test('loads and calls are traced on diagnostics channels', async () => {
     ),
   );
 });
+
+test.each([
+  'api.set_interval(function() sleep(30) end, 5)',
+  'local function tick() api.set_timeout(tick, 5) sleep(30) end api.set_timeout(tick)',
+])('timers that keep a plugin busy do not keep it from being unloaded: %s', async (lua) => {
+  const { loader, load, events } = createHost();
+  await load({ lua });
+  await sleep(20);
+  await loader.stop();
+  expect(events).toEqual(['load test', 'unload test']);
+});

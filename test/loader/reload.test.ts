@@ -366,3 +366,59 @@ describe('random sequences of operations', () => {
     );
   });
 });
+
+describe('what a reload must not cost', () => {
+  const SLOW_HOOKS =
+    'function on_save() sleep(150) end function on_load(_, state) sleep(150) end function price() return 10 end';
+
+  test("a dependent's life: it waits if it can, is told if it cannot, and is not charged", async () => {
+    const { loader, load } = createHost(LUA, { plugins: { lua: { limits: { timeoutMs: 100 } } } });
+    const lib = await load({ lua: SLOW_HOOKS }, 'lib');
+    const source = {
+      toml: 'depends.lib = "1"',
+      lua: 'function total() return api.plugin("lib").price() + 1 end',
+      js: 'export const total = () => api.plugin("lib").price() + 1;',
+    };
+    const [lua, js] = [await load(source, 'lua'), await load({ ...source, format: 'js' }, 'js')];
+    const reloading = loader.reloadPlugin('lib');
+    await expect
+      .poll(
+        () => {
+          try {
+            lib.callFunction('price');
+          } catch (error) {
+            return error.code;
+          }
+        },
+        { interval: 1 },
+      )
+      .toBe('ASYNC_REQUIRED');
+    const held = lua.callFunctionAsync('total');
+    expect(await codeOf(js.callFunctionAsync('total'))).toBe('ASYNC_REQUIRED');
+    expect(await codeOf(lib.callFunctionAsync('price', [], { timeoutMs: 5 }))).toBe('TIMEOUT');
+    expect([await held, await reloading.then(() => lib.state)]).toEqual([11, 'loaded']);
+  });
+
+  test('the state of a plugin that awaits its own reload', async () => {
+    const host = createHost(LUA, { functions: { reload: () => host.loader.reloadPlugin('test').then(String) } });
+    const plugin = await host.load({
+      lua: 'local n = 0 function on_save() return n end function on_load(_, old) n = old or 0 end function command() n = n + 1 reload() return n end',
+    });
+    expect([await plugin.callFunctionAsync('command'), await plugin.callFunctionAsync('command')]).toEqual([1, 2]);
+  });
+
+  test.each(['sleep(2)', 'new Promise((done) => setTimeout(done, 2))'])(
+    'what a background loop does after the save: %s',
+    async (pause) => {
+      const seen = [];
+      const { loader, load } = createHost(JS, { functions: { ack: (n) => void seen.push(n) } });
+      await load({
+        js: `let n = 0; export async function onSave() { await sleep(10); return n; }
+        export async function onLoad(_, old) { await sleep(30); n = old ?? 0; (async () => { for (;;) { await ${pause}; ack(++n); } })(); }`,
+      });
+      await loader.reloadPlugin('test');
+      await sleep(20);
+      expect(seen).toEqual(Array.from({ length: Math.max(seen.length, 1) }, (_, index) => index + 1));
+    },
+  );
+});

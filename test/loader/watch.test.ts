@@ -96,3 +96,38 @@ test('a missing folder cannot be watched', async () => {
   const { loader, folder } = createHost();
   expect(await codeOf(loader.watch(join(folder, 'none')))).toBe('NOT_FOUND');
 });
+
+test.each([
+  ['removed', (path) => rmSync(path, { recursive: true })],
+  ['moved away', (path) => renameSync(path, join(temporaryFolder(), 'old'))],
+])('a bundle whose folder is %s and made again is still watched', async (_, clear) => {
+  const { made, write, next, get } = await watching(({ write }) => write('a', { lua: counter('one') }));
+  clear(made);
+  for (const [index, tag] of ['two', 'three'].entries()) {
+    write('a', { lua: counter(tag) });
+    await next('reload a');
+    expect(get()).toBe(`${tag}${index + 1}`);
+  }
+});
+
+test('the watched folder itself may be removed and made again', async () => {
+  const { folder, write, next } = await watching(({ write }) => write('a', { lua: '' }));
+  rmSync(folder, { recursive: true });
+  await next('unload a');
+  write('b', { lua: '' });
+  await next('load b');
+});
+
+test('an upgrade that is broken, or lacks a dependency, leaves the old version serving until it can take over', async () => {
+  const { made, write, next, get } = await watching(({ write }) => write('a', { lua: counter('one') }));
+  rmSync(made, { recursive: true });
+  write('a', { version: '1.1.0', lua: '(' });
+  await next('fail a');
+  await sleep(600);
+  write('a', { version: '1.1.0', lua: counter('two'), toml: 'depends.lib = "1"' });
+  await next('fail a');
+  expect(get()).toBe('one1');
+  write('lib', { lua: '' });
+  await next('load lib', 'reload a');
+  expect(get()).toBe('two2');
+});

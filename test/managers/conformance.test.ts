@@ -1,12 +1,12 @@
 import { join } from 'node:path';
-import { packBundle } from 'plugbay';
+import { Plugin, packBundle } from 'plugbay';
 import { describe, expect, test } from 'vitest';
 import { z } from 'zod';
-import { codeOf, createHost, FENGARI, failure, NODE, sleep, TARGETS, writeFiles } from '../support/host.js';
+import { codeOf, createHost, failure, NODE, sleep, TARGETS, WORKERS, writeFiles } from '../support/host.js';
 
 const ECHO = { lua: 'return { echo = function(x) return x end }', js: 'export const echo = (x) => x;' };
 
-describe.each(TARGETS)('$name', (target) => {
+describe.each([...TARGETS, ...WORKERS])('$name', (target) => {
   const isLua = target.format === 'lua';
   const main = isLua ? 'main.lua' : 'main.js';
 
@@ -24,7 +24,7 @@ describe.each(TARGETS)('$name', (target) => {
       lua: 'function main(n) return api.host.add(n, 6) end',
       js: 'export const main = (n) => api.host.add(n, 6);',
     });
-    expect(plugin.callRequest('main', [4])).toBe(10);
+    expect(await plugin.callRequest('main', [4])).toBe(10);
     expect(await plugin.callRequestAsync('main', [5])).toBe(11);
     expect(caller).toBe(plugin);
   });
@@ -43,7 +43,7 @@ describe.each(TARGETS)('$name', (target) => {
     const zip = join(folder, 'zips', `zipped-v1.0.0.${target.format}.zip`);
     await packBundle(path, zip);
     const plugin = loader.getPluginByBundle(await loader.loadPluginNow(zip));
-    expect(plugin.callFunction('facts')).toEqual(['util', 'Zoë', 4, `zipped-v1.0.0.${target.format}`, '1.0.0']);
+    expect(await plugin.callFunction('facts')).toEqual(['util', 'Zoë', 4, `zipped-v1.0.0.${target.format}`, '1.0.0']);
   });
 
   test.each([
@@ -63,7 +63,7 @@ describe.each(TARGETS)('$name', (target) => {
     const { loader, folder } = createHost(target);
     writeFiles(folder, { [`one-v1.0.0.${target.format}`]: isLua ? ECHO.lua : ECHO.js });
     const bundle = await loader.loadPluginNow(join(folder, `one-v1.0.0.${target.format}`));
-    expect(loader.getPluginByBundle(bundle).callFunction('echo', [1])).toBe(1);
+    expect(await loader.getPluginByBundle(bundle).callFunction('echo', [1])).toBe(1);
   });
 
   test('calls the hooks, and no one else can', async () => {
@@ -101,9 +101,9 @@ describe.each(TARGETS)('$name', (target) => {
       js: 'import n from "./helper.js"; export const get = () => n;',
       files: { 'helper.lua': `return ${n}`, 'helper.js': `export default ${n};` },
     });
-    expect((await load(version(1))).callFunction('get')).toBe(1);
+    expect(await (await load(version(1))).callFunction('get')).toBe(1);
     await loader.unloadPlugin('test');
-    expect((await load(version(2))).callFunction('get')).toBe(2);
+    expect(await (await load(version(2))).callFunction('get')).toBe(2);
   });
 
   test('carries values exactly', async () => {
@@ -133,9 +133,9 @@ describe.each(TARGETS)('$name', (target) => {
       { 1: 'a', 5: 'b' },
       JSON.parse('{"__proto__":{"x":1}}'),
       new Uint8Array([255, 0]),
-      ...(target === FENGARI ? [] : [2n ** 63n - 1n, -(2n ** 63n), 2n ** 53n + 1n]),
+      ...(target.engine === 'fengari' ? [] : [2n ** 63n - 1n, -(2n ** 63n), 2n ** 53n + 1n]),
     ];
-    for (const value of values) expect(plugin.callFunction('echo', [value])).toStrictEqual(value);
+    for (const value of values) expect(await plugin.callFunction('echo', [value])).toStrictEqual(value);
     expect({}.x).toBeUndefined();
   });
 
@@ -158,11 +158,11 @@ describe.each(TARGETS)('$name', (target) => {
       lua: 'local function id(x) return x end local function new() return {} end return { big = id, raw = id, maybe = id, table = new, shaped = new, half = function(n) return half(n) end }',
       js: 'const id = (x) => x; const make = () => ({}); export { id as big, id as raw, id as maybe, make as table, make as shaped }; export const half = (n) => api.host.half(n);',
     });
-    expect(plugin.callRequest('big', [5])).toBe(5n);
-    expect(plugin.callRequest('raw', [new Uint8Array([97])])).toEqual(new Uint8Array([97]));
-    expect(plugin.callRequest('table')).toStrictEqual({});
-    expect(plugin.callRequest('shaped')).toEqual({ hp: 3 });
-    expect([plugin.callRequest('maybe'), plugin.callRequest('maybe', ['😀'])]).toEqual([undefined, '😀']);
+    expect(await plugin.callRequest('big', [5])).toBe(5n);
+    expect(await plugin.callRequest('raw', [new Uint8Array([97])])).toEqual(new Uint8Array([97]));
+    expect(await plugin.callRequest('table')).toStrictEqual({});
+    expect(await plugin.callRequest('shaped')).toEqual({ hp: 3 });
+    expect([await plugin.callRequest('maybe'), await plugin.callRequest('maybe', ['😀'])]).toEqual([undefined, '😀']);
     const problems = [
       [() => plugin.callRequest('maybe', ['ab']), 'argument 1 of maybe must be char?'],
       [() => plugin.callRequest('maybe', ['a', 'b']), 'takes 1 argument'],
@@ -203,7 +203,7 @@ describe.each(TARGETS)('$name', (target) => {
         });
       }
     }
-    expect(plugin.callFunction('echo', [1])).toBe(1);
+    expect(await plugin.callFunction('echo', [1])).toBe(1);
   });
 
   test('reports an error with the file and line of the plugin, and goes on', async () => {
@@ -252,7 +252,7 @@ describe.each(TARGETS)('$name', (target) => {
         export async function waits() { await api.host.later(); } export function again() { try { now(); } catch (e) { throw e; } }
         export function other() { caught(); throw new Error("mine"); }`,
     });
-    expect(plugin.callFunction('caught')).toBe('no mana');
+    expect(await plugin.callFunction('caught')).toBe('no mana');
     for (const name of ['now', 'waits', 'again']) {
       const error = await failure(plugin.callFunctionAsync(name));
       expect(error.code).toBe('SCRIPT_ERROR');
@@ -269,7 +269,7 @@ describe.each(TARGETS)('$name', (target) => {
     expect(await Promise.all([20, 1, 10].map((ms, n) => plugin.callFunctionAsync('slow', [ms, n])))).toEqual([
       100, 101, 102,
     ]);
-    const error = await failure(() => plugin.callFunction('slow', [1, 1]));
+    const error = await failure(() => Plugin.prototype.callFunction.call(plugin, 'slow', [1, 1]));
     expect([error.code, error.message]).toEqual(['ASYNC_REQUIRED', expect.stringContaining('callFunctionAsync')]);
     expect(await plugin.callFunctionAsync('slow', [1, 1])).toBe(101);
   });
@@ -286,7 +286,7 @@ describe.each(TARGETS)('$name', (target) => {
     expect(await codeOf(() => plugin.callFunction('count', [], { signal: control.signal }))).toBe('ABORTED');
     await sleep(60);
     // Native code cannot be kept from its own promise.
-    expect(plugin.callFunction('count')).toBe(target === NODE ? 1 : 0);
+    expect(await plugin.callFunction('count')).toBe(target.format === 'node' ? 1 : 0);
   });
 
   test('can be called again from inside a host function', async () => {
@@ -295,9 +295,9 @@ describe.each(TARGETS)('$name', (target) => {
     };
     const plugin = await createHost(target, { functions: { back } }).load({
       lua: 'function down(n) if n == 0 then return {} end return { n, back(n - 1) } end',
-      js: 'export const down = (n) => (n === 0 ? [] : [n, api.host.back(n - 1)]);',
+      js: `export const down = ${target.isolation ? 'async (n) => (n === 0 ? [] : [n, await' : '(n) => (n === 0 ? [] : [n,'} api.host.back(n - 1)]);`,
     });
-    expect(plugin.callFunction('down', [2])).toEqual([2, [1, []]]);
+    expect(await plugin.callFunction('down', [2])).toEqual([2, [1, []]]);
     expect(await plugin.callFunctionAsync('down', [2])).toEqual([2, [1, []]]);
   });
 
@@ -335,9 +335,9 @@ describe.each(TARGETS)('$name', (target) => {
       js: `export const area = () => [api.plugin("shapes").area({ w: 2, h: 3 }), api.plugin("extra") === undefined, api.plugin("shapes").none === undefined];
         export const slow = async () => (await api.plugin("shapes").slow()) + "!"; export const fail = () => api.plugin("shapes").fail(); export const stranger = () => api.plugin("other");`,
     });
-    expect(plugin.callFunction('area')).toEqual([6, true, true]);
+    expect(await plugin.callFunction('area')).toEqual([6, true, true]);
     expect(await plugin.callFunctionAsync('slow')).toBe('late!');
-    expect(await codeOf(() => plugin.callFunction('slow'))).toBe('ASYNC_REQUIRED');
+    expect(await codeOf(() => Plugin.prototype.callFunction.call(plugin, 'slow'))).toBe('ASYNC_REQUIRED');
     expect(await failure(() => plugin.callFunction('fail'))).toMatchObject({
       code: 'SCRIPT_ERROR',
       bundle: { id: 'test' },

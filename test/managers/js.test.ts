@@ -183,3 +183,12 @@ test('lists every global that a host function could shadow', async () => {
 test('gives each plugin its own random numbers', async () => {
   expect(await evaluate('return Math.random()')).not.toBe(await evaluate('return Math.random()'));
 });
+
+test('names a JSON file that is wrong, and refuses source that is too large', async () => {
+  expect((await failure(evaluate('await import("./d.json")', { 'd.json': '{' }))).message).toContain(
+    'd.json is not JSON',
+  );
+  expect(await codeOf(evaluate('await import("./z.js")', { 'z.js': ' '.repeat(9) + '\0'.repeat(20_000) }))).toBe(
+    'LIMIT_EXCEEDED',
+  );
+});

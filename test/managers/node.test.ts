@@ -4,7 +4,7 @@ import { dirname, join } from 'node:path';
 import { packBundle, SimpleLoader } from 'plugbay';
 import { NodeManager } from 'plugbay/node';
 import { describe, expect, test } from 'vitest';
-import { codeOf, createHost, failure, NODE, temporaryFolder, writeFiles } from '../support/host.js';
+import { codeOf, createHost, failure, JS, NODE, temporaryFolder, writeFiles } from '../support/host.js';
 
 const STYLES = {
   'ES modules': (n) => ({
@@ -15,6 +15,15 @@ const STYLES = {
     'main.js': 'const n = require("./lib/n"); module.exports = { get: () => [n, require("pkg")] };',
     'lib/n.js': 'module.exports = require("./n.json");',
     'lib/n.json': `${n}`,
+  }),
+  'CommonJS under an ES module': (n) => ({
+    'main.js': 'import n from "./n.js"; import pkg from "pkg"; export const get = () => [n, pkg];',
+    'n.js': `module.exports = ${n};`,
+  }),
+  'compiled CommonJS': (n) => ({
+    'main.js':
+      'Object.defineProperty(exports, "__esModule", { value: true }); const n = require("./n"); exports.default = { get: () => [n, require("pkg")] };',
+    'n.js': `module.exports = module.parent ? ${n} : "run as a script";`,
   }),
   'both kinds': (n) => ({
     'main.mjs': 'import n from "./n.cjs"; import pkg from "pkg"; export const get = () => [n, pkg];',
@@ -147,5 +156,41 @@ describe('trust', () => {
     );
     expect(existsSync(ran)).toBe(false);
     expect(await tryLoad(true, join(folder, 'safe/b-v1.0.0.node'))).toBe('loaded');
+  });
+});
+
+test('gives CommonJS fresh ES modules from import()', async () => {
+  const { loader, write, load } = createHost(NODE);
+  const plugin = await load({
+    files: { 'main.js': 'exports.get = async () => (await import("./n.mjs")).default;', 'n.mjs': 'export default 1;' },
+  });
+  expect(await plugin.callFunctionAsync('get')).toBe(1);
+  write('test', { files: { 'n.mjs': 'export default 2;' } });
+  await loader.reloadPlugin('test');
+  expect(await plugin.callFunctionAsync('get')).toBe(2);
+});
+
+describe.each([NODE, JS])('$name', (target) => {
+  test('takes the methods of a class instance as the default export', async () => {
+    const plugin = await createHost(target).load({
+      files: {
+        'main.js':
+          'class A { a() { return this.b(); } b() { return 1; } } export default new (class extends A { b() { return 2; } })();',
+      },
+    });
+    expect([plugin.callFunction('a'), plugin.implements('constructor'), plugin.implements('toString')]).toEqual([
+      2,
+      false,
+      false,
+    ]);
+  });
+
+  test('refuses a TypeScript namespace that holds values, and shows what was thrown', async () => {
+    const { load } = createHost(target);
+    expect(
+      (await failure(load({ files: { 'main.ts': 'export {};\nnamespace N { export const a = 1; }' } }, 'a'))).message,
+    ).toMatch(/main\.ts:2.*namespace/);
+    const plugin = await load({ js: 'export function fail() { throw { code: 4 }; }' });
+    expect((await failure(() => plugin.callFunction('fail'))).message).toContain('{ code: 4 }');
   });
 });

@@ -292,3 +292,10 @@ test('damaged Lua bytecode ends that plugin at most', async () => {
     expect.arrayContaining([...codes]),
   );
 });
+
+test('counts what an empty byte array costs the host', async () => {
+  const plugin = await createHost(JS).load(
+    run({ js: 'return Array(1000).fill(Array(1000).fill(new Uint8Array(0)));' }),
+  );
+  expect(await codeOf(() => plugin.callFunction('run'))).toBe('LIMIT_EXCEEDED');
+});

@@ -160,3 +160,72 @@ test('a stopped dependency is not started again by loading a dependent', async (
     cause: { code: 'TIMEOUT' },
   });
 });
+
+describe('the innocent are not stopped', () => {
+  const BUSY = 'local function work(ms) local stop = os.clock() + ms / 1000 while os.clock() < stop do end end';
+
+  test('by a neighbour that uses most of its own limit', async () => {
+    const { load } = createHost(LUA);
+    const hog = await load({ lua: `${BUSY} function run() work(250) end` }, 'hog');
+    const plugin = await load({ lua: 'function run() return sleep(1, "fine") end' });
+    const waiting = plugin.callFunctionAsync('run', [], { timeoutMs: 200 });
+    hog.callFunction('run');
+    expect(await waiting).toBe('fine');
+  });
+
+  test('by a slow listener that calls the emitter back', async () => {
+    const { load } = createHost(LUA);
+    const emitter = await load({ lua: 'function run() api.emit("x") return 1 end function get() os.time() end' });
+    await load(
+      { toml: 'depends.test = "1"', lua: `${BUSY} api.on("x", function() work(250) api.plugin("test").get() end)` },
+      'slow',
+    );
+    expect(emitter.callFunction('run', [], { timeoutMs: 200 })).toBe(1);
+  });
+
+  test('by more data than they have room for', async () => {
+    const { load, messages } = createHost(LUA, { plugins: { test: { limits: { memoryMb: 4 } } } });
+    const plugin = await load({ lua: 'api.on("x", print) function take() end' });
+    const sender = await load(
+      {
+        toml: 'depends.test = "1"',
+        lua: 'function run() local big = ("x"):rep(5e6) api.emit("x", big) api.plugin("test").take(big) end',
+      },
+      'sender',
+    );
+    expect([await codeOf(() => sender.callFunction('run')), plugin.state]).toEqual(['LIMIT_EXCEEDED', 'loaded']);
+    expect(messages()).toEqual([expect.stringContaining('no room for the event "x"')]);
+  });
+
+  test("and a plugin's listeners for one event share one limit", async () => {
+    const { loader, load } = createHost(LUA, SHORT);
+    const plugin = await load({ lua: `${BUSY} for i = 1, 9 do api.on("x", function() work(100) end) end` });
+    loader.emit('x');
+    expect(plugin.state).toBe('failed');
+  });
+});
+
+test('waits for a dependency that overlap are excused once', async () => {
+  const { load } = createHost(JS, { ...SHORT, functions: { ...functions, late: () => sleep(1500) } });
+  await load(SPIN);
+  const caller = await load(
+    {
+      toml: 'depends.test = "1"',
+      js: 'export async function run() { await Promise.allSettled(Array.from({ length: 20 }, () => api.plugin("test").hang())); await late(); }',
+    },
+    'caller',
+  );
+  expect(await failure(caller.callFunctionAsync('run', [], { timeoutMs: 200 }))).toMatchObject({
+    code: 'TIMEOUT',
+    bundle: { id: 'caller' },
+  });
+});
+
+test('a restart waits for a dependency that is down', async () => {
+  const { loader, load } = createHost(LUA, { functions, plugins: { app: { restart: { max: 1 } } } });
+  const plugins = [await load(SPIN), await load({ ...SPIN, toml: 'depends.test = "1"' }, 'app')];
+  for (const plugin of plugins) await failure(() => plugin.callFunction('spin', [], { timeoutMs: 10 }));
+  await sleep(10);
+  await loader.reloadPlugin('test');
+  await expect.poll(() => plugins[1].state).toBe('loaded');
+});

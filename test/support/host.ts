@@ -57,6 +57,12 @@ export function createHost(target = LUA, { functions = {}, ...options } = {}) {
   onTestFinished(() => loader.stop());
   for (const name of ['load', 'unload', 'reload', 'fail'])
     loader.on(name, ({ bundle }) => events.push(`${name} ${bundle?.id}`));
+  // A plugin on a worker takes no synchronous call, so a test that awaits either kind runs unchanged.
+  if (target.isolation)
+    loader.on('load', ({ bundle }) => {
+      const plugin = loader.getPluginByBundle(bundle);
+      Object.assign(plugin, { callFunction: plugin.callFunctionAsync, callRequest: plugin.callRequestAsync });
+    });
   loader.context((context) => {
     context.registerManager(new LuaManager({ engine: target.engine }));
     context.registerManager(new JsManager());

@@ -2,7 +2,16 @@
 // the host what it cannot do from outside. A plugin that tampers with any of it harms only itself.
 (names, ...operations) => {
   const host = Object.fromEntries(names.map((name, index) => [name, operations[index]]));
-  const { create, defineProperty, freeze, getPrototypeOf, hasOwn, keys } = Object;
+  const {
+    create,
+    defineProperty,
+    freeze,
+    getOwnPropertyDescriptor,
+    getOwnPropertyNames,
+    getPrototypeOf,
+    hasOwn,
+    keys,
+  } = Object;
   const { apply } = Reflect;
   const { isArray } = Array;
   const { Error, Map, Promise, Proxy, String, TypeError } = globalThis;
@@ -76,7 +85,13 @@
     const isSimple = args.length === 1 && typeof args[0] === 'string';
     return slice(isSimple ? args[0] : web().format(args), 0, MAX_OUTPUT);
   };
-  const logAt = (level) => (message, fields) => host.log(level, text([message]), fields);
+  const logAt = (level) => (message, fields) => {
+    try {
+      host.log(level, text([message]), fields);
+    } catch {
+      host.log(level, text([message]), web().loggable(fields));
+    }
+  };
   const printAt =
     (level) =>
     (...args) =>
@@ -111,6 +126,7 @@
   };
 
   const [info, warn, error] = [printAt('info'), printAt('warn'), printAt('error')];
+  const [counts, starts] = [create(null), create(null)];
   const globals = {
     api,
     ...timers,
@@ -119,6 +135,16 @@
       info,
       dir: info,
       table: info,
+      group: (...args) => args.length > 0 && info(...args),
+      groupEnd() {},
+      count(label = 'default') {
+        counts[label] = (counts[label] ?? 0) + 1;
+        info(`${label}: ${counts[label]}`);
+      },
+      time(label = 'default') {
+        starts[label] = host.uptime();
+      },
+      timeEnd: (label = 'default') => info(`${label}: ${(host.uptime() - starts[label]).toFixed(3)}ms`),
       debug: printAt('debug'),
       warn,
       trace: warn,
@@ -159,10 +185,22 @@
       define(found, found.length, fn, true);
     };
     const owner = module.default;
-    const methods = typeof owner === 'object' && owner !== null ? keys(owner) : [];
-    for (let index = 0; index < methods.length; index++) {
-      const fn = owner[methods[index]];
-      if (typeof fn === 'function') add(methods[index], (...args) => apply(fn, owner, args));
+    const levels = [];
+    for (
+      let level = owner;
+      typeof level === 'object' && level !== null && level !== objectPrototype;
+      level = getPrototypeOf(level)
+    ) {
+      define(levels, levels.length, level, true);
+    }
+    // Furthest first, since a later function takes the place of one of the same name.
+    for (let depth = levels.length - 1; depth >= 0; depth--) {
+      const methods = getOwnPropertyNames(levels[depth]);
+      for (let index = 0; index < methods.length; index++) {
+        const fn = getOwnPropertyDescriptor(levels[depth], methods[index]).value;
+        if (typeof fn === 'function' && methods[index] !== 'constructor')
+          add(methods[index], (...args) => apply(fn, owner, args));
+      }
     }
     const exported = keys(module);
     for (let index = 0; index < exported.length; index++) {

@@ -203,7 +203,16 @@
     return args.length === 0 ? '' : [first, ...args.slice(used)].map((value) => inspect(value)).join(' ');
   };
 
+  /** Log fields with whatever cannot cross to the host written out as text. */
+  const loggable = (value, depth = 0) => {
+    if (value === null || ['string', 'number', 'boolean', 'undefined'].includes(typeof value)) return value;
+    const isPlain = typeof value === 'object' && [Object.prototype, null].includes(Object.getPrototypeOf(value));
+    if (!isPlain || depth === MAX_SHOWN_DEPTH) return inspect(value);
+    return Object.fromEntries(Object.entries(value).map(([key, member]) => [key, loggable(member, depth + 1)]));
+  };
+
   return {
+    loggable,
     DOMException,
     TextEncoder,
     TextDecoder,

@@ -23,9 +23,18 @@ function api.system()
   return facts
 end
 
+local function as_text(fields)
+  if type(fields) ~= "table" then return fields ~= nil and tostring(fields) or nil end
+  local plain = {}
+  for key, value in pairs(fields) do plain[tostring(key)] = type(value) == "number" and value or tostring(value) end
+  return plain
+end
+
 for _, level in ipairs({ "debug", "info", "warn", "error" }) do
   api.log[level] = function(message, fields)
-    host.log(level, type(message) == "table" and not getmetatable(message) and message or tostring(message), fields)
+    if type(message) ~= "table" or getmetatable(message) then message = tostring(message) end
+    -- Logging does not fail over what cannot cross to the host.
+    if not pcall(host.log, level, message, fields) then host.log(level, tostring(message), as_text(fields)) end
   end
 end
 
