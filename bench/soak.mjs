@@ -1,6 +1,6 @@
 // Shows that memory levels off, and fails if it does not. Needs --expose-gc.
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
-import { createLoader, ENGINES, printMachine, writeBundle } from './support.mjs';
+import { createLoader, ENGINES, extismEcho, printMachine, writeBundle } from './support.mjs';
 
 const STAGES = 5;
 /** What the last stage may hold beyond the second. The first is warm-up. */
@@ -80,6 +80,23 @@ for (const { name, format, engine } of ENGINES) {
     call(2);
     await expectFailure('SCRIPT_ERROR', () => call(0));
     if (n % 10 === 0) await expectFailure('TIMEOUT', () => plugin.callFunction('spin', [], { timeoutMs: 1 }));
+    await loader.unloadPlugin('soak');
+  });
+  await loader.stop();
+}
+
+{
+  const loader = createLoader();
+  const path = writeBundle('soak', 'wasm', await extismEcho());
+  const plugin = loader.getPluginByBundle(await loader.loadPluginNow(path));
+  const call = (n) =>
+    n % 100 === 0
+      ? expectFailure('SCRIPT_ERROR', () => plugin.callFunction('echo'))
+      : plugin.callFunction('echo', [{ n }]);
+  await soak('Extism: calls', 1_000_000, call, plugin);
+  await soak('Extism: load and unload', 2000, async (n) => {
+    await loader.loadPluginNow(path);
+    await call(n);
     await loader.unloadPlugin('soak');
   });
   await loader.stop();

@@ -6,10 +6,10 @@ import {
   HostErrors,
   isPromise,
   type Operation,
+  type Output,
   ValueWalk,
 } from '../../src/sandbox/index.js';
 import type { LuaEngine, LuaHost, Ref, Thread } from './engine.js';
-import type { Output } from './output.js';
 import { LUA_OPERATIONS } from './prelude.js';
 import { missingFileHint, readLuaSource } from './source.js';
 import type { LuaValues } from './values.js';

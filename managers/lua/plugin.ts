@@ -1,8 +1,7 @@
 import { type Call, findMainFile, type LoadContext, PluginError, type PluginInstance } from '../../src/index.js';
-import { asText, Bridge, checkArgumentCount, ValueWalk } from '../../src/sandbox/index.js';
+import { asText, Bridge, checkArgumentCount, Output, ValueWalk } from '../../src/sandbox/index.js';
 import { Callouts, FIRST_HOST_FUNCTION } from './callouts.js';
 import { type LuaEngine, LuaType, type Ref, type Thread } from './engine.js';
-import { Output } from './output.js';
 import type { Prelude, StartEngine } from './prelude.js';
 import { LuaValues } from './values.js';
 

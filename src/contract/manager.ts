@@ -30,6 +30,8 @@ export interface Call {
    * once; if the plugin is gone `resume` is never called. A fault that it throws stops the plugin.
    */
   wait(promise: PromiseLike<unknown>, resume: (outcome: Outcome, call: Call) => void): void;
+  /** Only on a worker: runs `work`, in which a member of `api` that would give a promise blocks and gives its value. */
+  block?(work: () => unknown): unknown;
 }
 
 /** One running plugin, as its manager presents it. */
@@ -91,10 +93,13 @@ export interface Manager {
   registerPlugin?(source: { bundle: Bundle; files: BundleFiles }): Manifest | Promise<Manifest>;
   /**
    * Gets an engine ready for a bundle, in time that is not charged to the plugin. May give what that
-   * engine enforces, so that it is known before any plugin code runs.
+   * engine enforces, so that it is known before any plugin code runs. On a worker there are no `contents`.
    */
-  prepare?(bundle: Bundle): Promise<readonly Guarantee[] | undefined>;
+  prepare?(
+    bundle: Bundle,
+    contents?: Pick<LoadContext, 'manifest' | 'files'>,
+  ): Promise<readonly Guarantee[] | undefined>;
   /** Lets plugins of this format run with `isolation: 'worker'`. It is called on the host's thread. */
-  worker?(source: { bundle: Bundle; path: string }): WorkerSetup | Promise<WorkerSetup>;
+  worker?(source: Pick<LoadContext, 'bundle' | 'path' | 'manifest' | 'files'>): WorkerSetup | Promise<WorkerSetup>;
   loadPlugin(context: LoadContext): PluginInstance | Promise<PluginInstance>;
 }

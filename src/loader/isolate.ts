@@ -12,14 +12,14 @@ export async function isolate(
   core: Core,
   runtime: Runtime,
 ): Promise<Pick<Manager, 'loadPlugin'> & { enforces: readonly Guarantee[] }> {
-  const { bundle, path, manager } = runtime.source;
+  const { bundle, path, manifest, files, manager } = runtime.source;
   if (!manager.worker) {
     throw new PluginError(
       'BAD_CONFIG',
       `its isolation is 'worker', but the manager for .${bundle.format} has no worker method. Add one, or set plugins.${bundle.id}.isolation to 'none'.`,
     );
   }
-  const setup = await core.askManager(manager, 'worker', manager.worker({ bundle, path }));
+  const setup = await core.askManager(manager, 'worker', manager.worker({ bundle, path, manifest, files }));
   const capsItself = (setup.enforces ?? manager.enforces)?.includes('memory');
   const thread = new Thread(setup, bundle, capsItself ? Infinity : runtime.limits.memoryMb);
   runtime.thread = thread;

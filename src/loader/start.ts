@@ -87,7 +87,8 @@ async function runTopLevel(core: Core, runtime: Runtime, api: PluginApi): Promis
     runtime.secrets,
   );
   const isolated = core.settings.isolationOf(bundle.id) === 'worker' ? await isolate(core, runtime) : undefined;
-  const enforces = isolated?.enforces ?? (await core.askManager(manager, 'prepare', manager.prepare?.(bundle)));
+  const enforces =
+    isolated?.enforces ?? (await core.askManager(manager, 'prepare', manager.prepare?.(bundle, { manifest, files })));
   if (enforces) runtime.setEnforces(enforces);
   // Known this early for the built-in managers, so that code never runs without a limit that was set for it.
   if (enforces || manager.enforces) refuseUnenforced(core, runtime);

@@ -2,7 +2,7 @@ import { PluginError } from '../contract/errors.js';
 
 export function unsupported(feature: string): PluginError {
   return new PluginError(
-    'BAD_VALUE',
+    'BAD_ARCHIVE',
     `the WebAssembly module uses ${feature}, which cannot be run under limits. Build it without that.`,
   );
 }
@@ -63,17 +63,20 @@ export function name(text: string): number[] {
 }
 
 const PADDED_SIZE = 5;
+const MAX_SIZE = 96 * 1024 * 1024;
 
 export class Writer {
-  #bytes: Uint8Array;
+  #bytes: Uint8Array<ArrayBuffer>;
   #length = 0;
 
   constructor(capacity: number) {
-    this.#bytes = new Uint8Array(capacity);
+    this.#bytes = new Uint8Array(Math.ceil(capacity));
   }
 
   write(bytes: ArrayLike<number>): void {
     if (this.#length + bytes.length > this.#bytes.length) {
+      if (this.#length > MAX_SIZE)
+        throw unsupported(`so many loops and copies that it passes ${MAX_SIZE >> 20} MiB with their checks`);
       const larger = new Uint8Array((this.#length + bytes.length) * 2);
       larger.set(this.#bytes);
       this.#bytes = larger;
@@ -92,6 +95,6 @@ export class Writer {
   }
 
   finish(): Uint8Array<ArrayBuffer> {
-    return this.#bytes.slice(0, this.#length);
+    return this.#bytes.subarray(0, this.#length);
   }
 }

@@ -7,6 +7,7 @@ export const Op = {
   if: 0x04,
   else: 0x05,
   end: 0x0b,
+  brIf: 0x0d,
   return: 0x0f,
   call: 0x10,
   callIndirect: 0x11,
@@ -21,6 +22,8 @@ export const Op = {
   i32Const: 0x41,
   i32Eqz: 0x45,
   i32LtS: 0x48,
+  i32LtU: 0x49,
+  i32GtU: 0x4b,
   i32Add: 0x6a,
   i32Sub: 0x6b,
   i32And: 0x71,
@@ -35,6 +38,10 @@ export enum Effect {
   Loop,
   /** Its cost grows with the count on top of the stack. */
   Bulk,
+  /** `memory.copy`, `memory.fill` and `memory.grow`. */
+  Copy,
+  Fill,
+  Grow,
   /** It can take as long as very many ordinary instructions. */
   Slow,
 }
@@ -84,7 +91,8 @@ define(Operands.Bytes8, 0x44);
 define(Operands.Special, BR_TABLE, SELECT_TYPED, TRY_TABLE, [PREFIX.gc, PREFIX.atomic]);
 
 EFFECTS[Op.loop] = Effect.Loop;
-for (const opcode of [MEMORY_GROW, ...THROWS]) EFFECTS[opcode] = Effect.Slow;
+EFFECTS[MEMORY_GROW] = Effect.Grow;
+for (const opcode of THROWS) EFFECTS[opcode] = Effect.Slow;
 
 /** i32, i64, f32, f64, v128, funcref, externref and exnref. */
 const VALUE_TYPES = [0x7f, 0x7e, 0x7d, 0x7c, 0x7b, 0x70, 0x6f, 0x69];
@@ -154,8 +162,8 @@ function skipSpecial(opcode: number, reader: Reader): Effect {
 const MISC: readonly (readonly [indices: number, effect: Effect])[] = [
   [2, Effect.Bulk], // memory.init
   [1, Effect.None], // data.drop
-  [2, Effect.Bulk], // memory.copy
-  [1, Effect.Bulk], // memory.fill
+  [2, Effect.Copy], // memory.copy
+  [1, Effect.Fill], // memory.fill
   [2, Effect.Slow], // table.init
   [1, Effect.None], // elem.drop
   [2, Effect.Slow], // table.copy

@@ -1,6 +1,7 @@
-import { PluginError } from '../contract/errors.js';
+import { messageOf, PluginError } from '../contract/errors.js';
 import { Guest } from './guest.js';
-import { ADDED, type MeterOptions, meter } from './meter.js';
+import { ADDED, type MeterOptions, meter, type Outline } from './meter.js';
+import { HostSlot } from './meter-code.js';
 import { nativeFunction } from './native-function.js';
 
 const PAGE = 64 * 1024;
@@ -10,10 +11,8 @@ const SNAPSHOT_BLOCK = 4096;
 const FUEL = 40_000;
 
 /** A module that is compiled once, for any number of sandboxes. */
-export interface MeteredModule {
+export interface MeteredModule extends Outline {
   readonly module: WebAssembly.Module;
-  readonly initialPages: number;
-  readonly maximumPages: number | undefined;
 }
 
 /** The parts of a sandbox's memory that are not zero, from which others can start. */
@@ -23,11 +22,23 @@ export interface Snapshot {
 }
 
 export async function compileMetered(original: Uint8Array, options?: MeterOptions): Promise<MeteredModule> {
-  const { bytes, ...sizes } = meter(original, options);
-  return { module: await WebAssembly.compile(bytes), ...sizes };
+  const { bytes, ...outline } = meter(original, options);
+  try {
+    return { module: await WebAssembly.compile(bytes), ...outline };
+  } catch (cause) {
+    throw new PluginError(
+      'BAD_ARCHIVE',
+      `the WebAssembly module cannot be compiled with its limits (${messageOf(cause)}). Build it again, with smaller functions.`,
+      { cause },
+    );
+  }
 }
 
-let poll: CallableFunction | undefined;
+let hostSlots: Record<keyof typeof HostSlot, CallableFunction> | undefined;
+
+function growMemory(pages: number): number {
+  return (Guest.current as Sandbox<unknown>).growBy(pages >>> 0);
+}
 
 /** Never throws: without fuel the guest traps, which it cannot catch. */
 function giveFuel(): number {
@@ -54,20 +65,25 @@ export abstract class Sandbox<Exports> extends Guest {
   floats!: Float64Array;
   /** The module's first table, which holds its function pointers. */
   protected readonly table: WebAssembly.Table;
+  /** The global that a foreign module seems to keep its stack pointer in. */
+  protected readonly stackPointer: WebAssembly.Global | undefined;
   readonly #memory: WebAssembly.Memory;
   readonly #maximumPages: number;
   readonly #memoryMb: number;
+  readonly #capBytes: number;
+  readonly #declaredPages: number;
+  /** What the host holds for it outside its memory. */
+  #charged = 0;
 
-  /** `memoryMb` counts above the snapshot's size, or the module's initial memory. */
+  /** `memoryMb` counts above the snapshot's size. */
   constructor(compiled: MeteredModule, imports: WebAssembly.Imports, memoryMb: number, snapshot?: Snapshot) {
     super();
     const initial = snapshot?.pages ?? compiled.initialPages;
     this.#memoryMb = memoryMb;
-    this.#maximumPages = Math.min(
-      initial + Math.ceil((memoryMb * 2 ** 20) / PAGE),
-      compiled.maximumPages ?? MAX_PAGES,
-      MAX_PAGES,
-    );
+    this.#capBytes = Math.min((snapshot?.pages ?? 0) * PAGE + memoryMb * 2 ** 20, MAX_PAGES * PAGE);
+    this.#declaredPages = compiled.maximumPages ?? Infinity;
+    this.#maximumPages = Math.min(Math.ceil(this.#capBytes / PAGE), this.#declaredPages);
+    if (initial > this.#maximumPages) throw this.outOfMemory();
     let exports: WebAssembly.Exports;
     try {
       this.#memory = new WebAssembly.Memory({ initial, maximum: this.#maximumPages });
@@ -85,8 +101,14 @@ export abstract class Sandbox<Exports> extends Guest {
     }
     this.exports = exports as Exports;
     this.table = exports[ADDED.table] as WebAssembly.Table;
-    poll ??= nativeFunction([], ['i32'], giveFuel);
-    (exports[ADDED.poll] as WebAssembly.Table).set(0, poll);
+    this.stackPointer = exports[ADDED.stack] as WebAssembly.Global | undefined;
+    hostSlots ??= {
+      giveFuel: nativeFunction([], ['i32'], giveFuel),
+      growMemory: nativeFunction(['i32'], ['i32'], growMemory),
+    };
+    const slots = exports[ADDED.host] as WebAssembly.Table;
+    slots.set(HostSlot.giveFuel, hostSlots.giveFuel);
+    slots.set(HostSlot.growMemory, hostSlots.growMemory);
     this.refreshViews();
     for (const [offset, block] of snapshot?.blocks ?? []) this.bytes.set(block, offset);
   }
@@ -107,6 +129,31 @@ export abstract class Sandbox<Exports> extends Guest {
     }
     this.refreshViews();
     return true;
+  }
+
+  /** `memory.grow`. Past the module's own maximum it fails, as the module expects; past the cap it is a fault. */
+  growBy(pages: number): number {
+    const before = this.bytes.length / PAGE;
+    if (before + pages > this.#declaredPages) return -1;
+    if (this.memoryInUse + pages * PAGE > this.#capBytes) throw this.outOfMemory();
+    try {
+      if (pages > 0) this.#memory.grow(pages);
+    } catch {
+      throw this.outOfMemory();
+    }
+    if (pages > 0) this.refreshViews();
+    if (giveFuel() === 0) throw this.fault;
+    return before;
+  }
+
+  /** Counts bytes that the host holds for it against its cap; a negative count gives them back. */
+  charge(bytes: number): void {
+    if (bytes > 0 && this.memoryInUse + bytes > this.#capBytes) throw this.outOfMemory();
+    this.#charged += bytes;
+  }
+
+  get memoryInUse(): number {
+    return this.bytes.length + this.#charged;
   }
 
   outOfMemory(): PluginError {

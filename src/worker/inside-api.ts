@@ -4,6 +4,7 @@ import type { Bundle, BundleFiles } from '../contract/bundle.js';
 import { messageOf } from '../contract/errors.js';
 import type { Signature } from '../contract/types.js';
 import { isPlainObject } from '../contract/values.js';
+import { running } from './inside-call.js';
 import type { Link } from './inside-link.js';
 import { copyArguments } from './values.js';
 
@@ -31,8 +32,8 @@ export class ThreadApi {
       Object.fromEntries(methods.map((method) => [method, asking(`api.${name}.${method}`, name, method)]));
     const promising =
       (fn: Functions[string]) =>
-      async (...args: unknown[]): Promise<Unchecked> =>
-        fn(...args);
+      (...args: unknown[]): Unchecked =>
+        running.getStore()?.blocks ? fn(...args) : (async () => fn(...args))();
     const host: Functions = Object.create(null);
     for (const [name, { async }] of Object.entries(signatures))
       host[name] = async ? promising(asking(name, 'host', name)) : asking(name, 'host', name);

@@ -22,6 +22,8 @@ export class ThreadCall implements Call {
   /** Nothing once the host no longer waits for it. */
   id: number | undefined;
   deadline: number;
+  /** Set inside `block`. */
+  blocks = false;
   readonly #name: string;
   readonly #timeoutMs: number;
   readonly #around: Surroundings;
@@ -64,6 +66,15 @@ export class ThreadCall implements Call {
     const cancel = (error: unknown): void => settle({ ok: false, error });
     this.#cancelWaits.add(cancel);
     promise.then((value) => settle({ ok: true, value }), cancel);
+  }
+
+  block(work: () => unknown): unknown {
+    this.blocks = true;
+    try {
+      return work();
+    } finally {
+      this.blocks = false;
+    }
   }
 
   abort(): void {

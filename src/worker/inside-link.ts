@@ -26,7 +26,7 @@ export class Link {
   ask(operation: string, ...args: unknown[]): unknown {
     const id = ++this.#lastId;
     const call = running.getStore();
-    this.send({ kind: 'ask', id, call: call?.id, operation, args });
+    this.send({ kind: 'ask', id, call: call?.id, operation, args, blocks: call?.blocks === true });
     const answer = this.#block(id);
     if (!('waits' in answer.result)) return this.#open(answer, call);
     this.#open({ ...answer, result: { value: undefined } }, call);

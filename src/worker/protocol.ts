@@ -77,6 +77,8 @@ export type FromThread =
       readonly call: number | undefined;
       readonly operation: string;
       readonly args: unknown[];
+      /** Whether the thread stays blocked even if the answer has to wait. */
+      readonly blocks: boolean;
     }
   | { readonly kind: 'fault'; readonly error: SentError }
   | { readonly kind: 'stopped' };

@@ -1,3 +1,4 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
 import type { Bundle } from '../contract/bundle.js';
 import { PluginError } from '../contract/errors.js';
 import type { Call, Guarantee, LoadContext, Outcome, PluginInstance } from '../contract/manager.js';
@@ -42,6 +43,9 @@ interface Outstanding {
 
 /** The plugin whose question the host's thread is answering. */
 let asker: RemotePlugin | undefined;
+
+/** The threads that are blocked until the host function whose code is running has finished, across its `await`s too. */
+const blockedFor = new AsyncLocalStorage<readonly { plugin: RemotePlugin; isOver(): boolean }[]>();
 
 /** Stands on the host's thread for a plugin that runs on another. */
 export class RemotePlugin {
@@ -114,6 +118,12 @@ export class RemotePlugin {
   }
 
   #call(call: Call, name: string, target: Target, given: readonly unknown[]): Promise<unknown> {
+    // First, so that a call which is refused here is an error to a blocked caller too, and not a promise.
+    let beganWaiting!: () => void;
+    const waits = new Promise<void>((resolve) => {
+      beganWaiting = resolve;
+    });
+    progressOf.set(call, { waits, callee: this });
     const args = copyArguments(given, name);
     const id = ++this.#lastId;
     const queued = this.#outstanding.size > 0 && !this.#sent.has(call);
@@ -130,19 +140,15 @@ export class RemotePlugin {
       notes,
     } as const;
     // A blocked thread takes no calls, which keeps its code from being interleaved; but for those that it is blocked on.
-    if (!asker || !this.#waitsFor(asker)) this.#thread.send(message);
-    else if (this.#blockedOn.size < MAX_NESTING) this.#thread.sendUrgently(message);
+    const waitsBehind = blockedFor.getStore()?.filter(({ plugin, isOver }) => plugin === this && !isOver()).length ?? 0;
+    if (waitsBehind === 0 && !(asker && this.#waitsFor(asker))) this.#thread.send(message);
+    else if (this.#blockedOn.size + waitsBehind < MAX_NESTING) this.#thread.sendUrgently(message);
     else
       throw new PluginError(
         'LIMIT_EXCEEDED',
         `the call is inside ${MAX_NESTING} others on its thread. Look for functions that call each other without end.`,
       );
 
-    let beganWaiting!: () => void;
-    const waits = new Promise<void>((resolve) => {
-      beganWaiting = resolve;
-    });
-    progressOf.set(call, { waits, callee: this });
     this.#sent.add(call);
     const abort = (): void => this.#thread.send({ kind: 'abort', id });
     call.signal?.addEventListener('abort', abort);
@@ -183,7 +189,7 @@ export class RemotePlugin {
     }
   }
 
-  #answer({ id, call: callId, operation, args }: Extract<FromThread, { kind: 'ask' }>): void {
+  #answer({ id, call: callId, operation, args, blocks }: Extract<FromThread, { kind: 'ask' }>): void {
     const call = callId === undefined ? undefined : this.#outstanding.get(callId)?.call;
     const subject =
       operation === 'host' ? String(args[0]) : operation === 'callDependency' ? String(args[1]) : `api.${operation}`;
@@ -209,7 +215,15 @@ export class RemotePlugin {
 
     const outer = asker;
     asker = this;
-    const outcome = this.#supervisor.within(call, () => this.#operations[operation](...args));
+    const wait = { plugin: this, isOver: () => !isBlocked };
+    const work = (): unknown => this.#operations[operation](...args);
+    const follows = blocks && operation === 'host';
+    const outcome = this.#supervisor.within(
+      call,
+      follows
+        ? () => blockedFor.run([...(blockedFor.getStore() ?? []).filter((each) => !each.isOver()), wait], work)
+        : work,
+    );
     asker = outer;
     if (!outcome.ok || !isPromise(outcome.value)) {
       send(resultOf(outcome));
@@ -224,7 +238,7 @@ export class RemotePlugin {
     if (progress) {
       this.#blockedOn.add(progress);
       void progress.waits.then(() => unblock({ waits: true }));
-    } else unblock({ waits: true });
+    } else if (!blocks) unblock({ waits: true });
     outcome.value.then(
       (value) => unblock(resultOf({ ok: true, value })),
       (error) => unblock(resultOf({ ok: false, error })),

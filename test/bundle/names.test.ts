@@ -36,7 +36,7 @@ test('tells a missing bundle from an unknown format', async () => {
   expect(await codeOf(loader.loadDirectory(join(folder, 'none')))).toBe('NOT_FOUND');
   expect(await failure(loader.loadPluginNow('a-v1.0.0.py'))).toMatchObject({
     code: 'UNKNOWN_FORMAT',
-    message: expect.stringContaining('lua, js and node'),
+    message: expect.stringContaining('lua, js, wasm and node'),
   });
 });
 

@@ -33,7 +33,7 @@ class Plain extends Sandbox {
 }
 
 const IMPORTS = { env: { mix: (n) => n ^ 0x55, seed: 7 } };
-const start = async (bytes) => new Plain(await compileMetered(bytes), IMPORTS, 1);
+const start = async (bytes, memoryMb = 1) => new Plain(await compileMetered(bytes), IMPORTS, memoryMb);
 
 const { expression } = fc.letrec((tie) => {
   const of = (count, write) => fc.tuple(...Array(count).fill(tie('expression'))).map((parts) => write(...parts));
@@ -99,12 +99,36 @@ test.each([
   ['tail calls', '(func $f (export "run") (return_call $f))'],
   ['a start section', '(func $f (loop (br 0))) (start $f) (func (export "run"))'],
   [
-    'large copies without a loop',
-    `(memory 160) (func (export "run") ${'(memory.fill (i32.const 0) (i32.const 1) (i32.const 10000000))'.repeat(9)})`,
+    'one large copy',
+    '(memory 160) (func (export "run") (memory.copy (i32.const 1) (i32.const 0) (i32.const 10000000)))',
   ],
 ])('stops %s', async (_, body) => {
-  const sandbox = await start(assemble(`(module ${body})`));
+  const sandbox = await start(assemble(`(module ${body})`), 16);
   expect(await codeOf(() => sandbox.invoke('run', [], 3))).toBe('TIMEOUT');
+});
+
+test('a copy or fill that is made in chunks gives the same bytes', async () => {
+  const SIZE = 4 * 2 ** 20;
+  const bulk = (name) =>
+    `(func (export "${name}") (param i32 i32 i32) (memory.${name} (local.get 0) (local.get 1) (local.get 2)))`;
+  const sandbox = await start(assemble(`(module (memory 64) ${bulk('copy')} ${bulk('fill')})`), 4);
+  const original = Buffer.from(Uint32Array.from({ length: SIZE / 4 }, (_, index) => index).buffer);
+  const half = fc.oneof(fc.nat(SIZE / 2), fc.constantFrom(2 ** 19, 2 ** 19 + 1, 2 ** 20));
+  fc.assert(
+    fc.property(half, half, half, (to, from, count) => {
+      sandbox.bytes.set(original);
+      sandbox.invoke('copy', [to, from, count]);
+      sandbox.invoke('fill', [from, 7, count >> 1]);
+      expect(
+        sandbox.bytes.equals(
+          Buffer.from(original)
+            .copyWithin(to, from, from + count)
+            .fill(7, from, from + (count >> 1)),
+        ),
+      ).toBe(true);
+    }),
+    { seed: 9, numRuns: 100 },
+  );
 });
 
 test("caps a module's memory and tables", async () => {
@@ -112,12 +136,9 @@ test("caps a module's memory and tables", async () => {
     assemble(`(module (memory 1) (table 0 funcref) (func (export "memory") (param i32) (result i32) (memory.grow (local.get 0)))
       (func (export "table") (param i32) (result i32) (table.grow (ref.null func) (local.get 0))))`),
   );
-  expect([
-    sandbox.invoke('memory', [17]),
-    sandbox.invoke('memory', [16]),
-    sandbox.invoke('table', [1_000_001]),
-    sandbox.invoke('table', [10]),
-  ]).toEqual([-1, 1, -1, 0]);
+  const grow = (what, count) => sandbox.invoke(what, [count]);
+  expect([grow('table', 1_000_001), grow('table', 10), grow('memory', 15), grow('memory', 0)]).toEqual([-1, 0, 1, 16]);
+  expect(await codeOf(() => grow('memory', 1))).toBe('OUT_OF_MEMORY');
 });
 
 test.each([

@@ -5,6 +5,7 @@ import { PluginError, SimpleLoader } from 'plugbay';
 import { JsManager } from 'plugbay/js';
 import { LuaManager } from 'plugbay/lua';
 import { NodeManager } from 'plugbay/node';
+import { WasmManager } from 'plugbay/wasm';
 import { expect, onTestFinished } from 'vitest';
 
 export const LUA = { name: 'Lua 5.4', format: 'lua', engine: 'lua54' };
@@ -66,6 +67,7 @@ export function createHost(target = LUA, { functions = {}, ...options } = {}) {
   loader.context((context) => {
     context.registerManager(new LuaManager({ engine: target.engine }));
     context.registerManager(new JsManager());
+    context.registerManager(new WasmManager());
     context.registerManager(new NodeManager({ trust: [folder] }));
     context.registerFunction('sleep', (ms, value) => sleep(ms).then(() => value), { async: true });
     for (const [name, given] of Object.entries(functions)) context.registerFunction(name, ...[given].flat());

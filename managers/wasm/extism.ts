@@ -1,0 +1,176 @@
+import { type Call, type LoadContext, PluginError } from '../../src/index.js';
+import { type FunctionType, ValueWalk } from '../../src/sandbox/index.js';
+import { Blocks } from './blocks.js';
+import { callHost, fromNumberType, toNumberType } from './host-calls.js';
+import type { Imports, Instance } from './instance.js';
+import { fromPayload, toPayload } from './payload.js';
+
+const MAX_TEXT = 128 * 1024;
+/** What the host spends on keeping one var. */
+const BOOKKEEPING = 256;
+const TRACE_LEVEL = 0;
+
+/** One call's input and results, as offsets into the blocks. */
+interface Frame {
+  input: number;
+  inputLength: number;
+  output: number;
+  outputLength: number;
+  error: number;
+}
+
+const NO_CALL = (): Frame => ({ input: 0, inputLength: 0, output: 0, outputLength: 0, error: 0 });
+
+/** The host's side of the Extism interface, for one plugin. */
+export class Extism {
+  /** The imports from `extism:host/env`. */
+  readonly imports: Imports;
+  readonly #context: LoadContext;
+  readonly #instance: () => Instance;
+  readonly #blocks: Blocks;
+  readonly #vars = new Map<string, Buffer>();
+  #frame = NO_CALL();
+  #response: { status: number; headers: Record<string, string> } | undefined;
+
+  constructor(context: LoadContext, instance: () => Instance) {
+    const blocks = new Blocks((bytes) => instance().charge(bytes));
+    const { api } = context;
+    const store = (content: string | Uint8Array | undefined): bigint =>
+      content === undefined ? 0n : BigInt(blocks.store(content));
+    const logAt = (level: keyof typeof api.log) => (offset: bigint) =>
+      callHost(instance(), 'api.log', {}, () => api.log[level](this.#text(offset)));
+    const inInput = (offset: bigint, size: number): number =>
+      offset >= 0n && Number(offset) + size <= this.#frame.inputLength ? this.#frame.input + Number(offset) : 0;
+    this.#context = context;
+    this.#instance = instance;
+    this.#blocks = blocks;
+    this.imports = {
+      alloc: (length: bigint) => BigInt(blocks.allocate(Number(length))),
+      free: (offset: bigint) => blocks.free(Number(offset)),
+      length: (offset: bigint) => BigInt(blocks.length(Number(offset))),
+      length_unsafe: (offset: bigint) => BigInt(blocks.length(Number(offset))),
+      load_u8: (offset: bigint) => blocks.loadByte(Number(offset)),
+      load_u64: (offset: bigint) => blocks.loadWord(Number(offset)),
+      store_u8: (offset: bigint, value: number) => blocks.storeByte(Number(offset), value),
+      store_u64: (offset: bigint, value: bigint) => blocks.storeWord(Number(offset), value),
+      input_offset: () => BigInt(this.#frame.input),
+      input_length: () => BigInt(this.#frame.inputLength),
+      input_load_u8: (offset: bigint) => blocks.loadByte(inInput(offset, 1)),
+      input_load_u64: (offset: bigint) => blocks.loadWord(inInput(offset, 8)),
+      output_set: (offset: bigint, length: bigint) =>
+        void Object.assign(this.#frame, { output: Number(offset), outputLength: Number(length) }),
+      error_set: (offset: bigint) => void Object.assign(this.#frame, { error: Number(offset) }),
+      config_get: (key: bigint) => {
+        const name = this.#text(key);
+        instance().checkDeadline();
+        return Object.hasOwn(api.config, name)
+          ? store(toPayload(api.config[name], new ValueWalk(`the setting ${name}`)))
+          : 0n;
+      },
+      var_get: (key: bigint) => {
+        instance().checkDeadline();
+        return store(this.#vars.get(this.#key(key)));
+      },
+      var_set: (key: bigint, value: bigint) =>
+        this.#setVar(this.#key(key), value === 0n ? undefined : blocks.view(Number(value))),
+      http_request: (request: bigint, body: bigint) =>
+        store(this.#request(this.#text(request), blocks.view(Number(body)))),
+      http_status_code: () => this.#response?.status ?? 0,
+      http_headers: () => store(this.#response && JSON.stringify(this.#response.headers)),
+      get_log_level: () => TRACE_LEVEL,
+      log_trace: logAt('debug'),
+      log_debug: logAt('debug'),
+      log_info: logAt('info'),
+      log_warn: logAt('warn'),
+      log_error: logAt('error'),
+    };
+  }
+
+  /** Runs an export, between the instance's `enter` and `leave`. Several arguments go in as one list. */
+  run(call: Call, name: string, code: () => unknown, args: readonly unknown[]): unknown {
+    const instance = this.#instance();
+    const outer = this.#frame;
+    try {
+      const walk = new ValueWalk(name, instance.checkTime);
+      walk.position = 1;
+      const input = this.#blocks.store(toPayload(args.length > 1 ? args : args[0], walk));
+      const frame = { ...NO_CALL(), input, inputLength: this.#blocks.length(input) };
+      this.#frame = frame;
+      const status = code();
+      if (status || frame.error)
+        throw new PluginError(
+          'SCRIPT_ERROR',
+          this.#text(BigInt(frame.error)) || `it returned the code ${status}, with no message`,
+        );
+      return fromPayload(
+        this.#blocks.view(frame.output, frame.outputLength),
+        call.signature.output,
+        new ValueWalk(name, instance.checkTime),
+      );
+    } finally {
+      this.#frame = outer;
+      if (instance.depth === 1 && !instance.fault) this.#blocks.reset();
+    }
+  }
+
+  /** An import from `extism:host/user`. Each `i64` is a block; any other type is a plain number. */
+  hostFunction(name: string, { inputs, outputs }: FunctionType): Imports[string] | undefined {
+    const fn = this.#context.api.host[name];
+    if (!fn || outputs.length > 1) return undefined;
+    const signature = this.#context.signatures[name];
+    const isList = inputs.length === 1 && inputs[0] === 'i64' && (signature.inputs?.length ?? 0) > 1;
+    return (...given: unknown[]) => {
+      const instance = this.#instance();
+      const walk = new ValueWalk(name, instance.checkTime);
+      const args = given.map((value, index) => {
+        const type = isList ? 'list' : signature.inputs?.[index];
+        walk.position = index + 1;
+        return inputs[index] === 'i64'
+          ? fromPayload(this.#blocks.view(Number(value)), type, walk)
+          : fromNumberType(value, type);
+      });
+      const result = callHost(instance, name, signature, () =>
+        fn(...(isList && Array.isArray(args[0]) ? args[0].slice(0, 1001) : args)),
+      );
+      if (outputs[0] === 'i64')
+        return BigInt(this.#blocks.store(toPayload(result, new ValueWalk(name, instance.checkTime))));
+      return outputs[0] && toNumberType(result, outputs[0], `the result of ${name}`);
+    };
+  }
+
+  #text(offset: bigint): string {
+    return this.#blocks.view(Number(offset)).toString('utf8', 0, MAX_TEXT);
+  }
+
+  #key(offset: bigint): string {
+    return this.#blocks.view(Number(offset)).toString('latin1');
+  }
+
+  #setVar(key: string, value: Buffer | undefined): void {
+    const cost = (content: Buffer | undefined): number => (content ? key.length + content.length + BOOKKEEPING : 0);
+    this.#instance().checkDeadline();
+    this.#instance().charge(cost(value) - cost(this.#vars.get(key)));
+    // Not from Node's shared pool, of which a small var would keep 8 KB alive.
+    if (value) this.#vars.set(key, Buffer.from(new Uint8Array(value).buffer));
+    else this.#vars.delete(key);
+  }
+
+  #request(json: string, body: Buffer): string | Uint8Array {
+    const { api } = this.#context;
+    const { url, method, headers, header } = (fromPayload(
+      Buffer.from(json),
+      'map',
+      new ValueWalk('its HTTP request'),
+    ) ?? {}) as Record<string, never>;
+    const options = {
+      method: method || undefined,
+      headers: headers ?? header ?? undefined,
+      body: body.length > 0 ? new Uint8Array(body) : undefined,
+    };
+    const response = callHost(this.#instance(), 'an HTTP request', { async: true }, () =>
+      api.fetch(url, options),
+    ) as Awaited<ReturnType<typeof api.fetch>>;
+    this.#response = { status: response.status, headers: response.headers };
+    return response.body;
+  }
+}

@@ -1,0 +1,29 @@
+import type { Bundle, LoadContext, Manager, PluginInstance, WorkerSetup } from '../../src/index.js';
+import type { MeteredModule } from '../../src/sandbox/index.js';
+import { compileBundle } from './compile.js';
+import { startPlugin } from './plugin.js';
+
+type Contents = Pick<LoadContext, 'manifest' | 'files'>;
+
+/** Runs `.wasm` bundles: Extism plugins, and plain modules whose functions take and give numbers. */
+export class WasmManager implements Manager {
+  readonly format = 'wasm';
+  readonly enforces: NonNullable<Manager['enforces']> = ['sandbox', 'time', 'memory'];
+  readonly #prepared = new WeakMap<Contents['files'], MeteredModule>();
+
+  async prepare(_bundle: Bundle, contents?: Contents): Promise<undefined> {
+    if (contents) this.#prepared.set(contents.files, await compileBundle(contents));
+  }
+
+  async worker(contents: Contents): Promise<WorkerSetup> {
+    return { module: new URL('worker.js', import.meta.url), data: await compileBundle(contents) };
+  }
+
+  loadPlugin(context: LoadContext): PluginInstance | Promise<PluginInstance> {
+    const compiled = this.#prepared.get(context.files);
+    // A manager that wraps this one may not have passed `prepare` on.
+    return compiled
+      ? startPlugin(context, compiled)
+      : compileBundle(context).then((late) => startPlugin(context, late));
+  }
+}

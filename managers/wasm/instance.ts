@@ -1,0 +1,123 @@
+import { type Call, PluginError } from '../../src/index.js';
+import { type FunctionType, type MeteredModule, Sandbox } from '../../src/sandbox/index.js';
+
+/** Imports that cost next to nothing look at the clock only this often. */
+const IMPORTS_BETWEEN_CHECKS = 128;
+
+export type Imports = Record<string, (...args: never[]) => unknown>;
+
+/** A plugin's own module in a metered instance. */
+export class Instance extends Sandbox<Record<string, (...args: unknown[]) => unknown>> {
+  protected readonly stackNeeded = 256 * 1024;
+  #view: DataView | undefined;
+  #importsSinceCheck = 0;
+  /** What an import last threw. It is an error of the call, not a crash. */
+  #thrown: { error: unknown } | undefined;
+
+  constructor(
+    compiled: MeteredModule,
+    provided: (module: string, name: string, type: FunctionType) => Imports[string] | undefined,
+    memoryMb: number,
+  ) {
+    const imports: Record<string, WebAssembly.ModuleImports> = Object.create(null);
+    const guard =
+      (fn: Imports[string]) =>
+      (...args: never[]): unknown =>
+        this.#callOut(fn, args);
+    const missing = compiled.imports.filter(({ module, name, type }) => {
+      const fn = type && provided(module, name, type);
+      imports[module] ??= Object.create(null);
+      if (fn) imports[module][name] = guard(fn);
+      return !fn;
+    });
+    if (missing.length > 0) {
+      const names = missing
+        .slice(0, 12)
+        .map(({ module, name }) => `${module}.${name}`)
+        .join(', ');
+      throw new PluginError(
+        'UNKNOWN_FUNCTION',
+        `it imports ${names}, which nobody provides. Register a host function of that name for an import from env or extism:host/user; others cannot be provided.`,
+      );
+    }
+    super(compiled, imports, memoryMb);
+  }
+
+  /** Unlike the other views, this one throws for an address outside the memory. */
+  get view(): DataView {
+    if (this.#view?.buffer !== this.bytes.buffer) this.#view = new DataView(this.bytes.buffer);
+    return this.#view;
+  }
+
+  range(pointer: number, length: number): Buffer {
+    const [start, end] = [pointer >>> 0, (pointer >>> 0) + (length >>> 0)];
+    if (end > this.bytes.length) throw new PluginError('SCRIPT_ERROR', 'it passed an address outside its memory');
+    return this.bytes.subarray(start, end);
+  }
+
+  /** The module's frames are on the host's stack, where their size is unknown. So a call from it always checks for room. */
+  protected stackInUse(): number {
+    return Infinity;
+  }
+
+  /** Runs the module's code. A trap is an ordinary error, as it is in Extism: the instance goes on. */
+  invoke<T>(call: Call, work: () => T): T {
+    const entrance = this.enter(call);
+    const { stackPointer } = this;
+    const stack = stackPointer?.value;
+    try {
+      const result = work();
+      // The module may have caught the exception that was to stop it.
+      if (this.fault) throw this.fault;
+      return result;
+    } catch (error) {
+      // The frames that were torn down did not give their room on its own stack back.
+      if (stackPointer) stackPointer.value = stack;
+      throw this.#describe(error);
+    } finally {
+      this.leave(entrance);
+    }
+  }
+
+  start(): void {
+    this.runStartSection();
+  }
+
+  #callOut(fn: Imports[string], args: never[]): unknown {
+    if (this.fault) throw this.fault;
+    if (++this.#importsSinceCheck % IMPORTS_BETWEEN_CHECKS === 0) this.checkDeadline();
+    try {
+      return fn(...args);
+    } catch (error) {
+      this.#thrown = { error };
+      throw error;
+    }
+  }
+
+  /** Stops the instance if its time is up. */
+  checkDeadline(): void {
+    try {
+      this.call.checkTime();
+    } catch (error) {
+      throw this.stop(error);
+    }
+  }
+
+  #describe(error: unknown): PluginError {
+    if (this.fault) return this.fault;
+    const fromImport = this.#thrown !== undefined && this.#thrown.error === error;
+    this.#thrown = undefined;
+    if (error instanceof PluginError && !fromImport) return this.explain(error);
+    const frames =
+      error instanceof Error ? (error.stack ?? '').split('\n').filter((line) => line.includes('wasm://')) : [];
+    const guestStack = frames.map((line) => line.trim().replace(/wasm:\/\/wasm\/[^:]*:|:0x[\da-f]+/g, '')).join('\n');
+    if (fromImport && error instanceof PluginError && error.code === 'SCRIPT_ERROR' && !error.bundle)
+      return new PluginError('SCRIPT_ERROR', error.message, { guestStack });
+    const text =
+      error instanceof Error ? error.message : fromImport ? String(error) : 'an exception that it did not catch';
+    const message = fromImport
+      ? text
+      : `it trapped: ${text.replace('Maximum call stack size exceeded', 'stack overflow')}`;
+    return new PluginError('SCRIPT_ERROR', message, { cause: error, guestStack });
+  }
+}

@@ -1,0 +1,149 @@
+import { Reader, unsigned, type Writer } from './binary.js';
+import { Effect, Op, readValueType, skipInstruction } from './instructions.js';
+
+/** A bulk operation costs one unit of fuel for this many bytes, as a power of two. */
+const BULK_SHIFT = 5;
+/** 4096 and 512 KiB, as signed LEB128. */
+const SLOW_COST = [0x80, 0x20];
+const CHUNK = [0x80, 0x80, 0x20];
+/** A foreign function is also checked after this many bytes of code without a check. */
+const MAX_UNCHECKED_BYTES = 512;
+const MEMORY_COPY = [0xfc, 10, 0, 0];
+const MEMORY_FILL = [0xfc, 11, 0];
+const I32 = 0x7f;
+
+/** The slots of the appended table, through which the host is asked. */
+export const HostSlot = { giveFuel: 0, growMemory: 1 } as const;
+
+type Code = readonly (number | Code)[];
+
+/** The indices of what is appended to a module. */
+export interface Appended {
+  /** Two globals: the fuel, and room for a bulk operation's count. */
+  readonly fuel: number;
+  /** Three functions: refuel, copy in chunks, fill in chunks. */
+  readonly refuel: number;
+  readonly table: number;
+  /** `() → i32` and `(i32) → i32`. */
+  readonly giveFuelType: number;
+  readonly growMemoryType: number;
+  /** `(i32, i32) → ()`. */
+  readonly twoInputsType: number;
+}
+
+const bytes = (...code: Code): Uint8Array => Uint8Array.from((code as unknown[]).flat(Infinity) as number[]);
+const local = (index: number): Code => [Op.localGet, index];
+const when = (condition: Code, ...body: Code): Code => [condition, Op.if, Op.empty, body, Op.end];
+
+/** The code that metering adds. */
+export class MeterCode {
+  /** The bodies of the appended functions. */
+  readonly functions: readonly Uint8Array[];
+  /** How often each global is lowered as a stack pointer is, in foreign code. */
+  readonly stackUses = new Map<number, number>();
+  readonly #step: Uint8Array;
+  readonly #stretch: Uint8Array;
+  /** What goes before an instruction, and what takes its place. */
+  readonly #before: Partial<Record<Effect, Uint8Array>>;
+  readonly #instead: Partial<Record<Effect, Uint8Array>>;
+
+  constructor({ fuel, refuel, table, giveFuelType, growMemoryType, twoInputsType }: Appended) {
+    const [getFuel, getCount] = [fuel, fuel + 1].map((index): Code => [Op.globalGet, unsigned(index)]);
+    const [setFuel, setCount] = [fuel, fuel + 1].map((index): Code => [Op.globalSet, unsigned(index)]);
+    const [callRefuel, callCopy, callFill] = [0, 1, 2].map((offset): Code => [Op.call, unsigned(refuel + offset)]);
+    const askHost = (slot: number, type: number): Code => [
+      Op.i32Const,
+      slot,
+      Op.callIndirect,
+      unsigned(type),
+      unsigned(table),
+    ];
+    const spend = (...cost: Code): Code => [
+      getFuel,
+      cost,
+      Op.i32Sub,
+      setFuel,
+      when([getFuel, Op.i32Const, 0, Op.i32LtS], callRefuel),
+    ];
+    const spendCount: Code = [setCount, spend(getCount, Op.i32Const, BULK_SHIFT, Op.i32ShrU)];
+    // One large copy can take longer than a deadline may be missed by, so it is made in chunks.
+    // A block's type is a signed number, which a last byte of 0 keeps positive.
+    const blockType = [...unsigned(twoInputsType).map((byte) => byte | 0x80), 0];
+    const chunked = (instruction: Code, call: Code): Uint8Array =>
+      bytes(
+        spendCount,
+        [getCount, Op.i32Const, CHUNK, Op.i32GtU, Op.if, blockType],
+        [getCount, call, Op.else],
+        [getCount, instruction, Op.end],
+      );
+
+    // Their locals are the target, the source or value, the count that is left, and the size of this chunk.
+    const inChunks = (...chunk: Code): Uint8Array =>
+      bytes(
+        [1, 1, I32, Op.loop, Op.empty, callRefuel],
+        [local(2), Op.i32Const, CHUNK, local(2), Op.i32Const, CHUNK, Op.i32LtU, Op.select, Op.localSet, 3],
+        [local(2), local(3), Op.i32Sub, Op.localSet, 2],
+        chunk,
+        [local(2), Op.brIf, 0, Op.end, Op.end],
+      );
+    const lastOf = (index: number): Code => [local(index), local(2), Op.i32Add];
+    const advance = (index: number): Code => [local(index), local(3), Op.i32Add, Op.localSet, index];
+
+    this.functions = [
+      bytes(0, askHost(HostSlot.giveFuel, giveFuelType), setFuel, when([getFuel, Op.i32Eqz], Op.unreachable), Op.end),
+      // Ranges may overlap, so a copy upwards starts at the end.
+      inChunks(
+        [local(0), local(1), Op.i32GtU, Op.if, Op.empty],
+        [lastOf(0), lastOf(1), local(3), MEMORY_COPY, Op.else],
+        [local(0), local(1), local(3), MEMORY_COPY, advance(0), advance(1), Op.end],
+      ),
+      inChunks([local(0), local(1), local(3), MEMORY_FILL], advance(0)),
+    ];
+    this.#step = bytes(spend(Op.i32Const, 1));
+    this.#stretch = bytes(spend(Op.i32Const, 16));
+    this.#before = { [Effect.Bulk]: bytes(spendCount, getCount), [Effect.Slow]: bytes(spend(Op.i32Const, SLOW_COST)) };
+    this.#instead = {
+      [Effect.Copy]: chunked(MEMORY_COPY, callCopy),
+      [Effect.Fill]: chunked(MEMORY_FILL, callFill),
+      [Effect.Grow]: bytes(askHost(HostSlot.growMemory, growMemoryType)),
+    };
+  }
+
+  writeBody(body: Uint8Array, out: Writer, foreign: boolean): void {
+    const reader = new Reader(body);
+    for (let groups = reader.number(); groups > 0; groups--) {
+      reader.skipNumber();
+      readValueType(reader);
+    }
+    let copied = 0;
+    const insert = (at: number, code: Uint8Array, resume = at): void => {
+      out.write(body.subarray(copied, at));
+      out.write(code);
+      copied = resume;
+    };
+    // Recursion can run for ever without a loop.
+    if (foreign) insert(reader.at, this.#step);
+    while (!reader.done) {
+      const at = reader.at;
+      const effect = skipInstruction(reader);
+      if (effect === Effect.None) {
+        if (foreign && at - copied > MAX_UNCHECKED_BYTES) insert(at, this.#stretch);
+        if (foreign && body[at] === Op.globalGet) this.#noteStackUse(body, at);
+      } else if (effect === Effect.Loop) insert(reader.at, this.#step);
+      else if (this.#instead[effect]) insert(at, this.#instead[effect], reader.at);
+      else insert(at, this.#before[effect] as Uint8Array);
+    }
+    out.write(body.subarray(copied));
+  }
+
+  /** Compilers make room on the stack by `pointer - size`, with a size that is a multiple of 4. */
+  #noteStackUse(body: Uint8Array, at: number): void {
+    const reader = new Reader(body.subarray(at + 1));
+    const global = reader.number();
+    const isLowered = reader.byte() === Op.i32Const && reader.number() % 4 === 0 && reader.byte() === Op.i32Sub;
+    const next = isLowered ? reader.byte() : undefined;
+    if (next === Op.localTee) reader.skipNumber();
+    const isStored = (next === Op.localTee ? reader.byte() : next) === Op.globalSet && reader.number() === global;
+    if (isStored) this.stackUses.set(global, (this.stackUses.get(global) ?? 0) + 1);
+  }
+}
