@@ -15,6 +15,7 @@ function sizeClass(length: number): number {
 /** The memory that Extism keeps outside a module, through which all its data passes. It is emptied after each call. */
 export class Blocks {
   #bytes = Buffer.alloc(KEPT_SIZE);
+  #words = new DataView(this.#bytes.buffer);
   #end = FIRST_OFFSET;
   readonly #lengths = new Map<number, number>();
   readonly #freed = new Map<number, number[]>();
@@ -36,9 +37,9 @@ export class Blocks {
       offset = this.#end;
       this.#end += size;
       if (this.#end > this.#bytes.length) {
-        const larger = Buffer.alloc(Math.min(this.#end * 2, 2 ** 31 + this.#end));
+        const larger = Buffer.alloc(this.#end * 2);
         this.#bytes.copy(larger, 0, 0, offset);
-        this.#bytes = larger;
+        this.#use(larger);
       }
     }
     this.#lengths.set(offset, length);
@@ -79,7 +80,7 @@ export class Blocks {
   }
 
   loadWord(offset: number): bigint {
-    return this.#holds(offset, 8) ? this.#bytes.readBigInt64LE(offset) : 0n;
+    return this.#holds(offset, 8) ? this.#words.getBigInt64(offset, true) : 0n;
   }
 
   storeByte(offset: number, value: number): void {
@@ -87,17 +88,22 @@ export class Blocks {
   }
 
   storeWord(offset: number, value: bigint): void {
-    if (this.#holds(offset, 8)) this.#bytes.writeBigInt64LE(value, offset);
+    if (this.#holds(offset, 8)) this.#words.setBigInt64(offset, value, true);
   }
 
   reset(): void {
-    if (this.#bytes.length > KEPT_SIZE) this.#bytes = Buffer.alloc(KEPT_SIZE);
+    if (this.#bytes.length > KEPT_SIZE) this.#use(Buffer.alloc(KEPT_SIZE));
     else this.#bytes.fill(0, 0, this.#end);
     this.#end = FIRST_OFFSET;
     this.#lengths.clear();
-    this.#freed.clear();
+    if (this.#freed.size > 0) this.#freed.clear();
     this.#charge(-this.#charged);
     this.#charged = 0;
+  }
+
+  #use(bytes: Buffer<ArrayBuffer>): void {
+    this.#bytes = bytes;
+    this.#words = new DataView(bytes.buffer);
   }
 
   #holds(offset: number, size: number): boolean {

@@ -19,7 +19,7 @@ interface Frame {
   error: number;
 }
 
-const NO_CALL = (): Frame => ({ input: 0, inputLength: 0, output: 0, outputLength: 0, error: 0 });
+const newFrame = (input = 0, inputLength = 0): Frame => ({ input, inputLength, output: 0, outputLength: 0, error: 0 });
 
 /** The host's side of the Extism interface, for one plugin. */
 export class Extism {
@@ -29,7 +29,7 @@ export class Extism {
   readonly #instance: () => Instance;
   readonly #blocks: Blocks;
   readonly #vars = new Map<string, Buffer>();
-  #frame = NO_CALL();
+  #frame = newFrame();
   #response: { status: number; headers: Record<string, string> } | undefined;
 
   constructor(context: LoadContext, instance: () => Instance) {
@@ -57,8 +57,10 @@ export class Extism {
       input_length: () => BigInt(this.#frame.inputLength),
       input_load_u8: (offset: bigint) => blocks.loadByte(inInput(offset, 1)),
       input_load_u64: (offset: bigint) => blocks.loadWord(inInput(offset, 8)),
-      output_set: (offset: bigint, length: bigint) =>
-        void Object.assign(this.#frame, { output: Number(offset), outputLength: Number(length) }),
+      output_set: (offset: bigint, length: bigint) => {
+        this.#frame.output = Number(offset);
+        this.#frame.outputLength = Number(length);
+      },
       error_set: (offset: bigint) => void Object.assign(this.#frame, { error: Number(offset) }),
       config_get: (key: bigint) => {
         const name = this.#text(key);
@@ -94,7 +96,7 @@ export class Extism {
       const walk = new ValueWalk(name, instance.checkTime);
       walk.position = 1;
       const input = this.#blocks.store(toPayload(args.length > 1 ? args : args[0], walk));
-      const frame = { ...NO_CALL(), input, inputLength: this.#blocks.length(input) };
+      const frame = newFrame(input, this.#blocks.length(input));
       this.#frame = frame;
       const status = code();
       if (status || frame.error)

@@ -1,0 +1,151 @@
+// The work that plugbay and its peers are compared on. Each race gives its runners: plugbay's first, then the
+// peer that the target is set against, then any that are only shown. `target` is the peer's time over plugbay's.
+import { execFileSync } from 'node:child_process';
+import { existsSync } from 'node:fs';
+import { quickjs, wasmoon } from './peers.mjs';
+import { createLoader, extismEcho, writeBundle } from './support.mjs';
+
+const add = (a, b) => a + b;
+const RECORDS = Array.from({ length: 100 }, (_, id) => ({
+  id,
+  name: `unit ${id}`,
+  x: id + 0.5,
+  alive: id % 2 === 0,
+  tags: ['a', 'b'],
+}));
+const HOST_CALLS = 1000;
+
+const LUA = `function sum(a, b) return a + b end function echo(x) return x end
+  function out() local n = 0 for i = 1, ${HOST_CALLS} do n = add(n, 1) end return n end
+  local function fib(n) if n < 2 then return n end return fib(n - 1) + fib(n - 2) end
+  function calls() return fib(25) end
+  function tables() local t, n = {}, 0 for i = 1, 40000 do t[i] = { x = (i * 7919) % 1000 } end
+    table.sort(t, function(a, b) return a.x < b.x end) for i, v in ipairs(t) do n = n + v.x * (i % 3) end return n end
+  function strings() local t = {} for i = 1, 20000 do t[i] = ("%d:%s"):format(i, ("ab"):rep(i % 9)):upper() end
+    return select(2, table.concat(t, ","):gsub("%d+:AB", "")) end`;
+const JS = `function sum(a, b) { return a + b; } function echo(x) { return x; } function echoJson(x) { return JSON.stringify(echo(JSON.parse(x))); }
+  function out() { let n = 0; for (let i = 0; i < ${HOST_CALLS}; i++) n = add(n, 1); return n; }
+  const fib = (n) => (n < 2 ? n : fib(n - 1) + fib(n - 2));
+  function calls() { return fib(25); }
+  function tables() { const t = []; for (let i = 1; i <= 20000; i++) t.push({ x: (i * 7919) % 1000 });
+    return t.sort((a, b) => a.x - b.x).reduce((n, v, i) => n + v.x * (i % 3), 0); }
+  function strings() { const t = []; for (let i = 1; i <= 20000; i++) t.push((i + ":" + "ab".repeat(i % 9)).toUpperCase()); return t.join(",").match(/\\d+:AB/g).length; }`;
+const SOURCES = { lua: LUA, js: `${JS} export { sum, echo, out, calls, tables, strings };` };
+
+async function plugin(format, engine, source = SOURCES[format]) {
+  const loader = createLoader({ engine, functions: { add } });
+  return loader.getPluginByBundle(await loader.loadPluginNow(writeBundle('race', format, source)));
+}
+
+async function callRunners(format, name, args) {
+  const ours = await plugin(format);
+  const plugbay = () => ours.callFunction(name, args);
+  if (format === 'lua') {
+    const fn = (await wasmoon(LUA, { add }, name === 'echo')).global.get(name);
+    return { plugbay, wasmoon: () => fn(...args) };
+  }
+  const peer = await quickjs(JS, { add });
+  const fn = name === 'echo' ? peer.withJson('echoJson') : peer.withNumbers(name);
+  return { plugbay, 'quickjs-emscripten': () => fn(...args) };
+}
+
+async function luaCompute(name) {
+  const slow = await plugin('lua', 'fengari');
+  const runners = {
+    ...(await callRunners('lua', name, [])),
+    fengari: () => slow.callFunction(name, [], { timeoutMs: 60_000 }),
+  };
+  const native = () => Number(execFileSync('lua5.4', ['-e', `${LUA} print(${name}())`]));
+  return existsSync('/usr/bin/lua5.4') ? { ...runners, 'a lua5.4 process': native } : runners;
+}
+
+async function extism(size) {
+  const [data, input] = [await extismEcho(), 'x'.repeat(size)];
+  const ours = await plugin('wasm', undefined, data);
+  const peer = await (await import('@extism/extism')).default({ wasm: [{ data }] });
+  const call = async () => {
+    const text = (await peer.call('echo', input)).text();
+    await peer.reset();
+    return text;
+  };
+  return { plugbay: () => ours.callFunction('echo', [input]), '@extism/extism': call };
+}
+
+async function hundredNodePlugins() {
+  const [{ createHooks }, { SyncHook }] = [await import('hookable'), (await import('tapable')).default];
+  const [loader, hooks, tap] = [createLoader(), createHooks(), new SyncHook(['state'])];
+  loader.context((context) => context.registerRequest('tick'));
+  const source = 'export function tick(state) { state.n++; }';
+  await loader.loadPlugins(Array.from({ length: 100 }, (_, n) => writeBundle(`p${n}`, 'node', source)));
+  for (let n = 0; n < 100; n++) {
+    const { tick } = await import(`data:text/javascript,${source}/*${n}*/`);
+    hooks.hook('tick', tick);
+    tap.tap(`p${n}`, tick);
+  }
+  const counting = (ask) => () => {
+    const state = { n: 0 };
+    const pending = ask(state);
+    return pending instanceof Promise ? pending.then(() => state.n) : state.n;
+  };
+  return {
+    plugbay: counting((state) => loader.callRequest('tick', [state])),
+    hookable: counting((state) => hooks.callHook('tick', state)),
+    tapable: counting((state) => tap.call(state)),
+  };
+}
+
+function loads(format) {
+  const source = format === 'lua' ? 'function sum(a, b) return a + b end' : 'function sum(a, b) { return a + b; }';
+  const paths = Array.from({ length: 100 }, (_, n) =>
+    writeBundle(`p${n}`, format, format === 'js' ? `export ${source}` : source),
+  );
+  async function plugbay() {
+    const loader = createLoader();
+    await loader.loadPlugins(paths);
+    return loader.plugins.map((each) => each.callFunction('sum', [1, 2]));
+  }
+  const one = async () =>
+    (format === 'lua' ? (await wasmoon(source)).global.get('sum') : (await quickjs(source)).withNumbers('sum'))(1, 2);
+  return { plugbay, [format === 'lua' ? 'wasmoon' : 'quickjs-emscripten']: () => Promise.all(paths.map(one)) };
+}
+
+function coldStart() {
+  const source = 'function sum(a, b) return a + b end';
+  const run = (script) => () =>
+    execFileSync(process.execPath, ['--input-type=module', '-e', script], {
+      encoding: 'utf8',
+      cwd: new URL('..', import.meta.url),
+    });
+  return {
+    plugbay:
+      run(`import { SimpleLoader } from 'plugbay'; import { LuaManager } from 'plugbay/lua'; const loader = new SimpleLoader();
+      loader.context((context) => context.registerManager(new LuaManager()));
+      console.log(loader.getPluginByBundle(await loader.loadPluginNow(${JSON.stringify(writeBundle('cold', 'lua', source))})).callFunction('sum', [1, 2]));`),
+    wasmoon: run(
+      `import { LuaFactory } from 'wasmoon'; const lua = await new LuaFactory().createEngine(); await lua.doString('${source}'); console.log(lua.global.get('sum')(1, 2));`,
+    ),
+  };
+}
+
+const COMPUTE = ['calls', 'tables', 'strings'];
+
+export const RACES = [
+  { name: 'call Lua, two numbers', target: 5, runners: () => callRunners('lua', 'sum', [1, 2]) },
+  { name: 'Lua calls the host', target: 5, per: HOST_CALLS, runners: () => callRunners('lua', 'out', []) },
+  { name: '100 records into Lua and back', target: 15, runners: () => callRunners('lua', 'echo', [RECORDS]) },
+  { name: 'call JS, two numbers', target: 5, runners: () => callRunners('js', 'sum', [1, 2]) },
+  { name: 'JS calls the host', target: 5, per: HOST_CALLS, runners: () => callRunners('js', 'out', []) },
+  { name: '100 records into JS and back', target: 2, runners: () => callRunners('js', 'echo', [RECORDS]) },
+  ...COMPUTE.map((name) => ({ name: `Lua compute: ${name}`, target: 1 / 1.15, runners: () => luaCompute(name) })),
+  ...COMPUTE.map((name) => ({
+    name: `JS compute: ${name}`,
+    target: 1 / 1.2,
+    runners: () => callRunners('js', name, []),
+  })),
+  { name: 'call an Extism plugin, 5 B', target: 2, runners: () => extism(5) },
+  { name: 'call an Extism plugin, 1 KB', target: 2, runners: () => extism(1024) },
+  { name: 'one request to 100 Node plugins', target: 1, runners: hundredNodePlugins },
+  { name: 'load one of 100 Lua plugins', target: 8, per: 100, rounds: 3, runners: () => loads('lua') },
+  { name: 'load one of 100 JS plugins', target: 4, per: 100, rounds: 3, runners: () => loads('js') },
+  { name: 'process start to first Lua result', target: 1 / 1.5, runners: coldStart },
+];
