@@ -9,6 +9,8 @@ const MAX_TEXT = 128 * 1024;
 /** What the host spends on keeping one var. */
 const BOOKKEEPING = 256;
 const TRACE_LEVEL = 0;
+/** The imports whose arguments the host frees, as the kits expect. */
+const TAKES_ITS_BLOCKS = /^(var_|config_get|log_|http_request)/;
 
 /** One call's input and results, as offsets into the blocks. */
 interface Frame {
@@ -86,6 +88,15 @@ export class Extism {
       log_warn: logAt('warn'),
       log_error: logAt('error'),
     };
+    for (const name of Object.keys(this.imports).filter((each) => TAKES_ITS_BLOCKS.test(each))) {
+      const use = this.imports[name] as (...offsets: bigint[]) => unknown;
+      this.imports[name] = (...offsets: bigint[]) => {
+        // The result is allocated first, so that an older kit which frees the arguments itself cannot free that.
+        const result = use(...offsets);
+        for (const offset of offsets) blocks.free(Number(offset));
+        return result;
+      };
+    }
   }
 
   /** Runs an export, between the instance's `enter` and `leave`. Several arguments go in as one list. */
@@ -162,7 +173,7 @@ export class Extism {
     const { url, method, headers, header } = (fromPayload(
       Buffer.from(json),
       'map',
-      new ValueWalk('its HTTP request'),
+      new ValueWalk('its HTTP request', this.#instance().checkTime),
     ) ?? {}) as Record<string, never>;
     const options = {
       method: method || undefined,

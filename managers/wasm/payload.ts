@@ -1,11 +1,7 @@
 import { isUtf8 } from 'node:buffer';
-import { PluginError, type Type } from '../../src/index.js';
-import { copyValue, ValueWalk } from '../../src/sandbox/index.js';
-
-/** `JSON.parse` cannot be interrupted, so its input has a limit of its own. */
-const MAX_JSON_BYTES = 8 * 1024 * 1024;
-const IS_KEY = /\s*:/y;
-const JSON_TOKEN = /"[^"\\]*(?:\\.[^"\\]*)*"|-?\d+(?:\.\d+)?(?:[eE][+-]?\d+)?/g;
+import type { Type } from '../../src/index.js';
+import type { ValueWalk } from '../../src/sandbox/index.js';
+import { parseJson } from './json.js';
 
 /** A string or bytes as they are, nothing as nothing, and any other value as JSON. */
 export function toPayload(value: unknown, walk: ValueWalk): string | Uint8Array {
@@ -46,36 +42,5 @@ export function fromPayload(bytes: Buffer, type: Type | undefined, walk: ValueWa
   if (name === 'bytes' || !isUtf8(bytes)) return new Uint8Array(bytes);
   if (name === undefined || name === 'string' || name === 'char') return bytes.toString();
   if (bytes.length === 0) return undefined;
-  if (bytes.length > MAX_JSON_BYTES)
-    throw new PluginError(
-      'LIMIT_EXCEEDED',
-      `it gave more than ${MAX_JSON_BYTES >> 20} MiB of JSON. Pass it in smaller parts.`,
-    );
-  let value: unknown;
-  try {
-    value = parseJson(bytes.toString());
-  } catch {
-    walk.refuse('not JSON', "Have the plugin give JSON, or declare the type 'string' or 'bytes'.");
-  }
-  return copyValue(value, new ValueWalk('its JSON'));
-}
-
-/** An integer past 2^53 that has 64 bits becomes a `bigint`. */
-function parseJson(text: string): unknown {
-  const plain = JSON.parse(text);
-  if (!/\d{16}/.test(text)) return plain;
-  // Every string gets a first letter that tells it from the integers, which become strings too.
-  const isLarge = (token: string): boolean =>
-    /^-?\d{16,20}$/.test(token) &&
-    !Number.isSafeInteger(Number(token)) &&
-    BigInt(token) >= -(2n ** 63n) &&
-    BigInt(token) < 2n ** 64n;
-  const marked = text.replace(JSON_TOKEN, (token, at: number) => {
-    if (token[0] !== '"') return isLarge(token) ? `"n${token}"` : token;
-    IS_KEY.lastIndex = at + token.length;
-    return IS_KEY.test(text) ? token : `"s${token.slice(1)}`;
-  });
-  return JSON.parse(marked, (_, value) =>
-    typeof value !== 'string' ? value : value[0] === 'n' ? BigInt(value.slice(1)) : value.slice(1),
-  );
+  return parseJson(bytes.toString(), walk);
 }

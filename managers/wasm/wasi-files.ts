@@ -20,6 +20,7 @@ const Open = { create: 1, folder: 2, exclusive: 4, truncate: 8 } as const;
 
 const FIRST_DESCRIPTOR = 3;
 const MAX_OPEN = 256;
+const MAX_MADE_FOLDERS = 1024;
 const MAX_FILE_BYTES = 64 * 1024 * 1024;
 
 export class WasiError {
@@ -30,14 +31,20 @@ export class WasiError {
   }
 }
 
+/** A file's contents, shared by all the descriptors that have it open. */
+interface FileData {
+  readonly path: string;
+  content: Buffer;
+  size: number;
+  isDirty: boolean;
+}
+
 export interface OpenFile {
   readonly path: string;
   /** Nothing for a folder. */
-  content: Buffer | undefined;
-  size: number;
+  readonly data?: FileData | undefined;
   position: number;
   readonly access: { read: boolean; write: boolean; append: boolean };
-  isDirty: boolean;
   readonly isPreopened?: boolean;
 }
 
@@ -49,6 +56,8 @@ export class WasiFiles {
   readonly #api: LoadContext['api'];
   readonly #charge: (bytes: number) => void;
   readonly #open = new Map<number, OpenFile>();
+  /** Folders that the module has made, which reach the disk with their first file. */
+  readonly #made = new Set<string>();
 
   constructor({ api, manifest }: LoadContext, charge: (bytes: number) => void) {
     this.#api = api;
@@ -58,15 +67,7 @@ export class WasiFiles {
     );
     for (const path of [...names].slice(0, MAX_OPEN / 2)) {
       const access = { read: true, write: false, append: false };
-      this.#open.set(FIRST_DESCRIPTOR + this.#open.size, {
-        path,
-        content: undefined,
-        size: 0,
-        position: 0,
-        access,
-        isDirty: false,
-        isPreopened: true,
-      });
+      this.#open.set(FIRST_DESCRIPTOR + this.#open.size, { path, position: 0, access, isPreopened: true });
     }
   }
 
@@ -78,21 +79,34 @@ export class WasiFiles {
 
   /** A path for `api.fs`, which refuses it if it leads outside. */
   pathFrom(descriptor: number, relative: string): string {
-    return `${this.get(descriptor).path}/${posix.normalize(relative)}`;
+    return `${this.get(descriptor).path}/${posix.normalize(relative)}`.replace(/\/\.?$/, '');
   }
 
   list(path: string): string[] {
-    return this.#attempt(() => this.#api.fs.list(path));
+    for (const data of this.dirty) this.sync(data);
+    try {
+      return this.#attempt(() => this.#api.fs.list(path));
+    } catch (error) {
+      if (this.#made.has(path) && (error as WasiError).errno === Errno.noEntry) return [];
+      throw error;
+    }
+  }
+
+  makeFolder(path: string): void {
+    this.checkWritable(path);
+    if (this.#made.size < MAX_MADE_FOLDERS) this.#made.add(path);
   }
 
   /** A file's bytes; `'folder'`; or nothing if the path names neither. */
   find(path: string): Uint8Array | 'folder' | undefined {
+    const open = this.#opened(path);
+    if (open?.isDirty) this.sync(open);
     return this.#attempt(() => {
       try {
         return this.#api.fs.read(path);
       } catch (error) {
         const { code } = error as PluginError;
-        if (code === 'BAD_VALUE' || (code === 'NOT_FOUND' && !posix.normalize(path).replace(/\/$/, '').includes('/')))
+        if (code === 'BAD_VALUE' || (code === 'NOT_FOUND' && (!path.includes('/') || this.#made.has(path))))
           return 'folder';
         if (code !== 'NOT_FOUND') throw error;
         return undefined;
@@ -121,57 +135,71 @@ export class WasiFiles {
     if (found !== undefined && flags & Open.exclusive) throw new WasiError(Errno.exists);
     if (found !== 'folder' && flags & Open.folder) throw new WasiError(Errno.notFolder);
     if (found === 'folder' && flags & Open.truncate) throw new WasiError(Errno.isFolder);
-    const isEmptied = found === undefined || (flags & Open.truncate) !== 0;
-    const content = found === 'folder' ? undefined : Buffer.from(isEmptied ? [] : found);
-    this.#charge(content?.length ?? 0);
+    // Reading a file that is open for writing takes the permission to read, too.
+    if (isReplaced && access.read) this.find(path);
+    const data = found === 'folder' ? undefined : (this.#opened(path) ?? this.#hold(path, found));
+    if (data && (found === undefined || flags & Open.truncate)) this.#resize(data, 0);
     let descriptor = FIRST_DESCRIPTOR;
     while (this.#open.has(descriptor)) descriptor++;
-    this.#open.set(descriptor, { path, content, size: content?.length ?? 0, position: 0, access, isDirty: isEmptied });
+    this.#open.set(descriptor, { path, data, position: 0, access });
     return descriptor;
   }
 
   read(file: OpenFile, target: Buffer, at: number): number {
-    const content = this.#contentOf(file, file.access.read);
-    return at < file.size ? content.copy(target, 0, at, file.size) : 0;
+    const { content, size } = this.#dataOf(file, file.access.read);
+    return at < size ? content.copy(target, 0, at, size) : 0;
   }
 
   write(file: OpenFile, bytes: Buffer, at: number): void {
-    this.resize(file, Math.max(file.size, at + bytes.length));
-    file.content?.set(bytes, at);
+    const data = this.#dataOf(file, file.access.write);
+    this.#resize(data, Math.max(data.size, at + bytes.length));
+    data.content.set(bytes, at);
   }
 
-  resize(file: OpenFile, size: number): void {
-    const content = this.#contentOf(file, file.access.write);
-    if (!(size >= 0 && size <= MAX_FILE_BYTES)) throw new WasiError(Errno.noSpace);
-    if (size > content.length) {
-      const capacity = Math.min(Math.ceil(size * 1.5), MAX_FILE_BYTES);
-      this.#charge(capacity - content.length);
-      file.content = Buffer.concat([content], capacity);
-    } else if (size < file.size) content.fill(0, size, file.size);
-    file.size = size;
-    file.isDirty = true;
+  truncate(file: OpenFile, size: number): void {
+    this.#resize(this.#dataOf(file, file.access.write), size);
   }
 
-  sync(file: OpenFile): void {
-    if (!file.isDirty) return;
-    file.isDirty = false;
-    this.#attempt(() => this.#api.fs.write(file.path, new Uint8Array(file.content?.subarray(0, file.size) ?? [])));
+  sync(data: FileData | undefined): void {
+    if (!data?.isDirty) return;
+    data.isDirty = false;
+    this.#attempt(() => this.#api.fs.write(data.path, new Uint8Array(data.content.subarray(0, data.size))));
   }
 
   close(descriptor: number): void {
-    const file = this.get(descriptor);
+    const { path, data } = this.get(descriptor);
     this.#open.delete(descriptor);
-    this.#charge(-(file.content?.length ?? 0));
-    this.sync(file);
+    if (data && !this.#opened(path)) this.#charge(-data.content.length);
+    this.sync(data);
   }
 
-  get dirty(): OpenFile[] {
-    return this.#open.size === 0 ? [] : [...this.#open.values()].filter(({ isDirty }) => isDirty);
+  get dirty(): FileData[] {
+    return this.#open.size === 0 ? [] : [...this.#open.values()].flatMap(({ data }) => (data?.isDirty ? [data] : []));
   }
 
-  #contentOf({ content }: OpenFile, isAllowed: boolean): Buffer {
-    if (!content || !isAllowed) throw new WasiError(content ? Errno.badDescriptor : Errno.isFolder);
-    return content;
+  #opened(path: string): FileData | undefined {
+    return [...this.#open.values()].find((file) => file.path === path)?.data;
+  }
+
+  #hold(path: string, bytes: Uint8Array = new Uint8Array()): FileData {
+    this.#charge(bytes.length);
+    return { path, content: Buffer.from(bytes), size: bytes.length, isDirty: false };
+  }
+
+  #resize(data: FileData, size: number): void {
+    if (!(size >= 0 && size <= MAX_FILE_BYTES)) throw new WasiError(Errno.noSpace);
+    if (size > data.content.length) {
+      const capacity = Math.min(Math.ceil(size * 1.5), MAX_FILE_BYTES);
+      this.#charge(capacity - data.content.length);
+      data.content = Buffer.concat([data.content], capacity);
+    } else if (size < data.size) data.content.fill(0, size, data.size);
+    data.size = size;
+    data.isDirty = true;
+  }
+
+  #dataOf({ data }: OpenFile, isAllowed: boolean): FileData {
+    if (!data || !isAllowed) throw new WasiError(data ? Errno.badDescriptor : Errno.isFolder);
+    return data;
   }
 
   /** The module only gets a number, so the reason for a refusal goes to the log. */

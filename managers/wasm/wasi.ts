@@ -46,16 +46,12 @@ export class Wasi {
       put64(at + Stat.length, size);
     };
     const typeOf = (descriptor: number): number =>
-      isStandard(descriptor)
-        ? FileType.characterDevice
-        : files.get(descriptor).content
-          ? FileType.file
-          : FileType.folder;
+      isStandard(descriptor) ? FileType.characterDevice : files.get(descriptor).data ? FileType.file : FileType.folder;
     const preopened = (descriptor: number): Buffer => {
       if (!files.get(descriptor).isPreopened) throw new WasiError(Errno.badDescriptor);
       return Buffer.from(`/${files.get(descriptor).path}`);
     };
-    const sync = (descriptor: number): void => void (isStandard(descriptor) || files.sync(files.get(descriptor)));
+    const sync = (descriptor: number): void => void (isStandard(descriptor) || files.sync(files.get(descriptor).data));
     this.#instance = instance;
     this.#files = files;
     this.#output = new Output(context.api.log);
@@ -93,7 +89,7 @@ export class Wasi {
       fd_seek(descriptor: number, offset: bigint, whence: number, at: number) {
         if (isStandard(descriptor)) throw new WasiError(Errno.notSeekable);
         const file = files.get(descriptor);
-        const position = [0, file.position, file.size][whence] + Number(offset);
+        const position = [0, file.position, file.data?.size ?? 0][whence] + Number(offset);
         if (!(position >= 0)) throw new WasiError(Errno.invalid);
         file.position = position;
         put64(at, position);
@@ -102,7 +98,7 @@ export class Wasi {
       fd_close: (descriptor: number) => void (isStandard(descriptor) || files.close(descriptor)),
       fd_sync: sync,
       fd_datasync: sync,
-      fd_filestat_set_size: (descriptor: number, size: bigint) => files.resize(files.get(descriptor), Number(size)),
+      fd_filestat_set_size: (descriptor: number, size: bigint) => files.truncate(files.get(descriptor), Number(size)),
       fd_fdstat_get(descriptor: number, at: number) {
         instance().range(at, Descriptor.size).fill(0)[0] = typeOf(descriptor);
         // A device that cannot seek is taken for a terminal, so C libraries send each line at once.
@@ -110,7 +106,7 @@ export class Wasi {
         put64(at + Descriptor.inheritedRights, ALL_RIGHTS);
       },
       fd_filestat_get: (descriptor: number, at: number) =>
-        putStat(at, typeOf(descriptor), isStandard(descriptor) ? 0 : files.get(descriptor).size),
+        putStat(at, typeOf(descriptor), isStandard(descriptor) ? 0 : (files.get(descriptor).data?.size ?? 0)),
       fd_prestat_get(descriptor: number, at: number) {
         put32(at + 4, preopened(descriptor).length);
         put32(at, 0);
@@ -149,9 +145,8 @@ export class Wasi {
         if (found === undefined) throw new WasiError(Errno.noEntry);
         putStat(at, found === 'folder' ? FileType.folder : FileType.file, found === 'folder' ? 0 : found.length);
       },
-      // A folder comes into being with the first file in it.
       path_create_directory: (descriptor: number, path: number, length: number) =>
-        files.checkWritable(pathAt(descriptor, path, length)),
+        files.makeFolder(pathAt(descriptor, path, length)),
     };
   }
 
@@ -190,7 +185,7 @@ export class Wasi {
   #transfer(descriptor: number, vectors: number, count: number, writes: boolean, from?: number): number {
     const instance = this.#instance();
     const file = isStandard(descriptor) ? undefined : this.#files.get(descriptor);
-    const start = from ?? (writes && file?.access.append ? file.size : (file?.position ?? 0));
+    const start = from ?? (writes && file?.access.append ? (file.data?.size ?? 0) : (file?.position ?? 0));
     let total = 0;
     for (let index = 0; index < Math.min(count, MAX_VECTORS); index++) {
       const vector = (vectors >>> 0) + index * Vector.size;

@@ -41,6 +41,7 @@ export async function isolate(
       }, []);
       return outcome;
     },
+    isUnderWay: (call) => (call as ActiveCall).isWaiting,
     restartClock: (call) => (call as ActiveCall).restart(),
     fail: (error) => runtime.fail(handOver(runtime.hideSecrets(attribute(error, bundle, 'CRASHED')))),
   });

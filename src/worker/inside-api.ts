@@ -1,3 +1,4 @@
+import { inspect } from 'node:util';
 import { expectFunction } from '../api/arguments.js';
 import type { LogLevel, PluginApi, Unchecked } from '../contract/api.js';
 import type { Bundle, BundleFiles } from '../contract/bundle.js';
@@ -6,7 +7,7 @@ import type { Signature } from '../contract/types.js';
 import { isPlainObject } from '../contract/values.js';
 import { running } from './inside-call.js';
 import type { Link } from './inside-link.js';
-import { copyArguments } from './values.js';
+import { copyArguments, copyResult } from './values.js';
 
 type Functions = Record<string, (...args: unknown[]) => unknown>;
 
@@ -124,10 +125,11 @@ export class ThreadApi {
 }
 
 /** Logging must not fail over a field that cannot be copied. */
-function loggable(value: unknown): unknown {
+function loggable(value: unknown, isField = false): unknown {
   try {
-    return structuredClone(value);
+    return copyResult(value, 'api.log');
   } catch {
-    return { omitted: 'the fields cannot be copied between threads' };
+    if (isField || !isPlainObject(value)) return inspect(value);
+    return Object.fromEntries(Object.entries(value).map(([key, field]) => [key, loggable(field, true)]));
   }
 }

@@ -52,6 +52,10 @@ function takeCall(message: CallMessage): void {
   const { id, name, signature, timeLeft, queued } = message;
   const call = new ThreadCall(around, id, name, signature, timeLeft);
   calls.set(id, call);
+  if (message.aborted && Atomics.load(message.aborted, 0)) {
+    finish(id, { value: undefined });
+    return;
+  }
   if (queued) link.send({ kind: 'started', id });
   keepNotes(message.notes);
   const fail = (thrown: unknown): void => {

@@ -48,6 +48,8 @@ export interface CallMessage {
   /** Whether other calls may be ahead of it, so that the thread should say when it starts. */
   readonly queued: boolean;
   readonly notes: Notes | undefined;
+  /** Set when the call's signal fires, so that one which is still queued does not run. */
+  readonly aborted: Int32Array | undefined;
 }
 
 /** The outcome of something that the thread asked. `timeLeft` is that of the call it was asked in. */

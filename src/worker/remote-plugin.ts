@@ -1,6 +1,6 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import type { Bundle } from '../contract/bundle.js';
-import { PluginError } from '../contract/errors.js';
+import { abortedError, PluginError } from '../contract/errors.js';
 import type { Call, Guarantee, LoadContext, Outcome, PluginInstance } from '../contract/manager.js';
 import { isPromise } from '../contract/values.js';
 import { packError, rebuildError, type SentError } from './errors.js';
@@ -10,6 +10,7 @@ import type { Thread } from './thread.js';
 import { copyArguments, copyResult, keepNotes, notesFor, portableSignature } from './values.js';
 
 const KEPT_ERRORS = 1024;
+const MAX_QUEUED = 10_000;
 /** How many calls may be inside one another on one thread. */
 const MAX_NESTING = 64;
 
@@ -17,6 +18,7 @@ const MAX_NESTING = 64;
 export interface Supervisor {
   /** Runs the host's side of something that the plugin asked, as part of `call` if that is still under way. */
   within(call: Call | undefined, work: () => unknown): Outcome;
+  isUnderWay(call: Call): boolean;
   /** Starts a call's time afresh. */
   restartClock(call: Call): void;
   /** Stops the plugin for a fault. */
@@ -33,8 +35,15 @@ export interface Progress {
 /** By the call, and by the promise that the loader makes of it. */
 export const progressOf = new WeakMap<object, Progress>();
 
+interface Blocked {
+  readonly plugin: RemotePlugin;
+  isOver(): boolean;
+}
+
 interface Outstanding {
   readonly call: Call;
+  /** The threads that are blocked until this call ends. What it asks of the host is on their behalf too. */
+  readonly behind: readonly Blocked[] | undefined;
   started: boolean;
   resolve(value: unknown): void;
   reject(error: unknown): void;
@@ -45,7 +54,7 @@ interface Outstanding {
 let asker: RemotePlugin | undefined;
 
 /** The threads that are blocked until the host function whose code is running has finished, across its `await`s too. */
-const blockedFor = new AsyncLocalStorage<readonly { plugin: RemotePlugin; isOver(): boolean }[]>();
+const blockedFor = new AsyncLocalStorage<readonly Blocked[]>();
 
 /** Stands on the host's thread for a plugin that runs on another. */
 export class RemotePlugin {
@@ -61,6 +70,7 @@ export class RemotePlugin {
   #operations: Operations = {};
   #lastId = 0;
   #lastErrorId = 0;
+  /** When it last began or ended a call. */
   #heardAt = 0;
   #memory: number | undefined;
   #lastStack: { thrown: unknown; frames: string | undefined } | undefined;
@@ -112,9 +122,12 @@ export class RemotePlugin {
     const before = call.deadline;
     this.#thread.catchUp();
     const all = [...this.#outstanding.values()];
+    // A call that was aborted has no timer any more, so it excuses others only until its deadline.
+    const isInTime = (each: Outstanding): boolean =>
+      each.started && (this.#supervisor.isUnderWay(each.call) || timeLeft(each.call) > 0);
     const own = all.find((each) => each.call === call);
     if (!own || call.deadline > before) return true;
-    return !own.started && (all.some(({ started }) => started) || performance.now() - this.#heardAt < timeoutMs);
+    return !own.started && (all.some(isInTime) || performance.now() - this.#heardAt < timeoutMs);
   }
 
   #call(call: Call, name: string, target: Target, given: readonly unknown[]): Promise<unknown> {
@@ -125,7 +138,15 @@ export class RemotePlugin {
     });
     progressOf.set(call, { waits, callee: this });
     const args = copyArguments(given, name);
+    // Calls that were aborted stay in the thread's queue until their turn.
+    if (call.signal && this.#outstanding.size >= MAX_QUEUED) {
+      throw new PluginError(
+        'LIMIT_EXCEEDED',
+        `${MAX_QUEUED} calls to it are queued. Let some finish before calling ${name}.`,
+      );
+    }
     const id = ++this.#lastId;
+    const aborted = call.signal && new Int32Array(new SharedArrayBuffer(4));
     const queued = this.#outstanding.size > 0 && !this.#sent.has(call);
     const notes = name === 'onLoad' ? notesFor(given[1], args[1]) : undefined;
     const message = {
@@ -138,6 +159,7 @@ export class RemotePlugin {
       timeLeft: timeLeft(call),
       queued,
       notes,
+      aborted,
     } as const;
     // A blocked thread takes no calls, which keeps its code from being interleaved; but for those that it is blocked on.
     const waitsBehind = blockedFor.getStore()?.filter(({ plugin, isOver }) => plugin === this && !isOver()).length ?? 0;
@@ -150,10 +172,20 @@ export class RemotePlugin {
       );
 
     this.#sent.add(call);
-    const abort = (): void => this.#thread.send({ kind: 'abort', id });
+    const abort = (): void => {
+      if (aborted) Atomics.store(aborted, 0, 1);
+      this.#thread.send({ kind: 'abort', id });
+    };
     call.signal?.addEventListener('abort', abort);
     return new Promise((resolve, reject) => {
-      this.#outstanding.set(id, { call, started: !queued, resolve, reject, beganWaiting });
+      this.#outstanding.set(id, {
+        call,
+        behind: blockedFor.getStore(),
+        started: !queued,
+        resolve,
+        reject,
+        beganWaiting,
+      });
     }).finally(() => call.signal?.removeEventListener('abort', abort));
   }
 
@@ -164,10 +196,10 @@ export class RemotePlugin {
   }
 
   #receive(message: FromThread): void {
-    this.#heardAt = performance.now();
     if (message.kind === 'fault') this.#supervisor.fail(this.#unpack(message.error) as PluginError);
     if (message.kind === 'ask') this.#answer(message);
     if (message.kind !== 'started' && message.kind !== 'result') return;
+    this.#heardAt = performance.now();
     const outstanding = this.#outstanding.get(message.id);
     if (!outstanding) return;
     if (message.kind === 'started') {
@@ -190,7 +222,7 @@ export class RemotePlugin {
   }
 
   #answer({ id, call: callId, operation, args, blocks }: Extract<FromThread, { kind: 'ask' }>): void {
-    const call = callId === undefined ? undefined : this.#outstanding.get(callId)?.call;
+    const { call, behind = [] } = this.#outstanding.get(callId ?? 0) ?? {};
     const subject =
       operation === 'host' ? String(args[0]) : operation === 'callDependency' ? String(args[1]) : `api.${operation}`;
     const isPlain = operation !== 'host' && operation !== 'callDependency';
@@ -215,15 +247,10 @@ export class RemotePlugin {
 
     const outer = asker;
     asker = this;
-    const wait = { plugin: this, isOver: () => !isBlocked };
+    const blocked = behind.filter((each) => !each.isOver());
+    if (blocks && operation === 'host') blocked.push({ plugin: this, isOver: () => !isBlocked });
     const work = (): unknown => this.#operations[operation](...args);
-    const follows = blocks && operation === 'host';
-    const outcome = this.#supervisor.within(
-      call,
-      follows
-        ? () => blockedFor.run([...(blockedFor.getStore() ?? []).filter((each) => !each.isOver()), wait], work)
-        : work,
-    );
+    const outcome = this.#supervisor.within(call, blocked.length > 0 ? () => blockedFor.run(blocked, work) : work);
     asker = outer;
     if (!outcome.ok || !isPromise(outcome.value)) {
       send(resultOf(outcome));
@@ -239,7 +266,12 @@ export class RemotePlugin {
       this.#blockedOn.add(progress);
       void progress.waits.then(() => unblock({ waits: true }));
     } else if (!blocks) unblock({ waits: true });
-    outcome.value.then(
+    // A blocked thread hears of an abort only through its answer.
+    const answer =
+      blocks && call?.signal
+        ? untilAborted(outcome.value, call.signal, () => abortedError(this.#bundle, subject))
+        : outcome.value;
+    answer.then(
       (value) => unblock(resultOf({ ok: true, value })),
       (error) => unblock(resultOf({ ok: false, error })),
     );
@@ -267,4 +299,13 @@ export function withTime(enforces: readonly Guarantee[]): readonly Guarantee[] {
   return (['sandbox', 'time', 'memory'] as const).filter(
     (guarantee) => guarantee === 'time' || enforces.includes(guarantee),
   );
+}
+
+function untilAborted(promise: Promise<unknown>, signal: AbortSignal, error: () => Error): Promise<unknown> {
+  return new Promise((resolve, reject) => {
+    const abort = (): void => reject(error());
+    if (signal.aborted) abort();
+    signal.addEventListener('abort', abort);
+    promise.then(resolve, reject).then(() => signal.removeEventListener('abort', abort));
+  });
 }

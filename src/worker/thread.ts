@@ -56,6 +56,7 @@ export class Thread {
     });
     this.listener = listener;
     this.#port.on('message', (message) => this.#receive(message));
+    this.#port.on('messageerror', (error) => this.#lost(error));
     this.#worker.on('error', (error) => this.#ended(explainDeath(error, heapMb)));
     this.#worker.on('exit', (code) =>
       this.#ended(
@@ -78,11 +79,11 @@ export class Thread {
     Atomics.notify(this.#bell, 0);
   }
 
-  /** Takes in what the thread has sent so far, without waiting for the event loop. An answer ends it, since more may follow. */
+  /** Takes in what the thread has sent so far, without waiting for the event loop. A question ends it, since more may follow. */
   catchUp(): void {
-    for (let next = receiveMessageOnPort(this.#port); next; next = receiveMessageOnPort(this.#port)) {
-      this.#receive(next.message);
-      if ((next.message as FromThread).kind === 'ask') return;
+    for (let message = this.#take(); message; message = this.#take()) {
+      this.#receive(message);
+      if (message.kind === 'ask') return;
     }
   }
 
@@ -106,6 +107,23 @@ export class Thread {
     this.#urgentPort.close();
     await this.#worker.terminate();
     await this.#setup.dispose?.();
+  }
+
+  #take(): FromThread | undefined {
+    try {
+      return receiveMessageOnPort(this.#port)?.message;
+    } catch (error) {
+      this.#lost(error);
+      return undefined;
+    }
+  }
+
+  #lost(cause: unknown): void {
+    this.listener.died(
+      new PluginError('CRASHED', `its thread sent what cannot be read (${messageOf(cause)}). Reload the plugin.`, {
+        cause,
+      }),
+    );
   }
 
   #receive(message: FromThread): void {

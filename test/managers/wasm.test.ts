@@ -5,6 +5,7 @@ import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import createExtismPlugin from '@extism/extism';
 import asc from 'assemblyscript/asc';
+import fc from 'fast-check';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import loadWabt from 'wabt';
 import { codeOf, createHost, failure, sleep, temporaryFolder, writeFiles } from '../support/host.js';
@@ -156,6 +157,47 @@ test('calls are synchronous, may come back in, and leave nothing behind', async 
   expect(churn()).toBe(churn());
 });
 
+test('a worker that is blocked on the host can be called back through another, and be aborted', async () => {
+  const back = () => sleep(1).then(() => host.loader.getPlugin('test').callFunctionAsync('echo', ['back']));
+  const onward = (text) =>
+    text === 'hang' ? new Promise(() => {}) : host.loader.getPlugin('other').callFunctionAsync('run');
+  const host = createHost(ON_WORKER, { functions: { shout: onward, back } });
+  await host.load({ format: 'lua', lua: 'function run() return back() end' }, 'other');
+  const plugin = await loadKit(host);
+  expect(await codeOf(plugin.callFunctionAsync('shout', ['hang'], { signal: AbortSignal.timeout(50) }))).toBe(
+    'ABORTED',
+  );
+  expect(await plugin.callFunctionAsync('shout', ['x'])).toBe('back');
+});
+
+test('JSON is read as JSON.parse reads it, within the limits and the deadline', async () => {
+  const host = createHost(WASM, { functions: { shout } });
+  host.loader.context((context) => context.registerRequest('echo', { output: 'any' }));
+  const plugin = await loadKit(host);
+  const outcome = (read) => {
+    try {
+      return read();
+    } catch (error) {
+      return error.code ?? 'BAD_VALUE';
+    }
+  };
+  const asFloats = (value) => JSON.stringify(value, (_, part) => (typeof part === 'bigint' ? Number(part) : part));
+  fc.assert(
+    fc.property(fc.jsonValue(), fc.nat(), fc.constantFrom('', '', ' ', ',', '"', '\\', '0', ']'), (value, at, slip) => {
+      const whole = JSON.stringify(value, null, at % 3);
+      const text = (whole.slice(0, at % whole.length) + slip + whole.slice(at % whole.length)).toWellFormed();
+      expect(asFloats(outcome(() => plugin.callRequest('echo', [text])))).toBe(
+        asFloats(outcome(() => JSON.parse(text))),
+      );
+    }),
+    { seed: 10, numRuns: 1000 },
+  );
+  expect(await codeOf(() => plugin.callRequest('echo', ['['.repeat(1e5)]))).toBe('LIMIT_EXCEEDED');
+  expect(await codeOf(() => plugin.callRequest('echo', [`[${'{},'.repeat(1.9e6)}1]`], { timeoutMs: 150 }))).toBe(
+    'TIMEOUT',
+  );
+});
+
 describe('a plain module', () => {
   test('takes and gives numbers, through its exports and its env imports', async () => {
     const host = createHost(WASM, { functions: { twice: (n) => n * 2n } });
@@ -264,6 +306,12 @@ test.each([
     `(call $free ${block(1e6)})`,
   ],
   [
+    'one var, whose blocks the host frees',
+    'TIMEOUT',
+    `${ALLOC} (import "extism:host/env" "var_set" (func $set (param i64 i64)))`,
+    `(call $set ${block(1)} ${block(2e6)})`,
+  ],
+  [
     'host calls, catching all',
     'TIMEOUT',
     '(import "env" "nothing" (func $nothing))',
@@ -359,6 +407,7 @@ describe.skipIf(!(existsSync('/usr/bin/clang') && existsSync('/usr/lib/wasm32-wa
         await call('tail', '/data/fixed'),
         await call('list', '/saves'),
       ]).toEqual(['d\nline\n', 'ad only', 'log;new;']);
+      expect([await call('twice', '/saves/deep'), await call('list', '/saves/deep')]).toEqual(['4', 'both;']);
       for (const [name, path] of [
         ['append', '/data/fixed'],
         ['tail', '/saves/../secret'],

@@ -270,3 +270,45 @@ test('a custom manager opts in by naming its module', async () => {
   const [text, thread] = await loader.getPlugin('a').callFunctionAsync('read');
   expect([text, thread === threadId]).toEqual(['> text', false]);
 });
+
+describe('a call that is aborted', () => {
+  test('while it is stuck does not leave later calls hanging', async () => {
+    const plugin = await createHost(NODE).load(SPIN);
+    expect(
+      await codeOf(plugin.callFunctionAsync('spin', [], { timeoutMs: 200, signal: AbortSignal.timeout(30) })),
+    ).toBe('ABORTED');
+    expect([await codeOf(plugin.callFunctionAsync('ok', [], { timeoutMs: 100 })), plugin.state]).toEqual([
+      'TIMEOUT',
+      'failed',
+    ]);
+  });
+
+  test('before its turn does not run, and counts toward the bound until then', async () => {
+    let isOpen = false;
+    const plugin = await createHost(LUA, { functions: { open: () => isOpen }, limits: { timeoutMs: 50_000 } }).load({
+      lua: 'local n = 0 function busy() repeat until open() end function add() n = n + 1 return n end',
+    });
+    const busy = plugin.callFunctionAsync('busy');
+    const calls = Array.from({ length: 10_000 }, () => {
+      const control = new AbortController();
+      const call = plugin.callFunctionAsync('add', [], { signal: control.signal }).catch(({ code }) => code);
+      control.abort();
+      return call;
+    });
+    expect((await Promise.all(calls)).slice(0, -1)).toEqual(Array(9999).fill('ABORTED'));
+    expect(await codeOf(plugin.callFunctionAsync('add', [], { signal: new AbortController().signal }))).toBe(
+      'LIMIT_EXCEEDED',
+    );
+    isOpen = true;
+    await busy;
+    expect(await plugin.callFunctionAsync('add')).toBe(1);
+  });
+});
+
+test('log fields that cannot be copied arrive as text', async () => {
+  const { load, logs } = createHost(NODE);
+  await load({
+    js: 'export function onLoad(api) { let deep = {}; for (let i = 0; i < 3500; i++) deep = { deep }; api.log.info("x", { n: 1, deep, at: new Date(0) }); }',
+  });
+  expect(logs[0].fields).toEqual({ n: 1, deep: expect.stringContaining('deep'), at: '1970-01-01T00:00:00.000Z' });
+});
