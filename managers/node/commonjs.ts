@@ -1,7 +1,8 @@
+import { existsSync, readFileSync } from 'node:fs';
 import Module, { createRequire } from 'node:module';
-import { dirname, isAbsolute, relative, sep } from 'node:path';
+import { dirname, isAbsolute, join, relative, resolve, sep } from 'node:path';
 import type { BundleFiles } from '../../src/index.js';
-import { isCommonJs } from './syntax.js';
+import { decode, isCommonJs } from './syntax.js';
 
 /** What Node's own loader, and every tool that hooks it, uses of a module. */
 type Compilable = Module & { _compile(source: string, filename: string, format?: string): unknown };
@@ -12,8 +13,12 @@ export function pathInside(folder: string, path: string): string | undefined {
   return route === '..' || route.startsWith(`..${sep}`) || isAbsolute(route) ? undefined : route.replaceAll(sep, '/');
 }
 
+/** The CommonJS modules of each bundle's latest load, by its folder. */
+const caches = new Map<string, Map<string, Module>>();
+
 /** Drops a bundle's files from Node's cache. An addon stays, since most cannot be loaded twice. */
 export function forgetCached(folder: string): void {
+  caches.delete(folder);
   const { cache } = createRequire(import.meta.url);
   for (const path of Object.keys(cache))
     if (path.startsWith(folder + sep) && !path.endsWith('.node')) delete cache[path];
@@ -23,8 +28,9 @@ export function forgetCached(folder: string): void {
  * Runs a bundle's CommonJS files with a cache of their own, whatever a package.json above the bundle says
  * their type is. Packages and addons are left to Node.
  */
-export function requireFresh(folder: string, files: BundleFiles, main: string): unknown {
-  const cache = new Map<string, Module>();
+export function requireFresh(folder: string, files: Pick<BundleFiles, 'has' | 'readText'>, main: string): unknown {
+  const cache = caches.get(folder) ?? new Map<string, Module>();
+  caches.set(folder, cache);
 
   function run(filename: string, source: string, parent: Module): unknown {
     const module = new Module(filename, parent) as Compilable;
@@ -56,4 +62,13 @@ export function requireFresh(folder: string, files: BundleFiles, main: string): 
   }
 
   return load(main, createRequire(main), new Module('plugbay'));
+}
+
+/** As `requireFresh`, for the module hooks, which know only where the bundle is. */
+export function requireFromDisk(folder: string, file: string): unknown {
+  const files = {
+    has: (path: string) => existsSync(join(folder, path)),
+    readText: (path: string) => decode(readFileSync(join(folder, path)), path),
+  };
+  return requireFresh(resolve(folder), files, file);
 }

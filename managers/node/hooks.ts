@@ -81,8 +81,36 @@ export function load(
   let source = decode(readFileSync(fileURLToPath(url)), name);
   // The file's own syntax decides, not a package.json that happens to lie above the bundle.
   if (name.endsWith('.js') && isCommonJs(source)) {
-    return then(next(url, context), (loaded) => (loaded.format === 'module' ? { format: 'commonjs', source } : loaded));
+    return then(next(url, context), (loaded) =>
+      loaded.format === 'module' ? asModule(source, url, Number(length)) : loaded,
+    );
   }
   if (name.endsWith('ts')) source = typeStripper()(source, name);
   return { format: 'module', source, shortCircuit: true };
+}
+
+/**
+ * An ES module that stands for a CommonJS file which Node would take for an ES module itself. As Node does, it
+ * finds the names to export by the look of the source.
+ */
+function asModule(source: string, url: string, folderLength: number): Loaded {
+  const assigned = [...source.matchAll(/\bexports\.([\w$]+)\s*=/g)];
+  const listed = [
+    ...(/\bmodule\.exports\s*=\s*(\{.*)/s.exec(source)?.[1] ?? '').matchAll(
+      /[{,]\s*(?:async\s+)?([\w$]+)(?=\s*[,:(}])/g,
+    ),
+  ];
+  const names = new Set([...assigned, ...listed].map(([, name]) => name).filter((name) => name !== 'default'));
+  const [loader, folder, file] = [
+    new URL('commonjs.js', import.meta.url).href,
+    fileURLToPath(url.slice(0, folderLength)),
+    fileURLToPath(url),
+  ].map((text) => JSON.stringify(text));
+  const named = [...names].map(
+    (name, index) => `const e${index} = all?.["${name}"]; export { e${index} as "${name}" };`,
+  );
+  return {
+    format: 'module',
+    source: `import { requireFromDisk } from ${loader}; const all = requireFromDisk(${folder}, ${file}); export default all; ${named.join(' ')}`,
+  };
 }

@@ -17,8 +17,9 @@ const STYLES = {
     'lib/n.json': `${n}`,
   }),
   'CommonJS under an ES module': (n) => ({
-    'main.js': 'import n from "./n.js"; import pkg from "pkg"; export const get = () => [n, pkg];',
-    'n.js': `module.exports = ${n};`,
+    'main.js': 'import { n } from "./n.js"; import pkg from "pkg"; export const get = () => [n, pkg];',
+    'n.js': 'const n = require("./inner.js"); module.exports = { n };',
+    'inner.js': `module.exports = ${n};`,
   }),
   'compiled CommonJS': (n) => ({
     'main.js':
