@@ -1,3 +1,4 @@
+import { execFileSync } from 'node:child_process';
 import { describe, expect, test } from 'vitest';
 import { codeOf, createHost, failure, JS, LUA, METERED, SANDBOXES } from '../support/host.js';
 
@@ -298,4 +299,23 @@ test('counts what an empty byte array costs the host', async () => {
     run({ js: 'return Array(1000).fill(Array(1000).fill(new Uint8Array(0)));' }),
   );
   expect(await codeOf(() => plugin.callFunction('run'))).toBe('LIMIT_EXCEEDED');
+});
+
+test.skipIf(process.platform !== 'linux')('says so when the process has no address space for another sandbox', () => {
+  const { write, folder } = createHost();
+  for (let n = 0; n < 40; n++) write(`p${n}`, { lua: '' });
+  const script = `import { SimpleLoader } from 'plugbay'; import { LuaManager } from 'plugbay/lua';
+    const loader = new SimpleLoader({ log() {} }); loader.context((c) => c.registerManager(new LuaManager()));
+    const { loaded, failed } = await loader.loadDirectory(process.argv[1]); console.log(loaded.length > 0, failed[0].error.code);`;
+  const args = [
+    '-c',
+    'ulimit -v 100000000 && exec "$@"',
+    '-',
+    process.execPath,
+    '--input-type=module',
+    '-e',
+    script,
+    folder,
+  ];
+  expect(execFileSync('sh', args, { encoding: 'utf8', env: { NO_COLOR: '1' } })).toBe('true LIMIT_EXCEEDED\n');
 });
