@@ -7,6 +7,7 @@ import type { Tick } from '../api/timers.js';
 import type { PluginApi } from '../contract/api.js';
 import type { PluginError } from '../contract/errors.js';
 import { isPromise } from '../contract/values.js';
+import { busyTimers } from '../worker/operations.js';
 import type { ActiveCall } from './call.js';
 import type { Core } from './core.js';
 import { DependencyCalls } from './dependency-calls.js';
@@ -126,7 +127,7 @@ function fire(runtime: Runtime, tick: Tick, callback: () => unknown, origin: Act
     gate.defer(() => setImmediate(fire, runtime, tick, callback, origin));
     return;
   }
-  if (!tick.take() || runtime.closed) return;
+  if (!tick.take() || runtime.closed || busyTimers.has(callback)) return;
   // Code that does not serve gets only the timeouts that it may be waiting for.
   const isAside = runtime.retired !== undefined || (serving !== undefined && runtime !== serving);
   if (isAside && (tick.repeats || (runtime.retired && runtime.waiting.size === 0))) return;

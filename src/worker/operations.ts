@@ -4,6 +4,9 @@ import type { Call, LoadContext } from '../contract/manager.js';
 
 export type Operations = Record<string, (...args: Unchecked[]) => unknown>;
 
+/** The timer callbacks that a thread is still running. Their ticks are skipped, so that none pile up. */
+export const busyTimers = new WeakSet<object>();
+
 /** Runs the thread's callback with this number. */
 type Callback = (call: Call, id: number, data: unknown) => Promise<unknown>;
 
@@ -36,16 +39,12 @@ export function createOperations({ api, files }: LoadContext, callback: Callback
       cancellers.set(id, api.on(event, listener));
     },
     setTimer(id: number, repeats: boolean, ms: number) {
-      let isBusy = false;
-      const timer = api[repeats ? 'setInterval' : 'setTimeout'](function (this: Call) {
-        // Ticks do not pile up behind one that is slow.
-        if (isBusy) return undefined;
-        isBusy = true;
+      function tick(this: Call): unknown {
+        busyTimers.add(tick);
         if (!repeats) cancellers.delete(id);
-        return callback(this, id, undefined).finally(() => {
-          isBusy = false;
-        });
-      }, ms);
+        return callback(this, id, undefined).finally(() => busyTimers.delete(tick));
+      }
+      const timer = api[repeats ? 'setInterval' : 'setTimeout'](tick, ms);
       cancellers.set(id, () => api.clearTimeout(timer));
     },
     cancel(id: number) {

@@ -47,14 +47,14 @@ describe.each(WORKERS)('$name', (target) => {
     loader.on('event', ({ event, data }) => heard.push([event, data]));
     loader.context((context) => context.registerExtensionPoint('tools'));
     const plugin = await load({
-      lua: `function on_load() api.contribute("tools", "brush") api.clear_timeout(api.set_timeout(error, 50))
+      lua: `function on_load() api.contribute("tools", "brush") api.clear_timeout(api.set_timeout(error, 300))
         api.on("ping", function(n) local id id = api.set_interval(function() api.clear_interval(id) api.emit("pong", n + 1) end, 1) end) end`,
-      js: `export function onLoad(api) { api.contribute("tools", "brush"); api.clearTimeout(api.setTimeout(() => api.emit("cleared"), 50));
+      js: `export function onLoad(api) { api.contribute("tools", "brush"); api.clearTimeout(api.setTimeout(() => api.emit("cleared"), 300));
         api.on("ping", (n) => { const id = api.setInterval(() => { api.clearInterval(id); api.emit("pong", n + 1); }, 1); }); }`,
     });
     loader.emit('ping', 1);
     await expect.poll(() => heard).toEqual([['pong', 2]]);
-    await sleep(70);
+    await sleep(320);
     expect([heard.length, loader.extensions('tools')[0].item, plugin.stats()]).toEqual([
       1,
       'brush',
