@@ -275,16 +275,20 @@ describe.each([...TARGETS, ...WORKERS])('$name', (target) => {
   });
 
   test('cancels a waiting call by its signal', async () => {
-    const plugin = await createHost(target).load({
-      lua: 'local n = 0 function slow() sleep(30) n = n + 1 end function count() return n end',
-      js: 'let n = 0; export async function slow() { await api.host.sleep(30); n++; } export const count = () => n;',
+    const replies = [];
+    const functions = { ask: () => new Promise((reply) => replies.push(reply)) };
+    const plugin = await createHost(target, { functions }).load({
+      lua: 'local n = 0 function slow() ask() n = n + 1 end function count() return n end',
+      js: 'let n = 0; export async function slow() { await api.host.ask(); n++; } export const count = () => n;',
     });
     const control = new AbortController();
     const call = plugin.callFunctionAsync('slow', [], { signal: control.signal });
+    await expect.poll(() => replies.length).toBe(1);
     control.abort('bored');
     expect(await failure(call)).toMatchObject({ code: 'ABORTED', cause: 'bored' });
     expect(await codeOf(() => plugin.callFunction('count', [], { signal: control.signal }))).toBe('ABORTED');
-    await sleep(60);
+    replies[0]();
+    await sleep(20);
     // Native code cannot be kept from its own promise.
     expect(await plugin.callFunction('count')).toBe(target.format === 'node' ? 1 : 0);
   });

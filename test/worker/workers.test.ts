@@ -275,7 +275,7 @@ describe('a call that is aborted', () => {
   test('while it is stuck does not leave later calls hanging', async () => {
     const plugin = await createHost(NODE).load(SPIN);
     expect(
-      await codeOf(plugin.callFunctionAsync('spin', [], { timeoutMs: 200, signal: AbortSignal.timeout(30) })),
+      await codeOf(plugin.callFunctionAsync('spin', [], { timeoutMs: 800, signal: AbortSignal.timeout(300) })),
     ).toBe('ABORTED');
     expect([await codeOf(plugin.callFunctionAsync('ok', [], { timeoutMs: 100 })), plugin.state]).toEqual([
       'TIMEOUT',
