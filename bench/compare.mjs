@@ -5,7 +5,7 @@ import { fileURLToPath } from 'node:url';
 import { RACES } from './races.mjs';
 import { median, printMachine } from './support.mjs';
 
-const BATCH_MS = 40;
+const BATCH_MS = 20;
 const WARM_UP_MS = 250;
 
 /** Milliseconds for one run, from a batch of `count`. */
@@ -20,7 +20,7 @@ async function time(run, count) {
 
 const show = (ms) => (ms < 1 ? `${(ms * 1000).toPrecision(3)} µs` : `${Number(ms.toPrecision(3))} ms`);
 
-async function runRace({ name, target, runners, per = 1, rounds = 9 }) {
+async function runRace({ name, target, runners, per = 1, rounds = 21 }) {
   const entrants = [];
   let expected;
   for (const [label, run] of Object.entries(await runners())) {

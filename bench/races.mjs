@@ -1,6 +1,7 @@
 // The work that plugbay and its peers are compared on. Each race gives its runners: plugbay's first, then the
 // peer that the target is set against, then any that are only shown. `target` is the peer's time over plugbay's.
-import { execFileSync } from 'node:child_process';
+import { execFileSync, spawn } from 'node:child_process';
+import { once } from 'node:events';
 import { existsSync } from 'node:fs';
 import { quickjs, wasmoon } from './peers.mjs';
 import { createLoader, extismEcho, writeBundle } from './support.mjs';
@@ -111,11 +112,14 @@ function loads(format) {
 
 function coldStart() {
   const source = 'function sum(a, b) return a + b end';
-  const run = (script) => () =>
-    execFileSync(process.execPath, ['--input-type=module', '-e', script], {
-      encoding: 'utf8',
+  const run = (script) => async () => {
+    const child = spawn(process.execPath, ['--input-type=module', '-e', script], {
       cwd: new URL('..', import.meta.url),
     });
+    const [result] = await once(child.stdout, 'data');
+    child.kill('SIGKILL');
+    return String(result);
+  };
   return {
     plugbay:
       run(`import { SimpleLoader } from 'plugbay'; import { LuaManager } from 'plugbay/lua'; const loader = new SimpleLoader();
@@ -145,7 +149,7 @@ export const RACES = [
   { name: 'call an Extism plugin, 5 B', target: 2, runners: () => extism(5) },
   { name: 'call an Extism plugin, 1 KB', target: 2, runners: () => extism(1024) },
   { name: 'one request to 100 Node plugins', target: 1, runners: hundredNodePlugins },
-  { name: 'load one of 100 Lua plugins', target: 8, per: 100, rounds: 3, runners: () => loads('lua') },
-  { name: 'load one of 100 JS plugins', target: 4, per: 100, rounds: 3, runners: () => loads('js') },
+  { name: 'load one of 100 Lua plugins', target: 8, per: 100, rounds: 5, runners: () => loads('lua') },
+  { name: 'load one of 100 JS plugins', target: 4, per: 100, rounds: 5, runners: () => loads('js') },
   { name: 'process start to first Lua result', target: 1 / 1.5, runners: coldStart },
 ];

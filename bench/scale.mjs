@@ -114,13 +114,15 @@ async function frame(format) {
 }
 
 async function most() {
+  const BATCH = 500;
   const loader = createLoader();
-  for (let count = 0; count < 100_000; count++) {
-    const error = await loader.loadPluginNow(writeBundle(`p${count}`, 'lua', '')).then(
-      () => undefined,
-      (thrown) => thrown,
-    );
-    if (error) return console.log(`${count} Lua plugins were alive at once. Then ${error.code}: ${error.message}`);
+  for (let first = 0; first < 100_000; first += BATCH) {
+    const start = performance.now();
+    const paths = Array.from({ length: BATCH }, (_, n) => writeBundle(`p${first + n}`, 'lua', SOURCES.lua));
+    const { loaded, failed } = await loader.loadPlugins(paths);
+    const [ms, megabytes] = [(performance.now() - start) / BATCH, Math.round(process.memoryUsage().rss / 2 ** 20)];
+    console.log(`${first + loaded.length} alive, ${ms.toFixed(1)} ms a load, ${megabytes} MB resident`);
+    if (failed.length > 0) return console.log(`${failed[0].error.code}: ${failed[0].error.message}`);
   }
 }
 

@@ -13,7 +13,7 @@ const run = (cwd, command, ...args) =>
 function copyOfProject() {
   const copy = temporaryFolder();
   for (const name of readdirSync(ROOT))
-    if (!['node_modules', 'dist', '.git', 'test'].includes(name))
+    if (!['node_modules', 'dist', 'build', '.git', 'test'].includes(name))
       cpSync(join(ROOT, name), join(copy, name), { recursive: true });
   return copy;
 }

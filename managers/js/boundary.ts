@@ -33,7 +33,7 @@ export class Boundary {
 
   /** Calls a function of the prelude, and gives its result or exception. */
   prelude(name: keyof Prelude, ...args: unknown[]): number {
-    return this.#js.callFunction(this.#prelude[name], args, new ValueWalk(name, this.#js.checkTime));
+    return this.#js.callFunction(this.#prelude[name], args, name);
   }
 
   /** Gives the value back, unless it stands for an exception: then that is thrown. */

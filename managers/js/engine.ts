@@ -1,15 +1,7 @@
 import { readFileSync } from 'node:fs';
-import { createRequire } from 'node:module';
 import { PluginError } from '../../src/index.js';
-import {
-  API_OPERATIONS,
-  compileMetered,
-  type MeteredModule,
-  type Operation,
-  UNLIMITED,
-  ValueWalk,
-} from '../../src/sandbox/index.js';
-import { ALLOCATOR, EVAL_STRICT, INITIAL_PAGES, Tag } from './layout.js';
+import { API_OPERATIONS, type Operation, UNLIMITED } from '../../src/sandbox/index.js';
+import { EVAL_STRICT, Tag } from './layout.js';
 import { Handle, Machine } from './machine.js';
 
 function guestSource(name: string): string {
@@ -76,38 +68,25 @@ export type Prelude = Readonly<Record<(typeof PARTS)[number], number>>;
 export type StartEngine = (memoryMb: number) => { js: Machine; prelude: Prelude };
 
 function runPrelude(js: Machine): Prelude {
-  const walk = new ValueWalk('the prelude');
   const functions = [
     ...Object.keys(NAMED).map((name, id) => js.newFunction(name, id)),
     js.newFunction('settled', SETTLED_ID),
   ];
   const parts = js.using(js.evaluate(guestSource('prelude'), 'plugbay', EVAL_STRICT), (prelude) =>
-    js.callFunction(prelude, [[...Object.keys(NAMED), 'settled'], ...functions.map((fn) => new Handle(fn))], walk),
+    js.callFunction(
+      prelude,
+      [[...Object.keys(NAMED), 'settled'], ...functions.map((fn) => new Handle(fn))],
+      'the prelude',
+    ),
   );
   if (js.tagOf(parts) !== Tag.object) throw new Error('The prelude failed');
   return Object.fromEntries(PARTS.map((name, index) => [name, js.c.getItem(js.context, parts, index)])) as Prelude;
 }
 
-export function binaryPath(): string {
-  const library = createRequire(import.meta.url).resolve('quickjs-emscripten');
-  return createRequire(library).resolve('@jitl/quickjs-wasmfile-release-sync/wasm');
-}
-
-let compiling: Promise<MeteredModule> | undefined;
-
-/** Compiles the engine once in a process. A worker thread is `given` it. */
-export function compileQuickJs(given?: MeteredModule): Promise<MeteredModule> {
-  compiling ??= given
-    ? Promise.resolve(given)
-    : compileMetered(readFileSync(binaryPath()), { isEngine: true, initialPages: INITIAL_PAGES, bodies: ALLOCATOR });
-  return compiling;
-}
-
 /** Sets one instance up. Every plugin starts from a copy of that one's memory. */
-export async function loadEngine(): Promise<StartEngine> {
-  const compiled = await compileQuickJs();
-  const first = new Machine(compiled, Infinity);
+export function loadEngine(): StartEngine {
+  const first = new Machine(Infinity);
   const prelude = first.run(UNLIMITED, () => runPrelude(first));
   const origin = first.origin();
-  return (memoryMb) => ({ js: new Machine(compiled, memoryMb, origin), prelude });
+  return (memoryMb) => ({ js: new Machine(memoryMb, origin), prelude });
 }

@@ -1,9 +1,9 @@
 import type { LoadContext, Manager, PluginInstance, WorkerSetup } from '../../src/index.js';
-import { compileQuickJs, loadEngine, type StartEngine } from './engine.js';
+import { engineModule } from '../engines.js';
+import { loadEngine, type StartEngine } from './engine.js';
 import { JsPlugin } from './plugin.js';
 
 /** The engine is set up once in a process. */
-let loading: Promise<StartEngine> | undefined;
 let startEngine: StartEngine | undefined;
 
 /** Runs `.js` bundles in QuickJS, each in an engine instance of its own. */
@@ -21,17 +21,11 @@ export class JsManager implements Manager {
   ).split(' ');
 
   async prepare(): Promise<undefined> {
-    loading ??= loadEngine();
-    try {
-      startEngine = await loading;
-    } catch (error) {
-      loading = undefined;
-      throw error;
-    }
+    startEngine ??= loadEngine();
   }
 
-  async worker(): Promise<WorkerSetup> {
-    return { module: new URL('worker.js', import.meta.url), data: await compileQuickJs() };
+  worker(): WorkerSetup {
+    return { module: new URL('js-worker.js', import.meta.url), data: engineModule('quickjs') };
   }
 
   loadPlugin(context: LoadContext): PluginInstance | Promise<PluginInstance> {

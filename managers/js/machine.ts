@@ -2,14 +2,14 @@ import {
   Guest,
   guardImports,
   MAX_ARGUMENTS,
-  type MeteredModule,
   nativeFunction,
   Sandbox,
   type Snapshot,
   UNLIMITED,
-  type ValueWalk,
+  ValueWalk,
   writeTm,
 } from '../../src/sandbox/index.js';
+import { engineModule } from '../engines.js';
 import { Encoder } from './encode.js';
 import {
   ArrayBufferData,
@@ -17,6 +17,7 @@ import {
   EXPORTS,
   HEAP_END_WORD,
   IMPORTS,
+  INITIAL_PAGES,
   JsObject,
   MAX_STACK,
   ModuleLink,
@@ -139,8 +140,8 @@ export class Machine extends Sandbox<Record<string, (...args: number[]) => numbe
   readonly #scratch: number;
   readonly #inbox: number;
 
-  constructor(compiled: MeteredModule, memoryMb: number, origin?: Origin) {
-    super(compiled, imports, memoryMb, origin?.snapshot);
+  constructor(memoryMb: number, origin?: Origin) {
+    super({ module: engineModule('quickjs'), initialPages: INITIAL_PAGES }, imports, memoryMb, origin?.snapshot);
     this.c = Object.fromEntries(
       Object.entries(EXPORTS).map(([name, minified]) => [name, this.exports[minified]]),
     ) as QuickJsApi;
@@ -268,13 +269,15 @@ export class Machine extends Sandbox<Record<string, (...args: number[]) => numbe
   }
 
   /** Calls a guest function with copies of `args`, and gives its result or exception. */
-  callFunction(fn: number, args: readonly unknown[], walk: ValueWalk): number {
+  callFunction(fn: number, args: readonly unknown[], name: string): number {
+    let walk: ValueWalk | undefined;
     // All copies are made before the scratch area is filled, since a getter on a host value may use it too.
     let copies: number[] | undefined;
     try {
       for (let index = 0; index < args.length; index++) {
         const value = args[index];
         if (isImmediate(value) || value instanceof Handle) continue;
+        walk ??= new ValueWalk(name, this.checkTime);
         walk.position = index + 1;
         const copy = this.newValue(value, walk);
         if (this.tagOf(copy) === Tag.exception) return copy;

@@ -6,6 +6,7 @@ import { OPERATIONS, type Prelude, type StartEngine } from './engine.js';
 import { ClassId, EVAL_AS_MODULE, PromiseState, Tag } from './layout.js';
 import { Handle, type Machine } from './machine.js';
 import { Modules } from './modules.js';
+import { isImmediateTag, readImmediate } from './read.js';
 import { Rejections } from './rejections.js';
 
 const MAX_FUNCTIONS = 100_000;
@@ -121,7 +122,13 @@ export class JsPlugin {
     checkArgumentCount(args.length, target.name);
     const entrance = js.enter(call);
     try {
-      return this.#conclude(call, target, js.callFunction(target.fn, args, new ValueWalk(target.name, js.checkTime)));
+      const returned = js.callFunction(target.fn, args, target.name);
+      if (target.read || !isImmediateTag(js.tagOf(returned))) return this.#conclude(call, target, returned);
+      // The usual result of a game's call refers to nothing, so it needs no walk, and only its own 8 bytes are freed.
+      const result = readImmediate(js.words, returned);
+      js.c.free(returned);
+      this.#finishTurn();
+      return result;
     } catch (error) {
       throw js.explain(error);
     } finally {

@@ -18,8 +18,21 @@ export interface Heap {
   describeObject(pointer: number): string;
 }
 
-export function isFloatTag(tag: number): boolean {
-  return tag < Tag.first || tag > Tag.last;
+/** Whether a value is all in its own 8 bytes: a number, a boolean, `null` or `undefined`. */
+export function isImmediateTag(tag: number): boolean {
+  return (tag >= Tag.int && tag <= Tag.undefined) || tag < Tag.first || tag > Tag.last;
+}
+
+export function readImmediate(words: Int32Array, pointer: number): number | boolean | null | undefined {
+  const payload = words[pointer >> 2];
+  const tag = words[(pointer >> 2) + 1];
+  if (tag === Tag.int) return payload;
+  if (tag === Tag.undefined) return undefined;
+  if (tag === Tag.bool) return payload !== 0;
+  if (tag === Tag.null) return null;
+  floatWords[0] = payload;
+  floatWords[1] = tag + Tag.floatBias;
+  return float[0];
 }
 
 export function writeFloat(words: Int32Array, word: number, value: number): void {
@@ -50,19 +63,12 @@ export class HeapReader {
     const { words } = this.#heap;
     const payload = words[pointer >> 2];
     const tag = words[(pointer >> 2) + 1];
+    if (isImmediateTag(tag)) return readImmediate(words, pointer);
     switch (tag) {
-      case Tag.int:
-        return payload;
       case Tag.string:
         return this.#string(payload, walk);
       case Tag.object:
         return this.#object(pointer, payload, walk);
-      case Tag.bool:
-        return payload !== 0;
-      case Tag.undefined:
-        return undefined;
-      case Tag.null:
-        return null;
       case Tag.rope:
         return this.#rope(pointer, walk, 0);
       case Tag.shortBigInt:
@@ -70,10 +76,7 @@ export class HeapReader {
       case Tag.bigInt:
         return walk.checkBigInt(this.#bigInt(payload));
       default:
-        if (!isFloatTag(tag)) return walk.refuse(tag === Tag.symbol ? 'a symbol' : 'not a value');
-        floatWords[0] = payload;
-        floatWords[1] = tag + Tag.floatBias;
-        return float[0];
+        return walk.refuse(tag === Tag.symbol ? 'a symbol' : 'not a value');
     }
   }
 

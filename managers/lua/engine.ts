@@ -82,7 +82,7 @@ export interface LuaEngine extends Guest {
   release(ref: Ref): void;
 
   /** Pushes the compiled source, or else the error. */
-  load(L: Thread, source: Uint8Array, name: string): boolean;
+  load(L: Thread, source: Uint8Array, name: string, isBytecode?: boolean): boolean;
   /** Leaves one result, or else the error as the handler at `handlerIndex` made it. */
   protectedCall(L: Thread, argumentCount: number, handlerIndex: number): boolean;
   resume(L: Thread, argumentCount: number): Ending;

@@ -6,8 +6,10 @@ import {
   type PluginInstance,
   type WorkerSetup,
 } from '../../src/index.js';
+import { engineModule } from '../engines.js';
 import { LuaPlugin } from './plugin.js';
 import type { StartEngine } from './prelude.js';
+import { loadWasmEngine } from './wasm-engine.js';
 
 type Engine = 'lua54' | 'fengari';
 
@@ -22,7 +24,7 @@ export interface LuaManagerOptions {
 const ENGINES: Record<Engine, { enforces: NonNullable<Manager['enforces']>; load: () => Promise<StartEngine> }> = {
   lua54: {
     enforces: ['sandbox', 'time', 'memory'],
-    load: async () => (await import('./wasm-engine.js')).loadWasmEngine(),
+    load: async () => loadWasmEngine(),
   },
   fengari: { enforces: ['sandbox', 'time'], load: async () => (await import('./fengari-engine.js')).startFengari },
 };
@@ -69,10 +71,10 @@ export class LuaManager implements Manager {
     return ENGINES[engine].enforces;
   }
 
-  async worker({ bundle }: { bundle: Bundle }): Promise<WorkerSetup> {
+  worker({ bundle }: { bundle: Bundle }): WorkerSetup {
     const engine = checked(this.#choose(bundle));
-    const data = engine === 'lua54' ? await (await import('./wasm-engine.js')).compileLua() : undefined;
-    return { module: new URL('worker.js', import.meta.url), data, enforces: ENGINES[engine].enforces };
+    const data = engine === 'lua54' ? engineModule('lua') : undefined;
+    return { module: new URL('lua-worker.js', import.meta.url), data, enforces: ENGINES[engine].enforces };
   }
 
   loadPlugin(context: LoadContext): PluginInstance | Promise<PluginInstance> {

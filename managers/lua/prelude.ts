@@ -25,12 +25,12 @@ export type StartEngine = (limits: Limits) => { engine: LuaEngine; prelude: Prel
 /** Each is called with the operations and with what the files before it have added to one shared table. */
 const FILES = ['coroutines', 'machine', 'modules', 'api', 'main'];
 
-let sources: Buffer[] | undefined;
+const sources: { lua?: Buffer[]; luac?: Buffer[] } = {};
 
-/** Runs the Lua code that every plugin starts with. It calls no operation yet. */
-export function runPrelude(lua: LuaEngine): Prelude {
-  sources ??= FILES.map((name) => readFileSync(new URL(`guest/${name}.lua`, import.meta.url)));
-  const files = sources;
+/** Runs the Lua code that every plugin starts with. It calls no operation yet. `luac` is compiled for Lua 5.4. */
+export function runPrelude(lua: LuaEngine, form: 'lua' | 'luac' = 'lua'): Prelude {
+  sources[form] ??= FILES.map((name) => readFileSync(new URL(`guest/${name}.${form}`, import.meta.url)));
+  const files = sources[form];
   return lua.run(UNLIMITED, () => {
     const L = lua.main;
     const base = lua.top(L);
@@ -48,7 +48,7 @@ export function runPrelude(lua: LuaEngine): Prelude {
     const shared = [lua.keep(L, base + 1), lua.keep(L, base + 2)];
     for (const source of files) {
       lua.setTop(L, base);
-      const compiled = lua.load(L, source, '=plugbay');
+      const compiled = lua.load(L, source, '=plugbay', form === 'luac');
       if (compiled) for (const table of shared) lua.pushRef(L, table);
       if (!compiled || !lua.protectedCall(L, shared.length, 0))
         throw new Error(String(lua.stringAt(L, -1, false, new ValueWalk('the prelude'))));

@@ -1,16 +1,7 @@
 import { isUtf8 } from 'node:buffer';
-import { readFileSync } from 'node:fs';
-import { createRequire } from 'node:module';
-import {
-  compileMetered,
-  Guest,
-  type MeteredModule,
-  nativeFunction,
-  Sandbox,
-  type Snapshot,
-  UNLIMITED,
-  type ValueWalk,
-} from '../../src/sandbox/index.js';
+import { type Call, PluginError } from '../../src/index.js';
+import { Guest, nativeFunction, Sandbox, type Snapshot, UNLIMITED, type ValueWalk } from '../../src/sandbox/index.js';
+import { engineModule } from '../engines.js';
 import type { Ending, LuaEngine, LuaHost, TableKind } from './engine.js';
 import { runPrelude, type StartEngine } from './prelude.js';
 import { IMPORTS, LONG_JUMP } from './wasm-imports.js';
@@ -19,11 +10,13 @@ import {
   Closure,
   ErrorJump,
   Global,
+  HEAP_END_WORD,
   INITIAL_PAGES,
   type LuaExports,
   LuaString,
   Slot,
   STACK_END,
+  STACK_FOR_NESTING,
   STACK_START,
   State,
   Status,
@@ -95,12 +88,13 @@ export class WasmLua extends Sandbox<LuaExports> implements LuaEngine {
   readonly #protectedFunctions = new Map<number, (L: number, data: number) => void>();
   #wasRefusedMemory = false;
 
-  constructor(compiled: MeteredModule, memoryMb: number, origin?: Origin) {
-    super(compiled, IMPORTS, memoryMb, origin?.snapshot);
+  constructor(memoryMb: number, origin?: Origin) {
+    super({ module: engineModule('lua'), initialPages: INITIAL_PAGES }, IMPORTS, memoryMb, origin?.snapshot);
     callbacks ??= [
       nativeFunction(['i32'], ['i32'], operate),
       nativeFunction(['i32', 'i32', 'i32'], ['i32'], continueAfterWait),
     ];
+    this.exports.stackRestore(STACK_END);
     this.#operatePointer = this.table.grow(2);
     this.table.set(this.#operatePointer, callbacks[0]);
     this.table.set(this.#operatePointer + 1, callbacks[1]);
@@ -113,6 +107,7 @@ export class WasmLua extends Sandbox<LuaExports> implements LuaEngine {
 
   #createState(): Omit<Origin, 'snapshot'> {
     const { exports } = this;
+    this.words[HEAP_END_WORD >> 2] = STACK_END;
     exports.__wasm_call_ctors();
     const main = exports.luaL_newstate();
     // Its own would write to the plugin's log before aborting.
@@ -164,6 +159,17 @@ export class WasmLua extends Sandbox<LuaExports> implements LuaEngine {
   override stop(error: unknown): ReturnType<Guest['stop']> {
     const aborted = error === LONG_JUMP || (error instanceof Error && error.message === 'Lua aborted');
     return aborted && this.#wasRefusedMemory && !this.fault ? this.outOfMemory() : super.stop(error);
+  }
+
+  /** A call that may wait starts Lua's count of nested C calls afresh, so it needs room for all of them. */
+  override enter(call: Call): ReturnType<Guest['enter']> {
+    if (this.depth > 0 && this.stackInUse() > STACK_END - STACK_START - STACK_FOR_NESTING) {
+      throw new PluginError(
+        'LIMIT_EXCEEDED',
+        'it was called again from too deep inside its own library calls. Look for recursion without an end.',
+      );
+    }
+    return super.enter(call);
   }
 
   protected stackInUse(): number {
@@ -412,15 +418,13 @@ export class WasmLua extends Sandbox<LuaExports> implements LuaEngine {
     this.setTop(L, -2);
   }
 
-  load(L: number, source: Uint8Array, name: string): boolean {
-    const textOnly = 't\0';
-    const labels = Buffer.from(`${textOnly}${name}\0`);
+  load(L: number, source: Uint8Array, name: string, isBytecode = false): boolean {
+    const mode = isBytecode ? 'b\0' : 't\0';
+    const labels = Buffer.from(`${mode}${name}\0`);
     return this.#withBuffer(L, labels.length + source.length, (at) => {
       this.bytes.set(labels, at);
       this.bytes.set(source, at + labels.length);
-      return (
-        this.exports.luaL_loadbufferx(L, at + labels.length, source.length, at + textOnly.length, at) === Status.ok
-      );
+      return this.exports.luaL_loadbufferx(L, at + labels.length, source.length, at + mode.length, at) === Status.ok;
     });
   }
 
@@ -438,11 +442,11 @@ export class WasmLua extends Sandbox<LuaExports> implements LuaEngine {
   }
 
   raise(L: number): never {
-    return this.exports.lua_error(L);
+    return this.exports.lua_error(L) as never;
   }
 
   suspend(L: number): never {
-    return this.exports.lua_yieldk(L, 1, 0, this.#operatePointer + 1);
+    return this.exports.lua_yieldk(L, 1, 0, this.#operatePointer + 1) as never;
   }
 
   isUnwinding(exception: unknown): boolean {
@@ -450,24 +454,10 @@ export class WasmLua extends Sandbox<LuaExports> implements LuaEngine {
   }
 }
 
-let compiling: Promise<MeteredModule> | undefined;
-
-/** Compiles the engine once in a process. A worker thread is `given` it. */
-export function compileLua(given?: MeteredModule): Promise<MeteredModule> {
-  compiling ??= given
-    ? Promise.resolve(given)
-    : compileMetered(readFileSync(createRequire(import.meta.url).resolve('wasmoon/dist/glue.wasm')), {
-        isEngine: true,
-        initialPages: INITIAL_PAGES,
-      });
-  return compiling;
-}
-
 /** Sets one instance up. Every plugin starts from a copy of that one's memory. */
-export async function loadWasmEngine(): Promise<StartEngine> {
-  const compiled = await compileLua();
-  const first = new WasmLua(compiled, Infinity);
-  const prelude = runPrelude(first);
+export function loadWasmEngine(): StartEngine {
+  const first = new WasmLua(Infinity);
+  const prelude = runPrelude(first, 'luac');
   const origin = first.origin();
-  return ({ memoryMb }) => ({ engine: new WasmLua(compiled, memoryMb, origin), prelude });
+  return ({ memoryMb }) => ({ engine: new WasmLua(memoryMb, origin), prelude });
 }

@@ -25,35 +25,44 @@ export const Tag = {
 } as const;
 export const Status = { ok: 0, yield: 1, memory: 4 } as const;
 
-/** The C stack lies between the static data and the heap. */
+/**
+ * The binary sets aside 1 MB for the C stack, between the static data and the heap. Lua's own limit of 200 nested
+ * C calls keeps it far below that, so it is made smaller, and the heap moved down, before any code runs.
+ */
 export const STACK_START = 35136;
-export const STACK_END = 1083712;
-export const INITIAL_PAGES = 19;
+export const STACK_END = STACK_START + 320 * 1024;
+/** The deepest nesting, `string.format` calling `__tostring` in an error handler, takes 207 KB. */
+export const STACK_FOR_NESTING = 256 * 1024;
+export const HEAP_END_WORD = 31452;
+export const INITIAL_PAGES = 8;
 
-export interface LuaExports {
-  __wasm_call_ctors(): void;
-  malloc(size: number): number;
-  free(pointer: number): void;
-  setThrew(threw: number, value: number): void;
-  stackSave(): number;
-  stackRestore(pointer: number): void;
-  luaL_newstate(): number;
-  lua_atpanic(L: number, fn: number): number;
-  luaL_openlibs(L: number): void;
-  luaL_loadbufferx(L: number, source: number, size: number, name: number, mode: number): number;
-  lua_checkstack(L: number, count: number): number;
-  lua_createtable(L: number, items: number, pairs: number): void;
-  lua_newuserdatauv(L: number, size: number, values: number): number;
-  lua_pushlstring(L: number, text: number, size: number): number;
-  lua_pushcclosure(L: number, fn: number, upvalues: number): void;
-  lua_rawset(L: number, index: number): void;
-  lua_rawget(L: number, index: number): number;
-  lua_rawseti(L: number, index: number, position: bigint): void;
-  lua_rawlen(L: number, index: number): bigint;
-  lua_next(L: number, index: number): number;
-  lua_pcallk(L: number, inputs: number, outputs: number, handler: number, context: number, k: number): number;
-  lua_resume(L: number, from: number, inputs: number, outputCount: number): number;
-  lua_yieldk(L: number, outputs: number, context: number, k: number): never;
-  lua_isyieldable(L: number): number;
-  lua_error(L: number): never;
-}
+export const EXPORTS = [
+  '__wasm_call_ctors',
+  'malloc',
+  'free',
+  'setThrew',
+  'stackSave',
+  'stackRestore',
+  'luaL_newstate',
+  'lua_atpanic',
+  'luaL_openlibs',
+  'luaL_loadbufferx',
+  'lua_checkstack',
+  'lua_createtable',
+  'lua_newuserdatauv',
+  'lua_pushlstring',
+  'lua_pushcclosure',
+  'lua_rawset',
+  'lua_rawget',
+  'lua_rawlen',
+  'lua_next',
+  'lua_pcallk',
+  'lua_resume',
+  'lua_yieldk',
+  'lua_isyieldable',
+  'lua_error',
+  'lua_rawseti',
+] as const;
+
+/** Arguments and results are as in Lua's C API. A `lua_Integer` is a `bigint`. */
+export type LuaExports = Record<(typeof EXPORTS)[number], (...args: (number | bigint)[]) => number>;

@@ -1,10 +1,9 @@
 import type { Manager } from '../../src/index.js';
-import type { MeteredModule } from '../../src/sandbox/index.js';
+import { engineModule } from '../engines.js';
 import { LuaManager } from './index.js';
-import { compileLua } from './wasm-engine.js';
 
 /** The manager on a plugin's own thread. Lua 5.4 comes compiled from the host's. */
-export default function createManager(compiled: MeteredModule | undefined): Manager {
-  if (compiled) void compileLua(compiled);
+export default function createManager(compiled: WebAssembly.Module | undefined): Manager {
+  if (compiled) engineModule('lua', compiled);
   return new LuaManager({ engine: compiled ? 'lua54' : 'fengari' });
 }

@@ -102,7 +102,7 @@ function asModule(source: string, url: string, folderLength: number): Loaded {
   ];
   const names = new Set([...assigned, ...listed].map(([, name]) => name).filter((name) => name !== 'default'));
   const [loader, folder, file] = [
-    new URL('commonjs.js', import.meta.url).href,
+    new URL('node-commonjs.js', import.meta.url).href,
     fileURLToPath(url.slice(0, folderLength)),
     fileURLToPath(url),
   ].map((text) => JSON.stringify(text));

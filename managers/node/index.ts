@@ -33,7 +33,7 @@ function turnHooksOn(): void {
   hooksAreOn = true;
   const { registerHooks } = Module as { registerHooks?: (hooks: object) => void };
   if (registerHooks) registerHooks({ resolve: hooks.resolve, load: hooks.load });
-  else Module.register(new URL('hooks.js', import.meta.url));
+  else Module.register(new URL('node-hooks.js', import.meta.url));
 }
 
 /** Runs `.node` bundles in the host's own Node.js, with all its rights. For trusted code only. */
@@ -64,7 +64,7 @@ export class NodeManager implements Manager {
     await this.#checkTrust(bundle, path);
     // A thread that is ended cannot remove what it has unpacked.
     const { folder, remove } = await temporaryFolder();
-    return { module: new URL('worker.js', import.meta.url), data: folder, dispose: remove };
+    return { module: new URL('node-worker.js', import.meta.url), data: folder, dispose: remove };
   }
 
   async #checkTrust(bundle: Bundle, path: string): Promise<void> {

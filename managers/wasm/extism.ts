@@ -2,7 +2,7 @@ import { type Call, type LoadContext, PluginError } from '../../src/index.js';
 import { type FunctionType, ValueWalk } from '../../src/sandbox/index.js';
 import { Blocks } from './blocks.js';
 import { callHost, fromNumberType, toNumberType } from './host-calls.js';
-import type { Imports, Instance } from './instance.js';
+import { bareImports, type Imports, type Instance } from './instance.js';
 import { fromPayload, toPayload } from './payload.js';
 
 const MAX_TEXT = 128 * 1024;
@@ -11,6 +11,15 @@ const BOOKKEEPING = 256;
 const TRACE_LEVEL = 0;
 /** The imports whose arguments the host frees, as the kits expect. */
 const TAKES_ITS_BLOCKS = /^(var_|config_get|log_|http_request)/;
+
+const wide = new BigInt64Array(1);
+const halves = new Int32Array(wide.buffer);
+
+/** As `Number`, which is a slow call, for an offset below 2^31. Any other is -1. */
+function toOffset(offset: bigint): number {
+  wide[0] = offset;
+  return halves[1] === 0 && halves[0] >= 0 ? halves[0] : -1;
+}
 
 /** One call's input and results, as offsets into the blocks. */
 interface Frame {
@@ -41,8 +50,22 @@ export class Extism {
       content === undefined ? 0n : BigInt(blocks.store(content));
     const logAt = (level: keyof typeof api.log) => (offset: bigint) =>
       callHost(instance(), 'api.log', {}, () => api.log[level](this.#text(offset)));
-    const inInput = (offset: bigint, size: number): number =>
-      offset >= 0n && Number(offset) + size <= this.#frame.inputLength ? this.#frame.input + Number(offset) : 0;
+    /** Every byte and word of a call's data comes through here. */
+    const counted = (offset: bigint): number => {
+      instance().countImport();
+      return toOffset(offset);
+    };
+    const inInput = (offset: number, size: number): number =>
+      offset >= 0 && offset + size <= this.#frame.inputLength ? this.#frame.input + offset : 0;
+    const accessors: Imports = {
+      load_u8: (offset: bigint) => blocks.loadByte(counted(offset)),
+      load_u64: (offset: bigint) => blocks.loadWord(counted(offset)),
+      store_u8: (offset: bigint, value: number) => blocks.storeByte(counted(offset), value),
+      store_u64: (offset: bigint, value: bigint) => blocks.storeWord(counted(offset), value),
+      input_load_u8: (offset: bigint) => blocks.loadByte(inInput(counted(offset), 1)),
+      input_load_u64: (offset: bigint) => blocks.loadWord(inInput(counted(offset), 8)),
+    };
+    for (const accessor of Object.values(accessors)) bareImports.add(accessor);
     this.#context = context;
     this.#instance = instance;
     this.#blocks = blocks;
@@ -51,14 +74,9 @@ export class Extism {
       free: (offset: bigint) => blocks.free(Number(offset)),
       length: (offset: bigint) => BigInt(blocks.length(Number(offset))),
       length_unsafe: (offset: bigint) => BigInt(blocks.length(Number(offset))),
-      load_u8: (offset: bigint) => blocks.loadByte(Number(offset)),
-      load_u64: (offset: bigint) => blocks.loadWord(Number(offset)),
-      store_u8: (offset: bigint, value: number) => blocks.storeByte(Number(offset), value),
-      store_u64: (offset: bigint, value: bigint) => blocks.storeWord(Number(offset), value),
+      ...accessors,
       input_offset: () => BigInt(this.#frame.input),
       input_length: () => BigInt(this.#frame.inputLength),
-      input_load_u8: (offset: bigint) => blocks.loadByte(inInput(offset, 1)),
-      input_load_u64: (offset: bigint) => blocks.loadWord(inInput(offset, 8)),
       output_set: (offset: bigint, length: bigint) => {
         this.#frame.output = Number(offset);
         this.#frame.outputLength = Number(length);

@@ -16,7 +16,7 @@ export class WasmManager implements Manager {
   }
 
   async worker(contents: Contents): Promise<WorkerSetup> {
-    return { module: new URL('worker.js', import.meta.url), data: await compileBundle(contents) };
+    return { module: new URL('wasm-worker.js', import.meta.url), data: await compileBundle(contents) };
   }
 
   loadPlugin(context: LoadContext): PluginInstance | Promise<PluginInstance> {

@@ -4,6 +4,9 @@ import { type FunctionType, type MeteredModule, Sandbox } from '../../src/sandbo
 /** Imports that cost next to nothing look at the clock only this often. */
 const IMPORTS_BETWEEN_CHECKS = 128;
 
+/** Imports that cannot throw, and that call `countImport` themselves. Without a wrapper they cost half as much. */
+export const bareImports = new WeakSet<object>();
+
 export type Imports = Record<string, (...args: never[]) => unknown>;
 
 /** A plugin's own module in a metered instance. */
@@ -27,7 +30,7 @@ export class Instance extends Sandbox<Record<string, (...args: unknown[]) => unk
     const missing = compiled.imports.filter(({ module, name, type }) => {
       const fn = type && provided(module, name, type);
       imports[module] ??= Object.create(null);
-      if (fn) imports[module][name] = guard(fn);
+      if (fn) imports[module][name] = bareImports.has(fn) ? fn : guard(fn);
       return !fn;
     });
     if (missing.length > 0) {
@@ -83,9 +86,16 @@ export class Instance extends Sandbox<Record<string, (...args: unknown[]) => unk
     this.runStartSection();
   }
 
-  #callOut(fn: Imports[string], args: never[]): unknown {
+  /** Holds a loop of imports to the deadline, since each costs more than its fuel. */
+  countImport(): void {
     if (this.fault) throw this.fault;
-    if (++this.#importsSinceCheck % IMPORTS_BETWEEN_CHECKS === 0) this.checkDeadline();
+    if (++this.#importsSinceCheck < IMPORTS_BETWEEN_CHECKS) return;
+    this.#importsSinceCheck = 0;
+    this.checkDeadline();
+  }
+
+  #callOut(fn: Imports[string], args: never[]): unknown {
+    this.countImport();
     try {
       return fn(...args);
     } catch (error) {

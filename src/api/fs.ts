@@ -1,4 +1,3 @@
-import { randomUUID } from 'node:crypto';
 import {
   lstatSync,
   mkdirSync,
@@ -92,7 +91,7 @@ function locate(path: string): string | undefined {
 
 function writeWhole(path: string, content: string | Uint8Array): void {
   mkdirSync(dirname(path), { recursive: true });
-  const temporary = join(dirname(path), `.${randomUUID()}.tmp`);
+  const temporary = join(dirname(path), `.${crypto.randomUUID()}.tmp`);
   try {
     const mode = statSync(path, { throwIfNoEntry: false })?.mode ?? 0o666;
     writeFileSync(temporary, content, { flag: 'wx', flush: true, mode: mode & 0o666 });

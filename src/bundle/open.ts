@@ -4,8 +4,6 @@ import { FileTable } from './files.js';
 import { readFolder } from './folder.js';
 import { withOpenFile } from './gate.js';
 import { checkSize } from './limits.js';
-import { readZip } from './zip.js';
-import { findEnd } from './zip-directory.js';
 
 /** How other archives start, in hexadecimal, and at which offset. */
 const OTHER_ARCHIVES: readonly (readonly [kind: string, mark: string, offset?: number])[] = [
@@ -74,7 +72,8 @@ async function openFile(content: Buffer, format: string | undefined, namedZip: b
   const mustBeZip = namedZip || !format;
   // A copy that has only just begun is a prefix of the signature.
   const isZip = ['PK\x03\x04', 'PK\x05\x06', 'PK\x07\x08'].some((mark) => mark.startsWith(head));
-  if (isZip || (mustBeZip && findEnd(content) !== -1)) return readZip(content);
+  if (isZip || (mustBeZip && (await import('./zip-directory.js')).findEnd(content) !== -1))
+    return (await import('./zip.js')).readZip(content);
   if (!format || (namedZip && (content[0] === 0 || /^\s*</.test(content.toString('latin1', 0, 64))))) {
     throw new PluginError(
       'BAD_ARCHIVE',

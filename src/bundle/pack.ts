@@ -1,8 +1,6 @@
-import { randomUUID } from 'node:crypto';
 import { createWriteStream } from 'node:fs';
 import { mkdir, readdir, realpath, rename, rm, rmdir, stat, writeFile } from 'node:fs/promises';
 import { basename, dirname, join, relative, resolve } from 'node:path';
-import { pipeline } from 'node:stream/promises';
 import { attribute, PluginError } from '../contract/errors.js';
 import { quote } from '../contract/text.js';
 import type { FileTable } from './files.js';
@@ -16,7 +14,7 @@ const FIXED_DATE = new Date(Date.UTC(1980, 0, 1));
 
 /** Has `write` make a file or folder beside `target`, and moves it there only when it is whole. */
 export async function replaceWhole(target: string, write: (temporary: string) => Promise<void>): Promise<void> {
-  const temporary = join(dirname(target), `.${randomUUID()}.tmp`);
+  const temporary = join(dirname(target), `.${crypto.randomUUID()}.tmp`);
   await mkdir(dirname(target), { recursive: true });
   try {
     await write(temporary);
@@ -48,7 +46,7 @@ export async function packBundle(folder: string, out: string): Promise<void> {
 }
 
 async function writeZip(files: FileTable, paths: readonly string[], out: string): Promise<void> {
-  const { ZipArchive } = await import('archiver');
+  const [{ ZipArchive }, { pipeline }] = await Promise.all([import('archiver'), import('node:stream/promises')]);
   const archive = new ZipArchive({ zlib: { level: 9 } });
   for (const name of paths) {
     archive.append(Buffer.from(files.view(name)), {

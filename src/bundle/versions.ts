@@ -1,6 +1,9 @@
-import Range from 'semver/classes/range.js';
-import compareBuild from 'semver/functions/compare-build.js';
-import parse from 'semver/functions/parse.js';
+import { createRequire } from 'node:module';
+import type Range from 'semver/classes/range.js';
+
+// Required, since importing CommonJS has Node parse it twice; and ranges only when there is one.
+const require = createRequire(import.meta.url);
+const parse: typeof import('semver/functions/parse.js') = require('semver/functions/parse.js');
 
 const MAX_RANGE_LENGTH = 256;
 
@@ -9,7 +12,8 @@ export function isVersion(text: string): boolean {
 }
 
 export function newestFirst(a: string, b: string): number {
-  return compareBuild(b, a);
+  const version = parse(b);
+  return version ? version.compare(a) || version.compareBuild(a) : 0;
 }
 
 /** A range as Cargo reads it, or in one of npm's spellings. */
@@ -19,7 +23,7 @@ export class VersionRange {
 
   private constructor(text: string) {
     this.#text = text;
-    this.#range = new Range(text, { includePrerelease: true });
+    this.#range = new (require('semver/classes/range.js') as typeof Range)(text, { includePrerelease: true });
   }
 
   static parse(text: string): VersionRange | undefined {

@@ -4,7 +4,7 @@ import type { PluginApi } from '../contract/api.js';
 import { PluginError } from '../contract/errors.js';
 import { didYouMean, quote } from '../contract/text.js';
 import { describeValue, isPromise, setKey } from '../contract/values.js';
-import { type Progress, progressOf } from '../worker/remote-plugin.js';
+import { type Progress, progressOf } from '../worker/marks.js';
 import type { ActiveCall } from './call.js';
 import { type Entry, unknownFunction } from './entry.js';
 import { handOver } from './explain.js';

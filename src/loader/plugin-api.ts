@@ -7,7 +7,7 @@ import type { Tick } from '../api/timers.js';
 import type { PluginApi } from '../contract/api.js';
 import type { PluginError } from '../contract/errors.js';
 import { isPromise } from '../contract/values.js';
-import { busyTimers } from '../worker/operations.js';
+import { busyTimers } from '../worker/marks.js';
 import type { ActiveCall } from './call.js';
 import type { Core } from './core.js';
 import { DependencyCalls } from './dependency-calls.js';

@@ -9,6 +9,7 @@ import { messageOf, PluginError } from '../contract/errors.js';
 import type { Guarantee, Limits, PluginInstance } from '../contract/manager.js';
 import { isHookName } from '../contract/request.js';
 import { isPromise } from '../contract/values.js';
+import { addressSpaceFreed } from '../sandbox/address-space.js';
 import type { Thread } from '../worker/thread.js';
 import type { ActiveCall } from './call.js';
 import { settlesWithin } from './clock.js';
@@ -193,6 +194,7 @@ export class Runtime {
 
   async #dispose(): Promise<void> {
     const { instance } = this;
+    if (instance) addressSpaceFreed();
     this.instance = undefined;
     this.functions.clear();
     this.#requests.clear();

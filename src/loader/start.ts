@@ -7,7 +7,6 @@ import { didYouMean, listOf } from '../contract/text.js';
 import { isPromise } from '../contract/values.js';
 import type { Core } from './core.js';
 import type { Entry } from './entry.js';
-import { isolate } from './isolate.js';
 import { createApi } from './plugin-api.js';
 import { dependenciesOf } from './registry.js';
 import { Runtime } from './runtime.js';
@@ -86,7 +85,10 @@ async function runTopLevel(core: Core, runtime: Runtime, api: PluginApi): Promis
     { id: bundle.id, schema: manifest.config, settings, origin: `the host's plugins.${bundle.id}.config` },
     runtime.secrets,
   );
-  const isolated = core.settings.isolationOf(bundle.id) === 'worker' ? await isolate(core, runtime) : undefined;
+  const isolated =
+    core.settings.isolationOf(bundle.id) === 'worker'
+      ? await (await import('./isolate.js')).isolate(core, runtime)
+      : undefined;
   const enforces =
     isolated?.enforces ?? (await core.askManager(manager, 'prepare', manager.prepare?.(bundle, { manifest, files })));
   if (enforces) runtime.setEnforces(enforces);

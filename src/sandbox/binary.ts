@@ -98,3 +98,27 @@ export class Writer {
     return this.#bytes.subarray(0, this.#length);
   }
 }
+
+/** Copies bytes to a writer, with changes that are given from first to last. */
+export class Patch {
+  /** How much of the original has been dealt with. */
+  copied = 0;
+  readonly #original: Uint8Array;
+  readonly #out: Writer;
+
+  constructor(original: Uint8Array, out: Writer) {
+    this.#original = original;
+    this.#out = out;
+  }
+
+  /** Puts `code` in the place of what lies from `start` to `end`. */
+  put(start: number, code: ArrayLike<number>, end = start): void {
+    this.#out.write(this.#original.subarray(this.copied, start));
+    this.#out.write(code);
+    this.copied = end;
+  }
+
+  finish(): void {
+    this.#out.write(this.#original.subarray(this.copied));
+  }
+}

@@ -3,11 +3,14 @@ import { type Reader, unsupported } from './binary.js';
 /** The opcodes that plugbay writes. */
 export const Op = {
   unreachable: 0x00,
+  block: 0x02,
   loop: 0x03,
   if: 0x04,
   else: 0x05,
   end: 0x0b,
+  br: 0x0c,
   brIf: 0x0d,
+  brTable: 0x0e,
   return: 0x0f,
   call: 0x10,
   callIndirect: 0x11,
@@ -58,7 +61,6 @@ enum Operands {
   Special,
 }
 
-const BR_TABLE = 0x0e;
 const SELECT_TYPED = 0x1c;
 const TRY_TABLE = 0x1f;
 const MEMORY_GROW = 0x40;
@@ -88,7 +90,7 @@ define(Operands.Memory, [0x28, 0x3e]);
 // f32.const, f64.const
 define(Operands.Bytes4, 0x43);
 define(Operands.Bytes8, 0x44);
-define(Operands.Special, BR_TABLE, SELECT_TYPED, TRY_TABLE, [PREFIX.gc, PREFIX.atomic]);
+define(Operands.Special, Op.brTable, SELECT_TYPED, TRY_TABLE, [PREFIX.gc, PREFIX.atomic]);
 
 EFFECTS[Op.loop] = Effect.Loop;
 EFFECTS[MEMORY_GROW] = Effect.Grow;
@@ -145,7 +147,7 @@ function skipSpecial(opcode: number, reader: Reader): Effect {
   if (opcode === PREFIX.atomic) throw unsupported('atomics or waits');
   if (opcode === PREFIX.misc) return skipMisc(reader.number(), reader);
   if (opcode === PREFIX.simd) skipSimd(reader.number(), reader);
-  else if (opcode === BR_TABLE) for (let count = reader.number(); count >= 0; count--) reader.skipNumber();
+  else if (opcode === Op.brTable) for (let count = reader.number(); count >= 0; count--) reader.skipNumber();
   else if (opcode === SELECT_TYPED) for (let count = reader.number(); count > 0; count--) readValueType(reader);
   else {
     skipBlockType(reader);

@@ -1,5 +1,6 @@
-import { Reader, unsigned, type Writer } from './binary.js';
+import { Patch, Reader, unsigned, type Writer } from './binary.js';
 import { Effect, Op, readValueType, skipInstruction } from './instructions.js';
+import { LoopWrapper } from './meter-loops.js';
 
 /** A bulk operation costs one unit of fuel for this many bytes, as a power of two. */
 const BULK_SHIFT = 5;
@@ -35,6 +36,16 @@ const bytes = (...code: Code): Uint8Array => Uint8Array.from((code as unknown[])
 const local = (index: number): Code => [Op.localGet, index];
 const when = (condition: Code, ...body: Code): Code => [condition, Op.if, Op.empty, body, Op.end];
 
+/** Gives their count. */
+function skipLocals(reader: Reader): number {
+  let count = 0;
+  for (let groups = reader.number(); groups > 0; groups--) {
+    count += reader.number();
+    readValueType(reader);
+  }
+  return count;
+}
+
 /** The code that metering adds. */
 export class MeterCode {
   /** The bodies of the appended functions. */
@@ -43,6 +54,7 @@ export class MeterCode {
   readonly stackUses = new Map<number, number>();
   readonly #step: Uint8Array;
   readonly #stretch: Uint8Array;
+  readonly #wrapLoops: (spareLocal: number) => LoopWrapper;
   /** What goes before an instruction, and what takes its place. */
   readonly #before: Partial<Record<Effect, Uint8Array>>;
   readonly #instead: Partial<Record<Effect, Uint8Array>>;
@@ -100,6 +112,11 @@ export class MeterCode {
       inChunks([local(0), local(1), local(3), MEMORY_FILL], advance(0)),
     ];
     this.#step = bytes(spend(Op.i32Const, 1));
+    this.#wrapLoops = (spareLocal) => {
+      const spare = unsigned(spareLocal);
+      const left: Code = [getFuel, Op.i32Const, 1, Op.i32Sub, Op.localTee, spare, setFuel, Op.localGet, spare];
+      return new LoopWrapper([...bytes(left, Op.i32Const, 0, Op.i32LtS)], [...bytes(callRefuel)]);
+    };
     this.#stretch = bytes(spend(Op.i32Const, 16));
     this.#before = { [Effect.Bulk]: bytes(spendCount, getCount), [Effect.Slow]: bytes(spend(Op.i32Const, SLOW_COST)) };
     this.#instead = {
@@ -109,31 +126,46 @@ export class MeterCode {
     };
   }
 
-  writeBody(body: Uint8Array, out: Writer, foreign: boolean): void {
+  /** Meters code that is not known: its loops, its recursion, and its long stretches without either. */
+  writeForeignBody(body: Uint8Array, out: Writer): void {
     const reader = new Reader(body);
-    for (let groups = reader.number(); groups > 0; groups--) {
-      reader.skipNumber();
-      readValueType(reader);
-    }
-    let copied = 0;
-    const insert = (at: number, code: Uint8Array, resume = at): void => {
-      out.write(body.subarray(copied, at));
-      out.write(code);
-      copied = resume;
-    };
-    // Recursion can run for ever without a loop.
-    if (foreign) insert(reader.at, this.#step);
+    skipLocals(reader);
+    const patch = new Patch(body, out);
+    patch.put(reader.at, this.#step);
     while (!reader.done) {
       const at = reader.at;
       const effect = skipInstruction(reader);
       if (effect === Effect.None) {
-        if (foreign && at - copied > MAX_UNCHECKED_BYTES) insert(at, this.#stretch);
-        if (foreign && body[at] === Op.globalGet) this.#noteStackUse(body, at);
-      } else if (effect === Effect.Loop) insert(reader.at, this.#step);
-      else if (this.#instead[effect]) insert(at, this.#instead[effect], reader.at);
-      else insert(at, this.#before[effect] as Uint8Array);
+        if (at - patch.copied > MAX_UNCHECKED_BYTES) patch.put(at, this.#stretch);
+        if (body[at] === Op.globalGet) this.#noteStackUse(body, at);
+      } else if (effect === Effect.Loop) patch.put(reader.at, this.#step);
+      else this.#meterCostly(effect, at, reader.at, patch);
     }
-    out.write(body.subarray(copied));
+    patch.finish();
+  }
+
+  /** Meters the loops of an engine's function, which has `parameters` of them before its locals. */
+  writeEngineBody(body: Uint8Array, out: Writer, parameters: number): void {
+    const reader = new Reader(body);
+    const patch = new Patch(body, out);
+    patch.put(0, unsigned(reader.number() + 1), reader.at);
+    reader.at = 0;
+    const loops = this.#wrapLoops(parameters + skipLocals(reader));
+    patch.put(reader.at, [1, I32]);
+    while (!reader.done) {
+      const at = reader.at;
+      const effect = skipInstruction(reader);
+      const code = loops.replace(body, at);
+      if (code) patch.put(at, code, reader.at);
+      else if (effect !== Effect.None) this.#meterCostly(effect, at, reader.at, patch);
+    }
+    patch.finish();
+  }
+
+  #meterCostly(effect: Effect, start: number, end: number, patch: Patch): void {
+    const instead = this.#instead[effect];
+    if (instead) patch.put(start, instead, end);
+    else patch.put(start, this.#before[effect] as Uint8Array);
   }
 
   /** Compilers make room on the stack by `pointer - size`, with a size that is a multiple of 4. */

@@ -31,11 +31,12 @@ export const ADDED = {
   stack: 'plugbay:stack',
 } as const;
 
-export interface MeterOptions {
-  /** An engine's code is known: it is not validated, and only its loops and bulk copies are counted. */
-  readonly isEngine?: boolean;
+/** An engine's code is known: it is not validated, and only its loops and bulk copies are counted. */
+interface Engine {
   /** Takes the place of the declared initial memory. */
-  readonly initialPages?: number;
+  readonly initialPages: number;
+  /** The exports to keep. Each one costs time in every instance. */
+  readonly exports: readonly string[];
   /** New bodies, with their locals, by function index. */
   readonly bodies?: ReadonlyMap<number, readonly number[]>;
 }
@@ -53,14 +54,16 @@ export interface Outline {
  * Rewrites a module so that it counts down fuel and, when that runs out, asks the host for more; given none, it traps.
  * All that this needs is appended, so no index moves. Its memory becomes an import, which only the host grows.
  */
-export function meter(original: Uint8Array, options: MeterOptions = {}): Outline & { bytes: Uint8Array<ArrayBuffer> } {
+export function meter(original: Uint8Array, engine?: Engine): Outline & { bytes: Uint8Array<ArrayBuffer> } {
   // Valid code cannot name what is appended.
-  if (!options.isEngine && !WebAssembly.validate(original as BufferSource)) throw explainInvalid(original);
+  if (!engine && !WebAssembly.validate(original as BufferSource)) throw explainInvalid(original);
   const sections = new Sections(original);
   const types = sections.types();
   const allImports = sections.imports(types);
   const imports = allImports.filter(({ range }) => !range);
-  const functions = sections.exportedFunctions(types, imports);
+  const own = sections.items(Section.function, (reader) => types[reader.number()]);
+  if (engine) sections.keepExports(engine.exports);
+  const functions = sections.exportedFunctions([...imports.flatMap(({ type }) => type ?? []), ...own]);
   const importedFunctions = imports.filter(({ type }) => type).length;
 
   const [memory = { least: 0, most: 0 }, second] = [
@@ -68,7 +71,7 @@ export function meter(original: Uint8Array, options: MeterOptions = {}): Outline
     ...sections.items(Section.memory, readRange),
   ];
   if (second) throw unsupported('more than one memory');
-  const initialPages = options.initialPages ?? memory.least;
+  const initialPages = engine?.initialPages ?? memory.least;
   const memoryImport = [...name(ADDED.module), ...name(ADDED.memory), Kind.memory, 0, ...unsigned(initialPages)];
   sections.contents.delete(Section.memory);
   sections.replace(Section.import, [...imports.map(({ bytes }) => bytes), memoryImport]);
@@ -98,8 +101,10 @@ export function meter(original: Uint8Array, options: MeterOptions = {}): Outline
   const bodies = new Writer(reader.bytes.length * 1.25 + 1024);
   bodies.write(unsigned(count + code.functions.length));
   for (let index = 0; index < count; index++) {
-    const [body, other] = [reader.sized(), options.bodies?.get(importedFunctions + index)];
-    bodies.sized(() => code.writeBody(other ? Uint8Array.from(other) : body, bodies, !options.isEngine));
+    const [body, other] = [reader.sized(), engine?.bodies?.get(importedFunctions + index)];
+    if (!engine) bodies.sized(() => code.writeForeignBody(body, bodies));
+    else
+      bodies.sized(() => code.writeEngineBody(other ? Uint8Array.from(other) : body, bodies, own[index].inputs.length));
   }
   for (const body of code.functions) bodies.sized(() => bodies.write(body));
   sections.contents.set(Section.code, bodies.finish());

@@ -1,6 +1,7 @@
 import { messageOf, PluginError } from '../contract/errors.js';
+import { withAddressSpace } from './address-space.js';
 import { Guest } from './guest.js';
-import { ADDED, type MeterOptions, meter, type Outline } from './meter.js';
+import { ADDED, meter, type Outline } from './meter.js';
 import { HostSlot } from './meter-code.js';
 import { nativeFunction } from './native-function.js';
 
@@ -21,8 +22,9 @@ export interface Snapshot {
   readonly blocks: readonly (readonly [offset: number, bytes: Uint8Array])[];
 }
 
-export async function compileMetered(original: Uint8Array, options?: MeterOptions): Promise<MeteredModule> {
-  const { bytes, ...outline } = meter(original, options);
+/** Checks a module, rewrites it so that a `Sandbox` can hold it to its limits, and compiles it. */
+export async function compileMetered(original: Uint8Array): Promise<MeteredModule> {
+  const { bytes, ...outline } = meter(original);
   try {
     return { module: await WebAssembly.compile(bytes), ...outline };
   } catch (cause) {
@@ -76,7 +78,12 @@ export abstract class Sandbox<Exports> extends Guest {
   #charged = 0;
 
   /** `memoryMb` counts above the snapshot's size. */
-  constructor(compiled: MeteredModule, imports: WebAssembly.Imports, memoryMb: number, snapshot?: Snapshot) {
+  constructor(
+    compiled: Pick<MeteredModule, 'module' | 'initialPages'> & Partial<MeteredModule>,
+    imports: WebAssembly.Imports,
+    memoryMb: number,
+    snapshot?: Snapshot,
+  ) {
     super();
     const initial = snapshot?.pages ?? compiled.initialPages;
     this.#memoryMb = memoryMb;
@@ -84,21 +91,11 @@ export abstract class Sandbox<Exports> extends Guest {
     this.#declaredPages = compiled.maximumPages ?? Infinity;
     this.#maximumPages = Math.min(Math.ceil(this.#capBytes / PAGE), this.#declaredPages);
     if (initial > this.#maximumPages) throw this.outOfMemory();
-    let exports: WebAssembly.Exports;
-    try {
-      this.#memory = new WebAssembly.Memory({ initial, maximum: this.#maximumPages });
-      ({ exports } = new WebAssembly.Instance(compiled.module, {
-        ...imports,
-        [ADDED.module]: { [ADDED.memory]: this.#memory },
-      }));
-    } catch (cause) {
-      if (!(cause instanceof RangeError)) throw cause;
-      throw new PluginError(
-        'LIMIT_EXCEEDED',
-        'the process has no address space for another sandbox; each reserves up to 10 GB of it, unused. Unload some plugins, or raise `ulimit -v`.',
-        { cause },
-      );
-    }
+    const memory = withAddressSpace(() => new WebAssembly.Memory({ initial, maximum: this.#maximumPages }));
+    const { exports } = withAddressSpace(
+      () => new WebAssembly.Instance(compiled.module, { ...imports, [ADDED.module]: { [ADDED.memory]: memory } }),
+    );
+    this.#memory = memory;
     this.exports = exports as Exports;
     this.table = exports[ADDED.table] as WebAssembly.Table;
     this.stackPointer = exports[ADDED.stack] as WebAssembly.Global | undefined;

@@ -113,11 +113,16 @@ export class Sections {
     });
   }
 
-  exportedFunctions(types: readonly FunctionType[], imports: readonly Import[]): Map<string, FunctionType> {
-    const all = [
-      ...imports.flatMap(({ type }) => type ?? []),
-      ...this.items(Section.function, (reader) => types[reader.number()]),
-    ];
+  keepExports(names: readonly string[]): void {
+    const kept = this.items(Section.export, (reader) => {
+      const [start, name] = [reader.at, reader.name(), reader.byte(), reader.number()];
+      return names.includes(name) ? [reader.bytes.subarray(start, reader.at)] : [];
+    });
+    this.replace(Section.export, kept.flat());
+  }
+
+  /** `all` has the type of each function, by its index. */
+  exportedFunctions(all: readonly FunctionType[]): Map<string, FunctionType> {
     const exports = this.items(Section.export, (reader) => [reader.name(), reader.byte(), reader.number()] as const);
     return new Map(exports.filter(([, kind]) => kind === Kind.function).map(([name, , index]) => [name, all[index]]));
   }

@@ -4,8 +4,7 @@ import type { Call, LoadContext } from '../contract/manager.js';
 
 export type Operations = Record<string, (...args: Unchecked[]) => unknown>;
 
-/** The timer callbacks that a thread is still running. Their ticks are skipped, so that none pile up. */
-export const busyTimers = new WeakSet<object>();
+import { busyTimers } from './marks.js';
 
 /** Runs the thread's callback with this number. */
 type Callback = (call: Call, id: number, data: unknown) => Promise<unknown>;

@@ -4,6 +4,7 @@ import { abortedError, PluginError } from '../contract/errors.js';
 import type { Call, Guarantee, LoadContext, Outcome, PluginInstance } from '../contract/manager.js';
 import { isPromise } from '../contract/values.js';
 import { packError, rebuildError, type SentError } from './errors.js';
+import { type Progress, progressOf } from './marks.js';
 import { createOperations, type Operations } from './operations.js';
 import type { FromThread, Loaded, Result, Target } from './protocol.js';
 import type { Thread } from './thread.js';
@@ -24,16 +25,6 @@ export interface Supervisor {
   /** Stops the plugin for a fault. */
   fail(error: PluginError): void;
 }
-
-/** How a call to another thread is going, for a caller that is blocked on it. */
-export interface Progress {
-  /** Resolves if the function gives a promise. Until then it looks synchronous. */
-  readonly waits: Promise<void>;
-  readonly callee: RemotePlugin | undefined;
-}
-
-/** By the call, and by the promise that the loader makes of it. */
-export const progressOf = new WeakMap<object, Progress>();
 
 interface Blocked {
   readonly plugin: RemotePlugin;

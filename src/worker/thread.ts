@@ -40,7 +40,7 @@ export class Thread {
       bell: this.#bell,
     };
     // Started through a data: URL, because a file is refused when the host was run with --input-type.
-    const entry = `import ${JSON.stringify(new URL('inside.js', import.meta.url).href)};`;
+    const entry = `import ${JSON.stringify(new URL('thread.js', import.meta.url).href)};`;
     this.#worker = new Worker(new URL(`data:text/javascript,${encodeURIComponent(entry)}`), {
       name: `${bundle}`,
       workerData,

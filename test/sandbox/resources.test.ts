@@ -306,7 +306,8 @@ test.skipIf(process.platform !== 'linux')('says so when the process has no addre
   for (let n = 0; n < 40; n++) write(`p${n}`, { lua: '' });
   const script = `import { SimpleLoader } from 'plugbay'; import { LuaManager } from 'plugbay/lua';
     const loader = new SimpleLoader({ log() {} }); loader.context((c) => c.registerManager(new LuaManager()));
-    const { loaded, failed } = await loader.loadDirectory(process.argv[1]); console.log(loaded.length > 0, failed[0].error.code);`;
+    const { loaded, failed } = await loader.loadDirectory(process.argv[1]); console.log(loaded.length > 0, failed[0].error.code);
+    await loader.unloadPluginByBundle(loaded[0]); console.log(Boolean(await loader.loadPluginNow(failed[0].path)));`;
   const args = [
     '-c',
     'ulimit -v 100000000 && exec "$@"',
@@ -317,5 +318,24 @@ test.skipIf(process.platform !== 'linux')('says so when the process has no addre
     script,
     folder,
   ];
-  expect(execFileSync('sh', args, { encoding: 'utf8', env: { NO_COLOR: '1' } })).toBe('true LIMIT_EXCEEDED\n');
+  expect(execFileSync('sh', args, { encoding: 'utf8', env: { NO_COLOR: '1' } })).toBe('true LIMIT_EXCEEDED\ntrue\n');
+});
+
+test("Lua's deepest nesting of C calls fits its stack, also when the host calls it again from there", async () => {
+  const inner = [];
+  function again() {
+    inner.push(codeOf(this.plugin.callFunctionAsync('dive')));
+  }
+  const plugin = await createHost(LUA, { functions: { again } }).load({
+    lua: `local function nest(left)
+        if left == 0 then again() return "bottom" end
+        return string.format("%s", setmetatable({}, { __tostring = function() return nest(left - 1) end }))
+      end
+      function overflow() return select(2, xpcall(nest, function() nest(-1) end, -1)) end
+      function dive() return nest(180) end`,
+  });
+  expect(plugin.callFunction('overflow')).toBe('error in error handling');
+  expect(await plugin.callFunctionAsync('dive')).toBe('bottom');
+  expect(await Promise.all(inner)).toEqual(['LIMIT_EXCEEDED']);
+  expect(plugin.state).toBe('loaded');
 });

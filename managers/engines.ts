@@ -1,0 +1,17 @@
+import { readFileSync } from 'node:fs';
+
+const compiled = new Map<string, WebAssembly.Module>();
+
+/**
+ * One of the engines that the build has metered, compiled once in a process. A worker thread is `given` it.
+ * V8 compiles each function at its first call, so this is quick. Awaiting `WebAssembly.compile` is not: with
+ * nothing else to wait for, Node holds the next file read back until V8 has optimized whatever ran meanwhile.
+ */
+export function engineModule(name: 'lua' | 'quickjs', given?: WebAssembly.Module): WebAssembly.Module {
+  const module =
+    compiled.get(name) ??
+    given ??
+    new WebAssembly.Module(readFileSync(new URL(`engines/${name}.wasm`, import.meta.url)));
+  compiled.set(name, module);
+  return module;
+}

@@ -1,0 +1,45 @@
+// Turns what the compiler has written to build/ into dist/. The modules are joined into a few files, because
+// Node takes about a millisecond to load each. All of them lie side by side, with the engines and their preludes.
+import { chmodSync, cpSync, readFileSync, rmSync } from 'node:fs';
+import { rollup } from 'rollup';
+import { compileLuaFiles, writeEngines } from './engines.mjs';
+
+const ENTRY_POINTS = {
+  index: 'src/index',
+  sandbox: 'src/sandbox/index',
+  ...Object.fromEntries(['lua', 'js', 'node', 'wasm'].map((format) => [format, `managers/${format}/index`])),
+};
+
+/** Files that the code finds by their names. */
+const LOADED_BY_URL = {
+  thread: 'src/worker/inside',
+  'node-hooks': 'managers/node/hooks',
+  'node-commonjs': 'managers/node/commonjs',
+  ...Object.fromEntries(
+    ['lua', 'js', 'node', 'wasm'].map((format) => [`${format}-worker`, `managers/${format}/worker`]),
+  ),
+};
+
+const { dependencies, bin = {} } = JSON.parse(readFileSync('package.json', 'utf8'));
+const bundle = await rollup({
+  input: Object.fromEntries(
+    Object.entries({ ...ENTRY_POINTS, ...LOADED_BY_URL }).map(([name, path]) => [name, `build/${path}.js`]),
+  ),
+  external: (id) => id.startsWith('node:') || Object.hasOwn(dependencies, id.split('/')[0]),
+  onwarn(warning) {
+    throw new Error(warning.message);
+  },
+});
+rmSync('dist', { recursive: true, force: true });
+await bundle.write({
+  dir: 'dist',
+  chunkFileNames: '[name]-[hash].js',
+  hoistTransitiveImports: false,
+  minifyInternalExports: false,
+});
+cpSync('build/types', 'dist/types', { recursive: true });
+for (const format of ['lua', 'js']) cpSync(`managers/${format}/guest`, 'dist/guest', { recursive: true });
+for (const path of Object.values(bin)) chmodSync(path, 0o755);
+writeEngines('dist/engines');
+await compileLuaFiles('dist/guest');
+rmSync('build', { recursive: true });

@@ -1,0 +1,49 @@
+// Meters the Lua and QuickJS binaries and compiles Lua's prelude, so that no process has to when it starts.
+import { createHash } from 'node:crypto';
+import { copyFileSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { createRequire } from 'node:module';
+import { dirname, join } from 'node:path';
+import { LuaFactory } from 'wasmoon';
+import * as quickjs from '../build/managers/js/layout.js';
+import * as lua from '../build/managers/lua/wasm-layout.js';
+import { meter } from '../build/src/sandbox/meter.js';
+import { ALLOCATOR } from './quickjs-allocator.mjs';
+
+const require = createRequire(import.meta.url);
+
+const ENGINES = {
+  lua: {
+    path: require.resolve('wasmoon/dist/glue.wasm'),
+    layout: 'managers/lua/wasm-layout.ts',
+    digest: '95f3f19ddb740125883bc41d5ec670cd0828e7b58c8bdad385323cbff497b55c',
+    engine: { initialPages: lua.INITIAL_PAGES, exports: lua.EXPORTS },
+  },
+  quickjs: {
+    path: createRequire(require.resolve('quickjs-emscripten')).resolve('@jitl/quickjs-wasmfile-release-sync/wasm'),
+    layout: 'managers/js/layout.ts',
+    digest: '105c3bed22d457e43e3d1c3c1c6959fda62a8fe06f0fc8a985303c3a2be72232',
+    engine: { initialPages: quickjs.INITIAL_PAGES, exports: Object.values(quickjs.EXPORTS), bodies: ALLOCATOR },
+  },
+};
+
+export function writeEngines(folder) {
+  mkdirSync(folder);
+  for (const [name, { path, layout, digest, engine }] of Object.entries(ENGINES)) {
+    const binary = readFileSync(path);
+    if (createHash('sha256').update(binary).digest('hex') !== digest)
+      throw new Error(`${path} has changed. Check every offset in ${layout} against it, then update its digest.`);
+    writeFileSync(join(folder, `${name}.wasm`), meter(binary, engine).bytes);
+    copyFileSync(join(dirname(path), '../LICENSE'), join(folder, `${name}.LICENSE`));
+  }
+}
+
+/** Writes `<name>.luac` beside each `<name>.lua`. */
+export async function compileLuaFiles(folder) {
+  const engine = await new LuaFactory().createEngine();
+  // In hexadecimal, because wasmoon cuts a string at its first zero byte.
+  const compile = await engine.doString(`return function(source)
+    return (string.dump(assert(load(source, "=plugbay"))):gsub(".", function(byte) return ("%02x"):format(byte:byte()) end))
+  end`);
+  for (const name of readdirSync(folder).filter((each) => each.endsWith('.lua')))
+    writeFileSync(join(folder, `${name}c`), compile(readFileSync(join(folder, name), 'utf8')), 'hex');
+}

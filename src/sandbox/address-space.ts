@@ -1,0 +1,34 @@
+import { PluginError } from '../contract/errors.js';
+
+/** Other code in the process may have freed some by then. */
+const RETRY_MS = 10_000;
+
+let refusedAt = -Infinity;
+
+/**
+ * Runs `reserve`, which creates a WebAssembly memory. Before V8 refuses one it collects garbage several times,
+ * which takes seconds with thousands alive. So after a refusal the next ones are made at once, without asking it.
+ */
+export function withAddressSpace<T>(reserve: () => T): T {
+  if (performance.now() - refusedAt < RETRY_MS) throw noAddressSpace();
+  try {
+    return reserve();
+  } catch (cause) {
+    if (!(cause instanceof RangeError) || /call stack/i.test(cause.message)) throw cause;
+    refusedAt = performance.now();
+    throw noAddressSpace(cause);
+  }
+}
+
+/** A plugin has been dropped, so it is worth asking again. */
+export function addressSpaceFreed(): void {
+  refusedAt = -Infinity;
+}
+
+function noAddressSpace(cause?: unknown): PluginError {
+  return new PluginError(
+    'LIMIT_EXCEEDED',
+    'the process has no address space for another sandbox; each reserves up to 10 GB of it, unused. Unload some plugins, or raise `ulimit -v`.',
+    { cause },
+  );
+}
