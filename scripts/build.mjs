@@ -1,12 +1,16 @@
 // Turns what the compiler has written to build/ into dist/. The modules are joined into a few files, because
 // Node takes about a millisecond to load each. All of them lie side by side, with the engines and their preludes.
-import { chmodSync, cpSync, readFileSync, rmSync } from 'node:fs';
+import { chmodSync, cpSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { rollup } from 'rollup';
+import loadWabt from 'wabt';
 import { compileLuaFiles, writeEngines } from './engines.mjs';
 
 const ENTRY_POINTS = {
   index: 'src/index',
   sandbox: 'src/sandbox/index',
+  sources: 'src/sources/index',
+  testing: 'src/testing/index',
+  cli: 'src/cli/main',
   ...Object.fromEntries(['lua', 'js', 'node', 'wasm'].map((format) => [format, `managers/${format}/index`])),
 };
 
@@ -20,7 +24,7 @@ const LOADED_BY_URL = {
   ),
 };
 
-const { dependencies, bin = {} } = JSON.parse(readFileSync('package.json', 'utf8'));
+const { dependencies, bin } = JSON.parse(readFileSync('package.json', 'utf8'));
 const bundle = await rollup({
   input: Object.fromEntries(
     Object.entries({ ...ENTRY_POINTS, ...LOADED_BY_URL }).map(([name, path]) => [name, `build/${path}.js`]),
@@ -34,11 +38,15 @@ rmSync('dist', { recursive: true, force: true });
 await bundle.write({
   dir: 'dist',
   chunkFileNames: '[name]-[hash].js',
+  banner: ({ isEntry, name }) => (isEntry && name === 'cli' ? '#!/usr/bin/env node' : ''),
   hoistTransitiveImports: false,
   minifyInternalExports: false,
 });
 cpSync('build/types', 'dist/types', { recursive: true });
 for (const format of ['lua', 'js']) cpSync(`managers/${format}/guest`, 'dist/guest', { recursive: true });
+cpSync('src/cli/templates', 'dist/templates', { recursive: true });
+const hello = (await loadWabt()).parseWat('hello.wat', readFileSync('src/cli/templates/hello.wat', 'utf8'));
+writeFileSync('dist/templates/hello.wasm', hello.toBinary({}).buffer);
 for (const path of Object.values(bin)) chmodSync(path, 0o755);
 writeEngines('dist/engines');
 await compileLuaFiles('dist/guest');

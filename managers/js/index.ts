@@ -1,7 +1,21 @@
-import type { LoadContext, Manager, PluginInstance, WorkerSetup } from '../../src/index.js';
+import {
+  type Call,
+  findMainFile,
+  type LoadContext,
+  type Manager,
+  type PluginError,
+  type PluginInstance,
+  type WorkerSetup,
+} from '../../src/index.js';
+import { UNLIMITED } from '../../src/sandbox/index.js';
+import { checkScripts } from '../check-scripts.js';
 import { engineModule } from '../engines.js';
 import { loadEngine, type StartEngine } from './engine.js';
+import { MAIN_ENDINGS, Modules } from './modules.js';
 import { JsPlugin } from './plugin.js';
+
+/** How long `check` may take to read one module. */
+const CHECK_MS = 5000;
 
 /** The engine is set up once in a process. */
 let startEngine: StartEngine | undefined;
@@ -22,6 +36,17 @@ export class JsManager implements Manager {
 
   async prepare(): Promise<undefined> {
     startEngine ??= loadEngine();
+  }
+
+  async check({ manifest, files }: Pick<LoadContext, 'manifest' | 'files'>): Promise<PluginError[]> {
+    const modules = new Modules(files);
+    const call = (): Call => ({ ...UNLIMITED, deadline: performance.now() + CHECK_MS });
+    return checkScripts({
+      files,
+      main: findMainFile({ manifest, files }, MAIN_ENDINGS),
+      read: (path) => ({ source: modules.source(path, call()) }),
+      resolve: (importer, specifier) => modules.resolve(importer, specifier, call()),
+    });
   }
 
   worker(): WorkerSetup {

@@ -93,7 +93,7 @@ const GUARDED: Omit<Record<keyof typeof IMPORTS, (js: Machine, ...args: never[])
     js.words[count >>> 2] = js.words[size >>> 2] = 0;
     return 0;
   },
-  now: () => Date.now(),
+  now: (js) => js.now(),
   localTime: (js, seconds: bigint, tm: number) => writeTm(js.words, tm, new Date(Number(seconds) * 1000), true),
   growHeap(js, size: number) {
     // QuickJS does not come through a failed allocation whole, so it is not told of one.

@@ -12,6 +12,7 @@ const MAX_SOURCE_LENGTH = 32 * 1024 * 1024;
 const MAX_ZEROS = 10_000;
 const MAX_PACKAGE_JSON_LENGTH = 1024 * 1024;
 const ENDINGS = ['', '.js', '.mjs', '.ts', '.mts', '.json', '/index.js', '/index.mjs', '/index.ts'];
+export const MAIN_ENDINGS = ['js', 'mjs', 'ts', 'mts'];
 const CONDITIONS = { unsafe: true, conditions: ['import', 'module', 'worker'] };
 
 const INSTEAD: Record<string, string> = {

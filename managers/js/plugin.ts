@@ -5,7 +5,7 @@ import { Callouts } from './callouts.js';
 import { OPERATIONS, type Prelude, type StartEngine } from './engine.js';
 import { ClassId, EVAL_AS_MODULE, PromiseState, Tag } from './layout.js';
 import { Handle, type Machine } from './machine.js';
-import { Modules } from './modules.js';
+import { MAIN_ENDINGS, Modules } from './modules.js';
 import { isImmediateTag, readImmediate } from './read.js';
 import { Rejections } from './rejections.js';
 
@@ -42,6 +42,7 @@ export class JsPlugin {
   constructor(context: LoadContext, startEngine: StartEngine) {
     const { js, prelude } = startEngine(context.limits.memoryMb);
     const callback: Target = { name: 'a callback', fn: prelude.callback, read: IGNORE };
+    js.now = context.now ?? js.now;
     this.#js = js;
     this.#prelude = prelude;
     this.#context = context;
@@ -68,7 +69,7 @@ export class JsPlugin {
   start(): PluginInstance | Promise<PluginInstance> {
     const [js, boundary] = [this.#js, this.#boundary];
     const { bundle, call } = this.#context;
-    const path = findMainFile(this.#context, ['js', 'mjs', 'ts', 'mts']);
+    const path = findMainFile(this.#context, MAIN_ENDINGS);
     const source = this.#modules.source(path, call);
     const target: Target = { name: 'the main module', fn: 0, read: (module) => this.#instance(module) };
     return js.run(call, () => {

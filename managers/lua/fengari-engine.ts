@@ -1,8 +1,9 @@
 import { isUtf8 } from 'node:buffer';
 import { createRequire } from 'node:module';
-import { Guest, type ValueWalk } from '../../src/sandbox/index.js';
+import { Guest, Tm, type ValueWalk, writeTm } from '../../src/sandbox/index.js';
 import type { Ending, LuaEngine, LuaHost, TableKind, Thread } from './engine.js';
 import { runPrelude, type StartEngine } from './prelude.js';
+import { strftime } from './strftime.js';
 
 // biome-ignore lint/suspicious/noExplicitAny: fengari has no type declarations; its functions mirror Lua's C API
 type Library = Record<string, any>;
@@ -30,6 +31,22 @@ const tableKinds = new WeakMap<object, TableKind>();
 
 type Proxy = (L: Thread) => void;
 
+/** For a format that starts with `!`, fengari's `os.date` prints the mark and the local time. Says whether it was one. */
+function pushUtcDate(L: Thread): boolean {
+  const format = Buffer.from(lua.lua_tostring(L, 1) ?? []).toString('latin1');
+  if (!format.startsWith('!') || format.startsWith('!*t')) return false;
+  const tm = new Int32Array(Object.keys(Tm).length);
+  writeTm(tm, 0, new Date(lauxlib.luaL_checkinteger(L, 2) * 1000), false);
+  lua.lua_pushstring(
+    L,
+    Buffer.from(
+      format.slice(1).replace(/%[EO]?./gs, (conversion) => strftime(conversion, tm, true)),
+      'latin1',
+    ),
+  );
+  return true;
+}
+
 /** Lua 5.3 in JavaScript. Its integers have 32 bits, and it has no memory limit. */
 class FengariLua extends Guest implements LuaEngine {
   readonly main: Thread = lauxlib.luaL_newstate();
@@ -55,6 +72,19 @@ class FengariLua extends Guest implements LuaEngine {
         (state as { ci: { callstatus: number } }).ci.callstatus |= HOOKS_WERE_ALLOWED;
       });
     }
+    const pushNow = (state: Thread): void => lua.lua_pushinteger(state, Math.floor(this.now() / 1000));
+    this.#wrap('os', 'date', (state) => {
+      if (lua.lua_isnoneornil(state, 2)) {
+        lua.lua_settop(state, 1);
+        pushNow(state);
+      }
+      return pushUtcDate(state);
+    });
+    this.#wrap('os', 'time', (state) => {
+      if (!lua.lua_isnoneornil(state, 1)) return false;
+      pushNow(state);
+      return true;
+    });
     // Binary chunks are not verified, so `load` takes text alone.
     this.#wrap('_G', 'load', (state) => {
       if (lua.lua_gettop(state) < 3) lua.lua_settop(state, 3);
@@ -63,15 +93,13 @@ class FengariLua extends Guest implements LuaEngine {
     });
   }
 
-  #wrap(library: string, name: string, before: (L: Thread) => void): void {
+  /** If `before` gives `true`, it has pushed the result itself. */
+  #wrap(library: string, name: string, before: (L: Thread) => unknown): void {
     const L = this.main;
     lua.lua_getglobal(L, luaText(library));
     lua.lua_getfield(L, -1, luaText(name));
     const original = lua.lua_tocfunction(L, -1);
-    lua.lua_pushcfunction(L, (state: Thread) => {
-      before(state);
-      return original(state);
-    });
+    lua.lua_pushcfunction(L, (state: Thread) => (before(state) === true ? 1 : original(state)));
     lua.lua_setfield(L, -3, luaText(name));
     lua.lua_settop(L, 0);
   }

@@ -1,5 +1,6 @@
 import {
   type Bundle,
+  findMainFile,
   type LoadContext,
   type Manager,
   PluginError,
@@ -7,6 +8,7 @@ import {
   type WorkerSetup,
 } from '../../src/index.js';
 import { engineModule } from '../engines.js';
+import { checkLuaFiles } from './check.js';
 import { LuaPlugin } from './plugin.js';
 import type { StartEngine } from './prelude.js';
 import { loadWasmEngine } from './wasm-engine.js';
@@ -69,6 +71,11 @@ export class LuaManager implements Manager {
     ready.catch(() => loading.delete(engine));
     this.#prepared.set(bundle, await ready);
     return ENGINES[engine].enforces;
+  }
+
+  async check(source: Pick<LoadContext, 'bundle' | 'manifest' | 'files'>): Promise<PluginError[]> {
+    await this.prepare(source.bundle);
+    return checkLuaFiles(source.files, findMainFile(source, ['lua']), this.#prepared.get(source.bundle) as StartEngine);
   }
 
   worker({ bundle }: { bundle: Bundle }): WorkerSetup {

@@ -48,6 +48,7 @@ export class LuaPlugin {
   constructor(context: LoadContext, startEngine: StartEngine) {
     const { engine: lua, prelude } = startEngine(context.limits);
     const callback: Target = { name: 'a callback', ref: prelude.callback, read: IGNORE };
+    lua.now = context.now ?? lua.now;
     this.#lua = lua;
     this.#prelude = prelude;
     this.#context = context;

@@ -39,7 +39,7 @@ export const IMPORTS: WebAssembly.Imports = {
       exit: aborted,
       system: () => -ENOSYS,
       emscripten_resize_heap: (lua, size: number) => Number(lua.growHeap(size >>> 0)),
-      emscripten_date_now: () => Date.now(),
+      emscripten_date_now: (lua) => lua.now(),
       _emscripten_get_now_is_monotonic: () => 1,
       _tzset_js: () => {},
       _gmtime_js: breakDown(false),

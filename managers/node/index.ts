@@ -12,6 +12,8 @@ import {
   type PluginInstance,
   type WorkerSetup,
 } from '../../src/index.js';
+import { checkScripts } from '../check-scripts.js';
+import { typeStripper } from '../typescript.js';
 import { forgetCached, pathInside, requireFresh } from './commonjs.js';
 import * as hooks from './hooks.js';
 import { placeOnDisk, temporaryFolder } from './place.js';
@@ -67,6 +69,19 @@ export class NodeManager implements Manager {
     return { module: new URL('node-worker.js', import.meta.url), data: folder, dispose: remove };
   }
 
+  async check(contents: Contents): Promise<PluginError[]> {
+    const { found, main } = findMain(contents);
+    const { files } = contents;
+    const read = (path: string): { source: string; isCommonJs: boolean } => {
+      const name = path === found ? main : path;
+      const source = name.endsWith('.node') ? '' : files.readText(path);
+      return name.endsWith('ts')
+        ? { source: typeStripper()(source, path), isCommonJs: false }
+        : { source, isCommonJs: name.endsWith('.cjs') || (name.endsWith('.js') && isCommonJs(source)) };
+    };
+    return checkScripts({ files, main: found, read });
+  }
+
   async #checkTrust(bundle: Bundle, path: string): Promise<void> {
     if ((await this.#trusts({ bundle, path })) !== true) {
       throw new PluginError(
@@ -80,13 +95,13 @@ export class NodeManager implements Manager {
   async loadPlugin(context: LoadContext): Promise<PluginInstance> {
     const { bundle, path, files } = context;
     await this.#checkTrust(bundle, path);
-    const found = findMainFile(context, ['js', 'mjs', 'ts', 'cjs', 'mts', 'node']);
-    // A single file is called main.node whether it is an addon or source.
-    const isSource =
-      found === 'main.node' && !LIBRARY.test(Buffer.from(files.read(found).subarray(0, 4)).toString('hex'));
-    const main = isSource ? 'main.js' : found;
+    const { found, main } = findMain(context);
     const source = main.endsWith('.node') ? undefined : files.readText(found);
-    const { folder, remove } = await placeOnDisk(path, files, new Map([[found, main]]));
+    const { folder, remove } = await placeOnDisk(
+      context.verified || found !== main ? undefined : path,
+      files,
+      new Map([[found, main]]),
+    );
     try {
       forgetCached(folder);
       const file = join(folder, main);
@@ -107,6 +122,16 @@ export class NodeManager implements Manager {
       throw new PluginError('SCRIPT_ERROR', message, { cause: thrown, guestStack });
     }
   }
+}
+
+type Contents = Pick<LoadContext, 'manifest' | 'files'>;
+
+/** The main file, and the name that it runs under. A single file is called main.node whether it is an addon or source. */
+function findMain(contents: Contents): { found: string; main: string } {
+  const found = findMainFile(contents, ['js', 'mjs', 'ts', 'cjs', 'mts', 'node']);
+  const isSource =
+    found === 'main.node' && !LIBRARY.test(Buffer.from(contents.files.read(found).subarray(0, 4)).toString('hex'));
+  return { found, main: isSource ? 'main.js' : found };
 }
 
 /** By real paths, so that neither `..` nor a link brings a bundle in from elsewhere. */

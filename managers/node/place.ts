@@ -37,13 +37,13 @@ export async function temporaryFolder(): Promise<Place> {
   return { folder, remove };
 }
 
-/** A folder bundle is used where it is. Any other is written to a private temporary folder, with `renamed` files under new names. */
+/** A folder bundle is used where it is, unless its `path` is withheld. Any other is written to a private temporary folder, with `renamed` files under new names. */
 export async function placeOnDisk(
-  path: string,
+  path: string | undefined,
   files: BundleFiles,
   renamed: ReadonlyMap<string, string>,
 ): Promise<Place> {
-  if ((await stat(path).catch(() => undefined))?.isDirectory())
+  if (path !== undefined && (await stat(path).catch(() => undefined))?.isDirectory())
     return { folder: await realpath(path), remove: async () => {} };
   const { folder, remove } = await temporaryFolder();
   try {

@@ -1,4 +1,4 @@
-import type { Bundle, LoadContext, Manager, PluginInstance, WorkerSetup } from '../../src/index.js';
+import type { Bundle, LoadContext, Manager, PluginError, PluginInstance, WorkerSetup } from '../../src/index.js';
 import type { MeteredModule } from '../../src/sandbox/index.js';
 import { compileBundle } from './compile.js';
 import { startPlugin } from './plugin.js';
@@ -13,6 +13,11 @@ export class WasmManager implements Manager {
 
   async prepare(_bundle: Bundle, contents?: Contents): Promise<undefined> {
     if (contents) this.#prepared.set(contents.files, await compileBundle(contents));
+  }
+
+  async check(contents: Contents): Promise<PluginError[]> {
+    await compileBundle(contents);
+    return [];
   }
 
   async worker(contents: Contents): Promise<WorkerSetup> {

@@ -30,9 +30,12 @@ export class Wasi {
   readonly #output: Output;
   readonly #files: WasiFiles;
   readonly #calls: Imports;
-  readonly #startedAt = process.hrtime.bigint();
+  readonly #now: (() => number) | undefined;
+  readonly #startedAt: number;
 
   constructor(context: LoadContext, instance: () => Instance) {
+    this.#now = context.now;
+    this.#startedAt = context.now?.() ?? performance.now();
     const files = new WasiFiles(context, (bytes) => instance().charge(bytes));
     const put32 = (at: number, value: number): void => instance().view.setUint32(at >>> 0, value, true);
     const put64 = (at: number, value: number | bigint): void =>
@@ -178,8 +181,9 @@ export class Wasi {
   }
 
   #time(clock: number): bigint {
+    if (clock === REALTIME) return BigInt(Math.floor(this.#now?.() ?? Date.now())) * 1_000_000n;
     // Some runtimes take a monotonic time of 0 for a broken clock.
-    return clock === REALTIME ? BigInt(Date.now()) * 1_000_000n : process.hrtime.bigint() - this.#startedAt + 1n;
+    return BigInt(Math.floor(((this.#now?.() ?? performance.now()) - this.#startedAt) * 1e6)) + 1n;
   }
 
   #transfer(descriptor: number, vectors: number, count: number, writes: boolean, from?: number): number {

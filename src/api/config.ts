@@ -40,6 +40,16 @@ export function copyData<T>(value: T, copies = new Map<unknown, unknown>()): T {
   return copy as T;
 }
 
+/** `upper`, with what it lacks taken from `lower`, at every level of tables. */
+export function layOver(lower: Config, upper: Config): Config {
+  const merged = { ...lower, ...upper };
+  for (const [key, below] of Object.entries(lower)) {
+    const above = Object.hasOwn(upper, key) ? upper[key] : undefined;
+    if (isPlainObject(below) && isPlainObject(above)) merged[key] = layOver(below, above);
+  }
+  return merged;
+}
+
 /** The schema's defaults, then the host's settings, then the environment; validated. */
 export async function resolveConfig(layers: Layers, secrets: Secrets): Promise<Config> {
   const config = copyData(layers.settings) as Config;

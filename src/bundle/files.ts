@@ -2,6 +2,7 @@ import type { BundleFiles } from '../contract/bundle.js';
 import { PluginError } from '../contract/errors.js';
 import { compareText, quote } from '../contract/text.js';
 import { describeValue } from '../contract/values.js';
+import { checkSize } from './limits.js';
 import { normalizePath } from './paths.js';
 import { decodeText } from './text.js';
 
@@ -44,6 +45,18 @@ export class FileTable implements BundleFiles {
     const entry = this.#find(path);
     if (!entry) throw this.#missing(path);
     return typeof entry.content === 'function' ? entry.content() : entry.content;
+  }
+
+  /** The same files, all read now, so that nothing that happens on disk afterwards reaches them. */
+  pinned(): FileTable {
+    let bytes = 0;
+    const entries = this.list().map((path): [string, FileEntry] => {
+      const content = this.view(path);
+      bytes += content.length;
+      checkSize(bytes);
+      return [path, { content, executable: this.isExecutable(path) }];
+    });
+    return new FileTable(new Map(entries), this.strayLinks);
   }
 
   isExecutable(path: string): boolean {

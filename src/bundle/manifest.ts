@@ -9,6 +9,7 @@ import { VersionRange } from './versions.js';
 
 const FILE = 'config.toml';
 const MAX_LIST = 10_000;
+const MAX_PROBLEMS = 20;
 const TEXT_KEYS = ['name', 'description', 'author', 'license', 'version', 'main', 'host'] as const;
 const DEPENDS = ['depends', 'dependencies'];
 const OPTIONAL_DEPENDS = ['optional_depends', 'optional_dependencies', 'optionalDepends'];
@@ -54,40 +55,44 @@ export async function readManifest(files: FileTable, warn: (message: string) => 
   return table;
 }
 
-/** Checks what `config.toml` or a manager says about a bundle. */
+/** Checks what `config.toml` or a manager says about a bundle. The error has a line for each problem. */
 export function checkManifest(table: unknown, bundle: Bundle): Manifest {
   if (!isPlainObject(table))
     refuse(`its manager gave ${describeValue(table)} as the manifest. Have registerPlugin return an object.`);
+  const problems: string[] = [];
   const text: Record<string, string> = {};
   for (const key of TEXT_KEYS) {
     const value = key === 'author' && isTextList(table.author) ? table.author.join(', ') : table[key];
     if (typeof value === 'string') text[key] = value;
-    else if (value !== undefined) refuse(`${key} in ${FILE} is ${describeValue(value)}. Write it as text, in quotes.`);
+    else if (value !== undefined)
+      problems.push(`${key} in ${FILE} is ${describeValue(value)}. Write it as text, in quotes.`);
   }
   if (text.version !== undefined && text.version !== bundle.version) {
-    refuse(
+    problems.push(
       `${FILE} says version ${quote(text.version)}, but the bundle's name says ${bundle.version}. Make them agree, or remove the key.`,
     );
   }
   if (text.main !== undefined) {
-    text.main =
-      normalizePath(text.main) || refuse(`main in ${FILE} is ${quote(text.main)}. Name a file inside the bundle.`);
+    const main = normalizePath(text.main);
+    if (main) text.main = main;
+    else problems.push(`main in ${FILE} is ${quote(text.main)}. Name a file inside the bundle.`);
   }
-  if (text.host !== undefined) checkRange(text.host, 'host');
+  if (text.host !== undefined) checkRange(text.host, 'host', problems);
   const { permissions = [], config } = table;
   if (!isTextList(permissions))
-    refuse(`permissions in ${FILE} must be a list of texts. Write it as permissions = ["shared"].`);
+    problems.push(`permissions in ${FILE} must be a list of texts. Write it as permissions = ["shared"].`);
   if (config !== undefined && !isPlainObject(config))
-    refuse(`config in ${FILE} must be a JSON Schema. Write it as a [config] table.`);
-  const [depends, optionalDepends] = [dependencies(table, DEPENDS), dependencies(table, OPTIONAL_DEPENDS)];
+    problems.push(`config in ${FILE} must be a JSON Schema. Write it as a [config] table.`);
+  const [depends, optionalDepends] = [DEPENDS, OPTIONAL_DEPENDS].map((keys) => dependencies(table, keys, problems));
   const both = Object.keys(depends).find((id) => Object.hasOwn(optionalDepends, id));
-  if (both) refuse(`${FILE} lists ${quote(both)} as both required and optional. Remove one.`);
+  if (both) problems.push(`${FILE} lists ${quote(both)} as both required and optional. Remove one.`);
+  if (problems.length > 0) refuse(problems.slice(0, MAX_PROBLEMS).join('\n'));
   return Object.freeze({
     ...text,
-    permissions: Object.freeze([...permissions]),
+    permissions: Object.freeze([...(permissions as string[])]),
     depends,
     optionalDepends,
-    ...(config && { config }),
+    ...(isPlainObject(config) && { config }),
   });
 }
 
@@ -95,27 +100,35 @@ function isTextList(value: unknown): value is string[] {
   return Array.isArray(value) && value.length <= MAX_LIST && value.every((item) => typeof item === 'string');
 }
 
-function checkRange(range: unknown, key: string): string {
-  if (typeof range === 'string' && VersionRange.parse(range)) return range;
+function checkRange(range: unknown, key: string, problems: string[]): void {
+  if (typeof range === 'string' && VersionRange.parse(range)) return;
   const hint = isPlainObject(range) ? ' An id with a dot in it needs quotes.' : '';
-  return refuse(
+  problems.push(
     `${key} in ${FILE} is ${describeValue(range)}, which is no version range. Write one such as "1.0.0" or ">=1.2, <3".${hint}`,
   );
 }
 
-function dependencies(table: Record<string, unknown>, spellings: readonly string[]): Readonly<Record<string, string>> {
+function dependencies(
+  table: Record<string, unknown>,
+  spellings: readonly string[],
+  problems: string[],
+): Readonly<Record<string, string>> {
   const ranges = new Map<string, string>();
   for (const key of spellings) {
     const listed = table[key] ?? {};
-    if (!isPlainObject(listed))
-      refuse(
+    if (!isPlainObject(listed)) {
+      problems.push(
         `${key} in ${FILE} is ${describeValue(listed)}. Write a [${key}] table with lines such as circle = "1.0.0".`,
       );
+      continue;
+    }
     for (const [name, range] of Object.entries(listed)) {
       const id = name.normalize('NFC');
-      if (ranges.has(id) && ranges.get(id) !== range) refuse(`${FILE} gives two ranges for ${quote(id)}. Remove one.`);
+      if (ranges.has(id) && ranges.get(id) !== range)
+        problems.push(`${FILE} gives two ranges for ${quote(id)}. Remove one.`);
       if (ranges.size === MAX_LIST) refuse(`${FILE} lists more than ${MAX_LIST} dependencies. Remove some.`);
-      ranges.set(id, checkRange(range, `${key}.${id}`));
+      checkRange(range, `${key}.${id}`, problems);
+      ranges.set(id, range as string);
     }
   }
   return Object.freeze(Object.fromEntries(ranges));

@@ -19,6 +19,11 @@ export function tryParseName(fileName: string): Bundle | undefined {
   return undefined;
 }
 
+/** Reads `<id>-v<version>.<format>`, with or without `.zip`. Throws `BAD_BUNDLE_NAME`, with a better name. */
+export function parseBundleName(fileName: string): Bundle {
+  return parseName(fileName);
+}
+
 /** `formats` are the registered ones, for the suggestion. */
 export function parseName(fileName: string, formats: readonly string[] = []): Bundle {
   const bundle = tryParseName(fileName);
@@ -54,7 +59,7 @@ export function looksLikeBundle(fileName: string, formats: readonly string[]): b
   if (/^[.#]|~$/.test(fileName)) return false;
   const format = tryParseName(fileName)?.format;
   if (format && formats.includes(format)) return true;
-  if (/\.(bak|orig|tmp|swp|part|crdownload|md|txt|sig|sha256)$/i.test(fileName)) return false;
+  if (/\.(bak|orig|tmp|swp|part|crdownload|md|txt|sig|sha256|d\.lua|d\.ts)$/i.test(fileName)) return false;
   if (format) return true;
   const name = fileName.replace(COPY_MARK, '').toLowerCase();
   const isArchive = /\.(zip|7z|rar|tar|tgz|tar\.gz)$/.test(name);

@@ -1,4 +1,5 @@
 import { readFile, stat } from 'node:fs/promises';
+import type { BundleFiles } from '../contract/bundle.js';
 import { messageOf, PluginError } from '../contract/errors.js';
 import { FileTable } from './files.js';
 import { readFolder } from './folder.js';
@@ -52,6 +53,11 @@ export async function openBundle(path: string, format?: string): Promise<FileTab
   } catch (error) {
     throw diskError(error, path);
   }
+}
+
+/** Reads the files of a folder, a zip or a single source file, whatever it is named. Runs none of them. */
+export async function readBundleFiles(path: string, format: string): Promise<BundleFiles> {
+  return openBundle(path, format);
 }
 
 async function openFile(content: Buffer, format: string | undefined, namedZip: boolean): Promise<FileTable> {

@@ -1,5 +1,6 @@
 import type { PluginApi, Unchecked } from './api.js';
 import type { Bundle, BundleFiles, Manifest } from './bundle.js';
+import type { PluginError } from './errors.js';
 import type { Signature } from './types.js';
 
 export type Guarantee = 'sandbox' | 'time' | 'memory';
@@ -57,6 +58,10 @@ export interface LoadContext {
   readonly path: string;
   readonly manifest: Manifest;
   readonly files: BundleFiles;
+  /** Whether `files` were checked against a signature. Then nothing may be run from `path`, which can change. */
+  readonly verified: boolean;
+  /** The time that the plugin should see, in milliseconds since 1970, if the host has a `clock` of its own. */
+  readonly now?: (() => number) | undefined;
   readonly limits: Limits;
   readonly api: PluginApi;
   /** The signature of each function in `api.host`. */
@@ -99,6 +104,13 @@ export interface Manager {
     bundle: Bundle,
     contents?: Pick<LoadContext, 'manifest' | 'files'>,
   ): Promise<readonly Guarantee[] | undefined>;
+  /**
+   * Finds what is wrong with a bundle's code without running it, for `plugbay check`. It gives the
+   * problems, each with its place as `guestStack`, or throws one that keeps it from looking further.
+   */
+  check?(
+    source: Pick<LoadContext, 'bundle' | 'manifest' | 'files'>,
+  ): readonly PluginError[] | Promise<readonly PluginError[]>;
   /** Lets plugins of this format run with `isolation: 'worker'`. It is called on the host's thread. */
   worker?(source: Pick<LoadContext, 'bundle' | 'path' | 'manifest' | 'files'>): WorkerSetup | Promise<WorkerSetup>;
   loadPlugin(context: LoadContext): PluginInstance | Promise<PluginInstance>;

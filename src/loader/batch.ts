@@ -1,12 +1,13 @@
 import { readdir } from 'node:fs/promises';
 import { basename, join, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
+import { type MemoryBundle, readMemory } from '../bundle/memory.js';
 import { looksLikeBundle, tryParseName } from '../bundle/name.js';
 import { diskError } from '../bundle/open.js';
 import type { Bundle } from '../contract/bundle.js';
 import { PluginError } from '../contract/errors.js';
 import { compareText } from '../contract/text.js';
-import { describeValue } from '../contract/values.js';
+import { describeValue, isPlainObject } from '../contract/values.js';
 import type { Core } from './core.js';
 import { Entry } from './entry.js';
 import { type Ending, planLoad, type Readings } from './load.js';
@@ -15,7 +16,12 @@ import { readSource, type Source } from './source.js';
 export interface LoadResult {
   /** In plugin order. */
   loaded: Bundle[];
-  failed: { path: string; error: PluginError }[];
+  failed: Failure[];
+}
+
+export interface Failure {
+  path: string;
+  error: PluginError;
 }
 
 export type Path = string | URL;
@@ -24,6 +30,17 @@ export function pathText(path: Path): string {
   if (path instanceof URL && path.protocol === 'file:') return fileURLToPath(path);
   if (typeof path === 'string' && path !== '' && !path.includes('\0')) return path;
   throw new PluginError('BAD_VALUE', `A bundle's path is ${describeValue(path)}. Pass a path or a file: URL.`);
+}
+
+export type BundlePath = Path | MemoryBundle;
+
+/** A bundle in memory gets a path by its name, so a later one of that name takes its place, as a saved file would. */
+export function bundlePath(core: Core, given: BundlePath): string {
+  const { name, files } = (given ?? {}) as Partial<MemoryBundle>;
+  if (typeof name !== 'string' || !isPlainObject(files)) return pathText(given as Path);
+  const path = resolve('/(memory)', name);
+  core.inMemory.set(path, readMemory({ name, files }));
+  return path;
 }
 
 /** The paths in a folder that are meant as bundles, rightly named or not. */
@@ -55,7 +72,7 @@ export function register(core: Core, source: Source): Entry {
       bundle,
     });
   }
-  const entry = new Entry(source, core.host);
+  const entry = new Entry(source, core);
   core.registry.add(entry);
   return entry;
 }
@@ -69,10 +86,20 @@ export function checkEnabled({ settings }: Core, bundle: Bundle): void {
   );
 }
 
+const pathOf = (item: string | Failure): string => (typeof item === 'string' ? item : item.path);
+
 /** Registers the paths that are new, in parallel. Gives an entry or an error for each. */
-async function registerAll(core: Core, paths: readonly string[], readings: Readings): Promise<(Entry | PluginError)[]> {
+async function registerAll(
+  core: Core,
+  given: readonly (string | Failure)[],
+  readings: Readings,
+): Promise<(Entry | PluginError)[]> {
   const read = await Promise.all(
-    paths.map((path) => entryAt(core, path) ?? readSource(core, path).catch((error: PluginError) => error)),
+    given.map((item) =>
+      typeof item !== 'string'
+        ? item.error
+        : (entryAt(core, item) ?? readSource(core, item).catch((error: PluginError) => error)),
+    ),
   );
   // In the order given, so that which of two copies wins does not depend on the disk.
   return read.map((found, index) => {
@@ -84,8 +111,9 @@ async function registerAll(core: Core, paths: readonly string[], readings: Readi
       return entry;
     } catch (thrown) {
       const error = thrown as PluginError;
-      core.registry.noteBroken(paths[index], error);
-      core.notices.send('fail', { bundle: error.bundle, path: paths[index], error });
+      const path = pathOf(given[index]);
+      core.registry.noteBroken(path, error);
+      core.notices.send('fail', { bundle: error.bundle, path, error });
       return error;
     }
   });
@@ -94,10 +122,10 @@ async function registerAll(core: Core, paths: readonly string[], readings: Readi
 /** Loads paths together. With `onlyUsed`, only each id's newest version and what those need. Call it from `core.admit`. */
 export async function planBatch(
   core: Core,
-  given: readonly string[],
+  given: readonly (string | Failure)[],
   onlyUsed: boolean,
 ): Promise<{ outcome: Promise<LoadResult> }> {
-  const asGiven = new Map(given.map((path) => [resolve(path), path]));
+  const asGiven = new Map(given.map((item) => [typeof item === 'string' ? resolve(item) : item, pathOf(item)]));
   const readings: Readings = new Map();
   const found = await registerAll(core, [...asGiven.keys()], readings);
   const entries = new Set(found.filter((item) => item instanceof Entry));

@@ -1,5 +1,6 @@
 import { writeRecord } from '../api/log.js';
 import { SharedStore } from '../api/shared.js';
+import type { FileTable } from '../bundle/files.js';
 import type { LogLevel } from '../contract/api.js';
 import type { Bundle } from '../contract/bundle.js';
 import { messageOf, PluginError } from '../contract/errors.js';
@@ -21,6 +22,8 @@ export class Core {
   readonly settings: Settings;
   readonly registry: Registry;
   readonly host = new Host();
+  /** The bundles that the host gave in memory, by the paths that stand for them. */
+  readonly inMemory = new Map<string, FileTable>();
   readonly shared = new SharedStore();
   readonly notices = new Notices((message) => this.log('error', undefined, message));
   /** Spaces out the starts of many plugins. */

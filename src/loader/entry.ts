@@ -2,8 +2,9 @@ import type { Bundle } from '../contract/bundle.js';
 import { PluginError } from '../contract/errors.js';
 import type { Guarantee } from '../contract/manager.js';
 import { didYouMean, listOf, quote } from '../contract/text.js';
+import type { Core } from './core.js';
 import type { Gate } from './gate.js';
-import type { Host, HostRequest } from './host.js';
+import type { HostRequest } from './host.js';
 import { type Callee, type CallOptions, invoke } from './invoke.js';
 import { Plugin } from './plugin.js';
 import { Queue } from './queue.js';
@@ -50,10 +51,10 @@ export class Entry {
   wasStopped = false;
   restarts = 0;
 
-  constructor(registration: Registration, host: Host) {
+  constructor(registration: Registration, core: Core) {
     this.registration = withoutFiles(registration);
     this.enforces = registration.manager.enforces ?? [];
-    this.plugin = new Plugin(this, host);
+    this.plugin = new Plugin(this, core);
   }
 
   /** Has an unload wait until a runtime that was stopped is wholly gone. */

@@ -4,14 +4,22 @@ import { attribute } from '../contract/errors.js';
 import type { Guarantee } from '../contract/manager.js';
 import type { Request } from '../contract/request.js';
 import type { Inputs, Output } from '../contract/types.js';
+import type { Core } from './core.js';
 import type { Entry, PluginState, Stats } from './entry.js';
-import type { Host, HostRequest } from './host.js';
+import type { HostRequest } from './host.js';
 import type { CallOptions } from './invoke.js';
 
 export interface PluginInfo {
   readonly path: string;
   readonly bundle: Bundle;
   readonly manifest: Manifest;
+  /** What it declares, each with the registered bundle that serves for it, if one does. */
+  readonly dependencies: readonly {
+    readonly id: string;
+    readonly range: string;
+    readonly optional: boolean;
+    readonly bundle: Bundle | undefined;
+  }[];
   /** What the plugin's engine guarantees. */
   readonly enforces: readonly Guarantee[];
 }
@@ -36,17 +44,24 @@ export const NO_ARGUMENTS: readonly unknown[] = [];
 /** A registered plugin. The same object keeps working across reloads. */
 export class Plugin {
   readonly #entry: Entry;
-  readonly #host: Host;
+  readonly #core: Core;
 
   /** @internal */
-  constructor(entry: Entry, host: Host) {
+  constructor(entry: Entry, core: Core) {
     this.#entry = entry;
-    this.#host = host;
+    this.#core = core;
   }
 
   get info(): PluginInfo {
-    const { registration, enforces } = this.#entry;
-    return { path: registration.path, bundle: registration.bundle, manifest: registration.manifest, enforces };
+    const { registration, enforces, runtime } = this.#entry;
+    const { path, bundle, manifest } = registration;
+    return {
+      path,
+      bundle,
+      manifest,
+      dependencies: this.#core.registry.describeDependencies(manifest, runtime?.links),
+      enforces,
+    };
   }
 
   get state(): PluginState {
@@ -89,7 +104,7 @@ export class Plugin {
 
   #request(request: string | Request): HostRequest {
     try {
-      return this.#host.request(request);
+      return this.#core.host.request(request);
     } catch (error) {
       throw attribute(error, this.#entry.bundle, 'UNKNOWN_FUNCTION');
     }

@@ -4,6 +4,7 @@ import { PluginError } from '../contract/errors.js';
 import { compareText, didYouMean, listOf, quote } from '../contract/text.js';
 import { type Entry, withoutFiles } from './entry.js';
 import { arrange, type Edges, sortSteps } from './graph.js';
+import type { PluginInfo } from './plugin.js';
 import type { Settings } from './settings.js';
 import type { Registration } from './source.js';
 
@@ -141,6 +142,14 @@ export class Registry {
       if (target) edges[dependency.optional ? 'optional' : 'required'].push(target);
     }
     return edges;
+  }
+
+  describeDependencies(manifest: Manifest, links?: ReadonlyMap<string, Entry>): PluginInfo['dependencies'] {
+    return Array.from(dependenciesOf(manifest).values(), (dependency) => ({
+      ...dependency,
+      range: `${dependency.range}`,
+      bundle: (links?.get(dependency.id) ?? this.resolve(dependency))?.bundle,
+    }));
   }
 
   /** Says why a required dependency is not there to be used. */

@@ -33,7 +33,7 @@ export class Runtime {
   readonly secrets = new Secrets();
   readonly log: PluginLog;
   readonly listeners = new Listeners();
-  readonly timers = new Timers();
+  readonly timers: Timers;
   readonly contributions = new Contributions();
   readonly pacer = new Pacer();
   /** The calls that wait. */
@@ -78,6 +78,7 @@ export class Runtime {
     this.bundle = bundle;
     this.limits = settings.limitsOf(bundle.id);
     this.stats = entry.stats;
+    this.timers = new Timers(settings.clock);
     this.log = new PluginLog(bundle, settings.sink, settings.logLevelOf(bundle.id), this.secrets);
     this.#hostSetTimeLimit = settings.limits.timeoutMs !== undefined;
     this.setEnforces(source.manager.enforces ?? []);

@@ -27,7 +27,12 @@ async function change(core: Core, entries: readonly Entry[], settings: Config): 
   const changes: { runtime: Runtime; before: Config; after: Config }[] = [];
   for (const { runtime, bundle, registration } of running.length > 0 ? running : entries.slice(0, 1)) {
     try {
-      const layers = { id: bundle.id, schema: registration.manifest.config, settings, origin: 'the call to setConfig' };
+      const layers = {
+        id: bundle.id,
+        schema: registration.manifest.config,
+        settings: core.settings.withDefaults(bundle.id, settings),
+        origin: 'the call to setConfig',
+      };
       const after = await resolveConfig(layers, runtime?.secrets ?? new Secrets());
       if (runtime) changes.push({ runtime, before: runtime.config, after });
     } catch (error) {

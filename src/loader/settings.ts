@@ -1,6 +1,9 @@
-import { type Config, copyData } from '../api/config.js';
+import type { KeyObject } from 'node:crypto';
+import { type Config, copyData, layOver } from '../api/config.js';
 import { LEVELS, type LogSink, writeToTerminal } from '../api/log.js';
 import { type Grants, parseGrants } from '../api/permissions.js';
+import type { Clock } from '../api/timers.js';
+import { type Key, readKey } from '../bundle/signature.js';
 import { isVersion } from '../bundle/versions.js';
 import type { LogLevel } from '../contract/api.js';
 import { PluginError } from '../contract/errors.js';
@@ -34,6 +37,10 @@ export interface LoaderOptions {
   isolation?: Isolation;
   /** Checked against each manifest's `host` range. */
   hostVersion?: string;
+  /** When set, only bundles that one of these public keys has signed load. */
+  trustedKeys?: readonly Key[];
+  /** The time that plugins see, in their timers and dates. Deadlines always run on real time. */
+  clock?: Clock;
   /** Options by plugin id. */
   plugins?: Record<string, PluginOptions>;
 }
@@ -58,6 +65,11 @@ const LOADER_RULES: Rules = {
   log: ['a function', (value) => typeof value === 'function'],
   hostVersion: ['a version such as "2.1.0"', (value) => typeof value === 'string' && isVersion(value)],
   isolation: ISOLATION,
+  trustedKeys: ['a list of public keys', Array.isArray],
+  clock: [
+    'an object with now and schedule methods',
+    (value) => typeof (value as Clock)?.now === 'function' && typeof (value as Clock).schedule === 'function',
+  ],
   plugins: OBJECT,
 };
 const PLUGIN_RULES: Rules = {
@@ -95,32 +107,61 @@ function checked<T extends object>(options: T | undefined, rules: Rules, where: 
 export class Settings {
   readonly sink: LogSink;
   readonly hostVersion: string | undefined;
+  readonly trustedKeys: readonly KeyObject[] | undefined;
+  readonly clock: Clock | undefined;
   /** The loader-wide limits that the host set itself. */
   readonly limits: Partial<Limits>;
-  readonly #isolation: Isolation;
+  readonly #isolation: Isolation | undefined;
+  readonly #own = new Map<string, PluginSettings>();
+  readonly #defaults = new Map<string, PluginSettings>();
+  /** The host's own over the defaults. */
   readonly #plugins = new Map<string, PluginSettings>();
 
   constructor(options: LoaderOptions | undefined) {
-    const { limits, log, hostVersion, isolation = 'none', plugins } = checked(options, LOADER_RULES, 'options');
+    const { limits, log, hostVersion, isolation, trustedKeys, clock, plugins } = checked(
+      options,
+      LOADER_RULES,
+      'options',
+    );
     this.sink = log ?? writeToTerminal;
     this.hostVersion = hostVersion;
+    this.trustedKeys = trustedKeys?.map((key, index) => readKey(key, 'public', `trustedKeys[${index}]`));
+    this.clock = clock;
     this.#isolation = isolation;
     this.limits = checked(limits, LIMIT_RULES, 'limits');
     for (const [id, pluginOptions] of Object.entries(plugins ?? {})) this.configure(id, pluginOptions);
   }
 
-  /** Sets the options that are given, and keeps the others. */
-  configure(id: string, options: PluginOptions): void {
+  /** Sets the options that are given, and keeps the others. As defaults, they replace the earlier defaults. */
+  configure(id: string, options: PluginOptions, asDefaults = false): void {
     const where = `plugins.${id}`;
     const { grants, limits, restart, config, ...plain } = checked(options, PLUGIN_RULES, where);
-    this.#plugins.set(id, {
-      ...this.of(id),
+    const given: PluginSettings = {
       ...plain,
       ...(grants && { grants: parseGrants(grants, `${where}.grants`) }),
       ...(limits && { limits: checked(limits, LIMIT_RULES, `${where}.limits`) }),
       ...(restart && { restart: { max: 0, ...checked(restart, RESTART_RULES, `${where}.restart`) } }),
       ...(config && { config: copyData(config) as Config }),
+    };
+    if (asDefaults) this.#defaults.set(id, given);
+    else this.#own.set(id, { ...this.#own.get(id), ...given });
+    const [defaults = {}, own = {}] = [this.#defaults.get(id), this.#own.get(id)];
+    // A default can tighten a limit that the host set for all plugins, but not loosen it.
+    const capped = Object.entries(defaults.limits ?? {}).map(([key, limit]) => [
+      key,
+      Math.min(limit, this.limits[key as keyof Limits] ?? Infinity),
+    ]);
+    this.#plugins.set(id, {
+      ...defaults,
+      ...own,
+      isolation: own.isolation ?? this.#isolation ?? defaults.isolation,
+      limits: { ...Object.fromEntries(capped), ...own.limits },
+      config: this.withDefaults(id, own.config ?? {}),
     });
+  }
+
+  withDefaults(id: string, config: Config): Config {
+    return layOver(this.#defaults.get(id)?.config ?? {}, config);
   }
 
   of(id: string): PluginSettings {
@@ -128,7 +169,7 @@ export class Settings {
   }
 
   isolationOf(id: string): Isolation {
-    return this.of(id).isolation ?? this.#isolation;
+    return this.of(id).isolation ?? this.#isolation ?? 'none';
   }
 
   limitsOf(id: string): Limits {

@@ -8,8 +8,11 @@ import type { Request } from '../contract/request.js';
 import { listOf, quote } from '../contract/text.js';
 import { describeValue, isPlainObject } from '../contract/values.js';
 import {
+  type BundlePath,
+  bundlePath,
   checkEnabled,
   entryAt,
+  type Failure,
   type LoadResult,
   listBundles,
   type Path,
@@ -54,8 +57,8 @@ export class SimpleLoader {
   }
 
   /** Reads a bundle's name and manifest. Runs no plugin code. */
-  async registerPlugin(path: Path): Promise<Bundle> {
-    const full = resolve(pathText(path));
+  async registerPlugin(path: BundlePath): Promise<Bundle> {
+    const full = resolve(bundlePath(this.#core, path));
     return this.#admit(async () => {
       try {
         return { outcome: register(this.#core, await readSource(this.#core, full)).bundle };
@@ -109,17 +112,20 @@ export class SimpleLoader {
   }
 
   /** Registers a bundle unless it is registered from that path, and loads it. */
-  async loadPluginNow(path: Path): Promise<Bundle> {
-    const text = pathText(path);
+  async loadPluginNow(path: BundlePath): Promise<Bundle> {
+    const text = bundlePath(this.#core, path);
     const { loaded, failed } = await this.#admit(() => planBatch(this.#core, [text], false));
     if (failed[0]) throw failed[0].error;
     if (!loaded[0]) checkEnabled(this.#core, entryAt(this.#core, resolve(text))?.bundle as Bundle);
     return loaded[0];
   }
 
-  /** Loads bundles in parallel. A failure stops only its dependents, and is logged. */
-  async loadPlugins(paths: readonly Path[]): Promise<LoadResult> {
-    return this.#loadAll(pathList(paths), false);
+  /**
+   * Loads bundles in parallel. A failure stops only its dependents, and is logged. A bundle that could not even be
+   * fetched can be given as `{ path, error }`, to be reported with the rest.
+   */
+  async loadPlugins(paths: readonly (BundlePath | Failure)[]): Promise<LoadResult> {
+    return this.#loadAll(pathList(this.#core, paths), false);
   }
 
   /** Loads the bundles in a folder. READMEs and hidden files are passed over; a misnamed bundle is a failure. */
@@ -129,8 +135,8 @@ export class SimpleLoader {
   }
 
   /** Registers all the paths, and loads each id's newest version and whatever those need. */
-  async loadOnlyUsedPlugins(paths: readonly Path[]): Promise<LoadResult> {
-    return this.#loadAll(pathList(paths), true);
+  async loadOnlyUsedPlugins(paths: readonly BundlePath[]): Promise<LoadResult> {
+    return this.#loadAll(pathList(this.#core, paths), true);
   }
 
   getPluginByBundle(bundle: BundleName): Plugin {
@@ -186,19 +192,27 @@ export class SimpleLoader {
     await this.#unload(() => this.#entryOf(bundle), options?.cascade === true);
   }
 
-  /** Sets the given options for a plugin's next load, and keeps its others. */
-  configurePlugin(id: string, options: PluginOptions): void {
-    this.#core.settings.configure(id, options);
+  /**
+   * Sets the given options for a plugin's next load, and keeps its others. Options given `asDefaults`, as those from a
+   * file are, replace the earlier defaults, and count only where the host sets nothing itself. Says whether the plugin is now enabled.
+   */
+  configurePlugin(
+    id: string,
+    options: PluginOptions,
+    { asDefaults = false }: { asDefaults?: boolean } = {},
+  ): { enabled: boolean } {
+    this.#core.settings.configure(id, options, asDefaults);
     this.#core.registry.orderChanged();
+    return { enabled: this.#core.settings.of(id).enabled !== false };
   }
 
   /**
    * Replaces a plugin's code with what is on disk, or at `path`, handing its state over.
    * If any step fails, the old code goes on serving.
    */
-  async reloadPlugin(id: string, { version, path }: { version?: string; path?: Path } = {}): Promise<Bundle> {
+  async reloadPlugin(id: string, { version, path }: { version?: string; path?: BundlePath } = {}): Promise<Bundle> {
     const callers = callersOnStack();
-    const target = path === undefined ? undefined : resolve(pathText(path));
+    const target = path === undefined ? undefined : resolve(bundlePath(this.#core, path));
     return this.#admit(async () => {
       const entry = this.#core.registry.get(id, version);
       checkEnabled(this.#core, entry.bundle);
@@ -211,10 +225,13 @@ export class SimpleLoader {
     });
   }
 
-  /** Loads the bundles in a folder that are not registered yet, and from then on follows its changes. */
-  async watch(folder: Path): Promise<{ close(): Promise<void> }> {
+  /** Loads the bundles in a folder that are not registered yet, and from then on follows its changes. `filter` picks them by file name. */
+  async watch(
+    folder: Path,
+    { filter }: { filter?: (name: string) => boolean } = {},
+  ): Promise<{ close(): Promise<void> }> {
     this.#core.checkRunning();
-    const watcher = new Watcher(this.#core, this, resolve(pathText(folder)));
+    const watcher = new Watcher(this.#core, this, resolve(pathText(folder)), filter);
     const close = (): Promise<void> => {
       this.#watchers.delete(watcher);
       return watcher.close();
@@ -271,6 +288,7 @@ export class SimpleLoader {
     for (const entry of core.registry.order) core.registry.remove(entry);
     await Promise.all([...core.host.managers.values()].map((manager) => core.stopManager(manager)));
     core.shared.clear();
+    core.inMemory.clear();
   }
 
   /** As `core.admit`, for what a stopped loader refuses. */
@@ -279,7 +297,7 @@ export class SimpleLoader {
     return this.#core.admit(plan);
   }
 
-  async #loadAll(paths: () => Promise<string[]> | string[], onlyUsed: boolean): Promise<LoadResult> {
+  async #loadAll(paths: () => Promise<string[]> | (string | Failure)[], onlyUsed: boolean): Promise<LoadResult> {
     const result = await this.#admit(async () => planBatch(this.#core, await paths(), onlyUsed));
     if (!this.#core.stopping) for (const { error } of result.failed) this.#core.logError(error);
     return result;
@@ -293,7 +311,9 @@ export class SimpleLoader {
       const entry = find();
       const step = async (): Promise<void> => {
         await unload(core, [entry], cascade, callers);
-        if (unregister) core.registry.remove(entry);
+        if (!unregister) return;
+        core.registry.remove(entry);
+        core.inMemory.delete(entry.registration.path);
       };
       return { outcome: entry.queue.add(step) };
     });
@@ -316,13 +336,15 @@ export class SimpleLoader {
   }
 }
 
-function pathList(paths: readonly Path[]): () => string[] {
+function pathList(core: Core, paths: readonly (BundlePath | Failure)[]): () => (string | Failure)[] {
   if (!Array.isArray(paths))
     throw new PluginError(
       'BAD_VALUE',
       `The paths are ${describeValue(paths)}. Pass a list, or use loadPluginNow or loadDirectory.`,
     );
-  const texts = paths.map(pathText);
+  const texts = paths.map((item) =>
+    (item as Failure)?.error instanceof PluginError ? (item as Failure) : bundlePath(core, item as BundlePath),
+  );
   return () => texts;
 }
 

@@ -5,6 +5,7 @@ import type { FileTable } from '../bundle/files.js';
 import { checkManifest, readManifest } from '../bundle/manifest.js';
 import { parseName } from '../bundle/name.js';
 import { openBundle } from '../bundle/open.js';
+import { verifyFiles } from '../bundle/signature.js';
 import type { Bundle, Manifest } from '../contract/bundle.js';
 import { attribute, PluginError } from '../contract/errors.js';
 import type { Manager } from '../contract/manager.js';
@@ -36,7 +37,12 @@ export async function readSource(core: Core, path: string): Promise<Source> {
         `no manager is registered for the format .${bundle.format} (registered: ${listOf(formats)}). Register one with ctx.registerManager, or correct the ending.`,
       );
     }
-    const files = await openBundle(path, bundle.format);
+    let files = core.inMemory.get(path) ?? (await openBundle(path, bundle.format));
+    const { trustedKeys } = core.settings;
+    if (trustedKeys) {
+      files = files.pinned();
+      verifyFiles(bundle, files, trustedKeys);
+    }
     await core.startManager(manager);
     const warn = (message: string | undefined): void => void (message && core.log('warn', bundle, message));
     const table = manager.registerPlugin

@@ -100,7 +100,14 @@ async function runTopLevel(core: Core, runtime: Runtime, api: PluginApi): Promis
   const adopt = (instance: PluginInstance): unknown =>
     runtime.closed ? instance?.dispose?.() : runtime.adopt(instance);
   function load(this: Call): unknown {
-    const context: LoadContext = { bundle, path, manifest, files, limits: runtime.limits, api, signatures, call: this };
+    const { clock, trustedKeys } = core.settings;
+    const context: LoadContext = {
+      ...{ bundle, path, manifest, files, api, signatures },
+      verified: trustedKeys !== undefined,
+      now: clock && (() => clock.now()),
+      limits: runtime.limits,
+      call: this,
+    };
     const instance = (isolated ?? manager).loadPlugin(context);
     return isPromise(instance) ? instance.then(adopt as (instance: unknown) => unknown) : adopt(instance);
   }

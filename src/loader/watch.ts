@@ -18,6 +18,7 @@ export class Watcher {
   readonly #core: Core;
   readonly #loader: SimpleLoader;
   readonly #folder: string;
+  readonly #filter: (name: string) => boolean;
   readonly #changes: FolderChanges;
   readonly #queue = new Queue();
   /** Plugins that were unloaded because a dependency was removed. */
@@ -26,12 +27,13 @@ export class Watcher {
   readonly #postponed = new Set<string>();
   #closed = false;
 
-  constructor(core: Core, loader: SimpleLoader, folder: string) {
+  constructor(core: Core, loader: SimpleLoader, folder: string, filter: (name: string) => boolean = () => true) {
+    this.#filter = filter;
     this.#core = core;
     this.#loader = loader;
     this.#folder = folder;
     this.#changes = new FolderChanges(folder, {
-      isBundle: (name) => looksLikeBundle(name, [...core.host.managers.keys()]),
+      isBundle: (name) => looksLikeBundle(name, [...core.host.managers.keys()]) && filter(name),
       changed: (path) => void this.#run(() => this.#changes.rewatch(path).then(() => this.#follow(path))),
       failed: (error) =>
         core.log(
@@ -48,7 +50,7 @@ export class Watcher {
     } catch (error) {
       throw diskError(error, this.#folder);
     }
-    const paths = await listBundles(this.#core, this.#folder);
+    const paths = await this.#bundles();
     await this.#run(async () => {
       await Promise.all(paths.map((path) => this.#changes.rewatch(path)));
       await this.#loader.loadPlugins(paths.filter((path) => !entryAt(this.#core, path)));
@@ -58,6 +60,10 @@ export class Watcher {
   close(): Promise<void> {
     this.#closed = true;
     return this.#changes.close();
+  }
+
+  async #bundles(): Promise<string[]> {
+    return (await listBundles(this.#core, this.#folder)).filter((path) => this.#filter(basename(path)));
   }
 
   #run(step: () => Promise<unknown>): Promise<unknown> {
@@ -99,7 +105,7 @@ export class Watcher {
   async #removed(path: string): Promise<void> {
     this.#core.registry.forgetBroken(path);
     const id = idAt(path);
-    const others = (await listBundles(this.#core, this.#folder).catch(() => [])).filter((other) => idAt(other) === id);
+    const others = (await this.#bundles().catch(() => [])).filter((other) => idAt(other) === id);
     // While a successor is there that does not run yet, the old code serves, and keeps the state for it.
     const hasSuccessor = others.some((other) => (entryAt(this.#core, other)?.state ?? 'failed') === 'failed');
     await this.#removeAll(this.#orphans(id).filter(({ runtime }) => !runtime || !hasSuccessor));

@@ -60,7 +60,7 @@ export const API_OPERATIONS: Readonly<Record<string, Operation>> = {
   fetch: operation('api.fetch', ({ api }, [url, options]) => api.fetch(url, options ?? undefined), { async: true }),
   env: operation('api.env', ({ api }, [name]) => api.env(name)),
   system: operation('api.system', ({ api }) => api.system()),
-  uptime: operation('the clock', (bridge) => performance.now() - bridge.startedAt),
+  uptime: operation('the clock', (bridge) => bridge.uptime()),
 };
 
 function asLevel(level: unknown): LogLevel {
@@ -84,14 +84,17 @@ export class Bridge {
   readonly api: LoadContext['api'];
   /** The host's functions. */
   readonly hostOperations: readonly Operation[];
-  readonly startedAt = performance.now();
+  /** Milliseconds since the plugin was loaded. */
+  readonly uptime: () => number;
   readonly #callback: Callback;
   readonly #cancellers = new Map<number, () => void>();
   #waits = 0;
   #waitingBytes = 0;
   readonly #knownToWait = new Set<Operation>();
 
-  constructor({ api, signatures }: LoadContext, callback: Callback) {
+  constructor({ api, signatures, now = () => performance.now() }: LoadContext, callback: Callback) {
+    const startedAt = now();
+    this.uptime = () => now() - startedAt;
     this.api = api;
     this.#callback = callback;
     this.hostOperations = Object.entries(api.host).map(([name, fn]) =>

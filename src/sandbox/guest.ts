@@ -39,6 +39,9 @@ export abstract class Guest {
   /** How many times it is on the stack. */
   depth = 0;
 
+  /** The date that its code sees. */
+  now: () => number = () => Date.now();
+
   /** The call that the current guest is running. */
   get call(): Call {
     return Guest.#call as Call;

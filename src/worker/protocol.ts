@@ -19,6 +19,7 @@ export interface Start {
 
 export interface Loading {
   readonly path: string;
+  readonly verified: boolean;
   readonly manifest: Manifest;
   readonly limits: Limits;
   readonly config: unknown;

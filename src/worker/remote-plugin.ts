@@ -74,7 +74,7 @@ export class RemotePlugin {
   }
 
   async load(context: LoadContext): Promise<PluginInstance> {
-    const { path, manifest, limits, api, call } = context;
+    const { path, verified, manifest, limits, api, call } = context;
     this.#operations = createOperations(context, async (timerCall, callback, data) =>
       this.#call(timerCall, 'a callback', { callback }, [data]),
     );
@@ -85,7 +85,7 @@ export class RemotePlugin {
     const loaded = (await this.#call(
       call,
       'its top-level code',
-      { load: { path, manifest, limits, signatures, config: config() } },
+      { load: { path, verified, manifest, limits, signatures, config: config() } },
       [],
     )) as Loaded;
     const plugin = this;

@@ -1,0 +1,77 @@
+import { generateKeyPairSync } from 'node:crypto';
+import { existsSync, readdirSync, statSync, writeFileSync } from 'node:fs';
+import { basename, resolve } from 'node:path';
+import { packBundle, parseBundleName, SimpleLoader, unpackBundle } from '../index.js';
+import { emptyInstance } from '../testing/stand-ins.js';
+import { Exit, UsageError } from './exit.js';
+import { readKeyFile, readPublicKey } from './host.js';
+import { existing } from './targets.js';
+import { type Line, oneLine, plural, styled, type Terminal } from './terminal.js';
+
+export type Packed = Awaited<ReturnType<typeof packBundle>>;
+
+export function packFolder(terminal: Terminal, folder: string, zip: string, key: string | undefined): Promise<Packed> {
+  const signingKey = key === undefined ? undefined : readKeyFile(key);
+  return terminal.during(`Packing ${basename(folder)}`, () => packBundle(folder, zip, { signingKey }));
+}
+
+export function showLeftOut({ leftOut }: Packed): Line[] {
+  return leftOut.map(({ path, reason }) => [styled('yellow', 'Left out '), `${oneLine(path)}: ${reason}`]);
+}
+
+export async function pack(terminal: Terminal, given: string, { sign }: { sign?: string }): Promise<Exit> {
+  const folder = existing(given);
+  if (!statSync(folder).isDirectory()) throw new UsageError(`${given} is not a folder. Give the bundle's folder.`);
+  parseBundleName(basename(folder));
+  const path = `${folder}.zip`;
+  const packed = await packFolder(terminal, folder, path, sign);
+  const { size } = statSync(path);
+  terminal.report({ ok: true, path, size, signed: sign !== undefined, ...packed }, [
+    ...showLeftOut(packed),
+    [
+      styled('green', sign === undefined ? 'Packed ' : 'Packed and signed '),
+      `${path} (${plural(packed.files.length, 'file')}, ${plural(size, 'byte')})`,
+    ],
+  ]);
+  return Exit.ok;
+}
+
+export async function unpack(terminal: Terminal, given: string, into: string | undefined): Promise<Exit> {
+  const zip = existing(given);
+  const path = resolve(into ?? zip.replace(/\.zip$/i, ''));
+  if (statSync(zip).isDirectory()) throw new UsageError(`${given} is a folder already. Give a zip.`);
+  if (existsSync(path) && !(statSync(path).isDirectory() && readdirSync(path).length === 0))
+    throw new UsageError(`${path} exists already, and was left as it is. Name a new or empty folder after the zip.`);
+  await terminal.during(`Unpacking ${basename(zip)}`, () => unpackBundle(zip, path));
+  terminal.report({ ok: true, path }, [[styled('green', 'Unpacked into '), path]]);
+  return Exit.ok;
+}
+
+export function keygen(terminal: Terminal, name: string): Exit {
+  const [privateFile, publicFile] = [`${name}.key`, `${name}.pub`];
+  const taken = [privateFile, publicFile].find((path) => existsSync(path));
+  if (taken) throw new UsageError(`${taken} exists already, and was left as it is. Choose another name.`);
+  const { privateKey, publicKey } = generateKeyPairSync('ed25519');
+  writeFileSync(privateFile, privateKey.export({ type: 'pkcs8', format: 'pem' }), { flag: 'wx', mode: 0o600 });
+  writeFileSync(publicFile, publicKey.export({ type: 'spki', format: 'pem' }), { flag: 'wx' });
+  terminal.report({ ok: true, privateKey: privateFile, publicKey: publicFile }, [
+    [styled('green', 'Wrote '), `${privateFile}, which signs. Keep it secret, and out of version control.`],
+    [styled('green', 'Wrote '), `${publicFile}, which verifies. Give it to the hosts that should trust you.`],
+  ]);
+  return Exit.ok;
+}
+
+export async function verify(terminal: Terminal, given: string, { key }: { key: readonly string[] }): Promise<Exit> {
+  const path = existing(given);
+  const loader = new SimpleLoader({ trustedKeys: key.map(readPublicKey) });
+  const { format } = parseBundleName(basename(path));
+  // Registering verifies, and runs nothing. The manifest is not this command's business.
+  loader.context((context) =>
+    context.registerManager({ format, registerPlugin: () => ({}), loadPlugin: () => emptyInstance([]) }),
+  );
+  const bundle = await terminal.during(`Verifying ${basename(path)}`, () => loader.registerPlugin(path));
+  terminal.report({ ok: true, bundle: `${bundle}` }, [
+    [styled('green', 'Verified '), `${bundle}: it is unchanged since a key that you gave signed it.`],
+  ]);
+  return Exit.ok;
+}

@@ -1,0 +1,144 @@
+import { readdirSync, statSync } from 'node:fs';
+import { basename } from 'node:path';
+import {
+  Bundle,
+  type BundleFiles,
+  type Plugin,
+  PluginError,
+  parseBundleName,
+  readBundleFiles,
+  type SimpleLoader,
+} from '../index.js';
+import { registerStandIns } from '../testing/stand-ins.js';
+import { Exit, UsageError } from './exit.js';
+import { Host } from './host.js';
+import { createInspector, type InspectOptions, runsCode } from './inspect.js';
+import { explain, type Problem, problemIn, showProblem } from './problems.js';
+import { candidatesFor, existing, isFolderOfBundles, registerDependencies } from './targets.js';
+import { type Line, oneLine, plural, styled, type Terminal } from './terminal.js';
+
+interface CheckOptions extends InspectOptions {
+  readonly with?: readonly string[];
+}
+
+export async function check(terminal: Terminal, given: string, options: CheckOptions): Promise<Exit> {
+  const path = existing(given);
+  if (isFolderOfBundles(path))
+    throw new UsageError(`${given} is not a bundle. For a folder of bundles, use \`plugbay list\`.`);
+  const inspection = new Inspection(path, await Host.load(options.host), options);
+  await terminal.during(`Checking ${basename(path)}`, () => inspection.run());
+  const { problems, warnings, permissions } = inspection;
+  const asked = permissions?.length === 0 ? 'none' : permissions?.map(oneLine).join(', ');
+  const lines: Line[] = [
+    ...problems.flatMap(showProblem),
+    ...warnings.map((warning): Line => [styled('yellow', 'warning: '), oneLine(warning)]),
+    ...(asked ? [`permissions: ${asked}`] : []),
+    problems.length > 0
+      ? styled('red', `${basename(path)} has ${plural(problems.length, 'problem')}.`)
+      : styled('green', `${basename(path)} has no problems.`),
+  ];
+  terminal.report({ ok: problems.length === 0, bundle: basename(path), problems, warnings, permissions }, lines);
+  return problems.length > 0 ? Exit.plugin : Exit.ok;
+}
+
+/** Looks at one bundle, going on past each problem as far as the rest can still be judged. */
+class Inspection {
+  readonly problems: Problem[] = [];
+  readonly warnings: string[] = [];
+  permissions: readonly string[] | undefined;
+  readonly #path: string;
+  readonly #host: Host;
+  readonly #options: CheckOptions;
+  readonly #loader: SimpleLoader;
+
+  constructor(path: string, host: Host, options: CheckOptions) {
+    this.#path = path;
+    this.#host = host;
+    this.#options = options;
+    this.#loader = createInspector(host, options, ({ level, message }) => {
+      if (level === 'warn' && !this.warnings.includes(message)) this.warnings.push(message);
+    });
+  }
+
+  async run(): Promise<void> {
+    const named = await this.#attempt(() => parseBundleName(basename(this.#path)));
+    const format = named?.format ?? this.#guessFormat();
+    const files = await this.#attempt(() => readBundleFiles(this.#path, format));
+    if (!files) return;
+    const bundle = named ?? new Bundle('plugin', looseKey(files, 'version') ?? '0.0.0', format);
+    const source = named
+      ? this.#path
+      : { name: `${bundle}`, files: Object.fromEntries(files.list().map((file) => [file, files.read(file)])) };
+    const registered = await this.#attempt(() => this.#loader.registerPlugin(source), files);
+    const plugin = registered && this.#loader.getPluginByBundle(registered);
+    const manifest = plugin?.info.manifest ?? { main: looseKey(files, 'main') };
+    this.permissions = manifest.permissions;
+    const before = this.problems.length;
+    const manager = this.#host.managers.get(format);
+    for (const error of (await this.#attempt(() => manager?.check?.({ bundle, manifest, files }))) ?? [])
+      this.problems.push(problemIn(error, files));
+    if (plugin && manager) {
+      const parses = this.problems.length === before;
+      await this.#tryLoading(plugin, parses);
+      if (this.#options.host !== undefined && !runsCode(manager, this.#options))
+        this.warnings.push('Its requests were not checked, since that runs its native code. Pass --trust for that.');
+    } else this.warnings.push('Its dependencies and requests are checked once it can be registered.');
+    await this.#loader.stop();
+  }
+
+  async #tryLoading(plugin: Plugin, parses: boolean): Promise<void> {
+    const loader = this.#loader;
+    await registerDependencies(loader, [plugin], candidatesFor([this.#path], this.#options.with ?? []));
+    const missing = plugin.info.dependencies.filter(({ bundle, optional }) => !bundle && !optional);
+    for (const { id, range } of missing) {
+      const versions = loader.getPluginsById(id).map(({ info }) => info.bundle.version);
+      const seen =
+        versions.length > 0 ? `there is only ${versions.join(', ')}` : 'no usable bundle of that id was found';
+      const message = `it needs ${id} ${range}, but ${seen}. Put one beside it, or name its folder after --with.`;
+      this.problems.push(problemIn(new PluginError('MISSING_DEPENDENCY', message)));
+    }
+    const requests = this.#host.requests.map(({ name }) => name);
+    await registerStandIns(loader, missing, requests);
+    const { id, version } = plugin.info.bundle;
+    loader.configurePlugin(id, { enabled: true });
+    const error = await loader.loadPlugin(id, version).then(
+      () => undefined,
+      (thrown: PluginError) => thrown,
+    );
+    if (!error) return;
+    const isAboutCode = !/^(MISSING_REQUEST|INCOMPATIBLE_HOST|BAD_MANIFEST|DEPENDENCY_)/.test(error.code);
+    if (error.code === 'BAD_CONFIG' && !error.guestStack) this.warnings.push(`It was not loaded: ${error.message}`);
+    else if (!isAboutCode || (parses && missing.length === 0)) this.problems.push(await explain(error, loader));
+    else if (this.#options.host !== undefined) this.warnings.push('Its requests are checked once its code runs.');
+  }
+
+  async #attempt<T>(work: () => T | Promise<T>, files?: BundleFiles): Promise<T | undefined> {
+    try {
+      return await work();
+    } catch (error) {
+      if (!(error instanceof PluginError)) throw error;
+      const problem = problemIn(error, files);
+      // A manifest's error has a line for each of its problems.
+      const messages = error.message
+        .replace(`${error.bundle}: `, '')
+        .split(error.code === 'BAD_MANIFEST' ? '\n' : '\0');
+      this.problems.push(...messages.map((message) => ({ ...problem, message })));
+      return undefined;
+    }
+  }
+
+  /** For a misnamed bundle: by its ending, else by its main file's. */
+  #guessFormat(): string {
+    const inside = statSync(this.#path).isDirectory() ? readdirSync(this.#path) : [];
+    const names = [basename(this.#path).replace(/\.zip$/i, ''), ...inside.filter((name) => name.startsWith('main.'))];
+    const endings = names.map((name) => name.slice(name.lastIndexOf('.') + 1).replace(/^m?[jt]s$/, 'js'));
+    return endings.find((ending) => this.#host.managers.has(ending)) ?? 'lua';
+  }
+}
+
+/** A key of a manifest that may not be valid as a whole. */
+function looseKey(files: BundleFiles, key: 'version' | 'main'): string | undefined {
+  const text = files.has('config.toml') ? Buffer.from(files.read('config.toml')).toString() : '';
+  const value = key === 'version' ? String.raw`\d+\.\d+\.\d+[\w.+-]*` : `[^"'\\n]+`;
+  return new RegExp(`^${key} *= *["'](${value})["']`, 'm').exec(text)?.[1];
+}

@@ -1,0 +1,115 @@
+import { existsSync, readFileSync } from 'node:fs';
+import { resolve } from 'node:path';
+import { pathToFileURL } from 'node:url';
+import { JsManager } from '../../managers/js/index.js';
+import { LuaManager } from '../../managers/lua/index.js';
+import { NodeManager } from '../../managers/node/index.js';
+import { WasmManager } from '../../managers/wasm/index.js';
+import {
+  type LoaderContext,
+  type LoaderOptions,
+  type Manager,
+  PluginError,
+  type Request,
+  type Signature,
+  SimpleLoader,
+  type Type,
+} from '../index.js';
+import { UsageError } from './exit.js';
+
+/** What a host module registers. It runs once, however many loaders a command makes. */
+export class Host {
+  readonly managers = new Map<string, Manager>(
+    [new LuaManager(), new JsManager(), new WasmManager(), new NodeManager({ trust: true })].map((manager) => [
+      manager.format,
+      manager,
+    ]),
+  );
+  readonly functions: { name: string; fn: (...args: never[]) => unknown; signature: Signature }[] = [];
+  readonly requests: Request[] = [];
+  readonly points: { name: string; type: Type | undefined }[] = [];
+  options: LoaderOptions = {};
+
+  /** Without a path, it is a host that offers and asks nothing. */
+  static async load(path: string | undefined): Promise<Host> {
+    const host = new Host();
+    if (path === undefined) return host;
+    if (!existsSync(path))
+      throw new UsageError(`There is no host module at ${resolve(path)}. Check the path after --host.`);
+    try {
+      const { default: setUp, options = {} } = await import(pathToFileURL(resolve(path)).href);
+      if (typeof setUp !== 'function') throw new Error('its default export is not a function');
+      host.options = options;
+      await setUp(host.#recorder());
+      host.createLoader({}, (manager) => manager);
+    } catch (error) {
+      throw new UsageError(
+        `The host module ${path} cannot be used: ${String((error as Error)?.message ?? error).replace(/\.$/, '')}. ` +
+          'It should be JavaScript with `export default (ctx) => { ctx.registerFunction(…) }`.',
+      );
+    }
+    return host;
+  }
+
+  /** `adapt` gives what stands for each manager in this loader. */
+  createLoader(options: LoaderOptions, adapt: (manager: Manager) => Manager): SimpleLoader {
+    const loader = new SimpleLoader({ ...this.options, ...options });
+    loader.context((context) => {
+      for (const manager of this.managers.values()) context.registerManager(adapt(manager));
+      for (const { name, fn, signature } of this.functions) context.registerFunction(name, fn as () => void, signature);
+      for (const request of this.requests) context.registerRequest(request);
+      for (const { name, type } of this.points) context.registerExtensionPoint(name, { type });
+    });
+    return loader;
+  }
+
+  #recorder(): LoaderContext {
+    return {
+      registerManager: (manager) => void this.managers.set(manager?.format, manager),
+      registerFunction: (name, fn, signature) => void this.functions.push({ name, fn, signature: signature ?? {} }),
+      registerRequest: (request, signature) =>
+        void this.requests.push(
+          typeof request === 'string'
+            ? { name: request, signature: signature ?? {} }
+            : { name: request.name, signature: signature ?? request.signature },
+        ),
+      registerExtensionPoint: (name, options) => void this.points.push({ name, type: options?.type }),
+    };
+  }
+}
+
+/** Whether running a manager's plugins takes `--trust`, whatever a host module trusts. */
+export function isNative({ format }: Manager): boolean {
+  return format === 'node';
+}
+
+/** Stands for a native manager, and runs nothing. */
+export function untrusted({ format }: Manager): Manager {
+  const refuse = (): never => {
+    const message = 'it is native code, which can do all that you can. Pass --trust to run it.';
+    throw new PluginError('PERMISSION_DENIED', message, { cause: new UsageError(message) });
+  };
+  return { format, prepare: refuse, worker: refuse, loadPlugin: refuse };
+}
+
+export function readKeyFile(path: string): Uint8Array {
+  try {
+    return readFileSync(path);
+  } catch (error) {
+    throw new UsageError(
+      `The key ${path} cannot be read (${(error as NodeJS.ErrnoException).code}). Check the path, or make a key with \`plugbay keygen\`.`,
+    );
+  }
+}
+
+export function readPublicKey(path: string): Uint8Array {
+  const key = readKeyFile(path);
+  try {
+    new SimpleLoader({ trustedKeys: [key] });
+    return key;
+  } catch (error) {
+    throw new UsageError(
+      (error as Error).message.replace('trustedKeys[0]', () => path).replace('the contents of ', ''),
+    );
+  }
+}

@@ -1,0 +1,87 @@
+import { type BundleFiles, PluginError, readBundleFiles, type SimpleLoader } from '../index.js';
+import { causesOf } from './exit.js';
+import { type Line, styled } from './terminal.js';
+
+const EXCERPT_WIDTH = 120;
+const MAX_FRAMES = 10;
+
+/** An error as the command reports it. */
+export interface Problem {
+  readonly code: string;
+  readonly message: string;
+  readonly bundle?: string | undefined;
+  readonly guestStack?: string | undefined;
+  readonly place?: Place | undefined;
+}
+
+interface Place {
+  readonly file: string;
+  readonly line: number;
+  readonly column: number | undefined;
+  /** The line of source. */
+  readonly text: string;
+}
+
+export function problemIn(error: PluginError, files?: BundleFiles): Problem {
+  const { code, message, bundle, guestStack } = error;
+  return { code, message, bundle: bundle?.toString(), guestStack, place: files && findPlace(error, files) };
+}
+
+/** Finds the line of source where it began, which may be in a dependency. `path` is for a bundle that is not registered. */
+export async function explain(error: PluginError, loader: SimpleLoader | undefined, path?: string): Promise<Problem> {
+  const origin = causesOf(error).findLast((link) => link instanceof PluginError && link.guestStack && link.bundle);
+  const { bundle } = (origin ?? error) as PluginError;
+  const registered = bundle && loader?.getPlugin(bundle.id, bundle.version)?.info.path;
+  const at = (bundle === error.bundle ? path : undefined) ?? registered;
+  const files = bundle && at ? await readBundleFiles(at, bundle.format).catch(() => undefined) : undefined;
+  const place = files && findPlace((origin ?? error) as PluginError, files);
+  const isElsewhere = place && bundle !== error.bundle;
+  return { ...problemIn(error), place: isElsewhere ? { ...place, file: `${bundle}/${place.file}` } : place };
+}
+
+function findPlace({ message, guestStack = '' }: PluginError, files: BundleFiles): Place | undefined {
+  const inManifest = /config\.toml, line (\d+)/.exec(message)?.[1];
+  for (const frame of inManifest ? [`config.toml:${inManifest}`] : guestStack.split('\n')) {
+    const [, before = '', line, column] = /^(.*?):(\d+)(?::(\d+))?(?:\)|:|$)/.exec(frame) ?? [];
+    // What stands before the path is "at ", or "at name (". A single Node file runs as main.js.
+    const file = [before, before.replace(/^at /, ''), before.replace(/^at .*? \(/, '')].find((path) => files.has(path));
+    const stored = file ?? (before.endsWith('main.js') && files.has('main.node') ? 'main.node' : undefined);
+    const text = stored && textOf(files, stored).split(/\r\n?|\n/, Number(line))[Number(line) - 1];
+    if (stored && text !== undefined) return excerpt(stored, Number(line), column ? Number(column) : undefined, text);
+  }
+  return undefined;
+}
+
+/** Lua source may be in any encoding. */
+function textOf(files: BundleFiles, path: string): string {
+  try {
+    return files.readText(path);
+  } catch {
+    return Buffer.from(files.read(path)).toString();
+  }
+}
+
+/** A very long line is cut down to the part around the column. */
+function excerpt(file: string, line: number, column: number | undefined, text: string): Place {
+  const start = Math.max(0, Math.min((column ?? 0) - EXCERPT_WIDTH / 2, text.length - EXCERPT_WIDTH));
+  return { file, line, column: start > 0 ? undefined : column, text: text.slice(start, start + EXCERPT_WIDTH) };
+}
+
+export function showProblem({ code, message, guestStack, place }: Problem): Line[] {
+  const lines: Line[] = [[styled('red', `error ${code}: `), message.replaceAll('\n', '\n  ')]];
+  if (place) {
+    const { file, line, column, text } = place;
+    const margin = ' '.repeat(String(line).length);
+    lines.push(styled('dim', `  ${margin}> ${file}:${line}`), [styled('dim', `  ${line} | `), text]);
+    if (column)
+      lines.push([
+        styled('dim', `  ${margin} | `),
+        text.slice(0, column - 1).replace(/[^\t]/g, ' '),
+        styled('red', '^'),
+      ]);
+  }
+  const frames = guestStack?.split('\n') ?? [];
+  if (frames.length > 1 || !place)
+    lines.push(...frames.slice(0, MAX_FRAMES).map((frame) => styled('dim', `    ${frame}`)));
+  return lines;
+}

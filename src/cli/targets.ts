@@ -1,0 +1,59 @@
+import { existsSync, readdirSync, statSync } from 'node:fs';
+import { basename, dirname, join, resolve } from 'node:path';
+import { type Bundle, type Plugin, parseBundleName, type SimpleLoader } from '../index.js';
+import { UsageError } from './exit.js';
+
+/** The whole path, so that `.` has a name. */
+export function existing(path: string): string {
+  if (existsSync(path)) return resolve(path);
+  throw new UsageError(`There is nothing at ${resolve(path)}. Check the path.`);
+}
+
+export function nameAt(path: string): Bundle | undefined {
+  try {
+    return parseBundleName(basename(path));
+  } catch {
+    return undefined;
+  }
+}
+
+/** A folder with a manifest or a main file is a bundle itself, even if it is misnamed. */
+export function isFolderOfBundles(path: string): boolean {
+  if (nameAt(path) || !statSync(path).isDirectory()) return false;
+  const names = readdirSync(path);
+  return names.some(nameAt) || !names.some((name) => /^(config\.toml|main\.\w+)$/.test(name));
+}
+
+/** The bundles that could serve as dependencies: those that are named, those in folders that are, and the neighbours. */
+export function candidatesFor(bundles: readonly string[], others: readonly string[]): string[] {
+  const named = others.map(existing);
+  const folders = new Set([...named.filter(isFolderOfBundles), ...bundles.map((path) => dirname(path))]);
+  // Sorted, so that a folder comes before the zip that was packed from it.
+  const inFolders = [...folders].flatMap((folder) =>
+    readdirSync(folder)
+      .sort()
+      .map((name) => join(folder, name)),
+  );
+  return [...named, ...inFolders].filter(nameAt);
+}
+
+/** Registers what `plugins` depend on, and what that does. One that cannot be is reported by its dependent's load. */
+export async function registerDependencies(
+  loader: SimpleLoader,
+  plugins: readonly Plugin[],
+  candidates: readonly string[],
+): Promise<void> {
+  const byId = new Map<string | undefined, string[]>();
+  for (const path of candidates) byId.set(nameAt(path)?.id, [...(byId.get(nameAt(path)?.id) ?? []), path]);
+  const pending = [...plugins];
+  for (const plugin of pending) {
+    for (const { id } of plugin.info.dependencies) {
+      const paths = byId.get(id) ?? [];
+      byId.delete(id);
+      for (const path of paths) {
+        const bundle = await loader.registerPlugin(path).catch(() => undefined);
+        if (bundle) pending.push(loader.getPluginByBundle(bundle));
+      }
+    }
+  }
+}

@@ -1,0 +1,11 @@
+import { type MemoryBundle, parseBundleName } from '../index.js';
+
+/** A main file's contents, or files by their paths. */
+export type Source = string | Uint8Array | MemoryBundle['files'];
+
+/** A bundle that is on no disk. `name` is `<id>-v<version>.<format>`. A loader takes it wherever it takes a path. */
+export function makeBundle(name: string, source: Source): MemoryBundle {
+  const { format } = parseBundleName(name);
+  const isOneFile = typeof source === 'string' || ArrayBuffer.isView(source);
+  return { name, files: isOneFile ? { [`main.${format}`]: source as string | Uint8Array } : source };
+}

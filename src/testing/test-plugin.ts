@@ -1,0 +1,177 @@
+import { JsManager } from '../../managers/js/index.js';
+import { LuaManager } from '../../managers/lua/index.js';
+import { NodeManager } from '../../managers/node/index.js';
+import { WasmManager } from '../../managers/wasm/index.js';
+import type { Unchecked } from '../contract/api.js';
+import { didYouMean, listOf, quote } from '../contract/text.js';
+import {
+  type LoaderContext,
+  type LogRecord,
+  type MemoryBundle,
+  type Plugin,
+  PluginError,
+  type PluginOptions,
+  SimpleLoader,
+} from '../index.js';
+import { FakeClock } from './fake-clock.js';
+import { registerStandIns } from './stand-ins.js';
+
+type Fakes = Readonly<Record<string, (...args: Unchecked[]) => unknown>>;
+type BundlePath = string | URL | MemoryBundle;
+
+export interface TestOptions extends Pick<PluginOptions, 'config' | 'grants' | 'limits'> {
+  /** Fake host functions. One takes the place of the function of that name in `host`, and keeps its signature. */
+  functions?: Fakes;
+  /** Registers requests, extension points, managers and functions, as a host module's default export does. */
+  host?: (context: LoaderContext) => unknown;
+  /** By id: fake functions, or the real bundle. An optional dependency that is not given is absent. */
+  dependencies?: Readonly<Record<string, Fakes | BundlePath>>;
+  /** Where the fake time starts. Default: 1 January 2000, UTC. */
+  now?: number | Date;
+}
+
+/** One loaded plugin, and a record of all that it has done. */
+export interface TestedPlugin extends AsyncDisposable {
+  readonly plugin: Plugin;
+  readonly loader: SimpleLoader;
+  readonly logs: Pick<LogRecord, 'level' | 'message' | 'fields'>[];
+  readonly events: { event: string; data: Unchecked }[];
+  readonly hostCalls: { name: string; args: Unchecked[] }[];
+  /** Calls to fake dependencies. */
+  readonly dependencyCalls: { id: string; name: string; args: Unchecked[] }[];
+  /** Calls a function, as a request if `host` registered one of that name. */
+  call(name: string, args?: readonly unknown[]): Promise<Unchecked>;
+  /** Moves the fake time on, and runs the timers that fall due. */
+  advance(ms: number): Promise<void>;
+  stop(): Promise<void>;
+}
+
+const OPTIONS = ['functions', 'host', 'dependencies', 'now', 'config', 'grants', 'limits'];
+
+/** Loads one plugin into a fake host. A native Node plugin is trusted. */
+export async function testPlugin(path: BundlePath, options: TestOptions = {}): Promise<TestedPlugin> {
+  const unknown = Object.keys(options).find((key) => !OPTIONS.includes(key));
+  if (unknown !== undefined)
+    throw new PluginError(
+      'BAD_CONFIG',
+      `testPlugin has no option ${quote(unknown)}.${didYouMean(unknown, OPTIONS)} Use ${listOf(OPTIONS)}.`,
+    );
+  const { config, grants, limits, now = Date.UTC(2000, 0, 1) } = options;
+  const record: Pick<TestedPlugin, 'logs' | 'events' | 'hostCalls' | 'dependencyCalls'> = {
+    logs: [],
+    events: [],
+    hostCalls: [],
+    dependencyCalls: [],
+  };
+  const clock = new FakeClock(Number(now));
+  let plugin: Plugin | undefined;
+  const isOwn = (id: string | undefined): boolean => plugin === undefined || id === plugin.info.bundle.id;
+  const loader = new SimpleLoader({
+    clock,
+    log: ({ level, bundle, message, fields }) => isOwn(bundle?.id) && record.logs.push({ level, message, fields }),
+  });
+  loader.on('event', ({ bundle, event, data }) => isOwn(bundle.id) && record.events.push({ event, data }));
+  try {
+    const requests = await setUpHost(
+      loader,
+      options,
+      (caller, call) => caller === plugin && record.hostCalls.push(call),
+    );
+    const bundle = await loader.registerPlugin(path);
+    const tested = loader.getPluginByBundle(bundle);
+    plugin = tested;
+    await addDependencies(loader, tested, options.dependencies ?? {}, requests, record.dependencyCalls);
+    loader.configurePlugin(bundle.id, { config, grants, limits });
+    await loader.loadPlugin(bundle.id, bundle.version);
+    return {
+      ...record,
+      plugin: tested,
+      loader,
+      call: (name, args) =>
+        requests.includes(name) ? tested.callRequestAsync(name, args) : tested.callFunctionAsync(name, args),
+      advance: (ms) => clock.advance(ms),
+      stop: () => loader.stop(),
+      [Symbol.asyncDispose]: () => loader.stop(),
+    };
+  } catch (error) {
+    await loader.stop();
+    throw error;
+  }
+}
+
+/** Gives the names of the requests. */
+async function setUpHost(
+  loader: SimpleLoader,
+  { host, functions = {} }: TestOptions,
+  called: (caller: Plugin, call: TestedPlugin['hostCalls'][number]) => void,
+): Promise<string[]> {
+  const context = loader.context((real) => real);
+  const fakes = new Map(Object.entries(functions));
+  const managers = new Map(
+    [new LuaManager(), new JsManager(), new WasmManager(), new NodeManager({ trust: true })].map((manager) => [
+      manager.format as string,
+      manager,
+    ]),
+  );
+  const requests: string[] = [];
+  const watched: LoaderContext = {
+    ...context,
+    registerManager(manager) {
+      context.registerManager(manager);
+      managers.delete(manager.format);
+    },
+    registerRequest(request, signature) {
+      context.registerRequest(request, signature);
+      requests.push(typeof request === 'string' ? request : request.name);
+    },
+    registerFunction(name, real, signature) {
+      const fn = (fakes.get(name) ?? real) as Fakes[string];
+      fakes.delete(name);
+      function recorded(this: { plugin: Plugin }, ...args: unknown[]): unknown {
+        called(this.plugin, { name, args });
+        return fn.apply(this, args);
+      }
+      context.registerFunction(name, (typeof fn === 'function' ? recorded : fn) as typeof real, signature);
+    },
+  };
+  await host?.(watched);
+  for (const [name, fn] of [...fakes]) watched.registerFunction(name, fn);
+  for (const manager of managers.values()) context.registerManager(manager);
+  return requests;
+}
+
+async function addDependencies(
+  loader: SimpleLoader,
+  { info }: Plugin,
+  given: NonNullable<TestOptions['dependencies']>,
+  requests: readonly string[],
+  calls: TestedPlugin['dependencyCalls'],
+): Promise<void> {
+  const standIns: Parameters<typeof registerStandIns>[1][number][] = [];
+  for (const [id, source] of Object.entries(given)) {
+    if (typeof source === 'string' || source instanceof URL || typeof source.name === 'string') {
+      await loader.registerPlugin(source as BundlePath);
+      continue;
+    }
+    const range = info.dependencies.find((dependency) => dependency.id === id)?.range;
+    if (range === undefined) {
+      const hint = didYouMean(
+        id,
+        info.dependencies.map((dependency) => dependency.id),
+      );
+      throw new PluginError(
+        'BAD_CONFIG',
+        `${info.bundle} does not depend on ${quote(id)}.${hint} Remove the fake, or add it to config.toml.`,
+      );
+    }
+    const recorded = Object.entries(source as Fakes).map(([name, fn]) => [
+      name,
+      (...args: unknown[]) => {
+        calls.push({ id, name, args });
+        return fn(...args);
+      },
+    ]);
+    standIns.push({ id, range, functions: Object.fromEntries(recorded) });
+  }
+  await registerStandIns(loader, standIns, requests);
+}

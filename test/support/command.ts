@@ -1,0 +1,48 @@
+import { spawn, spawnSync } from 'node:child_process';
+import { once } from 'node:events';
+import { fileURLToPath } from 'node:url';
+import { onTestFinished } from 'vitest';
+import { temporaryFolder, writeFiles } from './host.js';
+
+export const ROOT = fileURLToPath(new URL('../..', import.meta.url));
+export const COMMAND = `${ROOT}dist/cli.js`;
+
+/** Starts a program, which is ended with the test. `stdout` and `stderr` grow as it writes. */
+export function start(program, args, { cwd, env } = {}) {
+  const child = spawn(program, args, { cwd, env: { ...process.env, ...env } });
+  const running = { child, stdout: '', stderr: '', ended: once(child, 'close').then(([code]) => code) };
+  for (const name of ['stdout', 'stderr'])
+    child[name].setEncoding('utf8').on('data', (text) => {
+      running[name] += text;
+    });
+  onTestFinished(async () => {
+    child.kill('SIGKILL');
+    await running.ended;
+  });
+  return running;
+}
+
+export async function finish(running) {
+  const code = await running.ended;
+  return { code, stdout: running.stdout, stderr: running.stderr };
+}
+
+/** A folder with `files` in it, and the command run there. */
+export function workspace(files = {}, env = {}) {
+  const folder = writeFiles(temporaryFolder(), files);
+  const begin = (...args) => start(process.execPath, [COMMAND, ...args], { cwd: folder, env });
+  const plugbay = (...args) => finish(begin(...args));
+  async function json(...args) {
+    const { code, stdout } = await plugbay(...args, '--json');
+    return { code, ...JSON.parse(stdout) };
+  }
+  return { folder, begin, plugbay, json, write: (more) => writeFiles(folder, more) };
+}
+
+/** Whether tests that need these programs are skipped. Under CI they never are, so they fail without them. */
+export function lacks(...programs) {
+  const missing = programs.filter((program) => spawnSync(program, ['--version']).error);
+  if (missing.length === 0 || process.env.CI) return false;
+  process.stderr.write(`Skipping the tests that need ${missing.join(' and ')}: not installed.\n`);
+  return true;
+}
