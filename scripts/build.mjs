@@ -9,6 +9,7 @@ const ENTRY_POINTS = {
   index: 'src/index',
   sandbox: 'src/sandbox/index',
   sources: 'src/sources/index',
+  http: 'src/http/index',
   testing: 'src/testing/index',
   cli: 'src/cli/main',
   ...Object.fromEntries(['lua', 'js', 'node', 'wasm'].map((format) => [format, `managers/${format}/index`])),

@@ -1,0 +1,155 @@
+import { type Plugin, PluginError, type SimpleLoader } from '../index.js';
+import { describeRequest, Refusal, readBody } from './request.js';
+import { problem, toResponse } from './response.js';
+import { checkBasePath, currentRoutes, type Route, registerRoutes } from './route.js';
+import type { Json } from './schema.js';
+
+const DEFAULT_MAX_BODY_BYTES = 1024 * 1024;
+const STATUS_FOR: Partial<Record<PluginError['code'], number>> = { TIMEOUT: 504, NOT_LOADED: 503 };
+
+export interface HandlerOptions {
+  /** What comes before `/<plugin id>/`. Default: `/api`. */
+  basePath?: string;
+  /** Default: 1 MiB. */
+  maxBodyBytes?: number;
+  /** Further headers that a plugin may read and set, such as `authorization`, `cookie` and `set-cookie`. */
+  sharedHeaders?: readonly string[] | ((plugin: Plugin) => readonly string[]);
+  /** Gives what a handler gets as `context`, such as who is logged in. */
+  context?(request: Request, plugin: Plugin): unknown;
+  /** Gets each failure that a client is told nothing about. Default: writes it to stderr. */
+  onError?(error: PluginError, request: Request): void;
+}
+
+const OPTIONS: Record<keyof HandlerOptions, (value: unknown) => boolean> = {
+  basePath: (value) => typeof value === 'string',
+  maxBodyBytes: (value) => typeof value === 'number' && value >= 0,
+  sharedHeaders: (value) =>
+    typeof value === 'function' || (Array.isArray(value) && value.every((name) => /^[\w-]+$/.test(name))),
+  context: (value) => typeof value === 'function',
+  onError: (value) => typeof value === 'function',
+};
+
+interface Found {
+  readonly plugin: Plugin;
+  readonly route: Route;
+  readonly params: Json;
+}
+
+/** Serves the routes that plugins contribute, under `/api/<plugin id>/`. Call it before they load. */
+export function createHandler(
+  loader: SimpleLoader,
+  options: HandlerOptions = {},
+): (request: Request) => Promise<Response> {
+  for (const [key, value] of Object.entries(options)) {
+    if (Object.hasOwn(OPTIONS, key) && (value === undefined || OPTIONS[key as keyof HandlerOptions](value))) continue;
+    throw new PluginError(
+      'BAD_CONFIG',
+      `createHandler cannot take ${key} as it is given. Its options are ${Object.keys(OPTIONS).join(', ')}.`,
+    );
+  }
+  const router = new Router(loader, options);
+  loader.context(registerRoutes);
+  return async (request) => {
+    const response = await router.serve(request).catch((error) => {
+      if (error instanceof Refusal) return problem(error.status, error.message, error.headers);
+      throw error;
+    });
+    return request.method === 'HEAD'
+      ? new Response(null, { status: response.status, headers: response.headers })
+      : response;
+  };
+}
+
+class Router {
+  readonly #loader: SimpleLoader;
+  readonly #options: HandlerOptions;
+  readonly #basePath: string;
+
+  constructor(loader: SimpleLoader, options: HandlerOptions) {
+    this.#loader = loader;
+    this.#options = options;
+    this.#basePath = checkBasePath(options.basePath);
+  }
+
+  /** Throws a `Refusal`, or what the host's own `context` or `sharedHeaders` throws. */
+  async serve(request: Request): Promise<Response> {
+    const { maxBodyBytes: maxBytes = DEFAULT_MAX_BODY_BYTES, sharedHeaders: share = [] } = this.#options;
+    const url = new URL(request.url);
+    const [id, ...parts] = this.#partsOf(url);
+    const method = request.method === 'HEAD' ? 'GET' : request.method;
+    const first = this.#find(id, method, parts);
+    const context = await this.#options.context?.(request, first.plugin);
+    const bytes = await readBody(request, maxBytes);
+    const sharedHeaders = (typeof share === 'function' ? share(first.plugin) : share).map((name) => name.toLowerCase());
+    // Found again, since a reload may have come in between. From here to the call, nothing waits.
+    for (let found = this.#find(id, method, parts); ; ) {
+      const { plugin, route, params } = found;
+      try {
+        const prefix = `${this.#basePath}/${encodeURIComponent(id)}/`;
+        const described = describeRequest(route, { request, params, bytes, maxBytes, sharedHeaders });
+        const path = `/${parts.map(encodeURIComponent).join('/')}`;
+        const answer = await plugin.callFunctionAsync(route.handler, [{ method, path, ...described, context }]);
+        return toResponse(route, answer, { url, prefix, sharedHeaders });
+      } catch (error) {
+        if (error instanceof Refusal) throw error;
+        // A call that a reload has held back reaches the new code, which may have renamed the handler.
+        const wasNotCalled =
+          error instanceof PluginError && error.code === 'UNKNOWN_FUNCTION' && !plugin.implements(route.handler);
+        if (wasNotCalled) found = this.#find(id, method, parts);
+        if (found.route === route) return this.#failed(error, found, request);
+      }
+    }
+  }
+
+  #partsOf({ pathname }: URL): string[] {
+    if (!pathname.startsWith(`${this.#basePath}/`)) throw new Refusal(404, 'There is no such route.');
+    try {
+      return pathname
+        .slice(this.#basePath.length + 1)
+        .replace(/\/$/, '')
+        .split('/')
+        .map(decodeURIComponent);
+    } catch {
+      throw new Refusal(400, 'The path is not encoded as UTF-8.');
+    }
+  }
+
+  #find(id: string, method: string, parts: readonly string[]): Found {
+    const [[plugin, routes] = []] = currentRoutes(this.#loader, id);
+    if (!plugin || !routes) {
+      const isDown = this.#loader.getPluginsById(id).some(({ state }) => state === 'failed' || state === 'loading');
+      throw isDown ? new Refusal(503, 'The plugin is not running.') : new Refusal(404, 'There is no such route.');
+    }
+    const matches = routes.flatMap((route) => {
+      const params = route.match(parts);
+      return params ? { plugin, route, params } : [];
+    });
+    const fitting = matches.filter(({ route }) => route.method === method);
+    if (fitting.length > 0)
+      return fitting.reduce((best, other) => (other.route.pattern > best.route.pattern ? other : best));
+    if (matches.length === 0) throw new Refusal(404, 'There is no such route.');
+    const allow = [
+      ...new Set(matches.flatMap(({ route }) => (route.method === 'GET' ? ['GET', 'HEAD'] : route.method))),
+    ].join(', ');
+    throw new Refusal(405, `This route takes ${allow}.`, { allow });
+  }
+
+  #failed(thrown: unknown, { plugin, route }: Found, request: Request): Response {
+    const { bundle } = plugin.info;
+    const error =
+      thrown instanceof PluginError
+        ? thrown
+        : new PluginError(
+            'BAD_VALUE',
+            `${bundle} failed in ${route.method} ${route.path}: ${(thrown as Error).message}`,
+            { bundle, cause: thrown },
+          );
+    if (this.#options.onError) this.#options.onError(error, request);
+    else
+      console.error(
+        '%s',
+        `error: ${[error.message, error.guestStack ?? ''].join('\n').trim().replaceAll('\n', '\n  ')}`,
+      );
+    return problem(STATUS_FOR[error.code] ?? 500, 'The plugin failed to answer.');
+  }
+}

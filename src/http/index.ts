@@ -1,0 +1,3 @@
+export { createHandler, type HandlerOptions } from './handler.js';
+export { openApi } from './open-api.js';
+export { registerRoutes } from './route.js';
