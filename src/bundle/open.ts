@@ -1,6 +1,7 @@
 import { readFile, stat } from 'node:fs/promises';
 import type { BundleFiles } from '../contract/bundle.js';
 import { messageOf, PluginError } from '../contract/errors.js';
+import { digestOfFiles, sha256 } from './digest.js';
 import { FileTable } from './files.js';
 import { readFolder } from './folder.js';
 import { withOpenFile } from './gate.js';
@@ -41,18 +42,37 @@ export function diskError(error: unknown, path: string): PluginError {
 
 /**
  * Opens a folder, a zip or a single source file, by its content. A source file becomes `main.<format>`;
- * without a format only a zip will do.
+ * without a format only a zip will do. With a `digest`, only those bytes will.
  */
-export async function openBundle(path: string, format?: string): Promise<FileTable> {
+export async function openBundle(path: string, format?: string, digest?: string): Promise<FileTable> {
   try {
     const facts = await stat(path);
-    if (facts.isDirectory() && format) return await readFolder(path);
+    if (facts.isDirectory() && format) return pinTo(await readFolder(path), digest);
     if (!facts.isFile()) throw new PluginError('BAD_ARCHIVE', `${path} is not a regular file. Give the path of a zip.`);
     checkSize(facts.size);
-    return await withOpenFile(async () => openFile(await readFile(path), format, /\.zip$/i.test(path)));
+    return await withOpenFile(async () => {
+      const content = await readFile(path);
+      if (digest !== undefined) checkDigest(sha256(content), digest);
+      return openFile(content, format, /\.zip$/i.test(path));
+    });
   } catch (error) {
     throw diskError(error, path);
   }
+}
+
+export function pinTo(files: FileTable, digest: string | undefined): FileTable {
+  if (digest === undefined) return files;
+  const pinned = files.pinned();
+  checkDigest(digestOfFiles(pinned), digest);
+  return pinned;
+}
+
+function checkDigest(actual: string, expected: string): void {
+  if (actual === expected) return;
+  throw new PluginError(
+    'FETCH_FAILED',
+    `its digest is ${actual}, but it is pinned to ${expected}, so none of it was run. Restore it, or change the pin.`,
+  );
 }
 
 /** Reads the files of a folder, a zip or a single source file, whatever it is named. Runs none of them. */

@@ -1,9 +1,9 @@
 import type { KeyObject } from 'node:crypto';
-import { createRequire } from 'node:module';
 import type { Bundle } from '../contract/bundle.js';
 import { PluginError } from '../contract/errors.js';
 import { compareText, listOf, quote } from '../contract/text.js';
 import { isPlainObject } from '../contract/values.js';
+import { nodeCrypto, sha256 } from './digest.js';
 import type { FileTable } from './files.js';
 
 export const SIGNATURE_FILE = 'plugbay.sig';
@@ -21,9 +21,6 @@ interface Signature {
   readonly signature: string;
   readonly files: Readonly<Record<string, string>>;
 }
-
-// Not imported, because most hosts sign nothing and it takes milliseconds to load.
-const nodeCrypto = (): typeof import('node:crypto') => createRequire(import.meta.url)('node:crypto');
 
 /** `where` names the option that the key was given as. */
 export function readKey(given: unknown, type: 'public' | 'private', where: string): KeyObject {
@@ -60,9 +57,8 @@ function spell(publicKey: KeyObject): string {
 }
 
 function digestsOf(files: FileTable): Map<string, string> {
-  const { createHash } = nodeCrypto();
   const paths = files.list().filter((path) => path !== SIGNATURE_FILE);
-  return new Map(paths.map((path) => [path, createHash('sha256').update(files.view(path)).digest('hex')]));
+  return new Map(paths.map((path) => [path, sha256(files.view(path))]));
 }
 
 /** The bytes that are signed. No part can hold a zero byte, so they can be read in only one way. */

@@ -89,7 +89,9 @@ class Session {
       return this.#load(update);
     });
     if (loaded.length + failed.length === 0 && !this.#options.watch)
-      throw new UsageError('There is no bundle to run there. Make one with `plugbay new`.');
+      throw new UsageError(
+        `There is no bundle to run there. ${this.#options.config ? 'List or enable one' : 'Make one with `plugbay new`'}.`,
+      );
     return this.#callAll(failed);
   }
 
@@ -144,11 +146,6 @@ class Session {
     const loader = this.#loader;
     const { grant, with: others = [], config, host } = this.#options;
     const results: LoadResult[] = [];
-    if (config) {
-      const file = existing(config === true ? 'plugins.toml' : config);
-      results.push(await loadFromConfig(loader, file, sourceOptions({ ...this.#options, config: file }, update)));
-      for (const { info } of loader.plugins) this.#listed.add(info.path);
-    }
     const candidates = candidatesFor(this.#bundles, [...this.#folders, ...others]);
     for (const path of grant ? candidates : [])
       if (this.#isNamed(path)) loader.configurePlugin(nameAt(path)?.id ?? '', { grants: grant });
@@ -156,6 +153,16 @@ class Session {
     // Registered first, so that they can serve each other whichever loads first. The loads report what fails here.
     for (const path of new Set([...this.#bundles, ...named])) await loader.registerPlugin(path).catch(() => {});
     await registerDependencies(loader, loader.plugins, candidates);
+    if (config) {
+      // What the listed plugins need is not known yet, so all that --with names is there for them.
+      for (const path of candidatesFor([], others)) await loader.registerPlugin(path).catch(() => {});
+      const file = existing(config === true ? 'plugins.toml' : config);
+      const before = new Set(loader.plugins);
+      results.push(await loadFromConfig(loader, file, sourceOptions({ ...this.#options, config: file }, update)));
+      const listed = results[0].loaded.map((bundle) => loader.getPluginByBundle(bundle));
+      for (const { info } of [...listed, ...loader.plugins.filter((plugin) => !before.has(plugin))])
+        this.#listed.add(info.path);
+    }
     const loads = [loader.loadPlugins(this.#bundles), ...this.#folders.map((folder) => loader.loadDirectory(folder))];
     results.push(...(await Promise.all(loads)));
     // A folder that an author works in also holds the zips that `pack` wrote, and perhaps the host module.

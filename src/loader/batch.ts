@@ -20,6 +20,8 @@ export interface LoadResult {
 }
 
 export interface Failure {
+  /** Set by `loadFromConfig`, where a failure may have no `error.bundle`. */
+  id?: string;
   path: string;
   error: PluginError;
 }
@@ -112,7 +114,7 @@ async function registerAll(
     } catch (thrown) {
       const error = thrown as PluginError;
       const path = pathOf(given[index]);
-      core.registry.noteBroken(path, error);
+      core.registry.noteBroken(path, error, (given[index] as Failure).id);
       core.notices.send('fail', { bundle: error.bundle, path, error });
       return error;
     }
@@ -135,15 +137,18 @@ export async function planBatch(
     (entry) => core.settings.of(entry.bundle.id).enabled !== false && (!onlyUsed || isNewest(entry)),
   );
   const endings = await planLoad(core, roots, readings);
-  const members = [...asGiven.values()].flatMap((path, index): Member[] => {
+  const members = [...asGiven].flatMap(([source, path], index): Member[] => {
     const item = found[index];
     const ending = item instanceof Entry ? endings.get(item) : Promise.resolve(item);
-    return ending ? [{ path, entry: item instanceof Entry ? item : undefined, ending }] : [];
+    return ending
+      ? [{ path, id: (source as Failure).id, entry: item instanceof Entry ? item : undefined, ending }]
+      : [];
   });
   return { outcome: collect(core, members) };
 }
 
 interface Member {
+  readonly id: string | undefined;
   readonly path: string;
   readonly entry: Entry | undefined;
   readonly ending: Ending;
@@ -167,6 +172,8 @@ async function collect(core: Core, members: readonly Member[]): Promise<LoadResu
   const ranks = new Map(loaded.length > 1 ? core.registry.order.map((entry, rank) => [entry, rank]) : []);
   return {
     loaded: loaded.sort((a, b) => (ranks.get(a) ?? 0) - (ranks.get(b) ?? 0)).map(({ bundle }) => bundle),
-    failed: members.flatMap(({ path }, index) => (errors[index] ? [{ path, error: errors[index] }] : [])),
+    failed: members.flatMap(({ id, path }, index) =>
+      errors[index] ? [{ ...(id && { id }), path, error: errors[index] }] : [],
+    ),
   };
 }

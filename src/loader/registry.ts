@@ -34,7 +34,7 @@ export class Registry {
   /** Newest first. */
   readonly #byId = new Map<string, Entry[]>();
   /** Bundles that could not be registered, by path, so that their dependents are told why. */
-  readonly #broken = new Map<string, { bundle: Bundle; error: PluginError }>();
+  readonly #broken = new Map<string, { id: string; bundle: Bundle | undefined; error: PluginError }>();
   #order: readonly Entry[] | undefined;
   #serving: readonly Entry[] | undefined;
 
@@ -90,8 +90,9 @@ export class Registry {
     this.add(entry);
   }
 
-  noteBroken(path: string, error: PluginError): void {
-    if (error.bundle && error.code !== 'NOT_FOUND') this.#broken.set(path, { bundle: error.bundle, error });
+  /** `id` is for a bundle whose whole name is not known. */
+  noteBroken(path: string, error: PluginError, id = error.bundle?.id): void {
+    if (id !== undefined && error.code !== 'NOT_FOUND') this.#broken.set(path, { id, bundle: error.bundle, error });
     else this.forgetBroken(path);
   }
 
@@ -157,11 +158,15 @@ export class Registry {
     const { id, range } = dependency;
     const needs = `${bundle} needs ${id} ${range}, but`;
     const target = this.resolve(dependency);
-    const broken = target ?? range.choose([...this.#broken.values()].filter((other) => other.bundle.id === id));
+    const broken =
+      target ??
+      [...this.#broken.values()].find(
+        (other) => other.id === id && (!other.bundle || range.includes(other.bundle.version)),
+      );
     if (broken?.error) {
       let root = broken.error;
       while (root.code === 'DEPENDENCY_FAILED' && root.cause instanceof PluginError) root = root.cause;
-      const message = `${needs} ${broken.bundle} is broken. Repair that first: ${root.message}`;
+      const message = `${needs} ${broken.bundle ?? id} is broken. Repair that first: ${root.message}`;
       return new PluginError('DEPENDENCY_FAILED', message, { bundle, cause: broken.error });
     }
     if (target)

@@ -27,6 +27,8 @@ export interface PluginOptions {
   logLevel?: LogLevel | 'silent';
   /** How often to start the plugin again after `TIMEOUT`, `OUT_OF_MEMORY` or `CRASHED`. */
   restart?: { max: number };
+  /** Only a bundle with this digest loads under the id, as with `sha256` in `plugins.toml`. */
+  sha256?: string;
 }
 
 export interface LoaderOptions {
@@ -81,6 +83,7 @@ const PLUGIN_RULES: Rules = {
   logLevel: [`one of ${listOf(Object.keys(LEVELS))}`, (value) => Object.hasOwn(LEVELS, value as string)],
   isolation: ISOLATION,
   restart: OBJECT,
+  sha256: ['64 hexadecimal digits in lower case', (value) => typeof value === 'string' && /^[\da-f]{64}$/.test(value)],
 };
 
 /** Gives the options that are set. An unknown one is refused: it may be a misspelt limit. */
@@ -112,6 +115,7 @@ export class Settings {
   /** The loader-wide limits that the host set itself. */
   readonly limits: Partial<Limits>;
   readonly #isolation: Isolation | undefined;
+  readonly #given = new Map<string, PluginOptions>();
   readonly #own = new Map<string, PluginSettings>();
   readonly #defaults = new Map<string, PluginSettings>();
   /** The host's own over the defaults. */
@@ -135,7 +139,8 @@ export class Settings {
   /** Sets the options that are given, and keeps the others. As defaults, they replace the earlier defaults. */
   configure(id: string, options: PluginOptions, asDefaults = false): void {
     const where = `plugins.${id}`;
-    const { grants, limits, restart, config, ...plain } = checked(options, PLUGIN_RULES, where);
+    const set = checked(options, PLUGIN_RULES, where);
+    const { grants, limits, restart, config, ...plain } = set;
     const given: PluginSettings = {
       ...plain,
       ...(grants && { grants: parseGrants(grants, `${where}.grants`) }),
@@ -144,7 +149,10 @@ export class Settings {
       ...(config && { config: copyData(config) as Config }),
     };
     if (asDefaults) this.#defaults.set(id, given);
-    else this.#own.set(id, { ...this.#own.get(id), ...given });
+    else {
+      this.#own.set(id, { ...this.#own.get(id), ...given });
+      this.#given.set(id, { ...this.#given.get(id), ...copyData(set) });
+    }
     const [defaults = {}, own = {}] = [this.#defaults.get(id), this.#own.get(id)];
     // A default can tighten a limit that the host set for all plugins, but not loosen it.
     const capped = Object.entries(defaults.limits ?? {}).map(([key, limit]) => [
@@ -158,6 +166,10 @@ export class Settings {
       limits: { ...Object.fromEntries(capped), ...own.limits },
       config: this.withDefaults(id, own.config ?? {}),
     });
+  }
+
+  givenFor(id: string): PluginOptions {
+    return copyData(this.#given.get(id) ?? {});
   }
 
   withDefaults(id: string, config: Config): Config {

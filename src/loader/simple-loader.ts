@@ -122,7 +122,7 @@ export class SimpleLoader {
 
   /**
    * Loads bundles in parallel. A failure stops only its dependents, and is logged. A bundle that could not even be
-   * fetched can be given as `{ path, error }`, to be reported with the rest.
+   * fetched can be given as `{ id, path, error }`, to be reported with the rest.
    */
   async loadPlugins(paths: readonly (BundlePath | Failure)[]): Promise<LoadResult> {
     return this.#loadAll(pathList(this.#core, paths), false);
@@ -194,16 +194,16 @@ export class SimpleLoader {
 
   /**
    * Sets the given options for a plugin's next load, and keeps its others. Options given `asDefaults`, as those from a
-   * file are, replace the earlier defaults, and count only where the host sets nothing itself. Says whether the plugin is now enabled.
+   * file are, replace the earlier defaults, and count only where the host sets nothing itself.
    */
-  configurePlugin(
-    id: string,
-    options: PluginOptions,
-    { asDefaults = false }: { asDefaults?: boolean } = {},
-  ): { enabled: boolean } {
+  configurePlugin(id: string, options: PluginOptions, { asDefaults = false }: { asDefaults?: boolean } = {}): void {
     this.#core.settings.configure(id, options, asDefaults);
     this.#core.registry.orderChanged();
-    return { enabled: this.#core.settings.of(id).enabled !== false };
+  }
+
+  /** A copy of what the host itself has set for a plugin, without defaults. */
+  pluginOptions(id: string): PluginOptions {
+    return this.#core.settings.givenFor(id);
   }
 
   /**

@@ -4,7 +4,7 @@ import { checkAsked } from '../api/permissions.js';
 import type { FileTable } from '../bundle/files.js';
 import { checkManifest, readManifest } from '../bundle/manifest.js';
 import { parseName } from '../bundle/name.js';
-import { openBundle } from '../bundle/open.js';
+import { openBundle, pinTo } from '../bundle/open.js';
 import { verifyFiles } from '../bundle/signature.js';
 import type { Bundle, Manifest } from '../contract/bundle.js';
 import { attribute, PluginError } from '../contract/errors.js';
@@ -37,7 +37,8 @@ export async function readSource(core: Core, path: string): Promise<Source> {
         `no manager is registered for the format .${bundle.format} (registered: ${listOf(formats)}). Register one with ctx.registerManager, or correct the ending.`,
       );
     }
-    let files = core.inMemory.get(path) ?? (await openBundle(path, bundle.format));
+    const [inMemory, { sha256 }] = [core.inMemory.get(path), core.settings.of(bundle.id)];
+    let files = inMemory ? pinTo(inMemory, sha256) : await openBundle(path, bundle.format, sha256);
     const { trustedKeys } = core.settings;
     if (trustedKeys) {
       files = files.pinned();

@@ -3,21 +3,19 @@ import { createReadStream } from 'node:fs';
 import { copyFile, mkdir, open, readdir, readFile, rename, rm, stat, writeFile } from 'node:fs/promises';
 import { homedir } from 'node:os';
 import { dirname, isAbsolute, join } from 'node:path';
+import { sha256 } from '../bundle/digest.js';
 
 /** A download that has not been written to for this long was left by a process that died. */
 const ABANDONED_MS = 60 * 60 * 1000;
 
-export function sha256(content: Uint8Array | string): string {
-  return createHash('sha256').update(content).digest('hex');
-}
-
-/** Nothing if it cannot be read. */
-export async function digestOfFile(path: string): Promise<string | undefined> {
+/** Nothing if it is not there, or is not a file. */
+async function digestOfFile(path: string): Promise<string | undefined> {
   const hash = createHash('sha256');
   try {
     for await (const piece of createReadStream(path)) hash.update(piece);
     return hash.digest('hex');
-  } catch {
+  } catch (error) {
+    if ((error as NodeJS.ErrnoException).code === 'EACCES') throw error;
     return undefined;
   }
 }
@@ -115,7 +113,7 @@ export class Cache {
 
   async #withTemporary<T>(use: (path: string) => Promise<T>): Promise<T> {
     const folder = join(this.#folder, 'incoming');
-    await mkdir(folder, { recursive: true, mode: 0o700 });
+    await mkdir(folder, { recursive: true });
     for (const name of await readdir(folder)) {
       const written = (await stat(join(folder, name)).catch(() => undefined))?.mtimeMs ?? Infinity;
       if (written < Date.now() - ABANDONED_MS) await rm(join(folder, name), { force: true });

@@ -47,7 +47,7 @@ export class Document {
     this.#isJson = /\.json$/i.test(path) || /^\s*\{/.test(text);
     let root: unknown;
     try {
-      root = this.#parse(text);
+      root = /^\s*$/.test(text) ? {} : this.#parse(text);
     } catch (error) {
       throw this.#syntaxError(error as Error);
     }
@@ -78,7 +78,9 @@ export class Document {
       .split('\n')
       .map((line, index) => line.replace(asKey, (key, at) => `${key}__line${index + 1}_${at}`));
     const linesIn = (table: unknown, [wanted, ...rest]: readonly string[]): number[] =>
-      Object.entries(isTable(table) ? table : {})
+      [table]
+        .flat()
+        .flatMap((each) => Object.entries(isTable(each) ? each : {}))
         .filter(([key]) => key.replace(MARK, '') === wanted)
         .flatMap(([key, value]) => (rest.length > 0 ? linesIn(value, rest) : Number(MARK.exec(key)?.[1])));
     try {

@@ -1,35 +1,16 @@
 import { basename, dirname, extname, join, resolve } from 'node:path';
-import { fileURLToPath } from 'node:url';
 import { didYouMean, listOf, quote } from '../contract/text.js';
-import { type Bundle, type LoadResult, PluginError, parseBundleName, type SimpleLoader } from '../index.js';
+import { type Bundle, type LoadResult, PluginError, parseBundleName } from '../index.js';
 import { bundleName } from './bundle-name.js';
 import { Cache, defaultCacheFolder } from './cache.js';
 import { identityOf, type Lock, type Locked, readLock, writeLock } from './lock.js';
 import { type Obtained, Obtainer } from './obtain.js';
+import { checkOptions, DEFAULT_TIMEOUT_MS, pathOf, type SourceOptions } from './options.js';
 import { type Declared, readPluginList } from './plugin-list.js';
 import { Transfer } from './transfer.js';
 
 const AT_ONCE = 8;
-export const DEFAULT_TIMEOUT_MS = 300_000;
 const DEFAULT_MAX_BYTES = 512 * 1024 * 1024;
-
-export interface SourceOptions {
-  /** Default: `PLUGBAY_CACHE_DIR`, else the platform's usual folder. */
-  cacheDir?: string;
-  /** Uses the cache alone. */
-  offline?: boolean;
-  /** Refuses any difference from the lock file, and never writes it. */
-  frozen?: boolean;
-  /** Fetches these ids, or all, afresh, whatever the lock file says. */
-  update?: boolean | readonly string[];
-  /** For each plugin, with its retries. Default: five minutes. */
-  timeoutMs?: number;
-  /** For each download. Default: 512 MiB. */
-  maxBytes?: number;
-  signal?: AbortSignal;
-  /** Told as each download goes on. A retry starts from 0 again. */
-  onProgress?(progress: { id: string; received: number; total: number | undefined }): void;
-}
 
 export interface InstallResult {
   /** `origin` says where the bytes came from this time. `previous` is what the lock file had, if that differs. */
@@ -44,74 +25,29 @@ export interface InstallResult {
   failed: LoadResult['failed'];
 }
 
-const FLAG = (value: unknown): boolean => typeof value === 'boolean';
-const POSITIVE = (value: unknown): boolean => typeof value === 'number' && value > 0;
-const OPTIONS: Record<keyof SourceOptions, (value: unknown) => boolean> = {
-  cacheDir: (value) => typeof value === 'string' && value !== '',
-  offline: FLAG,
-  frozen: FLAG,
-  update: (value) => FLAG(value) || Array.isArray(value),
-  timeoutMs: POSITIVE,
-  maxBytes: POSITIVE,
-  signal: (value) => typeof (value as AbortSignal)?.addEventListener === 'function',
-  onProgress: (value) => typeof value === 'function',
-};
-
-/** Fetches the plugins that a file lists, and loads them. What the host's own code sets wins over the file. */
-export async function loadFromConfig(
-  loader: SimpleLoader,
-  file: string | URL,
-  options: SourceOptions = {},
-): Promise<LoadResult> {
-  const path = pathOf(file, options);
-  const list = await readPluginList(path);
-  const isEnabled = ({ id, options: declared }: Declared): boolean =>
-    loader.configurePlugin(id, declared, { asDefaults: true }).enabled;
-  const { installed, failed } = await install(path, list, list.filter(isEnabled), options);
-  return loader.loadPlugins([...installed.map((each) => each.path), ...failed]);
-}
-
 /** Fetches the plugins that a file lists into the cache, and writes the lock file. Runs none of them. */
 export async function installFromConfig(file: string | URL, options: SourceOptions = {}): Promise<InstallResult> {
-  const path = pathOf(file, options);
+  checkOptions(options);
+  const path = pathOf(file);
   const list = await readPluginList(path);
+  // One that is named is fetched even if it is disabled, since a host may enable it.
+  const named = Array.isArray(options.update) ? options.update : [];
   return install(
     path,
     list,
-    list.filter((declared) => declared.options.enabled !== false),
+    list.filter(({ id, options: declared }) => declared.enabled !== false || named.includes(id)),
     options,
   );
 }
 
-/** A misspelt `frozen` must not pass for none. */
-function pathOf(file: string | URL, options: SourceOptions): string {
-  const names = Object.keys(OPTIONS);
-  for (const [key, value] of Object.entries(options)) {
-    if (!names.includes(key))
-      throw new PluginError('BAD_CONFIG', `${quote(key)} is no option.${didYouMean(key, names)} Use ${listOf(names)}.`);
-    if (value !== undefined && !OPTIONS[key as keyof SourceOptions](value))
-      throw new PluginError(
-        'BAD_CONFIG',
-        `The option ${key} cannot be ${quote(String(value))}. Correct it, or leave it out.`,
-      );
-  }
-  if (options.update && (options.frozen || options.offline))
-    throw new PluginError(
-      'BAD_CONFIG',
-      'update needs the network and changes the lock file. Leave out frozen and offline.',
-    );
-  if (file instanceof URL) return fileURLToPath(file);
-  if (typeof file === 'string') return resolve(file);
-  throw new PluginError('BAD_VALUE', "The list of plugins has no path. Pass one such as 'plugins.toml'.");
-}
-
-async function install(
+export async function install(
   path: string,
   list: readonly Declared[],
   enabled: readonly Declared[],
   options: SourceOptions,
 ): Promise<InstallResult> {
-  const { frozen, update } = options;
+  const { frozen, update, signal } = options;
+  for (const { unset } of enabled) if (unset) throw unset;
   const lockPath = join(dirname(path), `${basename(path, extname(path))}.lock`);
   const before = await readLock(lockPath);
   const ids = list.map(({ id }) => id);
@@ -132,20 +68,25 @@ async function install(
     return obtain(declared, binds ? locked : undefined, cache, options);
   });
 
+  if (signal?.aborted)
+    throw new PluginError('ABORTED', 'Fetching the plugins was cancelled. Start it again if they are still needed.', {
+      cause: signal.reason,
+    });
+
   const result: InstallResult = { installed: [], failed: [] };
-  // What is disabled, or could not be fetched, keeps its record.
-  const after = new Map([...(before ?? [])].filter(([id]) => ids.includes(id)));
+  const changes = new Map<string, Locked>();
   for (const [index, outcome] of outcomes.entries()) {
     const declared = enabled[index];
     if (outcome instanceof PluginError) {
-      result.failed.push({ path: identityOf(declared).source, error: outcome });
+      result.failed.push({ id: declared.id, path: identityOf(declared).source, error: outcome });
       continue;
     }
     const { name, digest: sha256, origin } = outcome;
     const old = before?.get(declared.id);
     const previous = old &&
       (old.sha256 !== sha256 || old.bundle !== name) && { bundle: parseBundleName(old.bundle), sha256: old.sha256 };
-    after.set(declared.id, { ...identityOf(declared), bundle: name, sha256 });
+    if (previous || differenceFrom(old, declared))
+      changes.set(declared.id, { ...identityOf(declared), bundle: name, sha256 });
     result.installed.push({
       bundle: parseBundleName(name),
       path: outcome.path,
@@ -154,14 +95,18 @@ async function install(
       ...(previous && { previous }),
     });
   }
-  if (!frozen) await writeLock(lockPath, after);
+  if (frozen) return result;
+  // Read again, for what another process has changed meanwhile. What is disabled, or could not be fetched, keeps its record.
+  const kept = [...((await readLock(lockPath)) ?? [])].filter(([id]) => ids.includes(id));
+  await writeLock(lockPath, new Map([...kept, ...changes]));
   return result;
 }
 
 function differenceFrom(locked: Locked | undefined, declared: Declared): string | undefined {
   const { source, address } = identityOf(declared);
   const { id, sha256, bundle, place } = declared;
-  if (!locked) return `${id} is not in it`;
+  if (!locked)
+    return `${id} is not in it${declared.options.enabled === false ? ` (the file disables it, so that takes \`plugbay update ${id}\`)` : ''}`;
   if (locked.source !== source || locked.address !== address) return `${id} has another source`;
   if (
     (place?.kind === 'local' ? basename(place.path).normalize('NFC') : (bundleName(bundle) ?? locked.bundle)) !==
@@ -208,7 +153,8 @@ async function obtain(
     }).obtain();
   } catch (thrown) {
     const { source } = identityOf(declared);
-    const name = locked?.bundle ?? bundleName(declared.bundle) ?? bundleName(source.split(/[\\/]/).at(-1));
+    const name =
+      locked?.bundle ?? bundleName(declared.bundle) ?? bundleName(source.split('?')[0].split(/[\\/]/).at(-1));
     const named = name === undefined ? undefined : parseBundleName(name);
     const bundle = named?.id === id ? named : undefined;
     const { code, message, cause } =
@@ -216,7 +162,7 @@ async function obtain(
         ? thrown
         : new PluginError(
             'FETCH_FAILED',
-            `${(thrown as Error)?.message}. Check the disk, or set cacheDir to a folder that can be written.`,
+            `${(thrown as Error)?.message}. ${(thrown as NodeJS.ErrnoException)?.syscall ? 'Check the disk and your rights, or set another cacheDir' : 'Correct onProgress'}.`,
             { cause: thrown },
           );
     // A query may hold a token.

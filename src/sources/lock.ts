@@ -1,10 +1,10 @@
 import { randomUUID } from 'node:crypto';
-import { readFile, rename, rm, writeFile } from 'node:fs/promises';
+import { readFile, realpath, rename, rm, writeFile } from 'node:fs/promises';
 import { stringify } from 'smol-toml';
+import { sha256 } from '../bundle/digest.js';
 import { compareText } from '../contract/text.js';
 import { PluginError } from '../index.js';
 import { bundleName } from './bundle-name.js';
-import { sha256 } from './cache.js';
 import { Document, isTable } from './document.js';
 import type { Declared } from './plugin-list.js';
 
@@ -65,10 +65,11 @@ export async function writeLock(path: string, lock: Lock): Promise<void> {
   const plugins = Object.fromEntries([...lock].sort(([a], [b]) => compareText(a, b)));
   const text = `${HEADER}${stringify({ version: FORMAT_VERSION, plugins }).trimEnd()}\n`;
   if ((await readFile(path, 'utf8').catch(() => '')).replaceAll('\r', '') === text) return;
-  const temporary = `${path}.${randomUUID()}.tmp`;
+  const target = await realpath(path).catch(() => path);
+  const temporary = `${target}.${randomUUID()}.tmp`;
   try {
     await writeFile(temporary, text);
-    await rename(temporary, path);
+    await rename(temporary, target);
   } catch (cause) {
     await rm(temporary, { force: true }).catch(() => {});
     throw new PluginError(

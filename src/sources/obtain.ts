@@ -1,9 +1,10 @@
 import { readFile, stat } from 'node:fs/promises';
 import { basename } from 'node:path';
+import { digestOfFiles, sha256 } from '../bundle/digest.js';
 import { quote } from '../contract/text.js';
 import { PluginError, parseBundleName, readBundleFiles } from '../index.js';
 import { bundleName } from './bundle-name.js';
-import { type Cache, sha256 } from './cache.js';
+import type { Cache } from './cache.js';
 import type { Locked } from './lock.js';
 import { ACCEPTED_MANIFESTS, type Layer, readManifest } from './oci-artifact.js';
 import type { Reference } from './oci-reference.js';
@@ -46,9 +47,8 @@ export class Obtainer {
   }
 
   async obtain(): Promise<Obtained> {
-    const { place, bundle, id } = this.#declared;
-    if (!place)
-      throw new PluginError('BAD_CONFIG', `a variable in its table is not set. Set it, or leave ${id} disabled.`);
+    const { place, bundle, unset } = this.#declared;
+    if (!place) throw unset;
     if (place.kind === 'local') return this.#local(place.path);
     const name = bundleName(bundle) ?? this.#locked?.bundle;
     return place.kind === 'web' ? this.#fromWeb(place.url, name) : this.#fromRegistry(place.reference, name);
@@ -57,50 +57,37 @@ export class Obtainer {
   async #local(path: string): Promise<Obtained> {
     const name = basename(path);
     const { format } = this.#checkName(name);
-    // A file's digest is what sha256sum gives. A folder's is that of a list of its files' paths and digests.
     const isFile = (await stat(path).catch(() => undefined))?.isFile();
-    const files = isFile ? undefined : await readBundleFiles(path, format);
-    const listing = files?.list().map((file) => `${file}\0${sha256(files.read(file))}\0`);
-    const digest = sha256(listing?.join('') ?? (await readFile(path)));
+    const digest = isFile ? sha256(await readFile(path)) : digestOfFiles(await readBundleFiles(path, format));
     this.#checkDigest(digest, this.#digest);
     return { path, name, digest, origin: 'local' };
   }
 
   async #fromWeb(url: URL, given: string | undefined): Promise<Obtained> {
-    const { transfer, cache } = this.#means;
+    const { transfer } = this.#means;
     const digest = this.#digest;
-    const stored = digest === undefined ? [] : await cache.names(digest);
     const name = given ?? lastPart(url.href);
-    const cached = await this.#cached(
-      digest,
-      name ?? stored.find((each) => bundleName(each) && parseBundleName(each).id === this.#declared.id),
-    );
+    const cached = await this.#cached(digest, name ?? (await this.#nameInCache()));
     if (cached) return cached;
     const authorization = url.username ? basicAuthorization(decode(url.username), decode(url.password)) : undefined;
     return transfer.retrying(async () => {
       const response = await transfer.send(url, { authorization, isPinned: digest !== undefined });
       if (response.status !== 200)
         throw await transfer.refusal(response, 'the download', 'Check the address, and that you may read it.');
-      const offered = /filename\*?=(?:UTF-8''|")?([^";]+)/i.exec(
-        response.headers.get('content-disposition') ?? '',
-      )?.[1];
-      const found = name ?? bundleName(decode(offered ?? '')) ?? lastPart(response.url);
+      const found = name ?? offeredName(response) ?? lastPart(response.url);
       return this.#download(response, found, digest, this.#means.maxBytes);
     });
   }
 
   async #fromRegistry(reference: Reference, given: string | undefined): Promise<Obtained> {
-    const { transfer, maxBytes, cache } = this.#means;
+    const { transfer, maxBytes } = this.#means;
     const registry = new Registry(transfer, reference, 'pull');
-    // With the bytes and their name known, the tag does not matter, so one that has moved changes nothing.
-    const [known] =
-      this.#digest === undefined || reference.digest ? [] : (await cache.names(this.#digest)).filter(bundleName);
-    const isKnown =
-      this.#digest !== undefined &&
-      (this.#locked !== undefined || (!reference.digest && (given ?? known) !== undefined));
-    const layer = isKnown
-      ? { digest: this.#digest as string, size: maxBytes, name: known }
-      : await this.#findLayer(registry, reference);
+    // With the bytes and their name known, a tag does not matter, so one that has moved changes nothing.
+    const known = given ?? (await this.#nameInCache());
+    const layer =
+      this.#digest !== undefined && known !== undefined && !reference.digest
+        ? { digest: this.#digest, size: maxBytes, name: known }
+        : await this.#findLayer(registry, reference);
     this.#checkDigest(layer.digest, this.#digest);
     const name = given ?? layer.name;
     const cached = await this.#cached(layer.digest, name);
@@ -138,6 +125,13 @@ export class Obtainer {
     throw fetchFailed(`its index leads through more than ${MAX_INDEX_DEPTH} others. Name the plugin's own manifest.`);
   }
 
+  /** Only a last resort, since equal bytes may have been published under several names. */
+  async #nameInCache(): Promise<string | undefined> {
+    const names = this.#means.offline && this.#digest !== undefined ? await this.#means.cache.names(this.#digest) : [];
+    const own = names.filter((name) => bundleName(name) && parseBundleName(name).id === this.#declared.id);
+    return own.length === 1 ? own[0] : undefined;
+  }
+
   /** Nothing if it has to be downloaded, and may be. */
   async #cached(digest: string | undefined, name: string | undefined): Promise<Obtained | undefined> {
     if (name !== undefined) this.#checkName(name);
@@ -158,9 +152,14 @@ export class Obtainer {
     if (name === undefined)
       throw fetchFailed(`its source does not tell the bundle's name. Add it, as in bundle = "${id}-v1.0.0.lua.zip".`);
     const { format } = this.#checkName(name);
-    if (expected === undefined && /^text\/html/i.test(response.headers.get('content-type') ?? ''))
+    const type = response.headers.get('content-type') ?? '';
+    if (
+      expected === undefined &&
+      /^(text\/html|(text|application)\/(xml|json|problem\+json))\b/i.test(type) &&
+      !/^(json|xml|html)$/.test(format)
+    )
       throw fetchFailed(
-        'its address gives a web page, as a login or a preview does. Use the address of the file itself.',
+        'its address gives a web page or a message, as a login or a preview does. Use the address of the file itself.',
       );
     const total = Number(response.headers.get('content-length')) || undefined;
     let received = 0;
@@ -168,6 +167,7 @@ export class Obtainer {
     return cache.receive(
       (write) =>
         transfer.read(response, maxBytes, async (piece) => {
+          if (received === 0 && expected === undefined) checkStart(name, piece);
           await write(piece);
           received += piece.length;
           progress(received, total);
@@ -222,4 +222,21 @@ function decode(text: string): string {
 
 function lastPart(address: string): string | undefined {
   return bundleName(decode(new URL(address).pathname.split('/').at(-1) ?? ''));
+}
+
+/** The name in Content-Disposition, where the encoded form comes before the plain one. */
+function offeredName({ headers }: Response): string | undefined {
+  const header = headers.get('content-disposition') ?? '';
+  const encoded = /filename\*\s*=\s*utf-8'[^']*'([^;\s]+)/i.exec(header)?.[1];
+  return bundleName(encoded ? decode(encoded) : /filename\s*=\s*"?([^";]+)/i.exec(header)?.[1]);
+}
+
+/** A server's complaint must not be taken for a plugin's source, and then be locked. */
+function checkStart(name: string, piece: Uint8Array): void {
+  const start = Buffer.from(piece.subarray(0, 4)).toString('latin1');
+  const marks = /\.zip$/i.test(name) ? ['PK\x03\x04'] : name.endsWith('.wasm') ? ['PK\x03\x04', '\0asm'] : [start];
+  if (!marks.some((mark) => mark.startsWith(start)))
+    throw fetchFailed(
+      `what its address gives is not what the name ${name} says. Check the address, and that you may read it.`,
+    );
 }

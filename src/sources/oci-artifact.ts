@@ -1,8 +1,9 @@
 // What plugbay reads and writes of the OCI image specification.
+
+import { sha256 } from '../bundle/digest.js';
 import { quote } from '../contract/text.js';
 import type { Bundle } from '../index.js';
 import { bundleName } from './bundle-name.js';
-import { sha256 } from './cache.js';
 import { isTable } from './document.js';
 import { fetchFailed } from './transfer.js';
 
@@ -67,8 +68,10 @@ export function readManifest(bytes: Uint8Array, id: string, tag: string | undefi
     !(isWasm || layer.mediaType === BUNDLE_LAYER || title) ||
     !Number.isSafeInteger(layer.size)
   ) {
-    const seen =
+    let seen =
       layers.length === 1 ? `its layer is ${quote(String(layer.mediaType))}` : `it has ${layers.length} layers`;
+    if (!manifest?.layers)
+      seen = choices.length > 0 ? 'it is an index with nothing for wasm' : 'the answer is no manifest';
     throw fetchFailed(
       `it is not a plugin: ${seen}. Name what \`plugbay push\` made, or a Wasm artifact with one layer.`,
     );

@@ -11,6 +11,7 @@ export class Registry {
   readonly #transfer: Transfer;
   readonly #reference: Reference;
   readonly #actions: string;
+  #helperProblem = '';
   #origin: string | undefined;
   #authorization: string | undefined;
 
@@ -43,8 +44,8 @@ export class Registry {
   refusal(response: Response, what: string): Promise<Error> {
     const { host, repository } = this.#reference;
     const remedy = [401, 403].includes(response.status)
-      ? `Check the repository's name, and log in with \`docker login ${host}\`.`
-      : 'Check the reference.';
+      ? `${this.#helperProblem}Check the repository's name, and log in with \`docker login ${host}\`.`
+      : 'Check the reference, and its tag.';
     return this.#transfer.refusal(response, `${what} of ${repository}`, remedy);
   }
 
@@ -62,7 +63,9 @@ export class Registry {
   }
 
   async #answer(challenge: string, origin: string): Promise<string | undefined> {
-    const credentials = await dockerCredentials(this.#reference.host);
+    const credentials = await dockerCredentials(this.#reference, (problem) => {
+      this.#helperProblem = problem;
+    });
     const basic =
       credentials && 'user' in credentials ? basicAuthorization(credentials.user, credentials.password) : undefined;
     const bearer = /(?:^|,)\s*Bearer\s+(.*)/is.exec(challenge)?.[1];
@@ -77,6 +80,8 @@ export class Registry {
     if (!realm || (isLoopback(realm) && !isLoopback(new URL(origin))))
       throw fetchFailed(`${origin} asks for a token, but names no usable place to get one. Check the reference.`);
     const fields = new URLSearchParams({ scope: `repository:${this.#reference.repository}:${this.#actions}` });
+    for (const scope of parameter('scope')?.split(' ') ?? [])
+      if (!fields.getAll('scope').includes(scope)) fields.append('scope', scope);
     const service = parameter('service');
     if (service) fields.set('service', service);
     let request: Outgoing = { authorization: basic };
@@ -86,12 +91,14 @@ export class Registry {
         refresh_token: credentials.refreshToken,
         client_id: 'plugbay',
       });
+      // The OAuth form has all scopes in one field.
+      fields.set('scope', fields.getAll('scope').join(' '));
       request = {
         method: 'POST',
         headers: { 'content-type': 'application/x-www-form-urlencoded' },
         body: `${fields}&${grant}`,
       };
-    } else for (const [name, value] of fields) realm.searchParams.set(name, value);
+    } else for (const [name, value] of fields) realm.searchParams.append(name, value);
     return `Bearer ${await this.#token(realm, request)}`;
   }
 

@@ -7,7 +7,9 @@ import { nearest } from './nearest.js';
 import { parseReference, type Reference } from './oci-reference.js';
 
 const FORMAT_VERSION = 1;
-const VARIABLE = /\$(\$?)\{([^}]*)\}/g;
+const VARIABLE = /\$\$\{|\$\{[^}]*\}?/g;
+/** The user and password of an address, as it is written. */
+const USER_PART = /^(https?:\/\/)([^/]*@)?/i;
 
 export type Place = { kind: 'local'; path: string } | { kind: 'web'; url: URL } | { kind: 'oci'; reference: Reference };
 
@@ -16,13 +18,19 @@ export interface Declared {
   readonly id: string;
   /** As it is written, with its variables, so that it can be shown and recorded. */
   readonly source: string;
-  /** Nothing if it is disabled and its source has a variable that is not set. */
+  /** The error for a variable that is not set, which counts only if the plugin is enabled. There is then no `place`. */
+  readonly unset: PluginError | undefined;
   readonly place: Place | undefined;
   readonly sha256: string | undefined;
   /** The bundle's name, for a source that does not tell it. */
   readonly bundle: string | undefined;
   readonly options: PluginOptions;
 }
+
+/** What other tools call the same things. */
+const OTHER_NAMES = new Map(
+  Object.entries({ url: 'source', path: 'source', permissions: 'grants', settings: 'config', digest: 'sha256' }),
+);
 
 type Rule = readonly [expected: string, test: (value: unknown) => boolean];
 
@@ -79,7 +87,8 @@ function checkKeys(document: Document, at: readonly string[], table: Table, rule
           : '';
       const dotted =
         rules === PLUGIN_RULES && isTable(value) && 'source' in value ? ' An id with a dot in it needs quotes.' : '';
-      const hint = inner || dotted || ` Did you mean ${quote(nearest(key, known) ?? '')}?`;
+      const near = nearest(key, known, Math.ceil(key.length / 2)) ?? OTHER_NAMES.get(key);
+      const hint = inner || dotted || (near && known.includes(near) ? ` Did you mean ${quote(near)}?` : '');
       throw document.error(keys, `${keys.join('.')} is no key.${hint} The keys there are ${listOf(known)}.`);
     }
     if (!rules[key][1](value)) throw document.error(keys, `${keys.join('.')} must be ${rules[key][0]}. Correct it.`);
@@ -89,8 +98,7 @@ function checkKeys(document: Document, at: readonly string[], table: Table, rule
 class Entry {
   readonly #document: Document;
   readonly #id: string;
-  #isEnabled = true;
-  #lacksVariable = false;
+  #unset: PluginError | undefined;
 
   constructor(document: Document, id: string) {
     this.#document = document;
@@ -99,16 +107,9 @@ class Entry {
 
   read(written: unknown): Declared {
     if (!isTable(written)) throw this.#error([], 'must be a table. Write [plugins.<id>], and source = "…" under it.');
-    this.#isEnabled = written.enabled !== false;
     const table = this.#expand([], written) as Table;
     const at = ['plugins', this.#id];
-    // A disabled plugin need not have its variables set.
-    checkKeys(
-      this.#document,
-      at,
-      table,
-      this.#lacksVariable ? { ...PLUGIN_RULES, sha256: ['text', isText] } : PLUGIN_RULES,
-    );
+    checkKeys(this.#document, at, table, this.#unset ? { ...PLUGIN_RULES, sha256: ['text', isText] } : PLUGIN_RULES);
     const { limits, restart, grants } = table as { limits?: Table; restart?: Table; grants?: string[] };
     checkKeys(this.#document, [...at, 'limits'], limits ?? {}, LIMIT_RULES);
     checkKeys(this.#document, [...at, 'restart'], restart ?? {}, RESTART_RULES);
@@ -125,13 +126,22 @@ class Entry {
       restart,
       config: table.config,
     } as PluginOptions;
-    const { source } = table;
-    this.#attempt('grants', () => new SimpleLoader({ plugins: { [this.#id]: { grants: options.grants } } }));
-    if (table.bundle) this.#attempt('bundle', () => parseBundleName(table.bundle as string));
+    const [start = '', scheme = '', user = ''] = USER_PART.exec(written.source as string) ?? [];
+    const source =
+      scheme +
+      this.#fill(['source'], user, encodeURIComponent) +
+      this.#fill(['source'], (written.source as string).slice(start.length));
+    const place = this.#unset ? undefined : this.#attempt('source', () => this.#place(source));
+    if (table.bundle && place?.kind === 'local')
+      throw this.#error(['bundle'], 'is only for downloads. Rename the file or folder itself.');
+    if (!this.#unset)
+      this.#attempt('grants', () => new SimpleLoader({ plugins: { [this.#id]: { grants: options.grants } } }));
+    if (table.bundle && !this.#unset) this.#attempt('bundle', () => parseBundleName(table.bundle as string));
     return {
       id: this.#id.normalize('NFC'),
       source: written.source as string,
-      place: this.#lacksVariable ? undefined : this.#attempt('source', () => this.#place(source)),
+      unset: this.#unset,
+      place,
       sha256: (table.sha256 as string | undefined)?.slice(-64).toLowerCase(),
       bundle: table.bundle as string | undefined,
       options,
@@ -140,6 +150,8 @@ class Entry {
 
   #place(source: string): Place {
     const scheme = /^([a-z][a-z\d+.-]+):\/\//i.exec(source)?.[1].toLowerCase();
+    if (scheme === undefined && /^[\w-]+(\.[\w-]+)*(:\d+)?\/.*[:@]/.test(source))
+      throw new Error('it looks like a registry. Put oci:// before it.');
     if (scheme === undefined) return { kind: 'local', path: this.#beside(source) };
     if (scheme === 'file') return { kind: 'local', path: fileURLToPath(source) };
     if (scheme === 'oci') return { kind: 'oci', reference: parseReference(source) };
@@ -153,10 +165,7 @@ class Entry {
   }
 
   #expand(keys: readonly string[], value: unknown): unknown {
-    if (typeof value === 'string')
-      return value.replace(VARIABLE, (whole, escaped, inside) =>
-        escaped ? whole.slice(1) : this.#variable(keys, inside),
-      );
+    if (typeof value === 'string') return this.#fill(keys, value);
     if (Array.isArray(value)) return value.map((item) => this.#expand(keys, item));
     // A sandbox takes no Date.
     if (value instanceof Date) return value.toISOString();
@@ -166,23 +175,26 @@ class Entry {
     );
   }
 
-  #variable(keys: readonly string[], inside: string): string {
-    const [, name, fallback] = /^([A-Za-z_]\w*)(?::-(.*))?$/s.exec(inside) ?? [];
+  #fill(keys: readonly string[], text: string, encode = (value: string): string => value): string {
+    return text.replace(VARIABLE, (written) => (written === '$${' ? '${' : encode(this.#variable(keys, written))));
+  }
+
+  #variable(keys: readonly string[], written: string): string {
+    const [, name, fallback] = /^\$\{([A-Za-z_]\w*)(?::-((?:(?!\$\{).)*))?\}$/s.exec(written) ?? [];
     if (!name)
       throw this.#error(
         keys,
-        `has \${${inside}}, which is no variable. Write \${NAME}, \${NAME:-default}, or $\${ for the characters themselves.`,
+        `has a \${ that starts no variable, or one inside another. Write \${NAME}, \${NAME:-default}, or $\${ for the characters themselves.`,
       );
     const set = Object.hasOwn(process.env, name) ? process.env[name] : undefined;
     const value = fallback === undefined ? set : set || fallback;
     if (value !== undefined) return value;
-    this.#lacksVariable = true;
-    if (!this.#isEnabled) return name;
     const near = nearest(name, Object.keys(process.env), Math.ceil(name.length / 4));
-    throw this.#error(
+    this.#unset ??= this.#error(
       keys,
       `needs the environment variable ${name}, which is not set.${near ? ` Did you mean ${near}?` : ''} Set it, or write \${${name}:-default}.`,
     );
+    return name;
   }
 
   #attempt<T>(key: string, work: () => T): T {

@@ -1,11 +1,11 @@
 import { readFile } from 'node:fs/promises';
 import { basename } from 'node:path';
+import { sha256 } from '../bundle/digest.js';
 import { PluginError, parseBundleName, readBundleFiles } from '../index.js';
-import { sha256 } from './cache.js';
-import { DEFAULT_TIMEOUT_MS, type SourceOptions } from './install.js';
 import { EMPTY_CONFIG, MANIFEST, writeManifest } from './oci-artifact.js';
 import { parseReference } from './oci-reference.js';
 import { Registry } from './oci-registry.js';
+import { checkOptions, DEFAULT_TIMEOUT_MS, pathOf, type SourceOptions } from './options.js';
 import { Transfer } from './transfer.js';
 
 export interface Pushed {
@@ -17,10 +17,13 @@ export interface Pushed {
 
 /** Publishes a bundle's zip at `oci://<host>/<repository>[:<tag>]`. The tag defaults to its version. */
 export async function pushBundle(
-  zip: string,
+  file: string | URL,
   target: string,
-  { timeoutMs = DEFAULT_TIMEOUT_MS, signal }: Pick<SourceOptions, 'timeoutMs' | 'signal'> = {},
+  options: Pick<SourceOptions, 'timeoutMs' | 'signal'> = {},
 ): Promise<Pushed> {
+  checkOptions(options, ['timeoutMs', 'signal']);
+  const { timeoutMs = DEFAULT_TIMEOUT_MS, signal } = options;
+  const zip = pathOf(file);
   const bundle = parseBundleName(basename(zip));
   try {
     const reference = parseReference(target);

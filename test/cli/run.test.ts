@@ -127,3 +127,15 @@ test('with --watch it calls again after each change, keeps going after a bad one
   expect([await running.ended, running.stdout]).toEqual([0, 'one\ntwo\nthree\n']);
   expect(running.stderr.match(/SCRIPT_ERROR/g)).toHaveLength(1);
 });
+
+test('what --with names serves the plugins that --config lists, and push refuses what could never load', async () => {
+  const { plugbay, json } = workspace({
+    'plugins.toml': '[plugins.a]\nsource = "a-v1.0.0.lua"',
+    'a-v1.0.0.lua/main.lua': 'function main() return api.plugin("b").main() + 1 end',
+    'a-v1.0.0.lua/config.toml': 'depends.b = "1"',
+    'libs/b-v1.0.0.lua': 'function main() return 1 end',
+    'c-v1.0.0.lua/init.lua': '',
+  });
+  expect(await plugbay('run', '--config', '--with', 'libs')).toEqual({ code: 0, stdout: '2\n', stderr: '' });
+  expect((await json('push', 'c-v1.0.0.lua', 'not a reference')).error.code).toBe('NOT_FOUND');
+});

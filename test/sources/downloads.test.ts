@@ -1,10 +1,11 @@
 // biome-ignore-all lint/suspicious/noTemplateCurlyInString: plugins.toml spells its variables so
 import { randomBytes } from 'node:crypto';
-import { existsSync, readdirSync, rmSync, statSync, utimesSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdirSync, readdirSync, rmSync, statSync, utimesSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { inspect } from 'node:util';
 import { afterEach, expect, test, vi } from 'vitest';
 import { workspace } from '../support/command.js';
+import { codeOf } from '../support/host.js';
 import { project, serve, sha256, zipOf } from '../support/servers.js';
 
 afterEach(() => vi.unstubAllEnvs());
@@ -60,7 +61,7 @@ test('the lock holds a source to its bytes until it is updated, and a damaged en
 test('a pinned digest needs no lock to use the cache, and a wrong one runs nothing', async () => {
   const zip = await zipOf('one');
   const server = await serve((_, response) =>
-    response.setHeader('content-disposition', `attachment; filename="${NAME}"`).end(zip),
+    response.setHeader('content-disposition', `attachment; filename="download"; filename*=utf-8'en'${NAME}`).end(zip),
   );
   const { load, folder, write } = project(listing(`${server.url}/download`, pin(zip)));
   await load();
@@ -90,7 +91,7 @@ test('retries a dropped connection, and no sooner than Retry-After says', async 
 });
 
 const forever = (response) => {
-  for (let sent = 0; sent < 20; sent++) response.write(Buffer.alloc(10_000));
+  for (let sent = 0; sent < 20; sent++) response.write(Buffer.alloc(10_000, 'PK\x03\x04'));
 };
 
 test.each([
@@ -121,6 +122,7 @@ test.each([
   ],
   ['redirects to a file', (response) => response.writeHead(302, { location: 'file:///x' }).end(), {}, /not https/, 1],
   ['gives a web page', (response) => response.setHeader('content-type', 'text/html').end('<p>'), {}, /web page/, 1],
+  ['gives a complaint', (response) => response.end('unauthorized'), {}, /not what the name/, 1],
 ])('a source that %s is FETCH_FAILED, and is not locked', async (_, answer, options, message, requests) => {
   const server = await serve((_, response) => answer(response));
   const { load, lock } = project(listing(`${server.url}/${NAME}`));
@@ -135,7 +137,7 @@ test.each([
 test('a download can be cancelled', async () => {
   const control = new AbortController();
   const server = await serve(() => control.abort());
-  expect((await project(listing(`${server.url}/${NAME}`)).load({ signal: control.signal })).error.code).toBe('ABORTED');
+  expect(await codeOf(project(listing(`${server.url}/${NAME}`)).load({ signal: control.signal }))).toBe('ABORTED');
 });
 
 // On Linux 0.0.0.0 reaches the test's own server, but it is not a loopback address.
@@ -159,7 +161,7 @@ test.skipIf(process.platform !== 'linux')('takes plain http from elsewhere only 
 });
 
 test('credentials go to their own host alone, and into no lock or error', async () => {
-  vi.stubEnv('WORD', 'hunter2');
+  vi.stubEnv('WORD', 'hunter2/#%41');
   const zip = await zipOf('one');
   const mirror = await serve((request, response) =>
     request.url.includes('paint') ? response.end(zip) : response.writeHead(403).end(),
@@ -170,7 +172,7 @@ test('credentials go to their own host alone, and into no lock or error', async 
   const { load, lock, write } = project(listing(`http://me:\${WORD}@${server.host}/${NAME}?token=\${WORD}`));
   expect((await load()).get()).toBe('one');
   expect([server, mirror].map(({ requests }) => requests[0].headers.authorization)).toEqual([
-    `Basic ${btoa('me:hunter2')}`,
+    `Basic ${btoa('me:hunter2/#%41')}`,
     undefined,
   ]);
   vi.stubEnv('WORD', 'rotated');
@@ -243,4 +245,39 @@ test("install keeps to the lock, update moves it, and the cache is in the platfo
   expect((await plugbay('run', '--config', 'app.toml', '--call', 'get')).stdout).toBe('ran\ntwo\n');
   expect((await plugbay('update', 'piant', '--config', 'app.toml')).code).toBe(2);
   expect((await plugbay('install', '--config', 'app.toml', '--offline', '--cache-dir', 'empty')).code).toBe(3);
+});
+
+test('two updates at once both reach the lock', async () => {
+  const zips = [await zipOf('one'), await zipOf('two')];
+  let release = () => {};
+  const server = await serve((request, response, count) => {
+    if (count > 2 && request.url.includes('paint')) release = () => response.end(zips[1]);
+    else response.end(zips[Number(count > 2)]);
+  });
+  const { load, lock } = project(
+    `${listing(`${server.url}/${NAME}`)}[plugins.other]\nsource = "${server.url}/other-v1.0.0.lua.zip"`,
+  );
+  await load();
+  const slow = load({ update: ['paint'] });
+  await expect.poll(() => server.requests.length).toBe(3);
+  await load({ update: ['other'] });
+  release();
+  await slow;
+  expect(lock().split(pin(zips[1]))).toHaveLength(3);
+});
+
+test('a dependent is told of a download that failed, whatever its address, and the cache is not private', async () => {
+  const zip = await zipOf('one', { 'config.toml': 'depends.paint = "1"' });
+  const server = await serve((request, response) =>
+    request.url === '/gone' ? response.writeHead(404).end() : response.end(zip),
+  );
+  const { load, cacheDir, folder } = project(
+    `${listing(`${server.url}/gone`)}[plugins.user]\nsource = "${server.url}/user-v1.0.0.lua.zip"`,
+  );
+  expect((await load()).failed.map(({ id, error }) => `${id} ${error.code}`)).toEqual([
+    'user DEPENDENCY_FAILED',
+    'paint FETCH_FAILED',
+  ]);
+  mkdirSync(join(folder, 'ordinary'));
+  expect(statSync(cacheDir).mode).toBe(statSync(join(folder, 'ordinary')).mode);
 });

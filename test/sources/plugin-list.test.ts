@@ -3,11 +3,11 @@ import { cpSync, existsSync } from 'node:fs';
 import { join } from 'node:path';
 import fc from 'fast-check';
 import { PluginError } from 'plugbay';
-import { installFromConfig } from 'plugbay/sources';
+import { installFromConfig, loadFromConfig } from 'plugbay/sources';
 import { afterEach, expect, test, vi } from 'vitest';
 import { ROOT } from '../support/command.js';
-import { codeOf, failure } from '../support/host.js';
-import { project, sha256 } from '../support/servers.js';
+import { codeOf, createHost, failure, writeFiles } from '../support/host.js';
+import { project, serve, sha256, zipOf } from '../support/servers.js';
 
 afterEach(() => vi.unstubAllEnvs());
 
@@ -85,6 +85,11 @@ test.each([
     /line 3: .*PAINT_TOKN, which is not set\. Did you mean PAINT_TOKEN/,
   ],
   [paint('config.a = "${1x}"'), /line 3: .*no variable/],
+  [paint('config.a = "${HOME:-${B}}"'), /line 3: .*inside another/],
+  [paint('config.a = "${HOME"'), /line 3: .*no variable/],
+  [paint('[[plugins.paint.config.list]]\nkey = "${UNSET}"'), /line 4: .*UNSET/],
+  [paint('permissions = []'), /line 3: .*Did you mean "grants"/],
+  ['[plugins.a]\nsource = "registry.test/a:1"', /line 2: .*Put oci:/],
   [paint('limits = { memory_mb = "16" }'), /line 3: plugins\.paint\.limits\.memory_mb must be a number/],
   [paint('sha256 = "abc"'), /line 3: .*64 hexadecimal/],
   [paint('grants = ["network"]'), /line 3: .*no permission/],
@@ -184,4 +189,81 @@ test('opens a list and a lock in format 1', async () => {
 
 test('refuses a misspelt option', async () => {
   expect((await failure(project('').load({ frozn: true }))).message).toContain('Did you mean "frozen"');
+});
+
+test('a pin is checked as the bundle is read, and on reload', async () => {
+  const source = 'function get() return 1 end';
+  const changed = { 'paint-v1.0.0.lua': 'print("ran") function get() return 2 end' };
+  const zip = await zipOf('one');
+  const slow = await serve((_, response) => setTimeout(() => pinned.write(changed) && response.end(zip), 100));
+  const entry = `[plugins.paint]\nsource = "paint-v1.0.0.lua"\nsha256 = "${sha256(source)}"\n`;
+  const pinned = project(`${entry}[plugins.slow]\nsource = "${slow.url}/slow-v1.0.0.lua.zip"`, {
+    'paint-v1.0.0.lua': source,
+  });
+  expect((await pinned.load()).failed).toMatchObject([{ id: 'paint', error: { code: 'FETCH_FAILED' } }]);
+
+  const { load, write } = project(paint(''), FILES);
+  await load();
+  const { loader } = await load({ frozen: true });
+  write({ 'mods/paint-v1.0.0.lua/more.txt': '' });
+  expect(await codeOf(loader.reloadPlugin('paint'))).toBe('FETCH_FAILED');
+});
+
+test('called again, it upgrades with state, applies new settings, adds and removes', async () => {
+  const counter = (step) => `local n function on_load(_, state) n = state or 0 end function on_save() return n end
+    function get() n = n + ${step} * api.config.by return n end`;
+  const entry = (id, version, more = '') => `[plugins.${id}]\nsource = "${id}-v${version}.0.0.lua"\n${more}\n`;
+  const { load, write, file, cacheDir } = project(
+    entry('paint', 1, 'config.by = 1') + entry('old', 1) + entry('same', 1),
+    {
+      'paint-v1.0.0.lua': counter(1),
+      'paint-v2.0.0.lua/main.lua': counter(10),
+      'paint-v2.0.0.lua/config.toml': 'depends.new = "1"',
+      ...Object.fromEntries(['old', 'new', 'same'].map((id) => [`${id}-v1.0.0.lua`, 'return {}'])),
+    },
+  );
+  const { loader, get, events } = await load();
+  async function again(toml) {
+    write({ 'plugins.toml': toml + entry('new', 1) + entry('same', 1) });
+    events.length = 0;
+    const { loaded, failed } = await loadFromConfig(loader, file, { cacheDir });
+    return [loaded.map(({ id }) => id), failed.map(({ id, error }) => `${id} ${error.code}`), [...events]];
+  }
+  expect(get()).toBe(1);
+  expect(await again(entry('paint', 2, 'config.by = 1'))).toEqual([
+    ['new', 'paint', 'same'],
+    [],
+    ['load new', 'reload paint', 'unload old'],
+  ]);
+  expect(get()).toBe(11);
+  await again(entry('paint', 2, 'config.by = 2'));
+  expect(get()).toBe(31);
+  write({ 'paint-v2.0.0.lua/main.lua': 'oops(' });
+  expect(await again(entry('paint', 2, 'config.by = 2'))).toEqual([
+    ['new', 'same'],
+    ['paint SCRIPT_ERROR'],
+    ['fail paint'],
+  ]);
+  expect(get()).toBe(51);
+  expect(await again(entry('paint', 2, 'enabled = false'))).toEqual([['new', 'same'], [], ['unload paint']]);
+});
+
+test('a refused file sets nothing, and a plugin that the host disables needs no variables', async () => {
+  const { loader, folder } = createHost();
+  const { file, load } = project(paint('config.token = "secret"'), FILES);
+  await failure(loadFromConfig(loader, file, { frozen: true }));
+  await loader.loadPluginNow(join(writeFiles(folder, FILES), 'mods/paint-v1.0.0.lua'));
+  expect(loader.getPlugin('paint').callFunction('get')).toEqual({});
+  expect(await codeOf(load({ signal: AbortSignal.abort() }))).toBe('ABORTED');
+  const needy = project(paint('config.token = "${UNSET}"'), FILES);
+  expect((await needy.load({}, { plugins: { paint: { enabled: false } } })).failed).toEqual([]);
+});
+
+test('a plugin that only the host enables is locked by naming it', async () => {
+  const { file, load } = project(paint('enabled = false'), FILES);
+  const frozen = () => load({ frozen: true }, { plugins: { paint: { enabled: true } } });
+  await installFromConfig(file);
+  expect((await failure(frozen())).message).toContain('plugbay update paint');
+  await installFromConfig(file, { update: ['paint'] });
+  expect((await frozen()).loaded).toHaveLength(1);
 });

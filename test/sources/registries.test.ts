@@ -130,6 +130,22 @@ describe.skipIf(lacks('docker-registry', 'skopeo'))('a real registry', () => {
     expect([`${loaded[0]}`, messages()]).toEqual([`paint-v${version}.wasm`, ['Hello from WebAssembly!']]);
   });
 
+  test('neither the lock nor the cache can overrule what a reference names', async () => {
+    const host = await startRegistry();
+    const [one, two] = [await push('one', `oci://${host}/paint:1`), await push('two', `oci://${host}/paint:2`)];
+    const { load, write, lock } = project(listing(one.reference));
+    await load();
+    write({ 'plugins.lock': lock().replace(`sha256 = "${one.sha256}"`, `sha256 = "${two.sha256}"`) });
+    expect((await load({ frozen: true })).error.code).toBe('FETCH_FAILED');
+    const zip = join(
+      writeFiles(temporaryFolder(), { 'paint-v3.0.0.lua.zip': await zipOf('one') }),
+      'paint-v3.0.0.lua.zip',
+    );
+    await pushBundle(zip, `oci://${host}/paint:3`);
+    write({ 'plugins.toml': listing(`oci://${host}/paint:3`, `sha256 = "${one.sha256}"`) });
+    expect((await load()).loaded).toMatchObject([{ version: '3.0.0' }]);
+  });
+
   test('refuses an artifact that is no plugin', async () => {
     const target = `${await startRegistry()}/other:latest`;
     await pushWithSkopeo(target, [
@@ -148,6 +164,15 @@ describe.skipIf(lacks('docker-registry', 'skopeo'))('a real registry', () => {
     expect((await project(listing(source)).load()).error.message).toContain('answered 401');
     login({ auths: { [`https://${host}/v1/`]: { auth: BASIC } }, credsStore: 'not-installed' });
     await push('one', source);
+    const wrong = { auth: btoa('tester:wrong') };
+    login({
+      auths: { [`https://${host}`]: wrong, [host]: wrong, [`${host}/pain`]: wrong, [`${host}/paint`]: { auth: BASIC } },
+    });
+    expect((await project(listing(source)).load()).get()).toBe('one');
+    login({ credsStore: 'absent' });
+    expect((await project(listing(source)).load()).error.message).toContain(
+      'docker-credential-absent is not installed',
+    );
     const folder = writeFiles(login({ credHelpers: { [host]: 'test' } }), {
       'docker-credential-test': `#!/bin/sh\n[ "$(cat)" = ${host} ] && echo '{"Username":"tester","Secret":"secret-password"}'`,
     });
@@ -164,7 +189,7 @@ describe.skipIf(lacks('docker-registry', 'skopeo'))('a real registry', () => {
         request.method === 'POST' ? await readText(request) : request.url.split('?')[1],
       );
       const mayPush = request.headers.authorization === `Basic ${BASIC}` || fields.get('refresh_token') === 'refresh';
-      const [type, name, actions] = fields.get('scope').split(':');
+      const [type, name, actions] = fields.get('scope').split(' ')[0].split(':');
       const now = Math.floor(Date.now() / 1000);
       const access = [{ type, name, actions: mayPush ? actions.split(',') : ['pull'] }];
       const head = { alg: 'RS256', typ: 'JWT', x5c: [new X509Certificate(readFileSync(cert)).raw.toString('base64')] };
