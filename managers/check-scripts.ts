@@ -1,59 +1,97 @@
 // Shared by the two JavaScript managers: what can be found wrong in a bundle's modules without running them.
-import type { Node } from 'acorn';
-import { type BundleFiles, PluginError } from '../src/index.js';
+import type { ecmaVersion, Identifier, Literal, Program } from 'acorn';
+import { PluginError } from '../src/index.js';
 
 interface Scripts {
-  readonly files: BundleFiles;
-  readonly main: string;
+  /** Where to start. What these import is checked too. */
+  readonly paths: readonly string[];
+  /** The newest edition of the language that the engine has. */
+  readonly edition: ecmaVersion;
   /** Gives a file's JavaScript, and whether it is CommonJS. */
   read(path: string): { source: string; isCommonJs?: boolean };
-  /** Gives the file that an import means, if it is to be checked too. Throws if there is none. */
-  resolve?(importer: string, specifier: string): string;
+  /** Gives the bundle's file that an import means; nothing if it lies outside. Throws if it cannot be met. */
+  resolve(importer: string, specifier: string): string | undefined;
 }
 
-const SCRIPT = /\.(m?[jt]s|cjs)$/;
+interface Import {
+  readonly specifier: string;
+  readonly names: readonly string[];
+  readonly line: number | undefined;
+}
 
-/** Parses the main file and what it imports; without `resolve`, all of the bundle's own scripts. */
-export async function checkScripts({ files, main, read, resolve }: Scripts): Promise<PluginError[]> {
+export async function checkScripts({ paths: first, edition, read, resolve }: Scripts): Promise<PluginError[]> {
   const { parse } = await import('acorn');
-  const isOwn = (path: string): boolean => SCRIPT.test(path) && !/(^|\/)node_modules\/|\.d\.m?ts$/.test(path);
-  const paths = new Set([main, ...(resolve ? [] : files.list().filter(isOwn))]);
+  const paths = new Set(first);
   const problems: PluginError[] = [];
-  const report = (thrown: unknown, path: string, line?: number): void => {
-    const { message, loc } = thrown as Error & { loc?: { line: number; column: number } };
-    const text = loc ? `${path}:${loc.line}:${loc.column + 1}: ${message.replace(/ \(\d+:\d+\)$/, '')}` : message;
-    const place = line ? `${path}:${line}` : /^[^\n:]+:\d+(:\d+)?/.exec(text)?.[0];
-    const code = thrown instanceof PluginError ? thrown.code : 'SCRIPT_ERROR';
-    const remedy = text.endsWith('.') ? '' : '. Correct the source.';
-    problems.push(new PluginError(code, text + remedy, { guestStack: place && `at ${place}` }));
-  };
+  const exported = new Map<string, ReadonlySet<string> | undefined>();
+  const links: (Import & { from: string; to: string })[] = [];
   for (const path of paths) {
     try {
       const { source, isCommonJs } = read(path);
+      const sourceType = isCommonJs ? 'script' : 'module';
       const program = parse(source, {
-        ecmaVersion: 'latest',
-        sourceType: isCommonJs ? 'script' : 'module',
+        ecmaVersion: edition,
+        sourceType,
         allowReturnOutsideFunction: isCommonJs,
         locations: true,
       });
-      for (const { specifier, line } of resolve ? importsIn(program) : []) {
+      if (!isCommonJs) exported.set(path, exportsOf(program));
+      for (const wanted of importsOf(program)) {
         try {
-          paths.add(resolve?.(path, specifier) ?? main);
+          const to = resolve(path, wanted.specifier);
+          if (to !== undefined && paths.add(to)) links.push({ ...wanted, from: path, to });
         } catch (error) {
-          report(error, path, line);
+          problems.push(asProblem(error, path, wanted.line));
         }
       }
     } catch (error) {
-      report(error, path);
+      problems.push(asProblem(error, path));
     }
+  }
+  for (const { from, to, names, line } of links) {
+    const missing = names.filter((name) => exported.get(to)?.has(name) === false).join(', ');
+    if (missing)
+      problems.push(asProblem(new Error(`${from} imports ${missing}, which ${to} does not export`), from, line));
   }
   return problems;
 }
 
-/** Its static imports. An `import()` may be one that the code expects to fail. */
-function importsIn({ body }: { body: Node[] }): { specifier: string; line: number | undefined }[] {
-  return body.flatMap((node) => {
-    const specifier = (node as { source?: { value: unknown } | null }).source?.value;
-    return typeof specifier === 'string' ? [{ specifier, line: node.loc?.start.line }] : [];
+function asProblem(thrown: unknown, path: string, line?: number): PluginError {
+  const { message, loc } = thrown as Error & { loc?: { line: number; column: number } };
+  const text = loc ? `${path}:${loc.line}:${loc.column + 1}: ${message.replace(/ \(\d+:\d+\)$/, '')}` : message;
+  const place = line ? `${path}:${line}` : /^[^\n:]+:\d+(:\d+)?/.exec(text)?.[0];
+  const code = thrown instanceof PluginError ? thrown.code : 'SCRIPT_ERROR';
+  return new PluginError(code, text.endsWith('.') ? text : `${text}. Correct the source.`, {
+    guestStack: place && `at ${place}`,
   });
+}
+
+const nameOf = (node: Identifier | Literal): string => (node.type === 'Identifier' ? node.name : String(node.value));
+
+/** Its static imports. An `import()` may be one that the code expects to fail. */
+function importsOf({ body }: Program): Import[] {
+  return body.flatMap((node) => {
+    if (!('source' in node) || !node.source) return [];
+    const names = ('specifiers' in node ? node.specifiers : []).flatMap((each) => {
+      if (each.type === 'ImportNamespaceSpecifier') return [];
+      return each.type === 'ImportDefaultSpecifier'
+        ? 'default'
+        : nameOf(each.type === 'ImportSpecifier' ? each.imported : each.local);
+    });
+    return { specifier: nameOf(node.source), names, line: node.loc?.start.line };
+  });
+}
+
+/** Nothing where `export *` or a pattern hides them. */
+function exportsOf({ body }: Program): Set<string> | undefined {
+  const names = body.flatMap((node): (string | undefined)[] => {
+    if (node.type === 'ExportDefaultDeclaration') return ['default'];
+    if (node.type === 'ExportAllDeclaration') return [undefined];
+    if (node.type !== 'ExportNamedDeclaration') return [];
+    const { declaration, specifiers } = node;
+    if (!declaration) return specifiers.map(({ exported }) => nameOf(exported));
+    const declared = declaration.type === 'VariableDeclaration' ? declaration.declarations : [declaration];
+    return declared.map(({ id }) => (id.type === 'Identifier' ? id.name : undefined));
+  });
+  return names.includes(undefined) ? undefined : new Set(names as string[]);
 }

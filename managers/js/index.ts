@@ -42,8 +42,8 @@ export class JsManager implements Manager {
     const modules = new Modules(files);
     const call = (): Call => ({ ...UNLIMITED, deadline: performance.now() + CHECK_MS });
     return checkScripts({
-      files,
-      main: findMainFile({ manifest, files }, MAIN_ENDINGS),
+      paths: [findMainFile({ manifest, files }, MAIN_ENDINGS)],
+      edition: 2025,
       read: (path) => ({ source: modules.source(path, call()) }),
       resolve: (importer, specifier) => modules.resolve(importer, specifier, call()),
     });

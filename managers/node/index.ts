@@ -12,8 +12,7 @@ import {
   type PluginInstance,
   type WorkerSetup,
 } from '../../src/index.js';
-import { checkScripts } from '../check-scripts.js';
-import { typeStripper } from '../typescript.js';
+import { checkNodeScripts } from './check.js';
 import { forgetCached, pathInside, requireFresh } from './commonjs.js';
 import * as hooks from './hooks.js';
 import { placeOnDisk, temporaryFolder } from './place.js';
@@ -70,16 +69,7 @@ export class NodeManager implements Manager {
   }
 
   async check(contents: Contents): Promise<PluginError[]> {
-    const { found, main } = findMain(contents);
-    const { files } = contents;
-    const read = (path: string): { source: string; isCommonJs: boolean } => {
-      const name = path === found ? main : path;
-      const source = name.endsWith('.node') ? '' : files.readText(path);
-      return name.endsWith('ts')
-        ? { source: typeStripper()(source, path), isCommonJs: false }
-        : { source, isCommonJs: name.endsWith('.cjs') || (name.endsWith('.js') && isCommonJs(source)) };
-    };
-    return checkScripts({ files, main: found, read });
+    return checkNodeScripts(contents.files, findMain(contents));
   }
 
   async #checkTrust(bundle: Bundle, path: string): Promise<void> {

@@ -43,6 +43,8 @@ export async function readFolder(folder: string): Promise<FileTable> {
 
   async function visit(real: string, path: string, ancestors: readonly string[]): Promise<void> {
     const facts = await stat(real).catch(ignoreGone);
+    if (!facts && path.includes('\ufffd'))
+      throw new PluginError('BAD_ARCHIVE', `the name of ${quote(path)} is not UTF-8. Rename it.`);
     if (facts?.isDirectory()) return visitFolder(real, `${path}/`, [...ancestors, real]);
     if (!facts?.isFile()) return;
     if (found.has(path)) {

@@ -2,6 +2,7 @@ import { createWriteStream } from 'node:fs';
 import { mkdir, readdir, realpath, rename, rm, rmdir, stat, writeFile } from 'node:fs/promises';
 import { basename, dirname, join, relative, resolve } from 'node:path';
 import { attribute, PluginError } from '../contract/errors.js';
+import { checkOptions } from '../contract/options.js';
 import { quote } from '../contract/text.js';
 import { type FileEntry, FileTable } from './files.js';
 import { readFolder } from './folder.js';
@@ -9,10 +10,12 @@ import { parseName, tryParseName } from './name.js';
 import { diskError, openBundle } from './open.js';
 import { normalizePath } from './paths.js';
 import { whyPrivate } from './private-files.js';
-import { type Key, readKey, SIGNATURE_FILE, signFiles } from './signature.js';
+import { isSignatureCurrent, type Key, readKey, SIGNATURE_FILE, signFiles } from './signature.js';
 
 /** The earliest time that a zip can hold. Every entry gets it, so that equal files give equal zips. */
 const FIXED_DATE = new Date(Date.UTC(1980, 0, 1));
+
+const OWN_CODE = /^(?!(.*\/)?node_modules\/).*\.(lua|[cm]?[jt]s|wasm|node)$|^config\.toml$/;
 
 /** Has `write` make a file or folder beside `target`, and moves it there only when it is whole. */
 async function replaceWhole(target: string, write: (temporary: string) => Promise<void>): Promise<void> {
@@ -36,20 +39,19 @@ export interface Packed {
  * Zips a bundle's folder, without `.env` files and private keys. With a `signingKey`, it is signed under the name of
  * `out`. The same files always give the same bytes.
  */
-export async function packBundle(
-  folder: string,
-  out: string,
-  { signingKey }: { signingKey?: Key } = {},
-): Promise<Packed> {
+export async function packBundle(folder: string, out: string, options: { signingKey?: Key } = {}): Promise<Packed> {
   try {
+    checkOptions('packBundle', options, { signingKey: () => true });
+    const { signingKey } = options;
     const key = signingKey === undefined ? undefined : readKey(signingKey, 'private', 'the signing key');
     if (!(await stat(folder)).isDirectory())
       throw new PluginError('NOT_FOUND', `${folder} is not a folder. Give the bundle's folder.`);
     const files = await readFolder(folder);
-    if (files.strayLinks.length > 0) {
+    const stray = files.strayLinks.find((path) => !whyPrivate(path));
+    if (stray !== undefined) {
       throw new PluginError(
         'BAD_ARCHIVE',
-        `the link ${quote(files.strayLinks[0])} leads outside the bundle. Put a copy in its place.`,
+        `the link ${quote(stray)} leads outside the bundle. Put a copy in its place.`,
       );
     }
     const itself = normalizePath(relative(await realpath(folder), await realpath(out).catch(() => resolve(out))));
@@ -58,11 +60,25 @@ export async function packBundle(
     for (const path of files.list().filter((each) => each !== itself)) {
       const content = files.view(path);
       const reason = whyPrivate(path, content);
+      if (reason && whyPrivate(path) === undefined && OWN_CODE.test(path))
+        throw new PluginError(
+          'BAD_ARCHIVE',
+          `${quote(path)} holds a private key, and the plugin cannot do without the file. Take the key out of it.`,
+        );
+      // The zip writer would take it for a drive, and drop it.
+      if (/^\w+:/.test(path))
+        throw new PluginError('BAD_ARCHIVE', `${quote(path)} has a colon in its name. Rename it.`);
       if (reason) leftOut.push({ path, reason });
       else entries.set(path, { content, executable: files.isExecutable(path) });
     }
     if (entries.size === 0) throw new PluginError('NOT_FOUND', `${folder} holds no files. Give the bundle's folder.`);
     if (key) entries.set(SIGNATURE_FILE, { content: signFiles(parseName(basename(out)), new FileTable(entries), key) });
+    else if (
+      entries.has(SIGNATURE_FILE) &&
+      !isSignatureCurrent(new FileTable(entries)) &&
+      entries.delete(SIGNATURE_FILE)
+    )
+      leftOut.push({ path: SIGNATURE_FILE, reason: 'the files have changed since it was made' });
     const packed = new FileTable(entries);
     await replaceWhole(resolve(out), (temporary) => writeZip(packed, temporary));
     return { files: packed.list(), leftOut };
@@ -90,8 +106,7 @@ export async function unpackBundle(zip: string, folder: string): Promise<void> {
     const files = await openBundle(zip);
     const present = await readdir(folder).catch(() => undefined);
     if (present?.length) throw new PluginError('IN_USE', `${folder} is not empty. Unpack into a new or empty folder.`);
-    const target = present ? await realpath(folder) : resolve(folder);
-    await replaceWhole(target, async (temporary) => {
+    const write = async (temporary: string): Promise<void> => {
       for (const path of files.list()) {
         await mkdir(dirname(join(temporary, path)), { recursive: true });
         // Exclusive, so that names which this disk cannot tell apart do not overwrite each other.
@@ -100,8 +115,13 @@ export async function unpackBundle(zip: string, folder: string): Promise<void> {
           mode: files.isExecutable(path) ? 0o755 : 0o644,
         });
       }
-      if (present && process.platform === 'win32') await rmdir(target);
-    });
+    };
+    if (!present) return await replaceWhole(resolve(folder), write);
+    // A folder that is there stays the same one, with its mode, since it may be somebody's working folder.
+    const staged = join(folder, `.${crypto.randomUUID()}`);
+    await replaceWhole(staged, write);
+    for (const name of await readdir(staged)) await rename(join(staged, name), join(folder, name));
+    await rmdir(staged);
   } catch (error) {
     throw attribute(diskError(error, folder), tryParseName(basename(zip)), 'BAD_ARCHIVE');
   }

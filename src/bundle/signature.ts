@@ -39,6 +39,7 @@ export function readKey(given: unknown, type: 'public' | 'private', where: strin
     const text = Buffer.from(typeof given === 'string' || given instanceof Uint8Array ? given : '').toString('latin1');
     const [, label, body] = /-----BEGIN ([A-Z ]+)-----([^-]+)-----END/.exec(text.replaceAll('\0', '')) ?? [];
     if (!label) refuse('is not a key in PEM');
+    if (text.replaceAll('\0', '').split('-----BEGIN').length > 2) refuse('holds more than one key');
     if (/ENCRYPTED|OPENSSH/.test(label)) refuse('has a passphrase, or is in the format of OpenSSH');
     const pem = `-----BEGIN ${label}-----\n${body.replace(/\\[nr]|\s/g, '')}\n-----END ${label}-----\n`;
     try {
@@ -104,6 +105,16 @@ function readSignature(files: FileTable): Signature {
     [read.bundle, read.key, read.signature].every((field) => typeof field === 'string') &&
     isPlainObject(read.files);
   return isWhole ? (read as Signature) : refuse(`its ${SIGNATURE_FILE} is damaged`);
+}
+
+/** Whether the signature among `files`, whoever made it, lists them as they are now. */
+export function isSignatureCurrent(files: FileTable): boolean {
+  try {
+    const [listed, digests] = [Object.entries(readSignature(files).files), digestsOf(files)];
+    return listed.length === digests.size && listed.every(([path, digest]) => digests.get(path) === digest);
+  } catch {
+    return false;
+  }
 }
 
 /** Throws `BAD_SIGNATURE` unless one of `keys` has signed exactly these files under this name. */

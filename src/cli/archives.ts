@@ -5,7 +5,8 @@ import { packBundle, parseBundleName, SimpleLoader, unpackBundle } from '../inde
 import { emptyInstance } from '../testing/stand-ins.js';
 import { Exit, UsageError } from './exit.js';
 import { readKeyFile, readPublicKey } from './host.js';
-import { existing } from './targets.js';
+import { refuseUnloadable } from './inspect.js';
+import { existing, isFolderOfBundles } from './targets.js';
 import { type Line, oneLine, plural, styled, type Terminal } from './terminal.js';
 
 export type Packed = Awaited<ReturnType<typeof packBundle>>;
@@ -22,6 +23,9 @@ export function showLeftOut({ leftOut }: Packed): Line[] {
 export async function pack(terminal: Terminal, given: string, { sign }: { sign?: string }): Promise<Exit> {
   const folder = existing(given);
   if (!statSync(folder).isDirectory()) throw new UsageError(`${given} is not a folder. Give the bundle's folder.`);
+  if (isFolderOfBundles(folder))
+    throw new UsageError(`${given} is not a bundle. Give a folder named <id>-v<version>.<format>.`);
+  await refuseUnloadable(folder);
   parseBundleName(basename(folder));
   const path = `${folder}.zip`;
   const packed = await packFolder(terminal, folder, path, sign);
@@ -49,6 +53,7 @@ export async function unpack(terminal: Terminal, given: string, into: string | u
 
 export function keygen(terminal: Terminal, name: string): Exit {
   const [privateFile, publicFile] = [`${name}.key`, `${name}.pub`];
+  if (/(^|[\\/])$/.test(name)) throw new UsageError('The key has no name. Give one, as in `plugbay keygen me`.');
   const taken = [privateFile, publicFile].find((path) => existsSync(path));
   if (taken) throw new UsageError(`${taken} exists already, and was left as it is. Choose another name.`);
   const { privateKey, publicKey } = generateKeyPairSync('ed25519');

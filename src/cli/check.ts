@@ -11,15 +11,14 @@ import {
 } from '../index.js';
 import { registerStandIns } from '../testing/stand-ins.js';
 import { Exit, UsageError } from './exit.js';
-import { Host } from './host.js';
+import { Host, isNative } from './host.js';
 import { createInspector, type InspectOptions, runsCode } from './inspect.js';
 import { explain, type Problem, problemIn, showProblem } from './problems.js';
+import { configureFromFlags, type SelectionOptions } from './selection.js';
 import { candidatesFor, existing, isFolderOfBundles, registerDependencies } from './targets.js';
 import { type Line, oneLine, plural, styled, type Terminal } from './terminal.js';
 
-interface CheckOptions extends InspectOptions {
-  readonly with?: readonly string[];
-}
+type CheckOptions = InspectOptions & SelectionOptions;
 
 export async function check(terminal: Terminal, given: string, options: CheckOptions): Promise<Exit> {
   const path = existing(given);
@@ -88,28 +87,47 @@ class Inspection {
 
   async #tryLoading(plugin: Plugin, parses: boolean): Promise<void> {
     const loader = this.#loader;
-    await registerDependencies(loader, [plugin], candidatesFor([this.#path], this.#options.with ?? []));
+    const broken = await registerDependencies(
+      loader,
+      plugin.info.dependencies,
+      candidatesFor([this.#path], this.#options.with ?? []),
+    );
     const missing = plugin.info.dependencies.filter(({ bundle, optional }) => !bundle && !optional);
     for (const { id, range } of missing) {
       const versions = loader.getPluginsById(id).map(({ info }) => info.bundle.version);
-      const seen =
-        versions.length > 0 ? `there is only ${versions.join(', ')}` : 'no usable bundle of that id was found';
-      const message = `it needs ${id} ${range}, but ${seen}. Put one beside it, or name its folder after --with.`;
-      this.problems.push(problemIn(new PluginError('MISSING_DEPENDENCY', message)));
+      const seen = versions.length > 0 ? `there is only ${versions.join(', ')}` : 'no bundle of that id was found';
+      const needs = `it needs ${id} ${range}, but`;
+      const error = broken.has(id)
+        ? new PluginError('DEPENDENCY_FAILED', `${needs} that is broken: ${broken.get(id)?.message}`)
+        : new PluginError(
+            'MISSING_DEPENDENCY',
+            `${needs} ${seen}. Put one beside it, or name its folder after --with.`,
+          );
+      this.problems.push(problemIn(error));
     }
     const requests = this.#host.requests.map(({ name }) => name);
     await registerStandIns(loader, missing, requests);
     const { id, version } = plugin.info.bundle;
     loader.configurePlugin(id, { enabled: true });
+    configureFromFlags(loader, id, this.#options);
     const error = await loader.loadPlugin(id, version).then(
       () => undefined,
       (thrown: PluginError) => thrown,
     );
     if (!error) return;
     const isAboutCode = !/^(MISSING_REQUEST|INCOMPATIBLE_HOST|BAD_MANIFEST|DEPENDENCY_)/.test(error.code);
-    if (error.code === 'BAD_CONFIG' && !error.guestStack) this.warnings.push(`It was not loaded: ${error.message}`);
-    else if (!isAboutCode || (parses && missing.length === 0)) this.problems.push(await explain(error, loader));
-    else if (this.#options.host !== undefined) this.warnings.push('Its requests are checked once its code runs.');
+    const lacksNative =
+      !this.#options.trust && loader.plugins.some((other) => other !== plugin && isNative(other.info.bundle));
+    const unchecked = 'Its requests were not checked, since its code';
+    // These come of how it was started here, and are not the plugin's fault.
+    if ((error.code === 'BAD_CONFIG' && !error.guestStack) || error.code === 'PERMISSION_DENIED')
+      this.warnings.push(`${unchecked} could not be started: ${problemIn(error).message}`);
+    else if (!isAboutCode || (parses && missing.length === 0 && !lacksNative))
+      this.problems.push(await explain(error, loader));
+    else if (this.#options.host !== undefined)
+      this.warnings.push(
+        `${unchecked} did not run${lacksNative ? ' without its native dependency. Pass --trust for that' : ''}.`,
+      );
   }
 
   async #attempt<T>(work: () => T | Promise<T>, files?: BundleFiles): Promise<T | undefined> {

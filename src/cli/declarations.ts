@@ -31,7 +31,7 @@ function typeOf(shape: Shape): string {
     case 'map':
       return `Record<string, ${typeOf(shape.value)}>`;
     case 'record':
-      return `{ ${shape.fields.map((field) => member(key(field.name), field)).join('; ')} }`;
+      return `{ ${shape.fields.map((field) => member(key(field.name), field)).join('; ')}${shape.isOpen ? '; [key: string]: any' : ''} }`;
     case 'union':
       return [...new Set(shape.members.map(typeOf))].join(' | ') || 'never';
     default:
@@ -67,7 +67,11 @@ export function declarations({ functions, requests, points }: Surface, withGloba
     inInterface(
       'Requests',
       requests.map((fn) =>
-        documented(fn, '    ', `${key(fn.name)}: ${parametersOf(fn)} => Awaitable<${typeOf(fn.result)}>`),
+        documented(
+          fn,
+          '    ',
+          `${key(fn.name)}: ${parametersOf(fn)} => Awaitable<${typeOf(fn.result).replace(/ undefined$/, ' void')}>`,
+        ),
       ),
     ),
     inInterface(

@@ -1,12 +1,11 @@
 import { mkdirSync, mkdtempSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { basename, join } from 'node:path';
-import { type PluginError, parseBundleName } from '../index.js';
+import { parseBundleName } from '../index.js';
 import { installFromConfig, pushBundle, type SourceOptions } from '../sources/index.js';
 import { packFolder, showLeftOut } from './archives.js';
 import { Exit, exitFor, UsageError } from './exit.js';
-import { Host } from './host.js';
-import { createInspector } from './inspect.js';
+import { refuseUnloadable } from './inspect.js';
 import { problemIn, showProblem } from './problems.js';
 import { existing } from './targets.js';
 import { type Line, styled, type Terminal } from './terminal.js';
@@ -79,12 +78,7 @@ export async function push(
   const content = statSync(path).isDirectory() ? undefined : readFileSync(path);
   const isZip = content !== undefined && (content.toString('latin1', 0, 2) === 'PK' || /\.zip$/i.test(path));
   if (isZip && sign !== undefined) throw new UsageError('A zip is pushed as it is. To sign it, give its folder.');
-  // What is published cannot be taken back, so what could never load is stopped here.
-  const loader = createInspector(await Host.load(undefined), {}, () => {});
-  await loader.loadPluginNow(path).catch((error: PluginError) => {
-    if (/^(NOT_FOUND|BAD_ARCHIVE|BAD_MANIFEST)$/.test(error.code)) throw error;
-  });
-  await loader.stop();
+  await refuseUnloadable(path);
   const scratch = mkdtempSync(join(tmpdir(), 'plugbay-push-'));
   try {
     const zip = isZip ? path : join(scratch, `${bundle}.zip`);

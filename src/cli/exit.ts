@@ -19,6 +19,12 @@ export function exitFor(errors: readonly unknown[]): Exit {
     const chain = causesOf(error);
     if (chain.some((link) => link instanceof UsageError)) return Exit.usage;
     if (!(error instanceof PluginError)) return Exit.internal;
+    if (
+      error.code === 'BAD_VALUE' &&
+      !error.guestStack &&
+      /^\S+ (argument \d+ of|\S+ takes \d+ argument)/.test(error.message)
+    )
+      return Exit.usage;
     // What a plugin's own code raised has a stack.
     const isOutside = (code: string): boolean =>
       chain.some((link) => link instanceof PluginError && link.code === code) && !error.guestStack;

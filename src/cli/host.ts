@@ -79,7 +79,7 @@ export class Host {
 }
 
 /** Whether running a manager's plugins takes `--trust`, whatever a host module trusts. */
-export function isNative({ format }: Manager): boolean {
+export function isNative({ format }: { format: string }): boolean {
   return format === 'node';
 }
 

@@ -1,6 +1,10 @@
-import type { LogRecord, Manager, SimpleLoader } from '../index.js';
+import { posix } from 'node:path';
+import type { LoadContext, LogRecord, Manager, PluginError, SimpleLoader } from '../index.js';
 import { emptyInstance } from '../testing/stand-ins.js';
-import { type Host, isNative } from './host.js';
+import { Host, isNative } from './host.js';
+import { problemIn } from './problems.js';
+
+const SOURCE = /\.(lua|[cm]?[jt]s)$/;
 
 export interface InspectOptions {
   readonly host?: string;
@@ -23,11 +27,33 @@ export function createInspector(host: Host, options: InspectOptions, log: (recor
       stop: () => manager.stop?.(),
       registerPlugin: manager.registerPlugin?.bind(manager),
       async prepare(bundle, contents) {
-        const [problem] = (contents && (await manager.check?.({ bundle, ...contents }))) ?? [];
+        const problems = (contents && (await manager.check?.({ bundle, ...contents }))) ?? [];
+        const problem = problems.find((each) => contents && mayBeRun(each, contents));
         if (problem) throw problem;
         return undefined;
       },
       loadPlugin: () => emptyInstance(host.requests.map(({ name }) => name)),
     };
   });
+}
+
+/** A file that no source names, such as a template, does not keep the plugin from loading. */
+function mayBeRun(problem: PluginError, { files, manifest }: Pick<LoadContext, 'files' | 'manifest'>): boolean {
+  const file = problemIn(problem, files).place?.file;
+  if (file === undefined || file === manifest.main) return true;
+  const { name } = posix.parse(file);
+  const names = (other: string): boolean =>
+    other !== file && SOURCE.test(other) && Buffer.from(files.read(other)).includes(name);
+  return ['main', 'init', 'index'].includes(name) || files.list().some(names);
+}
+
+/** What is published cannot be taken back, so a bundle that no host could load is stopped before. */
+export async function refuseUnloadable(path: string): Promise<void> {
+  const loader = createInspector(await Host.load(undefined), {}, () => {});
+  const error = await loader.loadPluginNow(path).then(
+    () => undefined,
+    (thrown: PluginError) => thrown,
+  );
+  await loader.stop();
+  if (error && /^(NOT_FOUND|BAD_ARCHIVE|BAD_MANIFEST)$/.test(error.code)) throw error;
 }

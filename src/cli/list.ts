@@ -28,6 +28,7 @@ export async function list(
   const folder = existing(given);
   if (!isFolderOfBundles(folder))
     throw new UsageError(`${given} is not a folder of bundles. For one bundle, use \`plugbay check\`.`);
+  terminal.keepStdout();
   const loader = createInspector(await Host.load(options.host), options, () => {});
   const { failed } = await terminal.during(`Reading ${given}`, (update) => {
     loader.on('progress', ({ done, total }) => update(`Reading ${given}: ${done} of ${total}`));

@@ -1,4 +1,3 @@
-import { Console } from 'node:console';
 import { CommanderError } from 'commander';
 import { PluginError } from '../index.js';
 import { Exit, exitFor, UsageError } from './exit.js';
@@ -8,12 +7,9 @@ import { Terminal } from './terminal.js';
 
 const terminal = new Terminal();
 terminal.isJson = process.argv.includes('--json');
-// Host modules and native plugins print too.
-if (terminal.isJson) globalThis.console = new Console(process.stderr) as typeof console;
-// A reader such as `head` may leave early.
-process.stdout.on('error', (error: NodeJS.ErrnoException) =>
-  process.exit(error.code === 'EPIPE' ? Exit.ok : Exit.internal),
-);
+if (terminal.isJson) terminal.keepStdout();
+// A reader such as `head` may leave early. The exit code is still the command's own.
+process.stdout.on('error', () => {});
 
 function fail(thrown: unknown): Exit {
   if (thrown instanceof CommanderError) {
@@ -36,14 +32,27 @@ function fail(thrown: unknown): Exit {
 
 /** Whatever a native plugin or a host module has left running does not keep the command alive. */
 async function end(exit: Exit): Promise<never> {
-  await Promise.all([process.stdout, process.stderr].map((stream) => new Promise((done) => stream.write('', done))));
+  await terminal.flush();
   return process.exit(exit);
 }
 
-// Only native code can throw outside any call.
+// Only a native plugin or the host module can do either of these.
 process.on('uncaughtException', (thrown) => {
+  const ours = new URL('.', import.meta.url).href;
+  const frames = String(thrown?.stack)
+    .split('\n')
+    .filter((line) => /^\s+at .*:\d+\)?$/.test(line) && !line.includes('node:') && !line.includes(ours));
+  const guestStack = frames.map((frame) => frame.trim().replace(/\?plugbay=[\w-]+/, '')).join('\n');
   const message = `native code threw outside any call: ${thrown?.message ?? thrown}. Catch it where it is thrown.`;
-  void end(fail(new PluginError('SCRIPT_ERROR', message)));
+  const exit = fail(new PluginError('SCRIPT_ERROR', message, { guestStack }));
+  if (!process.argv.includes('--watch')) void end(exit);
+});
+process.once('beforeExit', () => {
+  void end(
+    fail(
+      new PluginError('TIMEOUT', 'native code gave a promise that nothing can settle any more. Resolve or reject it.'),
+    ),
+  );
 });
 
 let exit: Exit = Exit.ok;

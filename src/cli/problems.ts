@@ -5,6 +5,16 @@ import { type Line, styled } from './terminal.js';
 const EXCERPT_WIDTH = 120;
 const MAX_FRAMES = 10;
 
+const IN_MANIFEST = /config\.toml, line (\d+)/;
+/** The library's remedies are for a host's author. */
+const FOR_THE_COMMAND: readonly (readonly [RegExp, string])[] = [
+  [/raise timeoutMs\.$/, 'raise --timeout.'],
+  [/raise limits\.memoryMb\.$/, 'raise --memory.'],
+  [/in the host's options, as plugins: \{ ".*": \{ grants: \[(".*")\] \} \}/, 'on the command line, as --grant $1'],
+  [/ Correct the plugin, or send its author this error's guestStack\.$/, ''],
+  [/(is required, but .* does not give it\.) Correct it there\.$/, '$1 Pass it with --settings.'],
+];
+
 /** An error as the command reports it. */
 export interface Problem {
   readonly code: string;
@@ -24,12 +34,15 @@ interface Place {
 
 export function problemIn(error: PluginError, files?: BundleFiles): Problem {
   const { code, message, bundle, guestStack } = error;
-  return { code, message, bundle: bundle?.toString(), guestStack, place: files && findPlace(error, files) };
+  const shown = FOR_THE_COMMAND.reduce((text, [remedy, instead]) => text.replace(remedy, instead), message);
+  return { code, message: shown, bundle: bundle?.toString(), guestStack, place: files && findPlace(error, files) };
 }
 
 /** Finds the line of source where it began, which may be in a dependency. `path` is for a bundle that is not registered. */
 export async function explain(error: PluginError, loader: SimpleLoader | undefined, path?: string): Promise<Problem> {
-  const origin = causesOf(error).findLast((link) => link instanceof PluginError && link.guestStack && link.bundle);
+  const origin = causesOf(error).findLast(
+    (link) => link instanceof PluginError && link.bundle && (link.guestStack || IN_MANIFEST.test(link.message)),
+  );
   const { bundle } = (origin ?? error) as PluginError;
   const registered = bundle && loader?.getPlugin(bundle.id, bundle.version)?.info.path;
   const at = (bundle === error.bundle ? path : undefined) ?? registered;
@@ -40,12 +53,17 @@ export async function explain(error: PluginError, loader: SimpleLoader | undefin
 }
 
 function findPlace({ message, guestStack = '' }: PluginError, files: BundleFiles): Place | undefined {
-  const inManifest = /config\.toml, line (\d+)/.exec(message)?.[1];
+  const inManifest = IN_MANIFEST.exec(message)?.[1];
   for (const frame of inManifest ? [`config.toml:${inManifest}`] : guestStack.split('\n')) {
     const [, before = '', line, column] = /^(.*?):(\d+)(?::(\d+))?(?:\)|:|$)/.exec(frame) ?? [];
     // What stands before the path is "at ", or "at name (". A single Node file runs as main.js.
     const file = [before, before.replace(/^at /, ''), before.replace(/^at .*? \(/, '')].find((path) => files.has(path));
-    const stored = file ?? (before.endsWith('main.js') && files.has('main.node') ? 'main.node' : undefined);
+    // Lua shortens a long path from the front.
+    const shortened = before.startsWith('...')
+      ? files.list().find((path) => path.endsWith(before.slice(3)))
+      : undefined;
+    const stored =
+      file ?? shortened ?? (before.endsWith('main.js') && files.has('main.node') ? 'main.node' : undefined);
     const text = stored && textOf(files, stored).split(/\r\n?|\n/, Number(line))[Number(line) - 1];
     if (stored && text !== undefined) return excerpt(stored, Number(line), column ? Number(column) : undefined, text);
   }

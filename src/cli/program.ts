@@ -25,6 +25,8 @@ const WITH = [
   collect,
 ] as const;
 
+const GRANT = ['--grant <permission>', 'allow a permission that it asks for (repeatable)', collect] as const;
+const SETTINGS = ['--settings <json>', 'its settings, as a JSON object'] as const;
 const SIGN = ['--sign <key>', 'sign it with this private key'] as const;
 const CONFIG = ['--config <file>', 'the list of plugins (default: plugins.toml)'] as const;
 const CACHE = ['--cache-dir <folder>', "where downloads are kept (default: the platform's cache folder)"] as const;
@@ -63,7 +65,8 @@ export function createProgram(terminal: Terminal, finish: (exit: Exit) => void):
     .option(...HOST)
     .option(...TRUST)
     .option(...WITH)
-    .option('--grant <permission>', 'allow a permission that they ask for (repeatable)', collect)
+    .option(...GRANT)
+    .option(...SETTINGS)
     .option('--key <file>', 'run only what this public key has signed (repeatable)', collect)
     .option('--timeout <ms>', 'the time limit for a call', positive)
     .option('--memory <mb>', 'the memory limit for a plugin', positive)
@@ -73,7 +76,9 @@ export function createProgram(terminal: Terminal, finish: (exit: Exit) => void):
   command('check <bundle>', 'report all that is wrong with a bundle, and the permissions it asks for', check)
     .option(...HOST)
     .option(...TRUST)
-    .option(...WITH);
+    .option(...WITH)
+    .option(...GRANT)
+    .option(...SETTINGS);
   command('list <folder>', 'show versions, order, dependencies, and what would not load', list)
     .addOption(new Option('--format <format>', 'how to show it').choices(['text', 'mermaid']).default('text'))
     .option(...HOST)

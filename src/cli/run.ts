@@ -1,26 +1,18 @@
-import { basename, dirname, resolve } from 'node:path';
 import { inspect } from 'node:util';
 import { type LoadResult, type LogRecord, type Plugin, PluginError, type SimpleLoader } from '../index.js';
-import { loadFromConfig } from '../sources/index.js';
-import { type ConfigOptions, sourceOptions } from './distribution.js';
 import { Exit, exitFor, UsageError } from './exit.js';
 import { Host, isNative, readPublicKey, untrusted } from './host.js';
 import { explain, type Problem, showProblem } from './problems.js';
-import { candidatesFor, existing, isFolderOfBundles, nameAt, registerDependencies } from './targets.js';
+import { parseJsonFlag, Selection, type SelectionOptions } from './selection.js';
+import { existing } from './targets.js';
 import { styled, type Terminal } from './terminal.js';
+import { Watch } from './watch.js';
 
-/** Changes that come closer together than this lead to one call. */
-const SETTLE_MS = 50;
-
-export interface RunOptions extends Omit<ConfigOptions, 'config'> {
-  readonly config?: string | true;
+export interface RunOptions extends SelectionOptions {
   readonly call: string;
   readonly args?: string;
   readonly watch?: boolean;
-  readonly host?: string;
   readonly trust?: boolean;
-  readonly with?: readonly string[];
-  readonly grant?: readonly string[];
   readonly key?: readonly string[];
   readonly timeout?: number;
   readonly memory?: number;
@@ -40,26 +32,15 @@ export async function run(terminal: Terminal, given: readonly string[], options:
   }
 }
 
-function parseArguments(text: string | undefined): unknown[] {
-  try {
-    const args: unknown = text === undefined ? [] : JSON.parse(text);
-    return Array.isArray(args) ? args : [args];
-  } catch (error) {
-    throw new UsageError(`--args is not JSON (${(error as Error).message}). Write a list, as in --args '[1, "two"]'.`);
-  }
-}
-
-/** One loader, with the plugins that were named. What they depend on is loaded, but not called. */
+/** One loader, and the calls to its plugins. */
 class Session {
   readonly #terminal: Terminal;
   readonly #options: RunOptions;
   readonly #args: readonly unknown[];
   readonly #loader: SimpleLoader;
   readonly #isRequest: boolean;
-  readonly #folders: readonly string[];
-  readonly #bundles: readonly string[];
-  /** The paths of the plugins that `--config` lists. */
-  readonly #listed = new Set<string>();
+  readonly #host: Host;
+  readonly #selection: Selection;
   #logs: object[] = [];
   /** Failures are reported with their source lines, so the loader's own records of them are dropped. */
   readonly #reported = new Set<string>();
@@ -68,9 +49,9 @@ class Session {
     const { timeout, memory, key, trust, call } = options;
     this.#terminal = terminal;
     this.#options = options;
-    this.#args = parseArguments(options.args);
-    this.#folders = paths.filter(isFolderOfBundles);
-    this.#bundles = paths.filter((path) => !this.#folders.includes(path));
+    const args = parseJsonFlag('--args', options.args ?? '[]', '[1, "two"]');
+    this.#args = Array.isArray(args) ? args : [args];
+    this.#host = host;
     this.#isRequest = host.requests.some(({ name }) => name === call);
     this.#loader = host.createLoader(
       {
@@ -80,13 +61,14 @@ class Session {
       },
       (manager) => (isNative(manager) && !trust ? untrusted(manager) : manager),
     );
+    this.#selection = new Selection(this.#loader, paths, options);
     this.#loader.on('fail', ({ error }) => this.#reported.add(error.message));
   }
 
   async start(): Promise<Exit> {
     const { loaded, failed } = await this.#terminal.during('Loading', (update) => {
       this.#loader.on('progress', ({ done, total }) => update(`Loading: ${done} of ${total}`));
-      return this.#load(update);
+      return this.#selection.load(update);
     });
     if (loaded.length + failed.length === 0 && !this.#options.watch)
       throw new UsageError(
@@ -97,41 +79,15 @@ class Session {
 
   /** Calls again whenever a plugin has changed, until the process is told to end. */
   async watch(): Promise<Exit> {
-    const loader = this.#loader;
-    let failures: LoadResult['failed'] = [];
-    let timer: NodeJS.Timeout | undefined;
-    let rounds = Promise.resolve<unknown>(undefined);
-    let isCalling = false;
-    const round = async (): Promise<void> => {
-      const failed = failures;
-      failures = [];
-      isCalling = true;
-      await this.#callAll(failed, failed.length === 0);
-      isCalling = false;
-    };
-    const changed = (): void => {
-      clearTimeout(timer);
-      timer = setTimeout(() => {
-        rounds = rounds.then(round);
-      }, SETTLE_MS);
-    };
-    const others = [...this.#bundles, ...loader.plugins.map(({ info }) => info.path)];
-    for (const folder of new Set([...this.#folders, ...others.map((path) => dirname(path))])) {
-      const names = others.filter((path) => dirname(path) === folder).map((path) => basename(path));
-      await loader.watch(folder, { filter: (name) => this.#folders.includes(folder) || names.includes(name) });
-    }
-    for (const event of ['load', 'reload'] as const) loader.on(event, changed);
-    loader.on('fail', ({ path, error }) => {
-      // A fault in a call is that call's answer.
-      if (isCalling && error.bundle && loader.getPluginByBundle(error.bundle).state === 'failed') return;
-      failures.push({ path, error });
-      changed();
-    });
+    const watch = new Watch(this.#loader, this.#selection, this.#host, (failed) =>
+      this.#callAll(failed, failed.length === 0),
+    );
+    await watch.start();
     this.#terminal.warn(styled('dim', 'Watching for changes. Press Ctrl+C to stop.'));
     const alive = setInterval(() => {}, 2 ** 30);
     await new Promise((stop) => process.once('SIGINT', stop).once('SIGTERM', stop));
     clearInterval(alive);
-    clearTimeout(timer);
+    watch.stop();
     return Exit.ok;
   }
 
@@ -142,49 +98,14 @@ class Session {
     for (const record of this.#logs) this.#terminal.warn(JSON.stringify(record));
   }
 
-  async #load(update: (status: string) => void): Promise<LoadResult> {
-    const loader = this.#loader;
-    const { grant, with: others = [], config, host } = this.#options;
-    const results: LoadResult[] = [];
-    const candidates = candidatesFor(this.#bundles, [...this.#folders, ...others]);
-    for (const path of grant ? candidates : [])
-      if (this.#isNamed(path)) loader.configurePlugin(nameAt(path)?.id ?? '', { grants: grant });
-    const named = candidates.filter((path) => this.#isNamed(path));
-    // Registered first, so that they can serve each other whichever loads first. The loads report what fails here.
-    for (const path of new Set([...this.#bundles, ...named])) await loader.registerPlugin(path).catch(() => {});
-    await registerDependencies(loader, loader.plugins, candidates);
-    if (config) {
-      // What the listed plugins need is not known yet, so all that --with names is there for them.
-      for (const path of candidatesFor([], others)) await loader.registerPlugin(path).catch(() => {});
-      const file = existing(config === true ? 'plugins.toml' : config);
-      const before = new Set(loader.plugins);
-      results.push(await loadFromConfig(loader, file, sourceOptions({ ...this.#options, config: file }, update)));
-      const listed = results[0].loaded.map((bundle) => loader.getPluginByBundle(bundle));
-      for (const { info } of [...listed, ...loader.plugins.filter((plugin) => !before.has(plugin))])
-        this.#listed.add(info.path);
-    }
-    const loads = [loader.loadPlugins(this.#bundles), ...this.#folders.map((folder) => loader.loadDirectory(folder))];
-    results.push(...(await Promise.all(loads)));
-    // A folder that an author works in also holds the zips that `pack` wrote, and perhaps the host module.
-    const isAside = ({ path, error }: LoadResult['failed'][number]): boolean =>
-      (error.code === 'ALREADY_REGISTERED' && named.includes(path.replace(/\.zip$/, '')) && path.endsWith('.zip')) ||
-      (host !== undefined && path === resolve(host));
-    return {
-      loaded: results.flatMap(({ loaded }) => loaded),
-      failed: results.flatMap(({ failed }) => failed).filter((failure) => !isAside(failure)),
-    };
-  }
-
-  #isNamed(path: string): boolean {
-    return this.#listed.has(path) || this.#bundles.includes(path) || this.#folders.includes(dirname(path));
-  }
-
   async #callAll(failed: LoadResult['failed'], calls = true): Promise<Exit> {
     const [terminal, loader, name] = [this.#terminal, this.#loader, this.#options.call];
     const errors = failed.map(({ error }) => error);
     const problems = await Promise.all(failed.map(({ error, path }) => explain(error, loader, path)));
     if (!terminal.isJson) terminal.warn(...problems.flatMap(showProblem));
-    const loaded = loader.plugins.filter(({ state, info }) => calls && state === 'loaded' && this.#isNamed(info.path));
+    const loaded = loader.plugins.filter(
+      ({ state, info }) => calls && state === 'loaded' && this.#selection.has(info.path),
+    );
     const able = loaded.filter((plugin) => plugin.implements(name));
     const results: Answer[] = [];
     // If none has the function, each is asked all the same, for the error that says what it has.
@@ -204,7 +125,6 @@ class Session {
       }
     }
     terminal.report({ ok: errors.length === 0, failed: problems, results, logs: this.#logs.splice(0) }, []);
-    this.#reported.clear();
     return exitFor(errors);
   }
 
@@ -214,7 +134,7 @@ class Session {
 
   #log({ level, bundle, message, fields }: LogRecord): void {
     const isFault = /^(TIMEOUT|OUT_OF_MEMORY|CRASHED)$/.test(String(fields?.code));
-    if (level === 'error' && (this.#reported.has(message) || isFault)) return;
+    if (level === 'error' && (this.#reported.delete(message) || isFault)) return;
     if (this.#terminal.isJson) {
       this.#logs.push({ level, bundle: bundle?.toString(), message, fields });
       return;

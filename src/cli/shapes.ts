@@ -6,7 +6,7 @@ export type Shape =
   | { readonly kind: 'literal'; readonly value: string | number | boolean }
   | { readonly kind: 'list'; readonly item: Shape }
   | { readonly kind: 'map'; readonly value: Shape }
-  | { readonly kind: 'record'; readonly fields: readonly Field[] }
+  | { readonly kind: 'record'; readonly fields: readonly Field[]; readonly isOpen: boolean }
   | { readonly kind: 'union'; readonly members: readonly Shape[] };
 
 export interface Field {
@@ -59,10 +59,12 @@ function validatorShape(standard: object, side: Side): Shape {
   try {
     const schema = jsonSchema?.[side]({ target: 'draft-2020-12', libraryOptions: { unrepresentable: 'any' } });
     const shape = schemaShape(schema, 0);
-    const { issues } = (standard as { validate(value: unknown): { issues?: unknown } }).validate(undefined);
-    return issues || side === 'output' || shape === ANY
-      ? shape
-      : { kind: 'union', members: [shape, { kind: 'nothing' }] };
+    const { issues, value } = (
+      standard as { validate(value: unknown): { issues?: unknown; value?: unknown } }
+    ).validate(undefined);
+    // With a default, it takes nothing but never gives that.
+    const isOptional = !issues && (side === 'input' || value === undefined);
+    return isOptional && shape !== ANY ? { kind: 'union', members: [shape, { kind: 'nothing' }] } : shape;
   } catch {
     return ANY;
   }
@@ -87,7 +89,9 @@ function schemaShape(given: unknown, depth: number): Shape {
   const fields = Object.entries(schema.properties ?? {}).map(
     ([name, part]): Field => ({ name, shape: inner(part), optional: !required.includes(name) }),
   );
-  return fields.length > 0 ? { kind: 'record', fields } : { kind: 'map', value: inner(schema.additionalProperties) };
+  return fields.length > 0
+    ? { kind: 'record', fields, isOpen: Boolean(schema.additionalProperties) }
+    : { kind: 'map', value: inner(schema.additionalProperties) };
 }
 
 function literal(value: unknown): Shape {
@@ -121,5 +125,7 @@ export function functionShape(name: string, signature: Signature & { optional?: 
 /** Only from a plain list of names. */
 function parameterNames(fn: object | undefined): string[] {
   const [, listed, single] = /^[\w\s]*\(([\w\s,]*)\)|^(?:async\s+)?(\w+)\s*=>/.exec(String(fn ?? '')) ?? [];
-  return (listed ?? single)?.match(/\w+/g) ?? [];
+  return (
+    (listed ?? single)?.match(/\w+/g)?.map((name, index) => (/^arg\d+$/.test(name) ? `arg${index + 1}` : name)) ?? []
+  );
 }

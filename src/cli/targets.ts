@@ -1,6 +1,6 @@
 import { existsSync, readdirSync, statSync } from 'node:fs';
 import { basename, dirname, join, resolve } from 'node:path';
-import { type Bundle, type Plugin, parseBundleName, type SimpleLoader } from '../index.js';
+import { type Bundle, type PluginError, parseBundleName, type SimpleLoader } from '../index.js';
 import { UsageError } from './exit.js';
 
 /** The whole path, so that `.` has a name. */
@@ -37,23 +37,25 @@ export function candidatesFor(bundles: readonly string[], others: readonly strin
   return [...named, ...inFolders].filter(nameAt);
 }
 
-/** Registers what `plugins` depend on, and what that does. One that cannot be is reported by its dependent's load. */
+/** Registers `dependencies`, and what those depend on. Gives the error for each id that has a bundle which cannot be. */
 export async function registerDependencies(
   loader: SimpleLoader,
-  plugins: readonly Plugin[],
+  dependencies: readonly { readonly id: string }[],
   candidates: readonly string[],
-): Promise<void> {
+): Promise<Map<string, PluginError>> {
   const byId = new Map<string | undefined, string[]>();
   for (const path of candidates) byId.set(nameAt(path)?.id, [...(byId.get(nameAt(path)?.id) ?? []), path]);
-  const pending = [...plugins];
-  for (const plugin of pending) {
-    for (const { id } of plugin.info.dependencies) {
-      const paths = byId.get(id) ?? [];
-      byId.delete(id);
-      for (const path of paths) {
-        const bundle = await loader.registerPlugin(path).catch(() => undefined);
-        if (bundle) pending.push(loader.getPluginByBundle(bundle));
-      }
+  const broken = new Map<string, PluginError>();
+  const pending = [...dependencies];
+  for (const { id } of pending) {
+    const paths = byId.get(id) ?? [];
+    byId.delete(id);
+    for (const path of paths) {
+      await loader.registerPlugin(path).then(
+        (bundle) => pending.push(...loader.getPluginByBundle(bundle).info.dependencies),
+        (error: PluginError) => error.code === 'ALREADY_REGISTERED' || broken.set(id, error),
+      );
     }
   }
+  return broken;
 }

@@ -14,8 +14,23 @@ export const styled = (style: keyof typeof STYLES, text: string): Piece => ({ st
 export class Terminal {
   /** Whether standard output is kept for JSON. */
   isJson = false;
+  /** The real one, even after `keepStdout`. */
+  readonly #writeOut = process.stdout.write.bind(process.stdout);
   #status: string | undefined;
   #spinner: NodeJS.Timeout | undefined;
+
+  /** Sends what host modules and native plugins print to standard error, so that a report stays whole. */
+  keepStdout(): void {
+    process.stdout.write = process.stderr.write.bind(process.stderr);
+  }
+
+  /** Settles when all that was written has gone out. */
+  async flush(): Promise<void> {
+    await Promise.all([
+      new Promise((done) => this.#writeOut('', done)),
+      new Promise((done) => process.stderr.write('', done)),
+    ]);
+  }
 
   /** The outcome of a command: `data` with `--json`, else `lines`. */
   report(data: object, lines: readonly Line[]): void {
@@ -67,7 +82,8 @@ export class Terminal {
 
   #send(stream: NodeJS.WriteStream, text: string): void {
     if (this.#status !== undefined) process.stderr.write(ERASE_LINE);
-    stream.write(text);
+    if (stream === process.stdout) this.#writeOut(text);
+    else stream.write(text);
   }
 }
 

@@ -5,7 +5,7 @@ import { bundleName } from './bundle-name.js';
 import { Cache, defaultCacheFolder } from './cache.js';
 import { identityOf, type Lock, type Locked, readLock, writeLock } from './lock.js';
 import { type Obtained, Obtainer } from './obtain.js';
-import { checkOptions, DEFAULT_TIMEOUT_MS, pathOf, type SourceOptions } from './options.js';
+import { checkSourceOptions, DEFAULT_TIMEOUT_MS, pathOf, type SourceOptions } from './options.js';
 import { type Declared, readPluginList } from './plugin-list.js';
 import { Transfer } from './transfer.js';
 
@@ -27,7 +27,7 @@ export interface InstallResult {
 
 /** Fetches the plugins that a file lists into the cache, and writes the lock file. Runs none of them. */
 export async function installFromConfig(file: string | URL, options: SourceOptions = {}): Promise<InstallResult> {
-  checkOptions(options);
+  checkSourceOptions('installFromConfig', options);
   const path = pathOf(file);
   const list = await readPluginList(path);
   // One that is named is fetched even if it is disabled, since a host may enable it.

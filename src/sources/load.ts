@@ -1,7 +1,7 @@
 import { inspect } from 'node:util';
 import type { Bundle, LoadResult, Plugin, PluginError, SimpleLoader } from '../index.js';
 import { type InstallResult, install } from './install.js';
-import { checkOptions, pathOf, type SourceOptions } from './options.js';
+import { checkSourceOptions, pathOf, type SourceOptions } from './options.js';
 import { readPluginList } from './plugin-list.js';
 
 /** What an earlier call has loaded for one id. */
@@ -23,7 +23,7 @@ export async function loadFromConfig(
   file: string | URL,
   options: SourceOptions = {},
 ): Promise<LoadResult> {
-  checkOptions(options);
+  checkSourceOptions('loadFromConfig', options);
   const path = pathOf(file);
   const list = await readPluginList(path);
   const enabled = list.filter(

@@ -1,6 +1,6 @@
 import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { didYouMean, listOf, quote } from '../contract/text.js';
+import { checkOptions } from '../contract/options.js';
 import { PluginError } from '../index.js';
 
 export const DEFAULT_TIMEOUT_MS = 300_000;
@@ -25,7 +25,7 @@ export interface SourceOptions {
 
 const FLAG = (value: unknown): boolean => typeof value === 'boolean';
 const POSITIVE = (value: unknown): boolean => typeof value === 'number' && value > 0;
-const OPTIONS: Record<keyof SourceOptions, (value: unknown) => boolean> = {
+export const OPTIONS: Record<keyof SourceOptions, (value: unknown) => boolean> = {
   cacheDir: (value) => typeof value === 'string' && value !== '',
   offline: FLAG,
   frozen: FLAG,
@@ -36,17 +36,8 @@ const OPTIONS: Record<keyof SourceOptions, (value: unknown) => boolean> = {
   onProgress: (value) => typeof value === 'function',
 };
 
-/** A misspelt `frozen` must not pass for none. */
-export function checkOptions(options: SourceOptions, names = Object.keys(OPTIONS)): void {
-  for (const [key, value] of Object.entries(options)) {
-    if (!names.includes(key))
-      throw new PluginError('BAD_CONFIG', `${quote(key)} is no option.${didYouMean(key, names)} Use ${listOf(names)}.`);
-    if (value !== undefined && !OPTIONS[key as keyof SourceOptions](value))
-      throw new PluginError(
-        'BAD_CONFIG',
-        `The option ${key} cannot be ${quote(String(value))}. Correct it, or leave it out.`,
-      );
-  }
+export function checkSourceOptions(owner: string, options: SourceOptions): void {
+  checkOptions(owner, options, OPTIONS);
   if (options.update && (options.frozen || options.offline))
     throw new PluginError(
       'BAD_CONFIG',

@@ -1,6 +1,7 @@
 import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
+import { checkOptions } from '../contract/options.js';
 import {
   type LoaderOptions,
   type Manager,
@@ -116,6 +117,19 @@ export function conformanceSuite(options: ConformanceOptions): ConformanceCase[]
       'BAD_CONFIG',
       'conformanceSuite lacks its options. Pass { manager: () => …, sources: { constant: (text) => … } }.',
     );
+  const anything = (): boolean => true;
+  checkOptions('conformanceSuite', options, {
+    manager: anything,
+    sources: anything,
+    isolation: anything,
+    values: (kinds: Sample[]) =>
+      Array.isArray(kinds) && kinds.every((kind) => CASES.some(({ sample }) => sample === kind)),
+  });
+  checkOptions(
+    'sources',
+    options.sources,
+    Object.fromEntries(CASES.map(({ needs = 'constant' }) => [needs, anything])),
+  );
   const { enforces = [] } = options.manager();
   return CASES.map(({ name, needs, guarantee, sample, run }) => {
     const isMissing = needs !== undefined && options.sources[needs] === undefined;

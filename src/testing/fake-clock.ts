@@ -1,4 +1,4 @@
-import { setImmediate as nextTurn } from 'node:timers/promises';
+import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import { PluginError } from '../index.js';
 
 interface Timer {
@@ -38,10 +38,27 @@ export class FakeClock {
     for (;;) {
       await nextTurn();
       if ((this.#timers.at(-1)?.due ?? Infinity) > end) break;
-      const { due, callback } = this.#timers.pop() as Timer;
-      this.#now = Math.max(this.#now, due);
-      callback();
+      this.#runNext();
     }
     this.#now = Math.max(this.#now, end);
+  }
+
+  /** Runs timers for as long as `work` waits, since it may be waiting for one. */
+  async advanceDuring(work: Promise<unknown>): Promise<void> {
+    let hasEnded = false;
+    const ending = work.finally(() => {
+      hasEnded = true;
+    });
+    while (!hasEnded) {
+      await Promise.race([ending, sleep(1)]);
+      if (!hasEnded) this.#runNext();
+    }
+    await ending;
+  }
+
+  #runNext(): void {
+    const timer = this.#timers.pop();
+    this.#now = Math.max(this.#now, timer?.due ?? -Infinity);
+    timer?.callback();
   }
 }

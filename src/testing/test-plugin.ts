@@ -3,9 +3,11 @@ import { LuaManager } from '../../managers/lua/index.js';
 import { NodeManager } from '../../managers/node/index.js';
 import { WasmManager } from '../../managers/wasm/index.js';
 import type { Unchecked } from '../contract/api.js';
-import { didYouMean, listOf, quote } from '../contract/text.js';
+import { checkOptions } from '../contract/options.js';
+import { didYouMean, quote } from '../contract/text.js';
 import {
   type LoaderContext,
+  type LoaderOptions,
   type LogRecord,
   type MemoryBundle,
   type Plugin,
@@ -24,6 +26,8 @@ export interface TestOptions extends Pick<PluginOptions, 'config' | 'grants' | '
   functions?: Fakes;
   /** Registers requests, extension points, managers and functions, as a host module's default export does. */
   host?: (context: LoaderContext) => unknown;
+  /** The loader's options, such as those that a host module exports. `log` and `clock` are the kit's own. */
+  options?: LoaderOptions;
   /** By id: fake functions, or the real bundle. An optional dependency that is not given is absent. */
   dependencies?: Readonly<Record<string, Fakes | BundlePath>>;
   /** Where the fake time starts. Default: 1 January 2000, UTC. */
@@ -46,16 +50,31 @@ export interface TestedPlugin extends AsyncDisposable {
   stop(): Promise<void>;
 }
 
-const OPTIONS = ['functions', 'host', 'dependencies', 'now', 'config', 'grants', 'limits'];
+const isObject = (value: unknown): boolean => typeof value === 'object' && value !== null;
+const OPTIONS: Record<keyof TestOptions, (value: Unchecked) => boolean> = {
+  functions: isObject,
+  host: (value) => typeof value === 'function',
+  options: isObject,
+  dependencies: (value) =>
+    isObject(value) && Object.values(value).every((each) => typeof each === 'string' || isObject(each)),
+  now: (value) => typeof value !== 'string' && Number.isFinite(Number(value)),
+  config: isObject,
+  grants: Array.isArray,
+  limits: isObject,
+};
+
+/** As it is now, whatever a native plugin or a fake does to it later. */
+function snapshot<T>(value: T): T {
+  try {
+    return structuredClone(value);
+  } catch {
+    return value;
+  }
+}
 
 /** Loads one plugin into a fake host. A native Node plugin is trusted. */
 export async function testPlugin(path: BundlePath, options: TestOptions = {}): Promise<TestedPlugin> {
-  const unknown = Object.keys(options).find((key) => !OPTIONS.includes(key));
-  if (unknown !== undefined)
-    throw new PluginError(
-      'BAD_CONFIG',
-      `testPlugin has no option ${quote(unknown)}.${didYouMean(unknown, OPTIONS)} Use ${listOf(OPTIONS)}.`,
-    );
+  checkOptions('testPlugin', options, OPTIONS);
   const { config, grants, limits, now = Date.UTC(2000, 0, 1) } = options;
   const record: Pick<TestedPlugin, 'logs' | 'events' | 'hostCalls' | 'dependencyCalls'> = {
     logs: [],
@@ -67,10 +86,15 @@ export async function testPlugin(path: BundlePath, options: TestOptions = {}): P
   let plugin: Plugin | undefined;
   const isOwn = (id: string | undefined): boolean => plugin === undefined || id === plugin.info.bundle.id;
   const loader = new SimpleLoader({
+    ...options.options,
     clock,
-    log: ({ level, bundle, message, fields }) => isOwn(bundle?.id) && record.logs.push({ level, message, fields }),
+    log: ({ level, bundle, message, fields }) =>
+      isOwn(bundle?.id) && record.logs.push({ level, message, fields: snapshot(fields) }),
   });
-  loader.on('event', ({ bundle, event, data }) => isOwn(bundle.id) && record.events.push({ event, data }));
+  loader.on(
+    'event',
+    ({ bundle, event, data }) => isOwn(bundle.id) && record.events.push({ event, data: snapshot(data) }),
+  );
   try {
     const requests = await setUpHost(
       loader,
@@ -82,7 +106,7 @@ export async function testPlugin(path: BundlePath, options: TestOptions = {}): P
     plugin = tested;
     await addDependencies(loader, tested, options.dependencies ?? {}, requests, record.dependencyCalls);
     loader.configurePlugin(bundle.id, { config, grants, limits });
-    await loader.loadPlugin(bundle.id, bundle.version);
+    await clock.advanceDuring(loader.loadPlugin(bundle.id, bundle.version));
     return {
       ...record,
       plugin: tested,
@@ -128,8 +152,8 @@ async function setUpHost(
       const fn = (fakes.get(name) ?? real) as Fakes[string];
       fakes.delete(name);
       function recorded(this: { plugin: Plugin }, ...args: unknown[]): unknown {
-        called(this.plugin, { name, args });
-        return fn.apply(this, args);
+        called(this.plugin, { name, args: snapshot(args) });
+        return real.constructor.name === 'AsyncFunction' ? (async () => fn.apply(this, args))() : fn.apply(this, args);
       }
       context.registerFunction(name, (typeof fn === 'function' ? recorded : fn) as typeof real, signature);
     },
@@ -148,16 +172,24 @@ async function addDependencies(
   calls: TestedPlugin['dependencyCalls'],
 ): Promise<void> {
   const standIns: Parameters<typeof registerStandIns>[1][number][] = [];
+  const isReal = (source: Fakes | BundlePath): source is BundlePath =>
+    typeof source === 'string' || source instanceof URL || (typeof source.name === 'string' && isObject(source.files));
   for (const [id, source] of Object.entries(given)) {
-    if (typeof source === 'string' || source instanceof URL || typeof source.name === 'string') {
-      await loader.registerPlugin(source as BundlePath);
-      continue;
-    }
-    const range = info.dependencies.find((dependency) => dependency.id === id)?.range;
+    const bundle = isReal(source) ? await loader.registerPlugin(source) : { id };
+    if (bundle.id !== id)
+      throw new PluginError(
+        'BAD_CONFIG',
+        `The dependency ${quote(id)} is given as ${bundle}. Give it under its own id.`,
+      );
+  }
+  const declared = loader.plugins.flatMap((plugin) => plugin.info.dependencies);
+  for (const [id, source] of Object.entries(given)) {
+    if (isReal(source)) continue;
+    const range = declared.find((dependency) => dependency.id === id)?.range;
     if (range === undefined) {
       const hint = didYouMean(
         id,
-        info.dependencies.map((dependency) => dependency.id),
+        declared.map((dependency) => dependency.id),
       );
       throw new PluginError(
         'BAD_CONFIG',
@@ -167,7 +199,7 @@ async function addDependencies(
     const recorded = Object.entries(source as Fakes).map(([name, fn]) => [
       name,
       (...args: unknown[]) => {
-        calls.push({ id, name, args });
+        calls.push({ id, name, args: snapshot(args) });
         return fn(...args);
       },
     ]);

@@ -1,5 +1,5 @@
 import { createHash, generateKeyPairSync, verify } from 'node:crypto';
-import { cpSync, readFileSync, renameSync, rmSync } from 'node:fs';
+import { cpSync, mkdirSync, readdirSync, readFileSync, renameSync, rmSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import fc from 'fast-check';
 import { packBundle, readBundleFiles, SimpleLoader, unpackBundle } from 'plugbay';
@@ -163,6 +163,7 @@ test.each([
   ['author.pub', 'not a key in PEM'],
   [author.privateKey.export({ type: 'pkcs8', format: 'pem' }), 'a private key'],
   [generateKeyPairSync('ec', { namedCurve: 'P-256' }).publicKey, 'not Ed25519'],
+  [PEM + PEM, 'more than one key'],
   [PEM.replace('MCow', 'AAAA'), 'damaged'],
 ])('refuses a wrong key, %#', async (key, message) => {
   expect(await failure(() => new SimpleLoader({ trustedKeys: [key] }))).toMatchObject({
@@ -182,10 +183,39 @@ test('packs no secrets, but keeps code that only speaks of keys', async () => {
     'wide.txt': Buffer.from(key, 'utf16le'),
     'locked.pem': author.privateKey.export({ type: 'pkcs8', format: 'pem', cipher: 'aes-128-cbc', passphrase: 'x' }),
     '.main.lua.swp': '',
+    '.env.d/a': 'A=1',
+    'key.der': author.privateKey.export({ type: 'pkcs8', format: 'der' }),
+    'key.json': JSON.stringify(author.privateKey.export({ format: 'jwk' })),
+    'commented.txt': key.replace(/^/gm, '-- '),
   };
   const kept = { 'author.pub': PEM, 'environment.lua': '', 'pem.lua': 'return "-----BEGIN PRIVATE KEY-----" .. body' };
   const path = createHost().write('test', { files: { ...secrets, ...kept, '.git/config': '' } });
   const { files, leftOut } = await packBundle(path, `${path}.zip`);
   expect(leftOut.map((each) => each.path)).toEqual(Object.keys(secrets).sort());
   expect([files, (await readBundleFiles(`${path}.zip`, 'lua')).list()]).toEqual([Object.keys(kept), Object.keys(kept)]);
+});
+
+test.each([
+  [{ 'note:one.txt': '' }, {}, 'colon'],
+  [{ 'main.lua': `return [[${author.privateKey.export({ type: 'pkcs8', format: 'pem' })}]]` }, {}, 'Take the key out'],
+  [{}, { sign: author.privateKey }, 'no option "sign"'],
+])('refuses to pack a zip that would not be what was meant, %#', async (files, options, message) => {
+  const path = createHost().write('test', { lua: '', files });
+  expect((await failure(packBundle(path, `${path}.zip`, options))).message).toContain(message);
+});
+
+test('packing again keeps a signature only while it matches', async () => {
+  const { path } = await signed();
+  expect((await packBundle(path, `${path}.zip`)).files).toContain('plugbay.sig');
+  writeFiles(path, { 'main.lua': '' });
+  expect((await packBundle(path, `${path}.zip`)).leftOut).toMatchObject([{ path: 'plugbay.sig' }]);
+});
+
+test('unpacks into the very folder that is there', async () => {
+  const { zip, folder } = await signed();
+  const target = join(folder, 'private');
+  mkdirSync(target, 0o700);
+  const { ino, mode } = statSync(target);
+  await unpackBundle(zip, target);
+  expect([statSync(target), readdirSync(target)]).toMatchObject([{ ino, mode }, ['data', 'main.lua', 'plugbay.sig']]);
 });

@@ -55,6 +55,16 @@ test.each([
     { 'main.js': 'require("./b");\nreturn;', 'b.js': '\nexport let = = 1', 'node_modules/x/i.js': '(' },
     ['b.js:2'],
   ],
+  [
+    'js',
+    {
+      'main.js': '\nimport { a, nope } from "./b.js";\nimport "./c.js"',
+      'b.js': 'export const a = 1;',
+      'c.js': '{ using x = null; }',
+    },
+    ['c.js:1', 'main.js:2'],
+  ],
+  ['node', { 'main.js': 'import "node:fs";\nimport "./absent.js";' }, ['main.js:2']],
 ])('check finds what is wrong in %s without running it', async (format, files, places) => {
   const { json } = workspace(
     Object.fromEntries(Object.entries(files).map(([path, text]) => [`a-v1.0.0.${format}/${path}`, text])),
@@ -88,6 +98,7 @@ const FOLDER = {
   ...plugin('lib-v1.4.0.lua', 'depends.zlib = "1"'),
   ...plugin('lib-v2.0.0.lua'),
   ...plugin('zlib-v1.0.0.lua'),
+  'zlib-v1.0.0.lua/template.lua': '{{unused}}',
   ...plugin('egg-v1.0.0.lua', 'depends.hen = "1"'),
   ...plugin('hen-v1.0.0.lua', 'depends.egg = "1"'),
   ...plugin('typo-v1.0.0.lua', '', 'local = 1'),

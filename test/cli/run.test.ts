@@ -139,3 +139,61 @@ test('what --with names serves the plugins that --config lists, and push refuses
   expect(await plugbay('run', '--config', '--with', 'libs')).toEqual({ code: 0, stdout: '2\n', stderr: '' });
   expect((await json('push', 'c-v1.0.0.lua', 'not a reference')).error.code).toBe('NOT_FOUND');
 });
+
+test('with --watch it finds a dependency that is added, follows it, and outlives a stray rejection', async () => {
+  const { begin, write } = workspace({
+    'a-v1.0.0.node/main.js': 'export function main() { Promise.reject(new Error("stray")); }',
+    'b-v1.0.0.lua': 'function get() return "one" end',
+  });
+  const running = begin('run', 'a-v1.0.0.node', '--watch', '--trust');
+  const shows = (stream, text) => expect.poll(() => running[stream], { timeout: 20_000 }).toMatch(text);
+  await shows('stderr', /stray.*\n.*main\.js:1/);
+  await shows('stderr', /Watching/);
+  write({
+    'a-v1.0.0.node/config.toml': 'depends.b = "1"',
+    'a-v1.0.0.node/main.js':
+      'let api; export function onLoad(given) { api = given; } export const main = () => api.plugin("b").get();',
+  });
+  await shows('stdout', /one/);
+  write({ 'b-v1.0.0.lua': 'function get() return "two" end' });
+  await shows('stdout', /two/);
+  expect(running.stderr).not.toContain('MISSING_DEPENDENCY');
+});
+
+test('native code can neither spoil the JSON nor end the command in silence', async () => {
+  const { json } = workspace({
+    'a-v1.0.0.node': 'export function main() { process.stdout.write("noise"); return new Promise(() => {}); }',
+  });
+  expect(await json('run', 'a-v1.0.0.node', '--trust')).toMatchObject({
+    code: 1,
+    error: { message: expect.stringContaining('nothing can settle') },
+  });
+});
+
+test("flags add to the host's grants and give settings, and errors name the flags", async () => {
+  const { json } = workspace({
+    'host.mjs': 'export const options = { plugins: { a: { grants: ["system"] } } }; export default () => {};',
+    'a-v1.0.0.lua/main.lua': 'api.system() api.shared.keys() function main() return api.config.size end',
+    'a-v1.0.0.lua/config.toml': 'permissions = ["system", "shared"]\nconfig.required = ["size"]',
+  });
+  const args = ['a-v1.0.0.lua', '--host', 'host.mjs', '--settings', '{"size": 4}'];
+  expect((await json('run', 'a-v1.0.0.lua')).failed[0].message).toContain('--settings');
+  expect((await json('run', ...args)).failed[0].message).toContain('--grant "shared"');
+  expect(await json('check', ...args)).toMatchObject({
+    code: 0,
+    warnings: [expect.stringContaining('requests were not checked')],
+  });
+  expect((await json('run', ...args, '--grant', 'shared')).results[0].value).toBe(4);
+});
+
+test("a dependency's broken manifest is not shown as the dependent's", async () => {
+  const { json } = workspace({
+    'a-v1.0.0.lua/main.lua': '',
+    'a-v1.0.0.lua/config.toml': 'depends.b = "1"',
+    'b-v1.0.0.lua/config.toml': 'x = = 1',
+  });
+  expect((await json('run', 'a-v1.0.0.lua')).failed[0].place).toBeUndefined();
+  expect((await json('check', 'a-v1.0.0.lua')).problems).toMatchObject([
+    { code: 'DEPENDENCY_FAILED', message: expect.stringContaining('line 1') },
+  ]);
+});

@@ -11,6 +11,7 @@ export default (ctx) => {
   ctx.registerFunction('find', async (query) => 1, { inputs: [z.object({ kind: z.enum(['orc', 'e"lf']), tags: z.array(z.string()).optional() })], output: 'i64' });
   ctx.registerFunction('delete', (end) => {}, { inputs: ['bytes'], permission: 'files' });
   ctx.registerFunction('odd"name\\n', () => {});
+  ctx.registerFunction('lookUp', (_, arg3) => {}, { inputs: ['any', 'any', z.looseObject({ a: z.number() })], output: z.string().optional() });
   ctx.registerRequest('damage', { inputs: ['i32', 'string'], output: 'i32' });
   ctx.registerRequest('end', { optional: true });
   ctx.registerExtensionPoint('tools', { type: z.object({ title: z.string() }) });
@@ -21,6 +22,7 @@ const RIGHT = `export default {
     const id: bigint = await find({ kind: 'e"lf' });
     given.host.delete(api.readFile('a'));
     api.host['odd"name\\n'](1, 2);
+    new TextDecoder().decode(new TextEncoder().encode(lookUp(1, performance.now(), { a: 1, b: 2 })));
     api.contribute('tools', { title: \`\${id}\` });
     console.log(setTimeout(() => api.emit('x'), 1));
   },
@@ -31,6 +33,7 @@ const RIGHT = `export default {
 const WRONG = [
   "add('1');",
   'add(1, 2, 3);',
+  'lookUp(1, 2, { a: 1 }).length;',
   "find({ kind: 'troll' });",
   "const notAwaited: bigint = find({ kind: 'orc' });",
   "api.contribute('tool', { title: '' });",
@@ -84,7 +87,9 @@ test('the Lua annotations are Lua, and name just what a plugin finds in api', as
   const { plugbay, folder } = workspace({ 'host.mjs': HOST });
   await plugbay('types', '--host', 'host.mjs', '--out', 'types');
   const text = readFileSync(join(folder, 'types/plugbay.d.lua'), 'utf8');
-  const functions = Object.fromEntries(['add', 'find', 'delete', 'odd"name\n'].map((name) => [name, () => {}]));
+  const functions = Object.fromEntries(
+    ['add', 'lookUp', 'find', 'delete', 'odd"name\n'].map((name) => [name, () => {}]),
+  );
   const plugin = await createHost(undefined, { functions }).load({
     files: { 'meta.txt': text },
     lua: `local function names(t, prefix, found)

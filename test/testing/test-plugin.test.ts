@@ -110,6 +110,8 @@ test("a fake keeps the real function's signature, and a dependency can be real",
 test.each([
   [{ dependencies: { price: {} } }, 'Did you mean "prices"'],
   [{ function: {} }, 'Did you mean "functions"'],
+  [{ now: '2024' }, 'option now'],
+  [{ dependencies: { prices: makeBundle('other-v1.0.0.lua', '') } }, 'under its own id'],
   [{}, 'needs prices'],
 ])('says what is wrong with %j', async (options, message) => {
   const bundle = makeBundle('a-v1.0.0.lua', { 'main.lua': '', 'config.toml': 'depends.prices = "1"' });
@@ -127,4 +129,16 @@ test('any loader takes a bundle in memory, and upgrades to one', async () => {
     expect(await codeOf(loader.loadPluginNow({ name: 'b-v1.0.0.lua', files }))).toBe('BAD_VALUE');
   expect(await codeOf(() => makeBundle('b.lua', ''))).toBe('BAD_BUNDLE_NAME');
   expect(await codeOf(() => new SimpleLoader({ clock: Date }))).toBe('BAD_CONFIG');
+});
+
+test('records are as things were, a fake of an async function is async, and onLoad may sleep', async () => {
+  const shop = await load(
+    TARGETS[3],
+    {
+      js: `let api; export async function onLoad(given) { api = given; await new Promise((wake) => api.setTimeout(wake, 60000)); }
+      export function run() { const item = { n: 1 }; api.emit("e", item); const saved = api.host.save(item); item.n = 2; return saved.then((n) => n + 1); }`,
+    },
+    { host: (context) => context.registerFunction('save', async () => 0), functions: { save: () => 5 } },
+  );
+  expect([await shop.call('run'), shop.events[0].data, shop.hostCalls[0].args]).toEqual([6, { n: 1 }, [{ n: 1 }]]);
 });
