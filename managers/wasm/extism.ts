@@ -1,4 +1,4 @@
-import { type Call, type LoadContext, PluginError } from '../../src/index.js';
+import { type Call, type LoadContext, PluginError, type Signature } from '../../src/index.js';
 import { type FunctionType, ValueWalk } from '../../src/sandbox/index.js';
 import { Blocks } from './blocks.js';
 import { callHost, fromNumberType, toNumberType } from './host-calls.js';
@@ -11,6 +11,13 @@ const BOOKKEEPING = 256;
 const TRACE_LEVEL = 0;
 /** The imports whose arguments the host frees, as the kits expect. */
 const TAKES_ITS_BLOCKS = /^(var_|config_get|log_|http_request)/;
+
+/** The parts of `api` that a plugin can import as it does a host function. */
+const FROM_API = new Map<string, 'contribute' | 'emit'>([
+  ['plugbay_contribute', 'contribute'],
+  ['plugbay_emit', 'emit'],
+]);
+const NAME_AND_JSON: Signature = { inputs: ['string', 'any'] };
 
 const wide = new BigInt64Array(1);
 const halves = new Int32Array(wide.buffer);
@@ -146,9 +153,11 @@ export class Extism {
 
   /** An import from `extism:host/user`. Each `i64` is a block; any other type is a plain number. */
   hostFunction(name: string, { inputs, outputs }: FunctionType): Imports[string] | undefined {
-    const fn = this.#context.api.host[name];
+    const { api, signatures } = this.#context;
+    const own = FROM_API.get(name);
+    const fn = api.host[name] ?? (own && api[own]);
     if (!fn || outputs.length > 1) return undefined;
-    const signature = this.#context.signatures[name];
+    const signature = signatures[name] ?? NAME_AND_JSON;
     const isList = inputs.length === 1 && inputs[0] === 'i64' && (signature.inputs?.length ?? 0) > 1;
     return (...given: unknown[]) => {
       const instance = this.#instance();

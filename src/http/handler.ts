@@ -89,7 +89,11 @@ class Router {
         const described = describeRequest(route, { request, params, bytes, maxBytes, sharedHeaders });
         const path = `/${parts.map(encodeURIComponent).join('/')}`;
         const answer = await plugin.callFunctionAsync(route.handler, [{ method, path, ...described, context }]);
-        return toResponse(route, answer, { url, prefix, sharedHeaders });
+        return toResponse(route, plugin.info.bundle.format === 'wasm' ? fromJson(answer) : answer, {
+          url,
+          prefix,
+          sharedHeaders,
+        });
       } catch (error) {
         if (error instanceof Refusal) throw error;
         // A call that a reload has held back reaches the new code, which may have renamed the handler.
@@ -151,5 +155,14 @@ class Router {
         `error: ${[error.message, error.guestStack ?? ''].join('\n').trim().replaceAll('\n', '\n  ')}`,
       );
     return problem(STATUS_FOR[error.code] ?? 500, 'The plugin failed to answer.');
+  }
+}
+
+/** An Extism plugin's output is text. */
+function fromJson(output: unknown): unknown {
+  try {
+    return typeof output === 'string' ? JSON.parse(output || '{}') : output;
+  } catch {
+    throw new Error('its output is not JSON. Give { status, headers, body } as JSON.');
   }
 }

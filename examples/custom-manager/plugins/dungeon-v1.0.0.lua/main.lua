@@ -1,0 +1,1 @@
+function slay(level) return "The level " .. level .. " dragon drops " .. api.plugin("loot").gold(level) .. " gold." end

@@ -1,0 +1,1 @@
+function draw() return api.plugin("shapes").sphere(1) end

@@ -1,0 +1,1 @@
+return { circle = function(radius) return "a circle of radius " .. radius end }

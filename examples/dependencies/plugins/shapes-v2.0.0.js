@@ -1,0 +1,1 @@
+export const circle = ({ radius, color }) => `a ${color} circle of radius ${radius}`;

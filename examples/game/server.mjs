@@ -1,0 +1,30 @@
+import { readFile } from 'node:fs/promises';
+import { createServer } from 'node:http';
+
+const FILES = new Map([
+  ['/', ['index.html', 'text/html']],
+  ['/style.css', ['style.css', 'text/css']],
+  ['/page.js', ['page.js', 'text/javascript']],
+  ['/draw.js', ['draw.js', 'text/javascript']],
+]);
+
+/** Serves the page on loopback. Gives the function that sends a frame to all who watch. */
+export function startServer(port) {
+  const viewers = new Set();
+  const server = createServer(async (request, response) => {
+    const [file, type] = FILES.get(request.url) ?? [];
+    if (request.url === '/frames') {
+      viewers.add(response.writeHead(200, { 'content-type': 'text/event-stream' }));
+      response.on('close', () => viewers.delete(response));
+    } else if (file) {
+      response.writeHead(200, { 'content-type': `${type}; charset=utf-8` });
+      response.end(await readFile(new URL(`public/${file}`, import.meta.url)));
+    } else response.writeHead(404).end();
+  });
+  server.listen(port, '127.0.0.1', () => console.log(`The arena is at http://127.0.0.1:${server.address().port}/`));
+  return (frame) => {
+    const message = `data: ${JSON.stringify(frame)}\n\n`;
+    // A viewer that has fallen behind misses frames.
+    for (const viewer of viewers) if (!viewer.writableNeedDrain) viewer.write(message);
+  };
+}

@@ -1,0 +1,1 @@
+function greet(name) return (api.read_text("greeting.txt"):gsub("%s+$", "")) .. ", " .. name .. "!" end

@@ -1,0 +1,161 @@
+import { cpSync, existsSync, mkdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
+import { delimiter, join } from 'node:path';
+import { chromium } from 'playwright-core';
+import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
+import { lacks, ROOT, start } from '../support/command.js';
+import { temporaryFolder, writeFiles } from '../support/host.js';
+
+const SLOWLY = { timeout: 30_000 };
+
+/** Runs a copy of an example, so that its plugins can be edited. */
+async function serveExample(name) {
+  const app = temporaryFolder();
+  cpSync(join(ROOT, 'examples', name), app, { recursive: true });
+  mkdirSync(join(app, 'node_modules'));
+  symlinkSync(ROOT, join(app, 'node_modules/plugbay'), 'junction');
+  for (const other of ['hono', '@hono', 'zod', 'swagger-ui-dist'])
+    symlinkSync(join(ROOT, 'node_modules', other), join(app, 'node_modules', other), 'junction');
+  const running = start(process.execPath, ['host.mjs'], { cwd: app, env: { PORT: '0' } });
+  await expect.poll(() => running.stdout + running.stderr, SLOWLY).toMatch(/http:\/\/127\.0\.0\.1:\d+\/\n/);
+  const edit = (path, from, to) =>
+    writeFileSync(join(app, path), readFileSync(join(app, path), 'utf8').replace(from, to));
+  return { url: /http:\S+/.exec(running.stdout)[0], edit, write: (files) => writeFiles(app, files) };
+}
+
+test('web-server serves routes from three languages, and keeps its notes over an edit', async () => {
+  const { url, edit } = await serveExample('web-server');
+  const get = async (path) => (await fetch(url + path)).json();
+  const created = await fetch(`${url}api/notes`, {
+    method: 'POST',
+    headers: { 'content-type': 'application/json' },
+    body: '{"title":"Buy oat milk!"}',
+  });
+  expect([created.status, created.headers.get('location')]).toEqual([201, '/api/notes/buy-oat-milk']);
+  expect([await get('api/slugs?title=A+B'), await get('api/visits'), await get('api/visits')]).toEqual([
+    { slug: 'a-b' },
+    { visits: 1 },
+    { visits: 2 },
+  ]);
+  edit('plugins/notes-v1.0.0.js/main.ts', "path: '/', handler: 'list'", "path: '/all', handler: 'list'");
+  await expect
+    .poll(() => get('api/notes/all'), SLOWLY)
+    .toEqual([{ slug: 'buy-oat-milk', title: 'Buy oat milk!', text: '' }]);
+});
+
+describe.skipIf(lacks('chromium'))('in a browser', { timeout: 120_000 }, () => {
+  let browser = null;
+  beforeAll(async () => {
+    const executablePath = process.env.PATH.split(delimiter)
+      .map((folder) => join(folder, 'chromium'))
+      .find((path) => existsSync(path));
+    // No name resolves, so the browser reaches nothing but the example.
+    const args = ['--disable-gpu', '--disable-quic', '--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1'];
+    browser = await chromium.launch({ executablePath: executablePath ?? 'chromium', args });
+  }, 120_000);
+  afterAll(() => browser?.close());
+
+  /** With SCREENSHOTS set to a folder, `shoot` saves the page there. */
+  async function open(name, viewport = { width: 1350, height: 682 }) {
+    const example = await serveExample(name);
+    const page = await browser.newPage({ viewport });
+    onTestFinished(() => page.close());
+    const complaints = [];
+    page.on('pageerror', (error) => complaints.push(error.message));
+    page.on(
+      'request',
+      (request) =>
+        /^https?:/.test(request.url()) && !request.url().startsWith(example.url) && complaints.push(request.url()),
+    );
+    await page.goto(example.url);
+    const texts = (selector) =>
+      page.evaluate((all) => Array.from(document.querySelectorAll(all), (each) => each.textContent), selector);
+    const shoot = () =>
+      process.env.SCREENSHOTS && page.screenshot({ path: join(process.env.SCREENSHOTS, `${name}.png`) });
+    return { ...example, page, texts, complaints, shoot };
+  }
+
+  test('web-server has a Swagger UI that calls a route, with nothing from elsewhere', async () => {
+    const { page, texts, complaints, shoot } = await open('web-server', { width: 1200, height: 1300 });
+    await expect.poll(() => texts('.opblock-summary-method'), SLOWLY).toHaveLength(6);
+    await page.getByText('Count a visit').click();
+    await page.getByRole('button', { name: 'Execute' }).click();
+    await expect
+      .poll(() => texts('.live-responses-table pre'), SLOWLY)
+      .toContainEqual(expect.stringContaining('"visits": 1'));
+    await shoot();
+    expect(complaints).toEqual([]);
+  });
+
+  test("gui shows plugins' panels as text, and changes them on reload", async () => {
+    const { page, texts, edit, write, complaints, shoot } = await open('gui');
+    await expect
+      .poll(() => texts('#panels h2 span'), SLOWLY)
+      .toEqual(['Temperature', 'Last half minute', 'Vents', 'Advice']);
+    expect([await texts('#graph text'), (await texts('#graph path')).length]).toEqual([
+      ['sensors', 'trend', 'vents', 'advice'],
+      4,
+    ]);
+    expect(await texts('#plugins tr')).toContainEqual(
+      expect.stringMatching(/^sensors-v1\.0\.0\.lualoaded\d+ ms\d+ KB$/),
+    );
+    edit('plugins/vents-v1.0.0.lua/main.lua', '"Vents"', '"Roof vents"');
+    await expect.poll(() => texts('#panels h2 span'), SLOWLY).toContain('Roof vents');
+    edit('plugins/trend-v1.0.0.js/main.js', 'export', 'oops(');
+    await expect.poll(() => texts('#plugins .error'), SLOWLY).toEqual([expect.stringContaining('SyntaxError')]);
+    await shoot();
+    const markup = '<img src=x onerror=alert(1)>';
+    write({
+      [`plugins/${markup}-v1.0.0.lua`]: `api.contribute("panels", { title = "${markup}", handler = "p" }) function p() error("${markup}") end`,
+    });
+    await expect.poll(() => texts('#panels .error'), SLOWLY).toEqual([expect.stringContaining(markup)]);
+    expect([await page.locator('img, #panels b').count(), (await texts('#panels section')).length, complaints]).toEqual(
+      [0, 5, []],
+    );
+  });
+
+  test('game goes on past a runaway, and changes a bot in mid-game with its score kept', async () => {
+    const { page, texts, edit, write, complaints, shoot } = await open('game');
+    const tick = async () => Number(/tick (\d+)/.exec(await texts('#pace'))?.[1]);
+    const collector = () =>
+      page.evaluate(() => {
+        const row = [...document.querySelectorAll('#bots li')].find((each) => each.textContent.startsWith('collector'));
+        return { score: Number(row?.querySelector('b').textContent), color: row?.style.getPropertyValue('--color') };
+      });
+    await expect.poll(() => texts('#bots li:has(em) span'), SLOWLY).toEqual(['runaway']);
+    expect([new Set(await texts('#bots small')), await texts('#rules span')]).toEqual([
+      new Set(['Lua', 'JS', 'Wasm']),
+      ['gems', 'vortex'],
+    ]);
+    const stoppedAt = await tick();
+    await expect.poll(tick, SLOWLY).toBeGreaterThan(stoppedAt + 60);
+
+    await expect.poll(async () => (await collector()).score, { timeout: 60_000 }).toBeGreaterThan(7);
+    edit('mods/gems-v1.0.0.lua/main.lua', 'WANTED = 14', 'WANTED = 15');
+    await expect.poll(() => texts('#news li'), SLOWLY).toContain('gems was reloaded');
+    await shoot();
+    // With nobody left to shoot, a score can only grow.
+    for (const path of ['hunter-v1.0.0.js', 'skirmisher-v1.0.0.lua']) edit(`mods/${path}`, 'fire(', 'angle(0, ');
+    write({ 'mods/weaver-v1.0.0.wasm/main.wasm': '\0asm\x01\0\0\0' });
+    await expect
+      .poll(
+        async () => (await texts('#news li')).filter((text) => /^(hunter|skirmisher|weaver) was/.test(text)),
+        SLOWLY,
+      )
+      .toHaveLength(3);
+    const calmAt = await tick();
+    await expect.poll(tick, SLOWLY).toBeGreaterThan(calmAt + 60);
+    const before = await collector();
+    edit('mods/collector-v1.0.0.lua', '0x4ade80', '0xffffff');
+    await expect.poll(async () => (await collector()).color, SLOWLY).toBe('rgb(255 255 255 / 1)');
+    expect((await collector()).score).toBeGreaterThanOrEqual(Math.max(before.score, 3));
+
+    const countWhite = () => {
+      const canvas = document.querySelector('canvas');
+      return new Uint32Array(
+        canvas.getContext('2d').getImageData(0, 0, canvas.width, canvas.height).data.buffer,
+      ).filter((pixel) => pixel === 0xffffffff).length;
+    };
+    await expect.poll(() => page.evaluate(countWhite), SLOWLY).toBeGreaterThan(20);
+    expect(complaints).toEqual([]);
+  });
+});
