@@ -92,13 +92,15 @@ function describe(route: Route, shown: Route['segments'], place: (schema: Schema
   }));
   const status = route.status ?? 200;
   const asJson = (schema: Json | undefined): Json | undefined => schema && { 'application/json': { schema } };
+  // Without it, a generated client would accept only the type of the errors.
+  const unknownContent = status === 204 || status === 205 ? undefined : { '*/*': {} };
   return {
     summary: route.summary,
     description: asMarkdown(route.description),
     parameters: [...inPath, ...inQuery],
     requestBody: body && { required: true, content: asJson(body) },
     responses: {
-      [status]: { description: STATUS_CODES[status] ?? 'Success', content: asJson(response) },
+      [status]: { description: STATUS_CODES[status] ?? 'Success', content: asJson(response) ?? unknownContent },
       default: { $ref: '#/components/responses/Problem' },
     },
   };
