@@ -1,5 +1,6 @@
 import { type Call, PluginError } from '../../src/index.js';
-import { type Bridge, checkArgumentCount, isPromise, type Operation, ValueWalk } from '../../src/sandbox/index.js';
+import { type Bridge, isPromise, type Operation, ValueWalk } from '../../src/sandbox/index.js';
+import { checkArgumentCount } from '../shared/arguments.js';
 import type { Boundary } from './boundary.js';
 import { OPERATIONS, SETTLED_ID } from './engine.js';
 import { Tag, VALUE_SIZE } from './layout.js';

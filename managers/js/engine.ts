@@ -1,6 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { PluginError } from '../../src/index.js';
-import { API_OPERATIONS, type Operation, UNLIMITED } from '../../src/sandbox/index.js';
+import { API_OPERATIONS, type Operation } from '../../src/sandbox/index.js';
+import { UNLIMITED } from '../shared/unlimited.js';
 import { EVAL_STRICT, Tag } from './layout.js';
 import { Handle, Machine } from './machine.js';
 

@@ -7,9 +7,9 @@ import {
   type PluginInstance,
   type WorkerSetup,
 } from '../../src/index.js';
-import { UNLIMITED } from '../../src/sandbox/index.js';
-import { checkScripts } from '../check-scripts.js';
-import { engineModule } from '../engines.js';
+import { checkScripts } from '../shared/check-scripts.js';
+import { engineModule } from '../shared/engines.js';
+import { UNLIMITED } from '../shared/unlimited.js';
 import { loadEngine, type StartEngine } from './engine.js';
 import { MAIN_ENDINGS, Modules } from './modules.js';
 import { JsPlugin } from './plugin.js';

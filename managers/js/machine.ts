@@ -1,15 +1,9 @@
-import {
-  Guest,
-  guardImports,
-  MAX_ARGUMENTS,
-  nativeFunction,
-  Sandbox,
-  type Snapshot,
-  UNLIMITED,
-  ValueWalk,
-  writeTm,
-} from '../../src/sandbox/index.js';
-import { engineModule } from '../engines.js';
+import { Guest, nativeFunction, Sandbox, type Snapshot, ValueWalk } from '../../src/sandbox/index.js';
+import { MAX_ARGUMENTS } from '../shared/arguments.js';
+import { writeTm } from '../shared/calendar.js';
+import { engineModule } from '../shared/engines.js';
+import { guardImports } from '../shared/guard-imports.js';
+import { UNLIMITED } from '../shared/unlimited.js';
 import { Encoder } from './encode.js';
 import {
   ArrayBufferData,
@@ -54,7 +48,7 @@ export interface JsHost {
 }
 
 /** Where things are in the memory that every instance starts from. */
-export interface Origin {
+interface Origin {
   readonly snapshot: Snapshot;
   readonly runtime: number;
   readonly context: number;

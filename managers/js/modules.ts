@@ -2,7 +2,7 @@ import { createRequire, isBuiltin } from 'node:module';
 import { posix } from 'node:path';
 import { type BundleFiles, type Call, PluginError } from '../../src/index.js';
 import { runBounded } from '../../src/sandbox/index.js';
-import { typeStripper } from '../typescript.js';
+import { typeStripper } from '../shared/typescript.js';
 
 const require = createRequire(import.meta.url);
 

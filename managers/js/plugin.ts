@@ -1,5 +1,6 @@
 import { type Call, findMainFile, type LoadContext, PluginError, type PluginInstance } from '../../src/index.js';
-import { Bridge, checkArgumentCount, ValueWalk } from '../../src/sandbox/index.js';
+import { Bridge, ValueWalk } from '../../src/sandbox/index.js';
+import { checkArgumentCount } from '../shared/arguments.js';
 import { Boundary } from './boundary.js';
 import { Callouts } from './callouts.js';
 import { OPERATIONS, type Prelude, type StartEngine } from './engine.js';

@@ -9,7 +9,7 @@ const floatWords = new Int32Array(float.buffer);
 /** Thrown for getters, proxies and arrays with holes, which only the guest can read. */
 export const NEEDS_GUEST = Symbol('needs the guest');
 
-export interface Heap {
+interface Heap {
   readonly words: Int32Array;
   readonly bytes: Buffer;
   readonly runtime: number;

@@ -1,5 +1,5 @@
 import type { Manager } from '../../src/index.js';
-import { engineModule } from '../engines.js';
+import { engineModule } from '../shared/engines.js';
 import { JsManager } from './index.js';
 
 /** The manager on a plugin's own thread. QuickJS comes compiled from the host's. */

@@ -2,13 +2,13 @@ import { type BundleFiles, PluginError } from '../../src/index.js';
 import {
   API_OPERATIONS,
   type Bridge,
-  checkArgumentCount,
   HostErrors,
   isPromise,
   type Operation,
-  type Output,
   ValueWalk,
 } from '../../src/sandbox/index.js';
+import { checkArgumentCount } from '../shared/arguments.js';
+import type { Output } from '../shared/output.js';
 import type { LuaEngine, LuaHost, Ref, Thread } from './engine.js';
 import { LUA_OPERATIONS } from './prelude.js';
 import { missingFileHint, readLuaSource } from './source.js';
@@ -17,10 +17,10 @@ import type { LuaValues } from './values.js';
 const SHARED_OPERATIONS = Object.values(API_OPERATIONS);
 export const FIRST_HOST_FUNCTION = SHARED_OPERATIONS.length + LUA_OPERATIONS.length;
 
-export type Reply = { readonly ok: true; readonly value: unknown } | { readonly ok: false; readonly error: unknown };
+type Reply = { readonly ok: true; readonly value: unknown } | { readonly ok: false; readonly error: unknown };
 
 /** An operation that Lua is waiting for. */
-export interface Wait {
+interface Wait {
   readonly operation: Operation;
   readonly promise: Promise<unknown>;
 }

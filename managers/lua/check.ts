@@ -1,7 +1,9 @@
 import { type BundleFiles, PluginError } from '../../src/index.js';
-import { asText, UNLIMITED, ValueWalk } from '../../src/sandbox/index.js';
+import { ValueWalk } from '../../src/sandbox/index.js';
+import { UNLIMITED } from '../shared/unlimited.js';
 import type { StartEngine } from './prelude.js';
 import { readLuaSource } from './source.js';
+import { asText } from './values.js';
 
 const LIMITS = { timeoutMs: Infinity, memoryMb: 256 };
 

@@ -1,6 +1,7 @@
 import { isUtf8 } from 'node:buffer';
 import { createRequire } from 'node:module';
-import { Guest, Tm, type ValueWalk, writeTm } from '../../src/sandbox/index.js';
+import { Guest, type ValueWalk } from '../../src/sandbox/index.js';
+import { Tm, writeTm } from '../shared/calendar.js';
 import type { Ending, LuaEngine, LuaHost, TableKind, Thread } from './engine.js';
 import { runPrelude, type StartEngine } from './prelude.js';
 import { strftime } from './strftime.js';

@@ -7,7 +7,7 @@ import {
   type PluginInstance,
   type WorkerSetup,
 } from '../../src/index.js';
-import { engineModule } from '../engines.js';
+import { engineModule } from '../shared/engines.js';
 import { checkLuaFiles } from './check.js';
 import { LuaPlugin } from './plugin.js';
 import type { StartEngine } from './prelude.js';

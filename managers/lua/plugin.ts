@@ -1,9 +1,11 @@
 import { type Call, findMainFile, type LoadContext, PluginError, type PluginInstance } from '../../src/index.js';
-import { asText, Bridge, checkArgumentCount, Output, ValueWalk } from '../../src/sandbox/index.js';
+import { Bridge, ValueWalk } from '../../src/sandbox/index.js';
+import { checkArgumentCount } from '../shared/arguments.js';
+import { Output } from '../shared/output.js';
 import { Callouts, FIRST_HOST_FUNCTION } from './callouts.js';
 import { type LuaEngine, LuaType, type Ref, type Thread } from './engine.js';
 import type { Prelude, StartEngine } from './prelude.js';
-import { LuaValues } from './values.js';
+import { asText, LuaValues } from './values.js';
 
 const HOOKS = new Map([
   ['on_load', 'onLoad'],

@@ -1,6 +1,7 @@
 import { readFileSync } from 'node:fs';
 import type { Limits } from '../../src/index.js';
-import { API_OPERATIONS, UNLIMITED, ValueWalk } from '../../src/sandbox/index.js';
+import { API_OPERATIONS, ValueWalk } from '../../src/sandbox/index.js';
+import { UNLIMITED } from '../shared/unlimited.js';
 import type { LuaEngine, Ref } from './engine.js';
 
 /** The operations that only Lua has. Their ids follow those of `api`, and the host's functions follow them. */

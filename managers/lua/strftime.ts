@@ -1,4 +1,4 @@
-import { standardOffset, Tm } from '../../src/sandbox/index.js';
+import { standardOffset, Tm } from '../shared/calendar.js';
 
 const DAYS = ['Sunday', 'Monday', 'Tuesday', 'Wednesday', 'Thursday', 'Friday', 'Saturday'];
 const MONTHS = [

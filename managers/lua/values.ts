@@ -175,3 +175,8 @@ export class LuaValues {
 function emptyKind(arrivedAs: TableKind | undefined, type: Type | undefined): TableKind {
   return arrivedAs ?? (type && plainType(type).startsWith('map') ? 'map' : 'list');
 }
+
+/** A Lua string that is not UTF-8 arrives as bytes. */
+export function asText(value: unknown): string {
+  return value instanceof Uint8Array ? Buffer.from(value).toString() : (value as string);
+}

@@ -1,7 +1,8 @@
 import { isUtf8 } from 'node:buffer';
 import { type Call, PluginError } from '../../src/index.js';
-import { Guest, nativeFunction, Sandbox, type Snapshot, UNLIMITED, type ValueWalk } from '../../src/sandbox/index.js';
-import { engineModule } from '../engines.js';
+import { Guest, nativeFunction, Sandbox, type Snapshot, type ValueWalk } from '../../src/sandbox/index.js';
+import { engineModule } from '../shared/engines.js';
+import { UNLIMITED } from '../shared/unlimited.js';
 import type { Ending, LuaEngine, LuaHost, TableKind } from './engine.js';
 import { runPrelude, type StartEngine } from './prelude.js';
 import { IMPORTS, LONG_JUMP } from './wasm-imports.js';

@@ -1,4 +1,6 @@
-import { Guest, guardImports, Tm, writeTm } from '../../src/sandbox/index.js';
+import { Guest } from '../../src/sandbox/index.js';
+import { Tm, writeTm } from '../shared/calendar.js';
+import { guardImports } from '../shared/guard-imports.js';
 import { localDate, strftime } from './strftime.js';
 import type { WasmLua } from './wasm-engine.js';
 

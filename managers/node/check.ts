@@ -1,7 +1,7 @@
 import { posix } from 'node:path';
 import type { BundleFiles, PluginError } from '../../src/index.js';
-import { checkScripts } from '../check-scripts.js';
-import { typeStripper } from '../typescript.js';
+import { checkScripts } from '../shared/check-scripts.js';
+import { typeStripper } from '../shared/typescript.js';
 import { isCommonJs } from './syntax.js';
 
 const isOwnScript = (path: string): boolean =>

@@ -2,7 +2,7 @@
 // on another thread, so all that they know is in the URLs, and they import nothing of plugbay's.
 import { existsSync, readFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
-import { typeStripper } from '../typescript.js';
+import { typeStripper } from '../shared/typescript.js';
 import { decode, isCommonJs } from './syntax.js';
 
 interface Resolved {

@@ -5,7 +5,7 @@ import { dirname, join } from 'node:path';
 import type { BundleFiles } from '../../src/index.js';
 
 /** A folder on disk that holds a bundle's files. */
-export interface Place {
+interface Place {
   readonly folder: string;
   remove(): Promise<void>;
 }

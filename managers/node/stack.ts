@@ -1,7 +1,7 @@
 import { sep } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import type { BundleFiles } from '../../src/index.js';
-import { typeStripper } from '../typescript.js';
+import { typeStripper } from '../shared/typescript.js';
 
 /** Rewrites the bundle's places in a text to its own file names. */
 export function withOwnNames(text: string, folder: string): string {

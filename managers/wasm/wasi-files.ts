@@ -39,7 +39,7 @@ interface FileData {
   isDirty: boolean;
 }
 
-export interface OpenFile {
+interface OpenFile {
   readonly path: string;
   /** Nothing for a folder. */
   readonly data?: FileData | undefined;

@@ -1,6 +1,6 @@
 import { randomFillSync } from 'node:crypto';
 import { type LoadContext, PluginError } from '../../src/index.js';
-import { Output } from '../../src/sandbox/index.js';
+import { Output } from '../shared/output.js';
 import type { Imports, Instance } from './instance.js';
 import { Errno, FileType, WasiError, WasiFiles } from './wasi-files.js';
 

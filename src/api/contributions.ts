@@ -7,7 +7,7 @@ import { expectName } from './arguments.js';
 const MAX_ITEMS = 10_000;
 const MAX_BYTES = 16 * 1024 * 1024;
 
-export type ExtensionPoints = ReadonlyMap<string, Check>;
+type ExtensionPoints = ReadonlyMap<string, Check>;
 
 export function findPoint(points: ExtensionPoints, name: string): Check {
   const check = points.get(name);

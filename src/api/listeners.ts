@@ -3,7 +3,7 @@ import { expectFunction, expectName } from './arguments.js';
 
 const MAX_LISTENERS = 10_000;
 
-export interface Listener {
+interface Listener {
   readonly callback: (data: unknown) => unknown;
   removed: boolean;
 }

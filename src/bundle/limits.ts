@@ -1,7 +1,7 @@
 import { PluginError } from '../contract/errors.js';
 
-export const MAX_BUNDLE_BYTES = 512 * 1024 * 1024;
-export const MAX_ENTRIES = 100_000;
+const MAX_BUNDLE_BYTES = 512 * 1024 * 1024;
+const MAX_ENTRIES = 100_000;
 export const MAX_PATH_LENGTH = 1024;
 export const MAX_MANIFEST_BYTES = 1024 * 1024;
 

@@ -29,7 +29,7 @@ async function replaceWhole(target: string, write: (temporary: string) => Promis
   }
 }
 
-export interface Packed {
+interface Packed {
   readonly files: readonly string[];
   /** The files that look private. Litter is left out too, and not listed. */
   readonly leftOut: readonly { readonly path: string; readonly reason: string }[];

@@ -9,7 +9,7 @@ import { refuseUnloadable } from './inspect.js';
 import { existing, isFolderOfBundles } from './targets.js';
 import { type Line, oneLine, plural, styled, type Terminal } from './terminal.js';
 
-export type Packed = Awaited<ReturnType<typeof packBundle>>;
+type Packed = Awaited<ReturnType<typeof packBundle>>;
 
 export function packFolder(terminal: Terminal, folder: string, zip: string, key: string | undefined): Promise<Packed> {
   const signingKey = key === undefined ? undefined : readKeyFile(key);

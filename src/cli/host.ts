@@ -1,10 +1,6 @@
 import { existsSync, readFileSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
-import { JsManager } from '../../managers/js/index.js';
-import { LuaManager } from '../../managers/lua/index.js';
-import { NodeManager } from '../../managers/node/index.js';
-import { WasmManager } from '../../managers/wasm/index.js';
 import {
   type LoaderContext,
   type LoaderOptions,
@@ -15,16 +11,12 @@ import {
   SimpleLoader,
   type Type,
 } from '../index.js';
+import { builtInManagers } from '../testing/built-in-managers.js';
 import { UsageError } from './exit.js';
 
 /** What a host module registers. It runs once, however many loaders a command makes. */
 export class Host {
-  readonly managers = new Map<string, Manager>(
-    [new LuaManager(), new JsManager(), new WasmManager(), new NodeManager({ trust: true })].map((manager) => [
-      manager.format,
-      manager,
-    ]),
-  );
+  readonly managers = builtInManagers();
   readonly functions: { name: string; fn: (...args: never[]) => unknown; signature: Signature }[] = [];
   readonly requests: Request[] = [];
   readonly points: { name: string; type: Type | undefined }[] = [];

@@ -8,7 +8,7 @@ import { existing } from './targets.js';
 import { styled, type Terminal } from './terminal.js';
 import { Watch } from './watch.js';
 
-export interface RunOptions extends SelectionOptions {
+interface RunOptions extends SelectionOptions {
   readonly call: string;
   readonly args?: string;
   readonly watch?: boolean;

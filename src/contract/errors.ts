@@ -37,7 +37,7 @@ interface ErrorDetails {
   guestStack?: string | undefined;
 }
 
-export const MAX_ERROR_TEXT = 8192;
+const MAX_ERROR_TEXT = 8192;
 
 /** Every failure in plugbay. The message says which plugin, what happened and what to do. */
 export class PluginError extends Error {

@@ -3,7 +3,7 @@ import type { SimpleLoader } from '../index.js';
 import { checkBasePath, currentRoutes, type Route, registerRoutes } from './route.js';
 import { type Json, mapKeywords, type Schema } from './schema.js';
 
-export interface OpenApiOptions {
+interface OpenApiOptions {
   title?: string;
   version?: string;
   /** As given to `createHandler`. */

@@ -10,7 +10,7 @@ const PARAMETER = /^(?:\{([A-Za-z_]\w*)\}|:([A-Za-z_]\w*))$/;
 const LITERAL = /^(?!\.\.?$|:)[^\p{C}\s{}?#%\\*]+$/u;
 const MAX_PATH = 512;
 
-export type Segment = { readonly text: string } | { readonly parameter: string };
+type Segment = { readonly text: string } | { readonly parameter: string };
 
 /** What a plugin has contributed, checked and made ready. The constructor throws an `Error` that says what is wrong. */
 export class Route {

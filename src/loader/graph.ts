@@ -3,7 +3,7 @@ export interface Edges<T> {
   readonly optional: readonly T[];
 }
 
-export interface Step<T> {
+interface Step<T> {
   readonly node: T;
   /** What comes before it. Optional edges that are part of a cycle are left out, and so is the rest of a required cycle. */
   readonly after: readonly T[];

@@ -15,7 +15,7 @@ export type Ending = Promise<PluginError | undefined>;
 export type Readings = Map<Entry, Source | PluginError>;
 
 /** A step that takes the place of an entry's plain load. */
-export interface Replacement {
+interface Replacement {
   readonly entry: Entry;
   readonly source: Source;
   readonly perform: () => Promise<void>;

@@ -24,7 +24,7 @@ export interface PluginInfo {
   readonly enforces: readonly Guarantee[];
 }
 
-export interface PluginStats extends Readonly<Stats> {
+interface PluginStats extends Readonly<Stats> {
   /** Nothing if its manager cannot tell. */
   readonly memoryBytes: number | undefined;
 }

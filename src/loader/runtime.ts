@@ -21,7 +21,7 @@ import { Pacer } from './pacer.js';
 import type { Settings } from './settings.js';
 import type { Source } from './source.js';
 
-export type Hook = 'onLoad' | 'onUnload' | 'onSave' | 'onHealth' | 'onConfig';
+type Hook = 'onLoad' | 'onUnload' | 'onSave' | 'onHealth' | 'onConfig';
 
 /** One start of a plugin's code, with all that it owns. A reload has two side by side. */
 export class Runtime {

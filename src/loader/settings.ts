@@ -47,7 +47,7 @@ export interface LoaderOptions {
   plugins?: Record<string, PluginOptions>;
 }
 
-export interface PluginSettings extends Omit<PluginOptions, 'grants'> {
+interface PluginSettings extends Omit<PluginOptions, 'grants'> {
   readonly grants?: Grants;
 }
 

@@ -9,7 +9,6 @@ import type { Guest } from './guest.js';
 /** What the host keeps for one plugin's calls to it that are still waiting. */
 const MAX_WAITS = 10_000;
 const MAX_WAITING_BYTES = 128 * 1024 * 1024;
-export const MAX_ARGUMENTS = 1000;
 
 /** Something that a guest can ask of the host. Its arguments are copies of whatever the guest chose to pass. */
 export interface Operation {
@@ -29,7 +28,8 @@ function operation(name: string, run: Operation['run'], signature: Signature = {
 export const API_OPERATIONS: Readonly<Record<string, Operation>> = {
   log: operation(
     'api.log',
-    ({ api }, [level, message, fields]) => api.log[asLevel(level)](asText(message), fields),
+    ({ api }, [level, message, fields]) =>
+      api.log[asLevel(level)](message instanceof Uint8Array ? Buffer.from(message).toString() : message, fields),
     {},
     1,
   ),
@@ -65,15 +65,6 @@ export const API_OPERATIONS: Readonly<Record<string, Operation>> = {
 
 function asLevel(level: unknown): LogLevel {
   return level === 'debug' || level === 'warn' || level === 'error' ? level : 'info';
-}
-
-export function asText(value: unknown): string {
-  return value instanceof Uint8Array ? Buffer.from(value).toString() : (value as string);
-}
-
-export function checkArgumentCount(count: number, name: string): void {
-  if (count > MAX_ARGUMENTS)
-    throw new PluginError('LIMIT_EXCEEDED', `${name} was given more than ${MAX_ARGUMENTS} arguments. Pass a list.`);
 }
 
 /** Runs the guest's callback with this number. */

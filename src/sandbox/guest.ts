@@ -21,7 +21,7 @@ function stackHasRoom(bytes: number): boolean {
 }
 
 /** Where a guest was entered from, to be handed back to `leave`. */
-export interface Entrance {
+interface Entrance {
   readonly guest: Guest;
   readonly call: Call | undefined;
   readonly stackBelow: number;
@@ -128,15 +128,3 @@ function crashed(cause: unknown): PluginError {
     : `its engine crashed (${messageOf(cause)}). Reload the plugin, and report this to its author.`;
   return new PluginError('CRASHED', message, { cause });
 }
-
-/** The call for work that is plugbay's own, such as setting up an engine. */
-export const UNLIMITED: Call = {
-  deadline: Infinity,
-  signal: undefined,
-  signature: {},
-  canWait: false,
-  checkTime() {},
-  wait() {
-    throw new Error('Setting up an engine cannot wait');
-  },
-};

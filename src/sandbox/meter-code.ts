@@ -19,7 +19,7 @@ export const HostSlot = { giveFuel: 0, growMemory: 1 } as const;
 type Code = readonly (number | Code)[];
 
 /** The indices of what is appended to a module. */
-export interface Appended {
+interface Appended {
   /** Two globals: the fuel, and room for a bulk operation's count. */
   readonly fuel: number;
   /** Three functions: refuel, copy in chunks, fill in chunks. */

@@ -22,7 +22,7 @@ export const FUNCTION_TYPE = 0x60;
 
 const TYPE_NAMES: Record<number, string> = { 127: 'i32', 126: 'i64', 125: 'f32', 124: 'f64', 123: 'v128' };
 
-export interface Range {
+interface Range {
   readonly least: number;
   readonly most: number | undefined;
 }

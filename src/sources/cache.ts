@@ -30,7 +30,7 @@ export function defaultCacheFolder(): string {
 }
 
 /** A file that is being downloaded. */
-export interface Incoming {
+interface Incoming {
   readonly path: string;
   readonly digest: string;
 }

@@ -10,7 +10,7 @@ const HELPER_TIMEOUT_MS = 30_000;
 /** The user name that marks a helper's secret as a refresh token. */
 const TOKEN_USER = '<token>';
 
-export type Credentials = { readonly user: string; readonly password: string } | { readonly refreshToken: string };
+type Credentials = { readonly user: string; readonly password: string } | { readonly refreshToken: string };
 
 /** What `docker login` has stored for a repository: in config.json itself, or in the helper that it names. */
 export async function dockerCredentials(

@@ -23,7 +23,7 @@ export interface Obtained {
   readonly origin: 'local' | 'cache' | 'network';
 }
 
-export interface Means {
+interface Means {
   readonly cache: Cache;
   readonly transfer: Transfer;
   readonly offline: boolean;

@@ -9,7 +9,7 @@ import { Registry } from './oci-registry.js';
 import { DEFAULT_TIMEOUT_MS, OPTIONS, pathOf, type SourceOptions } from './options.js';
 import { Transfer } from './transfer.js';
 
-export interface Pushed {
+interface Pushed {
   /** With the tag, and the digest of the manifest. */
   readonly reference: string;
   /** Of the zip: what `sha256` in `plugins.toml` pins. */

@@ -50,7 +50,7 @@ export interface ConformanceOptions {
   isolation?: LoaderOptions['isolation'];
 }
 
-export interface ConformanceCase {
+interface ConformanceCase {
   readonly name: string;
   /** Why it does not apply to this manager, if it does not. */
   readonly skip: string | undefined;

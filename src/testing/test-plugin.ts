@@ -1,7 +1,3 @@
-import { JsManager } from '../../managers/js/index.js';
-import { LuaManager } from '../../managers/lua/index.js';
-import { NodeManager } from '../../managers/node/index.js';
-import { WasmManager } from '../../managers/wasm/index.js';
 import type { Unchecked } from '../contract/api.js';
 import { checkOptions } from '../contract/options.js';
 import { didYouMean, quote } from '../contract/text.js';
@@ -15,6 +11,7 @@ import {
   type PluginOptions,
   SimpleLoader,
 } from '../index.js';
+import { builtInManagers } from './built-in-managers.js';
 import { FakeClock } from './fake-clock.js';
 import { registerStandIns } from './stand-ins.js';
 
@@ -131,12 +128,7 @@ async function setUpHost(
 ): Promise<string[]> {
   const context = loader.context((real) => real);
   const fakes = new Map(Object.entries(functions));
-  const managers = new Map(
-    [new LuaManager(), new JsManager(), new WasmManager(), new NodeManager({ trust: true })].map((manager) => [
-      manager.format as string,
-      manager,
-    ]),
-  );
+  const managers = builtInManagers();
   const requests: string[] = [];
   const watched: LoaderContext = {
     ...context,

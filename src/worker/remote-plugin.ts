@@ -16,7 +16,7 @@ const MAX_QUEUED = 10_000;
 const MAX_NESTING = 64;
 
 /** What a plugin on a thread needs of the loader. */
-export interface Supervisor {
+interface Supervisor {
   /** Runs the host's side of something that the plugin asked, as part of `call` if that is still under way. */
   within(call: Call | undefined, work: () => unknown): Outcome;
   isUnderWay(call: Call): boolean;

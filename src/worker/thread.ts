@@ -8,7 +8,7 @@ import type { FromThread, Start, ToThread } from './protocol.js';
 const BASE_HEAP_MB = 32;
 const STOP_TIMEOUT_MS = 2000;
 
-export interface ThreadListener {
+interface ThreadListener {
   message(message: FromThread): void;
   /** The thread ended without being asked to. */
   died(error: PluginError): void;

@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { PluginError } from 'plugbay';
-import { compileMetered, Sandbox, UNLIMITED } from 'plugbay/sandbox';
+import { compileMetered, Sandbox } from 'plugbay/sandbox';
 import { expect, test } from 'vitest';
 import loadWabt from 'wabt';
 import { codeOf, failure } from '../support/host.js';
@@ -21,7 +21,7 @@ class Plain extends Sandbox {
     const checkTime = () => {
       if (--left < 0) throw new PluginError('TIMEOUT', 'late');
     };
-    return this.run({ ...UNLIMITED, checkTime }, () => {
+    return this.run({ checkTime }, () => {
       this.runStartSection();
       return this.exports[name](...args);
     });

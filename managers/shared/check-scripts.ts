@@ -1,6 +1,6 @@
 // Shared by the two JavaScript managers: what can be found wrong in a bundle's modules without running them.
 import type { ecmaVersion, Identifier, Literal, Program } from 'acorn';
-import { PluginError } from '../src/index.js';
+import { PluginError } from '../../src/index.js';
 
 interface Scripts {
   /** Where to start. What these import is checked too. */

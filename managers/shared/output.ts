@@ -1,4 +1,4 @@
-import type { PluginApi } from '../contract/api.js';
+import type { PluginApi } from '../../src/index.js';
 
 const MAX_LINE = 64 * 1024;
 const NEWLINE = 10;

@@ -1,0 +1,8 @@
+import { PluginError } from '../../src/index.js';
+
+export const MAX_ARGUMENTS = 1000;
+
+export function checkArgumentCount(count: number, name: string): void {
+  if (count > MAX_ARGUMENTS)
+    throw new PluginError('LIMIT_EXCEEDED', `${name} was given more than ${MAX_ARGUMENTS} arguments. Pass a list.`);
+}
