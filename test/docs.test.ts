@@ -1,12 +1,11 @@
 import { execFileSync } from 'node:child_process';
-import { mkdirSync, readFileSync, symlinkSync } from 'node:fs';
-import { join } from 'node:path';
-import { fileURLToPath } from 'node:url';
+import { existsSync, mkdirSync, readdirSync, readFileSync, symlinkSync } from 'node:fs';
+import { dirname, join } from 'node:path';
 import { findMainFile } from 'plugbay';
 import { expect, test } from 'vitest';
+import { COMMAND, ROOT, workspace } from './support/command.js';
 import { createHost, LUA, temporaryFolder, writeFiles } from './support/host.js';
 
-const ROOT = fileURLToPath(new URL('..', import.meta.url));
 const blocksOf = (page) =>
   [...readFileSync(join(ROOT, page), 'utf8').matchAll(/```\w+\n([\s\S]*?)```/g)].map(([, code]) => code);
 
@@ -18,13 +17,24 @@ const filesOf = (page) =>
     ),
   );
 
-function runHost(files) {
-  const app = writeFiles(temporaryFolder(), files);
+function runHost(files, { app = temporaryFolder(), args = ['host.mjs'], env } = {}) {
+  writeFiles(app, files);
   mkdirSync(join(app, 'node_modules'));
   symlinkSync(ROOT, join(app, 'node_modules/plugbay'), 'junction');
   symlinkSync(join(ROOT, 'node_modules/pino'), join(app, 'node_modules/pino'), 'junction');
-  return execFileSync(process.execPath, ['host.mjs'], { cwd: app, encoding: 'utf8', timeout: 30_000 });
+  return execFileSync(process.execPath, args, {
+    cwd: app,
+    env: { ...process.env, ...env },
+    encoding: 'utf8',
+    timeout: 30_000,
+  });
 }
+
+/** What the shorter blocks take for granted. */
+const IMPORTS = `import { readFileSync } from 'node:fs';
+  import { defineRequest, packBundle, SimpleLoader, unpackBundle } from 'plugbay';
+  import { LuaManager } from 'plugbay/lua';`;
+const ADD_LUA = 'loader.context((ctx) => ctx.registerManager(new LuaManager()));';
 
 test("the README's example runs", () => {
   expect(runHost(filesOf('README.md'))).toBe('4 + 6 = 10\n');
@@ -59,4 +69,81 @@ test('the manager in the manual works', async () => {
   loader.context((context) => context.registerManager(manager));
   await loader.loadDirectory(writeFiles(folder, { 'texts-v1.0.0.tpl': '{ "greet": "Hello, {name}" }' }));
   expect(loader.getPlugin('texts').callFunction('greet', [{ name: 'Zoë' }])).toBe('Hello, Zoë');
+});
+
+test("the command's quick start ends in a zip that the host in the manual trusts", () => {
+  const app = temporaryFolder();
+  const script = `set -e; plugbay() { "${process.execPath}" "${COMMAND}" "$@"; }\n${blocksOf('docs/command.md')[0]}`;
+  expect(execFileSync('sh', ['-c', script], { cwd: app, encoding: 'utf8' })).toMatch(/^Hello/m);
+  const host = `${IMPORTS} ${blocksOf('docs/signatures.md')[0]} ${ADD_LUA}
+    console.log(await loader.loadPluginNow('hello-v0.1.0.lua').catch((error) => error.code));
+    console.log(String(await loader.loadPluginNow('hello-v0.1.0.lua.zip')));`;
+  expect(runHost({ 'host.mjs': host }, { app })).toBe('BAD_SIGNATURE\nhello-v0.1.0.lua\n');
+});
+
+test('the host module in the manual serves the plugins in it', async () => {
+  const { plugbay } = workspace({ ...filesOf('docs/command.md'), ...filesOf('docs/plugins.md') });
+  const { code, stdout } = await plugbay('run', '.', '--host', 'game-host.mjs');
+  expect([code, stdout.match(/4 \+ 6 = 10/g)?.length]).toEqual([0, 2]);
+});
+
+test('the test in the manual passes', () => {
+  const args = ['--test', '--test-reporter=tap', 'shop.test.mjs'];
+  expect(runHost(filesOf('docs/testing.md'), { args })).toContain('# pass 1');
+});
+
+test('the routes in the manual give what its comments say', () => {
+  const files = filesOf('docs/http.md');
+  const promised = Array.from(files['host.mjs'].matchAll(/^console\.log.* \/\/ (.*\n)/gm), ([, line]) => line);
+  expect(runHost(files)).toBe(promised.join(''));
+});
+
+test('the plugins.toml in the manual loads', () => {
+  const [code, toml] = blocksOf('docs/sources.md');
+  const files = {
+    'plugins.toml': toml,
+    'data/save.txt': 'saved',
+    'mods/paint-v1.0.0.lua/config.toml': 'permissions = ["net:api.example.com", "fs.read:saves"]',
+    'mods/paint-v1.0.0.lua/main.lua': 'print(api.config.size, api.config.token, api.fs.read_text("saves/save.txt"))',
+    'host.mjs': `${IMPORTS} const loader = new SimpleLoader(); ${ADD_LUA} ${code} await loader.stop();`,
+  };
+  // Its deadline is too short for a busy machine.
+  files['plugins.toml'] = toml.replace('timeout_ms = 50', 'timeout_ms = 5000');
+  expect(runHost(files, { env: { PAINT_TOKEN: 'abc' } })).toBe('4\tabc\tsaved\n');
+});
+
+test('the blocks on packing, typed requests and workers run', () => {
+  const [onWorker, call] = blocksOf('docs/workers.md')[0].split('// …');
+  const [request, typedCall] = blocksOf('docs/hosting.md')[0].replace(': number', '').split('\n');
+  const files = {
+    'mods/paint-v1.0.0.lua/main.lua': 'function damage(amount) return amount * 2 end',
+    'pathfinder-v1.0.0.lua': 'function find(from, to) return { from, to } end',
+    'host.mjs': `${IMPORTS} ${blocksOf('docs/bundles.md')[0]} ${onWorker} ${ADD_LUA} ${request}
+      loader.context((ctx) => ctx.registerRequest(damage));
+      await loader.loadPlugins(['work/paint-v1.0.0.lua', 'pathfinder-v1.0.0.lua']);
+      const [plugin, from, to] = [loader.getPlugin('paint'), 'a', 'b'];
+      ${typedCall} ${call} console.log(hp, route); await loader.stop();`,
+  };
+  expect(runHost(files)).toBe("20 [ 'a', 'b' ]\n");
+});
+
+test('every link in the docs leads to a file, and to a heading in it', () => {
+  const within = (folder, name = '') => readdirSync(join(ROOT, folder)).map((each) => join(folder, each, name));
+  const pages = ['README.md', 'CONTRIBUTING.md', ...within('docs'), ...within('examples', 'README.md')];
+  const anchorsOf = (path) =>
+    Array.from(readFileSync(path, 'utf8').matchAll(/^#+ (.*)/gm), ([, title]) =>
+      title
+        .toLowerCase()
+        .replace(/[^\w -]/g, '')
+        .replaceAll(' ', '-'),
+    );
+  for (const page of pages.filter((name) => name.endsWith('.md'))) {
+    for (const [link, file, anchor] of readFileSync(join(ROOT, page), 'utf8').matchAll(
+      /\]\((?!http|{)([^)#]*)#?([^)]*)\)/g,
+    )) {
+      const target = file ? join(ROOT, dirname(page), file) : join(ROOT, page);
+      expect(existsSync(target), `${page}: ${link}`).toBe(true);
+      if (anchor) expect(anchorsOf(target), `${page}: ${link}`).toContain(anchor);
+    }
+  }
 });

@@ -50,8 +50,16 @@ test('the packed tarball does the main job in an empty folder, with working type
   cpSync(join(ROOT, 'dist'), join(copy, 'dist'), { recursive: true });
   const { scripts, ...manifest } = JSON.parse(readFileSync(join(copy, 'package.json'), 'utf8'));
   writeFiles(copy, { 'package.json': JSON.stringify(manifest) });
-  const app = install(join(copy, run(copy, 'npm', 'pack', '--silent').trim()));
+  const tarball = join(copy, run(copy, 'npm', 'pack', '--silent').trim());
+  // Each fails by its exit code.
+  run(copy, join(ROOT, 'node_modules/.bin/publint'), 'run', tarball, '--strict');
+  run(copy, join(ROOT, 'node_modules/.bin/attw'), tarball, '--profile', 'esm-only', '--no-definitely-typed');
+  const app = install(tarball);
   expectMainJob(app);
+  for (const format of ['lua', 'wasm']) {
+    run(app, 'npx', '--no', 'plugbay', 'new', format, '--format', format);
+    expect(run(app, 'npx', '--no', 'plugbay', 'run', `${format}-v0.1.0.${format}`)).toMatch(/^Hello/);
+  }
 
   const onWorkers = readFileSync(join(app, 'host.mjs'), 'utf8')
     .replace('new SimpleLoader()', "new SimpleLoader({ isolation: 'worker' })")

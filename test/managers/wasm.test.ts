@@ -66,6 +66,25 @@ describe.each([WASM, ON_WORKER])('an Extism plugin, as $name', (target) => {
     expect(host.messages('warn')).toEqual(['greeting']);
   });
 
+  test('emits events and contributes to extension points', async () => {
+    const host = createHost(target);
+    const heard = [];
+    host.loader.context((context) => context.registerExtensionPoint('7'));
+    host.loader.on('event', ({ event, data }) => heard.push([event, data]));
+    const plugin = await host.load(
+      wat(`(import "extism:host/env" "alloc" (func $alloc (param i64) (result i64)))
+        (import "extism:host/env" "store_u8" (func $store (param i64 i32)))
+        (import "extism:host/user" "plugbay_emit" (func $emit (param i64 i64)))
+        (import "extism:host/user" "plugbay_contribute" (func $contribute (param i64 i64)))
+        (func $seven (result i64) (local $block i64)
+          (call $store (local.tee $block (call $alloc (i64.const 1))) (i32.const 55)) (local.get $block))
+        (func (export "go") (call $emit (call $seven) (call $seven)) (call $contribute (call $seven) (call $seven)))`),
+    );
+    await plugin.callFunctionAsync('go');
+    expect(heard).toEqual([['7', 7]]);
+    expect(host.loader.extensions('7')).toEqual([{ plugin, item: 7 }]);
+  });
+
   test('takes other values as JSON, and gives JSON for a declared type', async () => {
     const host = createHost(target, { functions: { shout: [(a, b) => ({ sum: a + b }), { inputs: ['i32', 'i32'] }] } });
     host.loader.context((context) => {
