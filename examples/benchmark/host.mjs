@@ -1,5 +1,5 @@
-import { readdirSync } from 'node:fs';
-import { basename, join, resolve } from 'node:path';
+import { existsSync } from 'node:fs';
+import { basename, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { SimpleLoader } from 'plugbay';
 import { JsManager } from 'plugbay/js';
@@ -12,12 +12,6 @@ const MEASURE_MS = 500;
 const [target = fileURLToPath(new URL('plugins', import.meta.url)), name = 'fibonacci', json = '[15]'] =
   process.argv.slice(2);
 const args = JSON.parse(json);
-const isBundle = (path) => /-v\d+\.\d+\.\d+/.test(basename(path));
-const paths = isBundle(resolve(target))
-  ? [target]
-  : readdirSync(target)
-      .filter(isBundle)
-      .map((each) => join(target, each));
 
 const loader = new SimpleLoader();
 loader.context((ctx) => {
@@ -35,21 +29,18 @@ function sample(call, ms) {
 }
 
 const round = (number) => Number(number.toPrecision(3));
-const rows = {};
-const bundles = await Promise.all(paths.map((path) => loader.registerPlugin(path)));
-for (const bundle of bundles) {
+
+async function measure(bundle) {
   // An engine is set up at its first load, so the load that is timed is a second one.
-  await loader.loadPlugin(bundle.id, bundle.version);
   const start = performance.now();
   await loader.reloadPlugin(bundle.id, { version: bundle.version });
   const loadMs = performance.now() - start;
   const plugin = loader.getPluginByBundle(bundle);
-  if (!plugin.implements(name)) continue;
   const call = () => plugin.callFunction(name, args);
   const [first] = sample(call, 0);
   sample(call, WARM_UP_MS);
   const times = sample(call, MEASURE_MS);
-  rows[bundle] = {
+  return {
     result: call(),
     'load ms': round(loadMs),
     'first µs': round(first),
@@ -58,6 +49,22 @@ for (const bundle of bundles) {
     'memory KB': Math.round(plugin.stats().memoryBytes / 1024),
   };
 }
+
+// The loader logs each bundle that fails, and the others are timed.
+const isBundle = /-v\d+\.\d+\.\d+/.test(basename(resolve(target)));
+const { loaded, failed } = await (isBundle || !existsSync(target)
+  ? loader.loadPlugins([target])
+  : loader.loadDirectory(target));
+if (failed.length > 0) process.exitCode = 1;
+const rows = {};
+for (const bundle of loaded.filter((each) => loader.getPluginByBundle(each).implements(name))) {
+  try {
+    rows[bundle] = await measure(bundle);
+  } catch (error) {
+    console.error(error.message);
+    process.exitCode = 1;
+  }
+}
 if (Object.keys(rows).length > 0) console.table(rows);
-else console.log(`No plugin there has a function ${name}. Name one after the path.`);
+else if (!process.exitCode) console.log(`No plugin there has a function ${name}. Name one after the path.`);
 await loader.stop();

@@ -24,17 +24,20 @@ loader.context((ctx) => {
 await loader.loadDirectory(new URL('plugins', import.meta.url));
 
 const program = new Command('toolbox');
-program.command('list', { isDefault: true }).action(() => {
-  const rows = [
-    ...loader.extensions('commands').map((each) => ({ ...each, usage: each.item.name })),
-    ...loader.extensions('tools').map((each) => ({ ...each, usage: `tool ${each.item.name}` })),
-  ];
-  for (const category of [...new Set(rows.map(({ item }) => item.category))].sort()) {
-    console.log(category);
-    for (const { plugin, item, usage } of rows.filter((row) => row.item.category === category))
-      console.log(`  ${usage.padEnd(16)}${item.description} (${plugin.info.bundle.id})`);
-  }
-});
+program
+  .command('list')
+  .description('List the commands and tools')
+  .action(() => {
+    const rows = [
+      ...loader.extensions('commands').map((each) => ({ ...each, usage: each.item.name })),
+      ...loader.extensions('tools').map((each) => ({ ...each, usage: `tool ${each.item.name}` })),
+    ];
+    for (const category of [...new Set(rows.map(({ item }) => item.category))].sort()) {
+      console.log(category);
+      for (const { plugin, item, usage } of rows.filter((row) => row.item.category === category))
+        console.log(`  ${usage.padEnd(16)}${item.description} (${plugin.info.bundle.id})`);
+    }
+  });
 
 const tools = program.command('tool').description('Run a tool on JSON');
 // The first plugin to take a name keeps it.
@@ -57,7 +60,7 @@ for (const { plugin, item } of loader.extensions('tools')) {
 }
 
 try {
-  await program.parseAsync();
+  await program.parseAsync(process.argv.length > 2 ? process.argv.slice(2) : ['list'], { from: 'user' });
 } catch (error) {
   if (!(error instanceof PluginError || error instanceof SyntaxError)) throw error;
   console.error(error.message);

@@ -38,8 +38,9 @@ loader.context((ctx) => {
 
 const news = [];
 function report(kind, text) {
-  if (!news.some((item) => item.text === text && arena.tick - item.tick < 300))
-    news.push({ kind, text, tick: arena.tick });
+  // A mod that fails in every tick is reported once in five seconds.
+  const isRepeat = kind === 'bad' && news.some((item) => item.text === text && arena.tick - item.tick < 300);
+  if (!isRepeat) news.push({ kind, text, tick: arena.tick });
   if (news.length > 4) news.shift();
 }
 loader.on('reload', ({ bundle }) => report('good', `${bundle.id} was reloaded`));

@@ -21,6 +21,10 @@ export function startServer(port) {
       response.end(await readFile(new URL(`public/${file}`, import.meta.url)));
     } else response.writeHead(404).end();
   });
+  server.on('error', ({ message }) => {
+    console.error(`${message}. Set PORT to a free port.`);
+    process.exit(1);
+  });
   server.listen(port, '127.0.0.1', () => console.log(`The arena is at http://127.0.0.1:${server.address().port}/`));
   return (frame) => {
     const message = `data: ${JSON.stringify(frame)}\n\n`;

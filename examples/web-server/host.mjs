@@ -28,4 +28,7 @@ for (const [path, file, type] of [
 
 serve({ fetch: app.fetch, hostname: '127.0.0.1', port: Number(process.env.PORT ?? 3000) }, ({ port }) =>
   console.log(`Swagger UI is at http://127.0.0.1:${port}/`),
-);
+).on('error', ({ message }) => {
+  console.error(`${message}. Set PORT to a free port.`);
+  process.exit(1);
+});

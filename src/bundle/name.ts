@@ -21,7 +21,7 @@ export function tryParseName(fileName: string): Bundle | undefined {
 
 /** Reads `<id>-v<version>.<format>`, with or without `.zip`. Throws `BAD_BUNDLE_NAME`, with a better name. */
 export function parseBundleName(fileName: string): Bundle {
-  return parseName(fileName);
+  return parseName(String(fileName));
 }
 
 /** `formats` are the registered ones, for the suggestion. */

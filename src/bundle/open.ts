@@ -1,4 +1,5 @@
 import { readFile, stat } from 'node:fs/promises';
+import { basename } from 'node:path';
 import type { BundleFiles } from '../contract/bundle.js';
 import { messageOf, PluginError } from '../contract/errors.js';
 import { digestOfFiles, sha256 } from './digest.js';
@@ -6,6 +7,7 @@ import { FileTable } from './files.js';
 import { readFolder } from './folder.js';
 import { withOpenFile } from './gate.js';
 import { checkSize } from './limits.js';
+import { tryParseName } from './name.js';
 
 /** How other archives start, in hexadecimal, and at which offset. */
 const OTHER_ARCHIVES: readonly (readonly [kind: string, mark: string, offset?: number])[] = [
@@ -75,9 +77,9 @@ function checkDigest(actual: string, expected: string): void {
   );
 }
 
-/** Reads the files of a folder, a zip or a single source file, whatever it is named. Runs none of them. */
-export async function readBundleFiles(path: string, format: string): Promise<BundleFiles> {
-  return openBundle(path, format);
+/** Reads the files of a folder, a zip or a single source file, and runs none. `format` defaults to its name's. */
+export async function readBundleFiles(path: string, format?: string): Promise<BundleFiles> {
+  return openBundle(path, format ?? tryParseName(basename(String(path)))?.format);
 }
 
 async function openFile(content: Buffer, format: string | undefined, namedZip: boolean): Promise<FileTable> {

@@ -9,7 +9,6 @@ import {
   type Request,
   type Signature,
   SimpleLoader,
-  type Type,
 } from '../index.js';
 import { builtInManagers } from '../testing/built-in-managers.js';
 import { UsageError } from './exit.js';
@@ -19,7 +18,7 @@ export class Host {
   readonly managers = builtInManagers();
   readonly functions: { name: string; fn: (...args: never[]) => unknown; signature: Signature }[] = [];
   readonly requests: Request[] = [];
-  readonly points: { name: string; type: Type | undefined }[] = [];
+  readonly points: ({ name: string } & Parameters<LoaderContext['registerExtensionPoint']>[1])[] = [];
   options: LoaderOptions = {};
 
   /** Without a path, it is a host that offers and asks nothing. */
@@ -50,7 +49,7 @@ export class Host {
       for (const manager of this.managers.values()) context.registerManager(adapt(manager));
       for (const { name, fn, signature } of this.functions) context.registerFunction(name, fn as () => void, signature);
       for (const request of this.requests) context.registerRequest(request);
-      for (const { name, type } of this.points) context.registerExtensionPoint(name, { type });
+      for (const { name, ...options } of this.points) context.registerExtensionPoint(name, options);
     });
     return loader;
   }
@@ -65,7 +64,7 @@ export class Host {
             ? { name: request, signature: signature ?? {} }
             : { name: request.name, signature: signature ?? request.signature },
         ),
-      registerExtensionPoint: (name, options) => void this.points.push({ name, type: options?.type }),
+      registerExtensionPoint: (name, options) => void this.points.push({ ...options, name }),
     };
   }
 }

@@ -145,7 +145,10 @@ export class ValueWalk {
       else if (key !== undefined) path += /^[A-Za-z_$][\w$]{0,60}$/.test(key) ? `.${key}` : `[${quote(key)}]`;
     }
     const where = path ? `${this.#name()}, at ${clip(path.replace(/^\./, ''), 400)},` : this.#name();
-    throw new PluginError('BAD_VALUE', `${where} is ${what}. ${remedy}`);
+    throw new PluginError(
+      'BAD_VALUE',
+      `${where} is ${what}. ${remedy}${what === 'a function' ? ' For a handler, pass its name.' : ''}`,
+    );
   }
 
   #exceed(how: string): never {

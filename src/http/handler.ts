@@ -1,8 +1,8 @@
 import { type Plugin, PluginError, type SimpleLoader } from '../index.js';
+import type { Json } from './json.js';
 import { describeRequest, Refusal, readBody } from './request.js';
 import { problem, toResponse } from './response.js';
-import { checkBasePath, currentRoutes, type Route, registerRoutes } from './route.js';
-import type { Json } from './schema.js';
+import { checkBasePath, currentRoutes, prepareLoader, type Route } from './route.js';
 
 const DEFAULT_MAX_BODY_BYTES = 1024 * 1024;
 const STATUS_FOR: Partial<Record<PluginError['code'], number>> = { TIMEOUT: 504, NOT_LOADED: 503 };
@@ -13,20 +13,25 @@ export interface HandlerOptions {
   /** Default: 1 MiB. */
   maxBodyBytes?: number;
   /** Further headers that a plugin may read and set, such as `authorization`, `cookie` and `set-cookie`. */
-  sharedHeaders?: readonly string[] | ((plugin: Plugin) => readonly string[]);
+  sharedHeaders?: readonly string[] | ((plugin: Plugin) => readonly string[] | undefined);
   /** Gives what a handler gets as `context`, such as who is logged in. */
   context?(request: Request, plugin: Plugin): unknown;
   /** Gets each failure that a client is told nothing about. Default: writes it to stderr. */
   onError?(error: PluginError, request: Request): void;
 }
 
-const OPTIONS: Record<keyof HandlerOptions, (value: unknown) => boolean> = {
-  basePath: (value) => typeof value === 'string',
-  maxBodyBytes: (value) => typeof value === 'number' && value >= 0,
-  sharedHeaders: (value) =>
-    typeof value === 'function' || (Array.isArray(value) && value.every((name) => /^[\w-]+$/.test(name))),
-  context: (value) => typeof value === 'function',
-  onError: (value) => typeof value === 'function',
+const isHeaderList = (value: unknown): value is string[] =>
+  Array.isArray(value) && value.every((name) => typeof name === 'string' && /^[\w-]+$/.test(name));
+
+const OPTIONS: Record<keyof HandlerOptions, [wanted: string, accepts: (value: unknown) => boolean]> = {
+  basePath: ['a path', (value) => typeof value === 'string'],
+  maxBodyBytes: ['a number of bytes', (value) => typeof value === 'number' && value >= 0],
+  sharedHeaders: [
+    'a list of header names, or a function that gives one',
+    (value) => typeof value === 'function' || isHeaderList(value),
+  ],
+  context: ['a function', (value) => typeof value === 'function'],
+  onError: ['a function', (value) => typeof value === 'function'],
 };
 
 interface Found {
@@ -40,15 +45,18 @@ export function createHandler(
   loader: SimpleLoader,
   options: HandlerOptions = {},
 ): (request: Request) => Promise<Response> {
+  prepareLoader(loader, options, 'createHandler');
   for (const [key, value] of Object.entries(options)) {
-    if (Object.hasOwn(OPTIONS, key) && (value === undefined || OPTIONS[key as keyof HandlerOptions](value))) continue;
-    throw new PluginError(
-      'BAD_CONFIG',
-      `createHandler cannot take ${key} as it is given. Its options are ${Object.keys(OPTIONS).join(', ')}.`,
-    );
+    if (!Object.hasOwn(OPTIONS, key))
+      throw new PluginError(
+        'BAD_CONFIG',
+        `createHandler has no option ${key}. Use ${Object.keys(OPTIONS).join(', ')}.`,
+      );
+    const [wanted, accepts] = OPTIONS[key as keyof HandlerOptions];
+    if (value !== undefined && !accepts(value))
+      throw new PluginError('BAD_CONFIG', `createHandler cannot use the ${key} that it was given. Pass ${wanted}.`);
   }
   const router = new Router(loader, options);
-  loader.context(registerRoutes);
   return async (request) => {
     const response = await router.serve(request).catch((error) => {
       if (error instanceof Refusal) return problem(error.status, error.message, error.headers);
@@ -80,7 +88,13 @@ class Router {
     const first = this.#find(id, method, parts);
     const context = await this.#options.context?.(request, first.plugin);
     const bytes = await readBody(request, maxBytes);
-    const sharedHeaders = (typeof share === 'function' ? share(first.plugin) : share).map((name) => name.toLowerCase());
+    const shared = (typeof share === 'function' ? share(first.plugin) : share) ?? [];
+    if (!isHeaderList(shared))
+      throw new PluginError(
+        'BAD_CONFIG',
+        'The sharedHeaders function gave something else than header names. Give a list of them.',
+      );
+    const sharedHeaders = shared.map((name) => name.toLowerCase());
     // Found again, since a reload may have come in between. From here to the call, nothing waits.
     for (let found = this.#find(id, method, parts); ; ) {
       const { plugin, route, params } = found;
@@ -89,11 +103,9 @@ class Router {
         const described = describeRequest(route, { request, params, bytes, maxBytes, sharedHeaders });
         const path = `/${parts.map(encodeURIComponent).join('/')}`;
         const answer = await plugin.callFunctionAsync(route.handler, [{ method, path, ...described, context }]);
-        return toResponse(route, plugin.info.bundle.format === 'wasm' ? fromJson(answer) : answer, {
-          url,
-          prefix,
-          sharedHeaders,
-        });
+        const { format } = plugin.info.bundle;
+        const setting = { url, prefix, sharedHeaders, isLua: format === 'lua' };
+        return toResponse(route, format === 'wasm' ? fromJson(answer) : answer, setting);
       } catch (error) {
         if (error instanceof Refusal) throw error;
         // A call that a reload has held back reaches the new code, which may have renamed the handler.

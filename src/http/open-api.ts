@@ -1,7 +1,9 @@
 import { STATUS_CODES } from 'node:http';
 import type { SimpleLoader } from '../index.js';
-import { checkBasePath, currentRoutes, type Route, registerRoutes } from './route.js';
-import { type Json, mapKeywords, type Schema } from './schema.js';
+import type { Json } from './json.js';
+import { checkBasePath, currentRoutes, prepareLoader, type Route } from './route.js';
+import { mapKeywords, type Schema } from './schema.js';
+import { partsOf, propertiesOf } from './schema-parts.js';
 
 interface OpenApiOptions {
   title?: string;
@@ -23,11 +25,9 @@ const PROBLEM = {
 };
 
 /** One OpenAPI 3.1 document for the routes that are served now. */
-export function openApi(
-  loader: SimpleLoader,
-  { title = 'Plugin routes', version = '1.0.0', basePath }: OpenApiOptions = {},
-): Json {
-  loader.context(registerRoutes);
+export function openApi(loader: SimpleLoader, options: OpenApiOptions = {}): Json {
+  prepareLoader(loader, options, 'openApi');
+  const { title = 'Plugin routes', version = '1.0.0', basePath } = options;
   const base = checkBasePath(basePath);
   const names = new Names();
   const schemas: Json = {};
@@ -66,32 +66,30 @@ export function openApi(
   );
 }
 
-function describe(route: Route, shown: Route['segments'], place: (schema: Schema, part: string) => Json): Json {
+function describe(route: Route, shown: Route['segments'], place: (schema: Schema, part: string) => Embedded): Json {
   const [params, query, body, response] = (['params', 'query', 'body', 'response'] as const).map((part) => {
     const schema = route.schemas[part];
     return schema && place(schema, part);
   });
-  const propertiesOf = (schema: Json | undefined): Map<string, unknown> =>
-    new Map(Object.entries(schema?.properties ?? {}));
   const inPath = route.segments.flatMap((segment, index) =>
     'parameter' in segment
       ? {
           name: (shown[index] as typeof segment).parameter,
           in: 'path',
           required: true,
-          schema: propertiesOf(params).get(segment.parameter) ?? { type: 'string' },
+          schema: params?.properties.get(segment.parameter) ?? { type: 'string' },
         }
       : [],
   );
-  const required = (query?.required ?? []) as string[];
-  const inQuery = Array.from(propertiesOf(query), ([name, schema]) => ({
+  const inQuery = Array.from(query?.properties ?? [], ([name, schema]) => ({
     name,
     in: 'query',
-    required: required.includes(name),
+    required: query?.required.has(name),
     schema,
   }));
   const status = route.status ?? 200;
-  const asJson = (schema: Json | undefined): Json | undefined => schema && { 'application/json': { schema } };
+  const asJson = (part: Embedded | undefined): Json | undefined =>
+    part && { 'application/json': { schema: part.schema } };
   // Without it, a generated client would accept only the type of the errors.
   const unknownContent = status === 204 || status === 205 ? undefined : { '*/*': {} };
   return {
@@ -106,16 +104,28 @@ function describe(route: Route, shown: Route['segments'], place: (schema: Schema
   };
 }
 
+interface Embedded {
+  readonly schema: unknown;
+  readonly properties: ReadonlyMap<string, unknown>;
+  readonly required: ReadonlySet<unknown>;
+}
+
 /** A schema as the document has it. One that refers to its own parts is also kept in `components`, for them to be found. */
-function embed({ json }: Schema, name: string, components: Json): Json {
+function embed({ json }: Schema, name: string, components: Json): Embedded {
   let refers = false;
-  const copy = mapKeywords(json, (keyword, value) => {
-    if (keyword === 'description') return asMarkdown(value as string);
-    refers ||= keyword === '$ref';
-    return keyword === '$ref' ? `#/components/schemas/${name}${(value as string).slice(1)}` : value;
-  }) as Json;
-  if (refers) components[name] = copy;
-  return copy;
+  const rewrite = (part: unknown): unknown =>
+    mapKeywords(part, (keyword, value) => {
+      if (keyword === 'description') return asMarkdown(value as string);
+      refers ||= keyword === '$ref';
+      return keyword === '$ref' ? `#/components/schemas/${name}${(value as string).slice(1)}` : value;
+    });
+  const schema = rewrite(json);
+  if (refers) components[name] = schema;
+  return {
+    schema,
+    properties: new Map(Array.from(propertiesOf(json, json), ([key, part]) => [key, rewrite(part)])),
+    required: new Set(partsOf(json, json).flatMap(({ required }) => required)),
+  };
 }
 
 /** OpenAPI's descriptions are Markdown, with HTML. A plugin's are plain text. */

@@ -1,6 +1,6 @@
 import { isUtf8 } from 'node:buffer';
+import type { Json } from './json.js';
 import type { Route } from './route.js';
-import type { Json } from './schema.js';
 
 const MAX_DEPTH = 64;
 /** A value in a sandbox takes far more room than its JSON, so a body may have only one for this many bytes of the limit. */

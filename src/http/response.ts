@@ -1,6 +1,7 @@
 import { STATUS_CODES } from 'node:http';
+import { asObject, isObject } from './json.js';
 import type { Route } from './route.js';
-import { asObject, isObject } from './schema.js';
+import { restoreMaps } from './schema-parts.js';
 
 const MAX_HEADER_BYTES = 8192;
 const WITHOUT_BODY = [204, 205, 304];
@@ -34,6 +35,7 @@ export function problem(status: number, detail: string, headers: Record<string, 
 
 interface Setting {
   readonly url: URL;
+  readonly isLua: boolean;
   /** The path that all of the plugin's routes start with, with its last slash. */
   readonly prefix: string;
   readonly sharedHeaders: readonly string[];
@@ -46,12 +48,12 @@ export function toResponse(route: Route, returned: unknown, setting: Setting): R
     throw new Error('it must return { status, headers, body }, each optional. Put the data under body.');
   const status = (answer.status ?? route.status ?? (answer.body === undefined ? 204 : 200)) as number;
   if (!Number.isInteger(status) || status < 200 || status > 599)
-    throw new Error('its status must be from 200 to 599. Correct it.');
+    throw new Error('its status must be a number from 200 to 599. Correct it.');
   const headers = toHeaders(asObject(answer.headers ?? {}), setting);
   if (WITHOUT_BODY.includes(status)) return new Response(null, { status, headers });
 
   const schema = status < 300 ? route.schemas.response : undefined;
-  const body = schema?.json.type === 'object' ? asObject(answer.body) : answer.body;
+  const body = schema && setting.isLua ? restoreMaps(answer.body, schema.json, schema.json) : answer.body;
   const isJson =
     schema !== undefined || !(body === undefined || typeof body === 'string' || body instanceof Uint8Array);
   const content = isJson ? toJson(body) : (body as string | Uint8Array | undefined);
@@ -93,7 +95,7 @@ function toHeaders(given: unknown, { url, prefix, sharedHeaders }: Setting): Hea
       throw new Error(
         `it may not set the header ${JSON.stringify(name)}. Leave it out, or have the host list it in sharedHeaders.`,
       );
-    for (const value of [values].flat()) {
+    for (const value of [values ?? []].flat()) {
       const text = typeof value === 'number' ? String(value) : value;
       size += name.length + String(text).length;
       if (typeof text !== 'string' || /[^\t\x20-\x7e]/.test(text) || size > MAX_HEADER_BYTES)

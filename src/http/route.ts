@@ -1,5 +1,7 @@
 import { type LoaderContext, type Plugin, PluginError, type SimpleLoader } from '../index.js';
-import { isObject, type Json, prepareSchemas, Schema } from './schema.js';
+import { isObject, type Json } from './json.js';
+import { prepareSchemas, Schema } from './schema.js';
+import { propertiesOf } from './schema-parts.js';
 
 const POINT = 'routes';
 const METHODS = ['GET', 'POST', 'PUT', 'PATCH', 'DELETE'];
@@ -68,8 +70,8 @@ export class Route {
     const isForText = key === 'params' || key === 'query';
     try {
       const schema = new Schema(given, isForText);
-      const { type = 'object', properties = {} } = schema.json;
-      const stray = Object.keys(properties as Json).find(
+      const { type = 'object' } = schema.json;
+      const stray = [...propertiesOf(schema.json, schema.json).keys()].find(
         (name) => !this.segments.some((segment) => 'parameter' in segment && segment.parameter === name),
       );
       if (isForText && type !== 'object') throw new Error('its type must be "object"');
@@ -97,7 +99,7 @@ function parsePath(path: string): Segment[] {
     new Set(names).size === names.length;
   if (parts[0] === '' && path.length <= MAX_PATH && isSound) return segments;
   throw new Error(
-    'path must be like "/items/{id}": from the plugin\'s own prefix down, with each parameter a whole part, named once',
+    'path must be like "/items/{id}": from the plugin\'s own prefix down, with each parameter a whole part, named once, in letters, digits and _',
   );
 }
 
@@ -123,14 +125,39 @@ const ROUTE_TYPE = {
   },
 };
 
+function checkRoutes(routes: readonly Route[], functions: readonly string[]): void {
+  const [names, seen] = [new Set(functions), new Map<string, Route>()];
+  for (const route of routes) {
+    const { method, path, pattern, handler } = route;
+    if (!names.has(handler))
+      throw new Error(
+        `the handler of ${method} ${path} is ${JSON.stringify(handler)}, but it has no such function. Correct the name, or export the function; in Lua it may not be local.`,
+      );
+    const twin = seen.get(method + pattern);
+    if (twin)
+      throw new Error(`${method} ${path} would never be reached, since ${twin.path} matches the same. Remove one.`);
+    seen.set(method + pattern, route);
+  }
+}
+
 /** Lets plugins call `api.contribute('routes', …)`. `createHandler` does this too. Call either before they load. */
 export function registerRoutes(context: LoaderContext): void {
   prepareSchemas();
   try {
-    context.registerExtensionPoint(POINT, { type: ROUTE_TYPE });
+    context.registerExtensionPoint(POINT, { type: ROUTE_TYPE, check: checkRoutes });
   } catch (error) {
     if (!(error instanceof PluginError && error.code === 'ALREADY_REGISTERED')) throw error;
   }
+}
+
+/** What `createHandler` and `openApi` both do first. */
+export function prepareLoader(loader: SimpleLoader, options: unknown, caller: string): void {
+  if (typeof loader?.context !== 'function' || !isObject(options))
+    throw new PluginError(
+      'BAD_CONFIG',
+      `${caller} was given something else than it takes. Pass a SimpleLoader, and options as an object.`,
+    );
+  loader.context(registerRoutes);
 }
 
 /** The routes of each id's newest loaded version, in plugin order. With an `id`, only of that. */

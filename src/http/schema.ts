@@ -1,5 +1,7 @@
 import { Ajv2020, type ErrorObject } from 'ajv/dist/2020.js';
 import { runBounded } from '../sandbox/index.js';
+import { asObject, isObject, type Json } from './json.js';
+import { restoreMaps } from './schema-parts.js';
 
 /** A schema is the plugin's text and a value is a stranger's, so a pattern or a reference can take any time. */
 const MAX_COMPILE_MS = 1000;
@@ -14,19 +16,11 @@ const GLOBAL = /^\$(id|anchor|dynamicAnchor|dynamicRef|recursiveAnchor|recursive
 const MAY_BE_SLOW = /"(pattern|patternProperties|\$ref|uniqueItems)":/;
 const MAX_QUICK_LENGTH = 2048;
 
-export type Json = Record<string, unknown>;
-
-export function isObject(value: unknown): value is Json {
-  return typeof value === 'object' && value !== null && !Array.isArray(value) && !(value instanceof Uint8Array);
-}
-
-/** An empty Lua table arrives as a list. */
-export function asObject(value: unknown): unknown {
-  return Array.isArray(value) && value.length === 0 ? {} : value;
-}
-
 /** A copy, in which `change` has had each keyword that holds no schema, at every level. */
-export function mapKeywords(given: unknown, change: (keyword: string, value: unknown) => unknown): unknown {
+export function mapKeywords(
+  given: unknown,
+  change: (keyword: string, value: unknown, owner: Json) => unknown,
+): unknown {
   const schema = asObject(given);
   if (!isObject(schema)) return schema;
   const inner = (part: unknown): unknown => mapKeywords(part, change);
@@ -36,7 +30,7 @@ export function mapKeywords(given: unknown, change: (keyword: string, value: unk
     if (SCHEMA_LIST.test(keyword) && Array.isArray(value)) return [keyword, value.map(inner)];
     if (SCHEMA_MAP.test(keyword) && isObject(table))
       return [keyword, Object.fromEntries(Object.entries(table).map(([name, part]) => [name, inner(part)]))];
-    return [keyword, change(keyword, value)];
+    return [keyword, change(keyword, value, schema)];
   });
   return Object.fromEntries(mapped.filter(([, value]) => value !== undefined));
 }
@@ -55,18 +49,23 @@ export class Schema {
   readonly json: Json;
   readonly #validate: ((value: unknown) => boolean) & { errors?: ErrorObject[] | null };
   readonly #isQuick: boolean;
+  readonly #isForText: boolean;
 
   /** `isForText` turns the texts of a path or a query into the types that the schema asks for. */
   constructor(given: unknown, isForText: boolean) {
-    const json = mapKeywords(given, checkKeyword);
-    if (!isObject(json)) throw new Error('it is not an object');
+    const checked = mapKeywords(given, checkKeyword);
+    if (!isObject(checked)) throw new Error('it is not an object');
+    const json = mapKeywords(checked, (keyword, value, owner) =>
+      keyword === 'default' ? restoreMaps(value, owner, checked) : value,
+    ) as Json;
     const meta = prepareSchemas();
     if (!meta.validateSchema(json)) throw new Error(meta.errorsText(meta.errors?.slice(0, 1), { dataVar: '' }).trim());
     const ajv = new Ajv2020({
       meta: false,
       validateSchema: false,
       validateFormats: false,
-      logger: false,
+      strictSchema: 'log',
+      logger: { log() {}, warn: refuseMisspelling, error() {} },
       keywords: ['example'],
       useDefaults: true,
       ownProperties: true,
@@ -75,6 +74,7 @@ export class Schema {
     });
     const text = JSON.stringify(json);
     this.json = json;
+    this.#isForText = isForText;
     this.#isQuick = text.length <= MAX_QUICK_LENGTH && !MAY_BE_SLOW.test(text);
     this.#validate = runBounded(
       () => ajv.compile(json),
@@ -87,8 +87,17 @@ export class Schema {
   check(value: unknown, name: string): string | undefined {
     const late = (): Error =>
       new Error(`its schema took more than ${MAX_CHECK_MS} ms to check ${name}. Simplify its patterns.`);
-    if (this.#isQuick ? this.#validate(value) : runBounded(() => this.#validate(value), MAX_CHECK_MS, late))
-      return undefined;
+    const texts = this.#isForText
+      ? Object.entries(value as Json).map(([key, text]) => [key, [text].flat()] as const)
+      : [];
+    if (this.#isQuick ? this.#validate(value) : runBounded(() => this.#validate(value), MAX_CHECK_MS, late)) {
+      const misread = texts.find(([key, given]) =>
+        [(value as Json)[key]].flat(Infinity).some((taken, index) => !isFaithful(String(given[index]), taken)),
+      );
+      return (
+        misread && `${name}.${misread[0].slice(0, 200)} must be a finite decimal number, and below 2^53 if it is whole`
+      );
+    }
     const { instancePath, message, params } = (this.#validate.errors as ErrorObject[]).at(-1) as ErrorObject;
     const named = params.additionalProperty ?? params.allowedValues;
     return `${name}${instancePath.replaceAll('/', '.')} ${message}${named === undefined ? '' : `: ${JSON.stringify(named)}`}`.slice(
@@ -106,4 +115,18 @@ function checkKeyword(keyword: string, value: unknown): unknown {
   if (typeof value === 'object' && /"\$(ref|id|anchor|dynamicRef|dynamicAnchor)":/.test(JSON.stringify(value)))
     throw new Error(`${keyword} holds a $ref or the like`);
   return value;
+}
+
+/** The validator's other complaints are about schemas that are valid. */
+function refuseMisspelling(complaint: unknown): void {
+  if (/unknown keyword: "(?!x-)/.test(String(complaint))) throw new Error(String(complaint));
+}
+
+/** The validator takes any text that `Number` does, such as a blank or "Infinity", and holds no infinity to its bounds. */
+function isFaithful(text: string, taken: unknown): boolean {
+  if (typeof taken !== 'number') return true;
+  return (
+    /^[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?$/i.test(text) &&
+    (/^[+-]?\d+$/.test(text) ? Number.isSafeInteger(taken) : Number.isFinite(taken))
+  );
 }

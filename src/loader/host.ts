@@ -1,6 +1,7 @@
+import type { ExtensionPoint } from '../api/contributions.js';
 import { FORMAT } from '../bundle/name.js';
 import type { Unchecked } from '../contract/api.js';
-import { type Check, Checks, compileCheck } from '../contract/checks.js';
+import { Checks, compileCheck } from '../contract/checks.js';
 import { PluginError } from '../contract/errors.js';
 import type { Manager } from '../contract/manager.js';
 import { defineRequest, type Request, type RequestSignature } from '../contract/request.js';
@@ -29,8 +30,14 @@ export interface LoaderContext {
     signature?: S,
   ): void;
   registerRequest(request: string | Request, signature?: RequestSignature): void;
-  /** Names a place that plugins can contribute items to, each of the given `type`. */
-  registerExtensionPoint(name: string, options?: { type?: Type }): void;
+  /**
+   * Names a place that plugins can contribute items to, each of the given `type`. After a plugin's `onLoad`, `check`
+   * gets its items and the names of its functions, and fails the load or reload by throwing.
+   */
+  registerExtensionPoint(
+    name: string,
+    options?: { type?: Type; check?(items: readonly Unchecked[], functions: readonly string[]): void },
+  ): void;
 }
 
 export interface HostFunction {
@@ -49,7 +56,7 @@ export class Host {
   readonly managers = new Map<string, Manager>();
   readonly functions = new Map<string, HostFunction>();
   readonly requests = new Map<string, HostRequest>();
-  readonly points = new Map<string, Check>();
+  readonly points = new Map<string, ExtensionPoint>();
 
   readonly context: LoaderContext = {
     registerManager: (manager) => {
@@ -87,7 +94,16 @@ export class Host {
       });
     },
     registerExtensionPoint: (name, options) => {
-      add(this.points, 'An extension point', name, compileCheck(options?.type ?? 'any', `an item for ${name}`));
+      const checkAll = options?.check;
+      if (checkAll !== undefined && typeof checkAll !== 'function')
+        throw new PluginError(
+          'BAD_CONFIG',
+          `The check of the extension point ${name} is ${describeValue(checkAll)}. Pass a function.`,
+        );
+      add(this.points, 'An extension point', name, {
+        checkItem: compileCheck(options?.type ?? 'any', `an item for ${name}`),
+        checkAll,
+      });
     },
   };
 

@@ -7,6 +7,7 @@ import type { Runtime } from './runtime.js';
 import { readSource, type Source } from './source.js';
 import { start } from './start.js';
 import { loadChannel, trace } from './tracing.js';
+import { retire } from './unload.js';
 
 /** How a step ended. It never rejects. */
 export type Ending = Promise<PluginError | undefined>;
@@ -153,6 +154,12 @@ function load(core: Core, entry: Entry, source: Source): Promise<void> {
   return start(core, entry, source, async (runtime, api) => {
     const loading = runtime.hook('onLoad', api, undefined);
     if (isPromise(loading)) await loading;
+    try {
+      runtime.contributions.check(core.host.points, runtime.functions);
+    } catch (error) {
+      await retire(core, runtime);
+      throw error;
+    }
     serve(core, runtime);
     core.notices.send('load', { bundle: runtime.bundle });
   });

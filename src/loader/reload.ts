@@ -91,6 +91,7 @@ async function takeOver(core: Core, next: Runtime, api: PluginApi, callers: Read
     const loading = next.hook('onLoad', api, old?.enforces.includes('sandbox') ? state : copyData(state));
     if (isPromise(loading)) await loading;
     hasLoaded = true;
+    next.contributions.check(core.host.points, next.functions);
     try {
       const health = next.hook('onHealth');
       if ((isPromise(health) ? await health : health) === false) throw unhealthy(next);

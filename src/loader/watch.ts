@@ -118,7 +118,14 @@ export class Watcher {
       const before = this.#core.registry.order.filter(({ runtime }) => runtime);
       await this.#loader.unloadPlugin(id, version, { cascade: true });
       await this.#loader.unregisterPlugin(id, version);
-      for (const other of before) if (other !== entry && !other.runtime) this.#stranded.add(other);
+      for (const other of before.filter((each) => each !== entry && !each.runtime)) {
+        this.#stranded.add(other);
+        this.#core.log(
+          'warn',
+          other.bundle,
+          `it was unloaded, since ${entry.bundle} is gone. Put that back, and it starts afresh.`,
+        );
+      }
     }
   }
 

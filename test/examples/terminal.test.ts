@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import loadWabt from 'wabt';
 import { finish, ROOT, start } from '../support/command.js';
+import { serve } from '../support/servers.js';
 
 async function example(...args) {
   const { code, stdout, stderr } = await finish(
@@ -82,6 +83,19 @@ test('cli lists by category, and runs commands and tools', async () => {
   expect(await example('cli', 'tool', 'convert', '{"value": 26.2, "from": "mi", "to": "km"}')).toBe(
     '{"value":42.165,"unit":"km"}\n',
   );
+});
+
+test.each([
+  [['game'], 'Set PORT'],
+  [['gui'], 'Set PORT'],
+  [['web-server'], 'Set PORT'],
+  [['cli', 'titel'], 'Did you mean title?'],
+  [['benchmark', 'absent-v1.0.0.lua'], 'absent-v1.0.0.lua'],
+])('%j says what is wrong, without a stack', async (args, message) => {
+  const env = { PORT: String((await serve(() => {})).port) };
+  const { code, stderr } = await finish(start(process.execPath, ['scripts/example.mjs', ...args], { cwd: ROOT, env }));
+  expect([code, stderr]).toEqual([1, expect.stringContaining(message)]);
+  expect(stderr).not.toMatch(/^\s+at /m);
 });
 
 test('each example has a README, and each WebAssembly module is what its source says', async () => {

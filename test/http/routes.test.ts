@@ -27,7 +27,6 @@ const ROUTES = [
   { method: 'POST', path: '/typed', handler: 'obey', response: ITEM },
   { path: '/fail', handler: 'fail' },
   { path: '/spin', handler: 'spin' },
-  { path: '/absent', handler: 'absent' },
 ];
 const PLUGIN = {
   lua: `for _, route in ipairs(api.config.routes) do api.contribute("routes", route) end
@@ -90,7 +89,19 @@ describe.each([...TARGETS, WORKERS[0]])('$name', (target) => {
     expect(errors).toMatchObject([
       { message: expect.stringContaining('secret detail'), guestStack: expect.stringContaining('main.') },
     ]);
-    expect([(await ask('/api/shop/absent')).status, errors[1].code]).toEqual([500, 'UNKNOWN_FUNCTION']);
+  });
+
+  test('a reload with a misspelt handler or a route twice is refused, and the old routes serve', async () => {
+    const { ask, loader } = await site(target);
+    const cases = [
+      [[{ path: '/a', handler: 'plane' }], 'the handler of GET /a is "plane"'],
+      [['/{a}', '/:b'].map((path) => ({ path, handler: 'plain' })), 'GET /:b would never be reached'],
+    ];
+    for (const [routes, message] of cases) {
+      loader.configurePlugin('shop', { config: { routes } });
+      expect((await failure(loader.reloadPlugin('shop'))).message).toContain(message);
+      expect((await ask('/api/shop/items/new')).status).toBe(200);
+    }
   });
 });
 
@@ -101,6 +112,10 @@ test("a client's mistakes are 4xx, and reach no plugin", async () => {
   const cases = [
     [400, /params\.id must be integer/, ask('/api/shop/items/x')],
     [400, /query\.page must be integer/, ask('/api/shop/items/1?page=x')],
+    ...['Infinity', '-Infinity', '1e999', '%20', '0x10', '9007199254740993'].flatMap((text) => [
+      [400, /params\.id must be/, ask(`/api/shop/items/${text}`)],
+      [400, /query\.page must be/, ask(`/api/shop/items/1?page=${text}`)],
+    ]),
     [400, /UTF-8/, ask('/api/shop/items/%ff')],
     [400, /body must have required property 'name'/, put({})],
     [400, /not JSON/, put('{')],
@@ -124,6 +139,79 @@ test("a client's mistakes are 4xx, and reach no plugin", async () => {
   for (const [status, detail, response] of cases)
     expect(await (await response).json()).toMatchObject({ status, detail: expect.stringMatching(detail) });
   expect(loader.getPlugin('shop').stats().calls).toBe(0);
+});
+
+test('numbers in a query are read as they are written, in lists too', async () => {
+  const query = { properties: { n: { type: 'array', items: { type: 'number', maximum: 1e30 } } } };
+  const { ask } = await site(JS, { routes: [{ path: '/', handler: 'echo', query }] });
+  expect((await (await ask('/api/shop?n=-1.5&n=.5&n=1e21&n=007')).json()).query.n).toEqual([-1.5, 0.5, 1e21, 7]);
+  expect((await ask('/api/shop?n=1&n=Infinity')).status).toBe(400);
+});
+
+test("Lua's empty tables are maps where a schema says so, in defaults and in answers", async () => {
+  const { send, add } = await site();
+  await add('empty', [], {
+    lua: `local map = { type = "object" }
+      api.contribute("routes", { method = "POST", path = "/", handler = "answer",
+        body = { properties = { given = { type = "object", default = {} } } },
+        response = { ["$defs"] = { map = map }, additionalProperties = map,
+          properties = { list = { type = "array" }, maps = { items = { ["$ref"] = "#/$defs/map" } } } } })
+      function answer(request) return { body = { given = request.body.given, other = {}, list = {}, maps = { {} } } } end`,
+  });
+  expect(await (await send('/api/empty', {})).json()).toEqual({ given: {}, other: {}, list: [], maps: [{}] });
+});
+
+test('takes any valid schema, and describes the parameters that it includes', async () => {
+  const query = {
+    default: {},
+    'x-note': 1,
+    $defs: {
+      paging: { required: ['page'], properties: { page: { $ref: '#/$defs/count' } } },
+      count: { type: 'integer' },
+    },
+    allOf: [{ $ref: '#/$defs/paging' }, { properties: { tag: { anyOf: [{ properties: { a: { default: 1 } } }] } } }],
+  };
+  const { loader } = await site(JS, { routes: [{ path: '/', handler: 'echo', query }] });
+  const validator = new Validator();
+  expect(await validator.validate(openApi(loader))).toEqual({ valid: true });
+  expect(validator.resolveRefs().paths['/api/shop/'].get).toMatchObject({
+    parameters: [
+      { name: 'tag', required: false },
+      { name: 'page', required: true, schema: { type: 'integer' } },
+    ],
+    responses: { 200: { content: { '*/*': {} } } },
+  });
+});
+
+test("the host's mistakes say what is wanted", async () => {
+  const { loader, load } = createHost();
+  expect((await failure(load({ lua: 'api.contribute("routes", {})' }))).message).toContain('createHandler');
+  for (const [args, remedy] of [
+    [[], 'Pass a SimpleLoader'],
+    [[loader, null], 'options as an object'],
+    [[loader, { maxBodyBytes: '1mb' }], 'Pass a number of bytes'],
+    [[loader, { sharedHeaders: 'cookie' }], 'Pass a list of header names'],
+  ])
+    expect((await failure(() => createHandler(...args))).message).toContain(remedy);
+  expect(await codeOf(() => openApi())).toBe('BAD_CONFIG');
+  expect((await (await site(LUA, { sharedHeaders() {} })).ask('/api/shop/items/new')).status).toBe(200);
+  const withFunction = load({ lua: 'api.contribute("routes", { path = "/", handler = print })' }, 'other');
+  expect((await failure(withFunction)).message).toContain('For a handler, pass its name');
+});
+
+test("an extension point's check fails a load after onLoad, and the plugin is unloaded", async () => {
+  const { loader, load, messages } = createHost();
+  const check = (items, functions) => {
+    throw new Error(`${items} and ${functions}`);
+  };
+  loader.context((context) => context.registerExtensionPoint('menu', { check }));
+  const lua =
+    'function open() end function on_load() api.contribute("menu", 7) end function on_unload() print("bye") end';
+  expect(await failure(load({ lua }))).toMatchObject({
+    code: 'BAD_VALUE',
+    message: expect.stringContaining('7 and open'),
+  });
+  expect([messages('info'), loader.extensions('menu')]).toEqual([['bye'], []]);
 });
 
 test('a runaway is a 504, then a 503, and other plugins go on', async () => {
@@ -219,6 +307,7 @@ test.each([
   [{ path: '/%2e%2e' }, 'path must be'],
   [{ method: 'TRACE' }, 'method must be'],
   [{ handler: 1 }, 'name of a function'],
+  [{ handler: 'onLoad' }, 'no such function'],
   [{ querry: {} }, 'no key "querry"'],
   [{ query: { type: 'thing' } }, 'query schema of / is wrong'],
   [{ query: { requird: [] } }, 'unknown keyword'],
@@ -264,7 +353,7 @@ test('the merged document is valid OpenAPI 3.1, in which each reference stays wi
       { toml: 'description = "*Trees*"' },
     );
   await add('bare', [], {
-    lua: 'api.contribute("routes", { path = "/", handler = "x", query = { properties = {} }, response = {} })',
+    lua: 'api.contribute("routes", { path = "/", handler = "x", query = { properties = {} }, response = {} }) function x() end',
   });
   const document = openApi(loader, { title: 'Shop' });
   const validator = new Validator();

@@ -60,7 +60,7 @@ test('a zip that is copied in two halves leaves the old code until it is whole',
 });
 
 test('a plugin waits for its dependency, goes with it and comes back with it', async () => {
-  const { write, next, loader } = await watching();
+  const { write, next, loader, messages } = await watching();
   write('app', { lua: '', toml: 'depends.lib = "1"' });
   await next('fail app');
   const lib = write('lib', { lua: '' });
@@ -70,6 +70,7 @@ test('a plugin waits for its dependency, goes with it and comes back with it', a
   expect(loader.getPlugin('lib')).toBeUndefined();
   write('lib', { lua: '', version: '1.1.0' });
   await next('load lib', 'load app');
+  expect(messages('warn')).toEqual([expect.stringContaining('since lib-v1.0.0.lua is gone')]);
 });
 
 test('a bundle that is renamed to a new version keeps its state', async () => {
