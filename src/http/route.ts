@@ -167,7 +167,8 @@ export function currentRoutes(loader: SimpleLoader, id?: string): Map<Plugin, Ro
   const plugins =
     id === undefined ? loader.plugins.filter((plugin) => plugin === newest(plugin.info.bundle.id)) : [newest(id)];
   const routes = new Map(plugins.flatMap((plugin): [Plugin, Route[]][] => (plugin ? [[plugin, []]] : [])));
-  for (const { plugin, item } of loader.extensions(POINT)) if (item instanceof Route) routes.get(plugin)?.push(item);
+  for (const { plugin, item } of loader.extensions(POINT, id))
+    if (item instanceof Route) routes.get(plugin)?.push(item);
   return routes;
 }
 

@@ -254,10 +254,11 @@ export class SimpleLoader {
     emit(this.#core, undefined, event, data);
   }
 
-  /** What the loaded plugins have contributed to an extension point, in plugin order. */
-  extensions(point: string): { plugin: Plugin; item: Unchecked }[] {
-    findPoint(this.#core.host.points, point);
-    return this.#core.registry.order.flatMap(
+  /** What the loaded plugins have contributed to an extension point, in plugin order. With an `id`, only its versions', newest first. */
+  extensions(point: string, id?: string): { plugin: Plugin; item: Unchecked }[] {
+    const { host, registry } = this.#core;
+    findPoint(host.points, point);
+    return (id === undefined ? registry.order : registry.versionsOf(id)).flatMap(
       ({ plugin, runtime }) => runtime?.contributions.to(point).map((item) => ({ plugin, item })) ?? [],
     );
   }

@@ -328,6 +328,10 @@ test("routes follow load, reload and unload, and the newest version's are served
   };
   await add('shop', [{ path: '/two', handler: 'plain' }], { version: '2.0.0' });
   expect(await served()).toEqual([[404, 200], ['/mods/shop/two']]);
+  expect(['shop', 'other'].map((id) => loader.extensions('routes', id).map(({ item }) => item.path))).toEqual([
+    ['/two', '/one'],
+    [],
+  ]);
   await loader.unloadPlugin('shop', '2.0.0');
   expect(await served()).toEqual([[200, 404], ['/mods/shop/one']]);
   await loader.reloadPlugin('shop', { version: '1.0.0' });
