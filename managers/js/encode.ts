@@ -29,7 +29,7 @@ export class Encoder {
   #bytes = Buffer.allocUnsafeSlow(16 * 1024);
   #length = 0;
   #bodyLength = 0;
-  readonly #keys = new Map<string, number>();
+  #keys = new Map<string, number>();
 
   /** A getter on a host value may call into a plugin, so the one that is kept is lent to one user at a time. */
   static borrow(): Encoder {
@@ -41,7 +41,8 @@ export class Encoder {
   /** Gives the size of the encoding. */
   encode(value: unknown, walk: ValueWalk): number {
     this.#length = 0;
-    if (this.#keys.size > 0) this.#keys.clear();
+    // A new map costs far less than clear().
+    if (this.#keys.size > 0) this.#keys = new Map();
     this.#value(value, walk);
     this.#bodyLength = this.#length;
     this.#tagged(VERSION, this.#keys.size);

@@ -48,14 +48,15 @@ export function writeFloat(words: Int32Array, word: number, value: number): void
 export class HeapReader {
   readonly #heap: Heap;
   /** The keys met in the value that is being read, by atom. */
-  readonly #keys = new Map<number, string | undefined>();
+  #keys = new Map<number, string | undefined>();
 
   constructor(heap: Heap) {
     this.#heap = heap;
   }
 
   read(pointer: number, walk: ValueWalk): unknown {
-    if (this.#keys.size > 0) this.#keys.clear();
+    // A new map costs far less than clear().
+    if (this.#keys.size > 0) this.#keys = new Map();
     return this.#value(pointer, walk);
   }
 

@@ -17,8 +17,8 @@ export class Blocks {
   #bytes = Buffer.alloc(KEPT_SIZE);
   #words = new DataView(this.#bytes.buffer);
   #end = FIRST_OFFSET;
-  readonly #lengths = new Map<number, number>();
-  readonly #freed = new Map<number, number[]>();
+  #lengths = new Map<number, number>();
+  #freed = new Map<number, number[]>();
   #charged = 0;
   readonly #charge: (bytes: number) => void;
 
@@ -95,8 +95,9 @@ export class Blocks {
     if (this.#bytes.length > KEPT_SIZE) this.#use(Buffer.alloc(KEPT_SIZE));
     else this.#bytes.fill(0, 0, this.#end);
     this.#end = FIRST_OFFSET;
-    this.#lengths.clear();
-    if (this.#freed.size > 0) this.#freed.clear();
+    // A new map costs far less than clear().
+    this.#lengths = new Map();
+    if (this.#freed.size > 0) this.#freed = new Map();
     this.#charge(-this.#charged);
     this.#charged = 0;
   }
