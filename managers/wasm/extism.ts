@@ -1,5 +1,6 @@
 import { type Call, type LoadContext, PluginError, type Signature } from '../../src/index.js';
 import { type FunctionType, ValueWalk } from '../../src/sandbox/index.js';
+import { MAX_ARGUMENTS } from '../shared/arguments.js';
 import { Blocks } from './blocks.js';
 import { callHost, fromNumberType, toNumberType } from './host-calls.js';
 import { bareImports, type Imports, type Instance } from './instance.js';
@@ -170,7 +171,7 @@ export class Extism {
           : fromNumberType(value, type);
       });
       const result = callHost(instance, name, signature, () =>
-        fn(...(isList && Array.isArray(args[0]) ? args[0].slice(0, 1001) : args)),
+        fn(...(isList && Array.isArray(args[0]) ? args[0].slice(0, MAX_ARGUMENTS + 1) : args)),
       );
       if (outputs[0] === 'i64')
         return BigInt(this.#blocks.store(toPayload(result, new ValueWalk(name, instance.checkTime))));

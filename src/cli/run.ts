@@ -2,7 +2,7 @@ import { inspect } from 'node:util';
 import { type LoadResult, type LogRecord, type Plugin, PluginError, type SimpleLoader } from '../index.js';
 import { Exit, exitFor, UsageError } from './exit.js';
 import { Host, isNative, readPublicKey, untrusted } from './host.js';
-import { explain, type Problem, showProblem } from './problems.js';
+import { explain, isFault, type Problem, showProblem } from './problems.js';
 import { parseJsonFlag, Selection, type SelectionOptions } from './selection.js';
 import { existing } from './targets.js';
 import { styled, type Terminal } from './terminal.js';
@@ -133,8 +133,7 @@ class Session {
   }
 
   #log({ level, bundle, message, fields }: LogRecord): void {
-    const isFault = /^(TIMEOUT|OUT_OF_MEMORY|CRASHED)$/.test(String(fields?.code));
-    if (level === 'error' && (this.#reported.delete(message) || isFault)) return;
+    if (level === 'error' && (this.#reported.delete(message) || isFault(fields?.code))) return;
     if (this.#terminal.isJson) {
       this.#logs.push({ level, bundle: bundle?.toString(), message, fields });
       return;

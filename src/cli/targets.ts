@@ -44,7 +44,11 @@ export async function registerDependencies(
   candidates: readonly string[],
 ): Promise<Map<string, PluginError>> {
   const byId = new Map<string | undefined, string[]>();
-  for (const path of candidates) byId.set(nameAt(path)?.id, [...(byId.get(nameAt(path)?.id) ?? []), path]);
+  for (const path of candidates) {
+    const id = nameAt(path)?.id;
+    if (!byId.has(id)) byId.set(id, []);
+    byId.get(id)?.push(path);
+  }
   const broken = new Map<string, PluginError>();
   const pending = [...dependencies];
   for (const { id } of pending) {

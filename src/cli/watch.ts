@@ -2,6 +2,7 @@ import { dirname, join } from 'node:path';
 import type { LoadResult, SimpleLoader } from '../index.js';
 import type { Host } from './host.js';
 import { createInspector } from './inspect.js';
+import { isFault } from './problems.js';
 import type { Selection } from './selection.js';
 import { nameAt, registerDependencies } from './targets.js';
 
@@ -39,7 +40,7 @@ export class Watch {
     for (const event of ['load', 'reload'] as const) loader.on(event, () => this.#changed());
     loader.on('fail', ({ path, error }) => {
       // A fault in a call is that call's answer.
-      if (this.#isCalling && /^(TIMEOUT|OUT_OF_MEMORY|CRASHED)$/.test(error.code)) return;
+      if (this.#isCalling && isFault(error.code)) return;
       this.#failures.push({ path, error });
       this.#changed();
     });

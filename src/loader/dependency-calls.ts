@@ -127,7 +127,7 @@ export class DependencyCalls {
       outer?.waitForReload(held);
       return held;
     }
-    checkRoom(runtime, sizeOf(args), `the arguments of ${name}`);
+    checkRoom(runtime, sizeOf(args), () => `the arguments of ${name}`);
     let inner: ActiveCall | undefined;
     const result = invoke(callee, args, canWait, undefined, (call) => {
       inner = call;

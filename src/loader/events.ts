@@ -38,8 +38,10 @@ export function emit(core: Core, emitter: Runtime | undefined, event: string, da
     if (!runtime || (!entry.gate && !runtime.listeners.of(event))) continue;
     const isOthers = emitter !== undefined && entry !== emitter.entry;
     try {
-      if (isOthers) size ??= sizeOf([data]);
-      if (isOthers) checkRoom(runtime, size ?? 0, `the event ${quote(event)} from ${emitter.bundle}`);
+      if (isOthers) {
+        size ??= sizeOf([data]);
+        checkRoom(runtime, size, () => `the event ${quote(event)} from ${emitter.bundle}`);
+      }
     } catch (error) {
       runtime.logFailure(error as PluginError);
       continue;

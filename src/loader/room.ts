@@ -21,13 +21,13 @@ export function sizeOf(values: readonly unknown[]): number {
 }
 
 /** Keeps one plugin from getting another stopped by sending it more than its memory holds. A copy takes room twice. */
-export function checkRoom(receiver: Runtime, size: number, what: string): void {
+export function checkRoom(receiver: Runtime, size: number, what: () => string): void {
   if (size < HARMLESS_BYTES || !receiver.enforces.includes('memory')) return;
   const { bundle, limits, instance } = receiver;
   if (size * 2 <= limits.memoryMb * 2 ** 20 - (instance?.memory?.() ?? 0)) return;
   throw new PluginError(
     'LIMIT_EXCEEDED',
-    `${bundle} has no room for ${what}, about ${Math.ceil(size / 2 ** 20)} MB. Send it in smaller parts, or raise its limits.memoryMb.`,
+    `${bundle} has no room for ${what()}, about ${Math.ceil(size / 2 ** 20)} MB. Send it in smaller parts, or raise its limits.memoryMb.`,
     { bundle },
   );
 }
