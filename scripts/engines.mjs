@@ -4,8 +4,8 @@ import { copyFileSync, mkdirSync, readdirSync, readFileSync, writeFileSync } fro
 import { createRequire } from 'node:module';
 import { dirname, join } from 'node:path';
 import { LuaFactory } from 'wasmoon';
-import * as quickjs from '../build/managers/js/layout.js';
-import * as lua from '../build/managers/lua/wasm-layout.js';
+import * as quickjs from '../build/managers/js/binary.js';
+import * as lua from '../build/managers/lua/wasm-binary.js';
 import { meter } from '../build/src/sandbox/meter.js';
 import { ALLOCATOR } from './quickjs-allocator.mjs';
 
@@ -13,15 +13,15 @@ const require = createRequire(import.meta.url);
 
 const ENGINES = {
   lua: {
-    path: require.resolve('wasmoon/dist/glue.wasm'),
-    layout: 'managers/lua/wasm-layout.ts',
-    digest: '95f3f19ddb740125883bc41d5ec670cd0828e7b58c8bdad385323cbff497b55c',
+    path: require.resolve(lua.BINARY.file),
+    layout: 'managers/lua/wasm-binary.ts',
+    digest: lua.BINARY.sha256,
     engine: { initialPages: lua.INITIAL_PAGES, exports: lua.EXPORTS },
   },
   quickjs: {
-    path: createRequire(require.resolve('quickjs-emscripten')).resolve('@jitl/quickjs-wasmfile-release-sync/wasm'),
-    layout: 'managers/js/layout.ts',
-    digest: '105c3bed22d457e43e3d1c3c1c6959fda62a8fe06f0fc8a985303c3a2be72232',
+    path: createRequire(require.resolve('quickjs-emscripten')).resolve(quickjs.BINARY.file),
+    layout: 'managers/js/binary.ts',
+    digest: quickjs.BINARY.sha256,
     engine: { initialPages: quickjs.INITIAL_PAGES, exports: Object.values(quickjs.EXPORTS), bodies: ALLOCATOR },
   },
 };

@@ -1,12 +1,10 @@
+import { AllocatorState, Allocator as Fn } from '../build/managers/js/binary.js';
 import { Op } from '../build/src/sandbox/instructions.js';
-
-/** Function indices. */
-const Fn = { free: 142, malloc: 150, realloc: 775, jsMalloc: 499, jsRealloc: 1059, jsFree: 1060 };
 
 const call = (index) => [Op.call, (index & 0x7f) | 0x80, index >> 7];
 const get = (local) => [Op.localGet, local];
 const WORD_AT_0 = [2, 0];
-const TOTAL_FIELD = [2, 4];
+const TOTAL_FIELD = [2, AllocatorState.total];
 /** The allocator keeps a block's size in the word before it, with flags in the low bits. */
 const sizeOf = (local) => [
   ...get(local),

@@ -7,6 +7,22 @@ import { temporaryFolder, writeFiles } from './support/host.js';
 const BIOME = fileURLToPath(new URL('../node_modules/.bin/biome', import.meta.url));
 const LAYERS = ['loader', 'worker', 'api', 'sandbox', 'bundle', 'contract'];
 const ON_TOP = ['cli', 'testing', 'http', 'sources'];
+const ROOMS = ['facade', 'lifecycle', 'services', 'catalogue', 'calls'];
+
+const importing = ([folder, path]) => [folder, `import '${path}';`];
+
+/** The indices of those of `[folder, source]` that break a rule. */
+function refusedOf(sources, rule) {
+  const files = Object.fromEntries(sources.map(([folder, source], index) => [`${folder}/f${index}.ts`, `${source}\n`]));
+  const { vcs, ...settings } = JSON.parse(readFileSync(new URL('../biome.json', import.meta.url), 'utf8'));
+  const cwd = writeFiles(temporaryFolder(), { ...files, 'biome.json': JSON.stringify(settings) });
+  const { stdout } = spawnSync(BIOME, ['lint', '--reporter=github', '--max-diagnostics=none'], {
+    cwd,
+    encoding: 'utf8',
+  });
+  const found = stdout.matchAll(new RegExp(`(?:${rule}).*?/f(\\d+)\\.ts`, 'g'));
+  return Array.from(found, ([, index]) => Number(index)).sort((a, b) => a - b);
+}
 
 test('the linter refuses an import that points up the layers, or past the public API', () => {
   const allowed = LAYERS.flatMap((layer, index) =>
@@ -23,16 +39,28 @@ test('the linter refuses an import that points up the layers, or past the public
     ...LAYERS.map((layer) => ['managers/lua', `../../src/${layer}/a.js`]),
     ['managers/lua', '../js/index.js'],
   ];
-  const files = [...refused, ...allowed].map(([folder, path], index) => [
-    `${folder}/f${index}.ts`,
-    `import '${path}';\n`,
+  expect(refusedOf([...refused, ...allowed].map(importing), 'noRestrictedImports')).toEqual([...refused.keys()]);
+});
+
+test("the linter refuses an import that points up the loader's rooms", () => {
+  const pairs = ROOMS.flatMap((from) => ROOMS.filter((to) => to !== from).map((to) => [from, to]));
+  const files = pairs.map(([from, to]) => importing([`src/loader/${from}`, `../${to}/a.js`]));
+  const upward = [...pairs.keys()].filter((index) => ROOMS.indexOf(pairs[index][1]) < ROOMS.indexOf(pairs[index][0]));
+  expect(refusedOf(files, 'noRestrictedImports')).toEqual(upward);
+});
+
+test('the linter refuses a circle, even of types', () => {
+  const files = [1, 0].map((other, own) => [
+    'src/api',
+    `import type { T${other} } from './f${other}.js'; export type T${own} = T${other}[];`,
   ]);
-  const { vcs, ...settings } = JSON.parse(readFileSync(new URL('../biome.json', import.meta.url), 'utf8'));
-  const cwd = writeFiles(temporaryFolder(), { ...Object.fromEntries(files), 'biome.json': JSON.stringify(settings) });
-  const { stdout } = spawnSync(BIOME, ['lint', '--reporter=github', '--max-diagnostics=none'], {
-    cwd,
-    encoding: 'utf8',
-  });
-  const found = Array.from(stdout.matchAll(/noRestrictedImports.*\/f(\d+)\.ts/g), ([, index]) => Number(index));
-  expect(found.sort((a, b) => a - b)).toEqual([...refused.keys()]);
+  expect(refusedOf(files, 'noImportCycles')).toEqual([0, 1]);
+});
+
+test("the linter keeps Node's own modules and globals behind the platform", () => {
+  const portable = [...LAYERS.map((layer) => `src/${layer}`), 'src/loader/calls', 'managers/lua', 'managers/js'];
+  const files = [...portable, 'managers/wasm', 'managers/shared', 'src/platform', 'managers/node'].flatMap((folder) =>
+    ["import 'node:fs';", 'Buffer.alloc(1);', 'process.cwd();'].map((source) => [folder, source]),
+  );
+  expect(refusedOf(files, 'noNodejsModules|noRestrictedGlobals')).toEqual([...files.keys()].slice(0, -6));
 });

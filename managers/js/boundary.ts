@@ -1,7 +1,7 @@
 import { PluginError } from '../../src/index.js';
 import { HostErrors, ValueWalk } from '../../src/sandbox/index.js';
+import { Tag } from './binary.js';
 import type { Prelude } from './engine.js';
-import { Tag } from './layout.js';
 import { Handle, type Machine } from './machine.js';
 import { HeapReader, NEEDS_GUEST } from './read.js';
 
@@ -77,7 +77,7 @@ export class Boundary {
   newError(error: unknown): number {
     const { id, text } = this.#hostErrors.keep(error);
     const { name, code } =
-      error instanceof Error ? (error as NodeJS.ErrnoException) : { name: undefined, code: undefined };
+      error instanceof Error ? (error as Error & { code?: unknown }) : { name: undefined, code: undefined };
     return this.prelude(
       'makeError',
       id,

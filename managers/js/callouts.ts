@@ -1,9 +1,9 @@
 import { type Call, PluginError } from '../../src/index.js';
 import { type Bridge, isPromise, type Operation, ValueWalk } from '../../src/sandbox/index.js';
 import { checkArgumentCount } from '../shared/arguments.js';
+import { Tag, VALUE_SIZE } from './binary.js';
 import type { Boundary } from './boundary.js';
 import { OPERATIONS, SETTLED_ID } from './engine.js';
-import { Tag, VALUE_SIZE } from './layout.js';
 import { Handle, type JsHost, type Machine } from './machine.js';
 import type { Modules } from './modules.js';
 import type { Rejections } from './rejections.js';

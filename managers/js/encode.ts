@@ -1,23 +1,7 @@
+import { type Bytes, newBytes } from '../../src/platform/bytes.js';
 import type { ValueWalk } from '../../src/sandbox/index.js';
+import { Code, NOT_RESIZABLE, UINT8_ARRAY, VERSION } from './binary.js';
 
-/** The tags of QuickJS's binary object format. */
-const Code = {
-  null: 1,
-  undefined: 2,
-  false: 3,
-  true: 4,
-  int32: 5,
-  float64: 6,
-  string: 7,
-  object: 8,
-  array: 9,
-  bigInt: 10,
-  typedArray: 14,
-  arrayBuffer: 15,
-} as const;
-const VERSION = 5;
-const UINT8_ARRAY = 2;
-const NOT_RESIZABLE = 0xffffffff;
 const MAX_NUMBER_SIZE = 5;
 const SHORT_TEXT = 48;
 const KEPT_CAPACITY = 256 * 1024;
@@ -26,7 +10,7 @@ let idle: Encoder | undefined;
 
 /** Writes a value for QuickJS to read in one call. Keys go into a table at the front, once each. */
 export class Encoder {
-  #bytes = Buffer.allocUnsafeSlow(16 * 1024);
+  #bytes = newBytes(16 * 1024);
   #length = 0;
   #bodyLength = 0;
   #keys = new Map<string, number>();
@@ -51,7 +35,7 @@ export class Encoder {
   }
 
   /** Copies the encoding out, with the table of keys first, and gives the encoder back. */
-  moveTo(target: Buffer, at: number): void {
+  moveTo(target: Bytes, at: number): void {
     const bytes = this.#bytes;
     const [body, total] = [this.#bodyLength, this.#length];
     if (total <= 2 * SHORT_TEXT) {
@@ -177,7 +161,7 @@ export class Encoder {
 
   #reserve(count: number): void {
     if (this.#length + count <= this.#bytes.length) return;
-    const larger = Buffer.allocUnsafeSlow(Math.max(this.#bytes.length * 2, this.#length + count + 1024));
+    const larger = newBytes(Math.max(this.#bytes.length * 2, this.#length + count + 1024));
     this.#bytes.copy(larger, 0, 0, this.#length);
     this.#bytes = larger;
   }

@@ -1,12 +1,12 @@
-import { readFileSync } from 'node:fs';
 import { PluginError } from '../../src/index.js';
+import { readAsset } from '../../src/platform/package.js';
 import { API_OPERATIONS, type Operation } from '../../src/sandbox/index.js';
 import { UNLIMITED } from '../shared/unlimited.js';
-import { EVAL_STRICT, Tag } from './layout.js';
+import { EVAL_STRICT, Tag } from './binary.js';
 import { Handle, Machine } from './machine.js';
 
 function guestSource(name: string): string {
-  return readFileSync(new URL(`guest/${name}.js`, import.meta.url), 'utf8');
+  return readAsset(`guest/${name}.js`).toString();
 }
 
 let webSource: string | undefined;

@@ -7,6 +7,7 @@ import {
   type PluginInstance,
   type WorkerSetup,
 } from '../../src/index.js';
+import { assetUrl } from '../../src/platform/package.js';
 import { checkScripts } from '../shared/check-scripts.js';
 import { engineModule } from '../shared/engines.js';
 import { UNLIMITED } from '../shared/unlimited.js';
@@ -50,7 +51,7 @@ export class JsManager implements Manager {
   }
 
   worker(): WorkerSetup {
-    return { module: new URL('js-worker.js', import.meta.url), data: engineModule('quickjs') };
+    return { module: assetUrl('js-worker.js'), data: engineModule('quickjs') };
   }
 
   loadPlugin(context: LoadContext): PluginInstance | Promise<PluginInstance> {

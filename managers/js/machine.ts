@@ -1,15 +1,16 @@
+import { byteLength } from '../../src/platform/bytes.js';
 import { Guest, nativeFunction, Sandbox, type Snapshot, ValueWalk } from '../../src/sandbox/index.js';
 import { MAX_ARGUMENTS } from '../shared/arguments.js';
 import { writeTm } from '../shared/calendar.js';
 import { engineModule } from '../shared/engines.js';
 import { guardImports } from '../shared/guard-imports.js';
 import { UNLIMITED } from '../shared/unlimited.js';
-import { Encoder } from './encode.js';
 import {
   ArrayBufferData,
   Context,
   EXPORTS,
   HEAP_END_WORD,
+  IMPORT_MODULE,
   IMPORTS,
   INITIAL_PAGES,
   JsObject,
@@ -21,7 +22,8 @@ import {
   STACK_START,
   Tag,
   VALUE_SIZE,
-} from './layout.js';
+} from './binary.js';
+import { Encoder } from './encode.js';
 import { writeFloat } from './read.js';
 
 const INBOX_SIZE = 16 * 1024;
@@ -103,7 +105,7 @@ const GUARDED: Omit<Record<keyof typeof IMPORTS, (js: Machine, ...args: never[])
 };
 
 const imports: WebAssembly.Imports = {
-  a: {
+  [IMPORT_MODULE]: {
     ...guardImports(
       Object.fromEntries(Object.entries(GUARDED).map(([name, fn]) => [IMPORTS[name as keyof typeof IMPORTS], fn])),
     ),
@@ -218,7 +220,7 @@ export class Machine extends Sandbox<Record<string, (...args: number[]) => numbe
   }
 
   newCString(text: string): number {
-    const size = Buffer.byteLength(text) + 1;
+    const size = byteLength(text) + 1;
     const pointer = this.c.malloc(size);
     this.bytes[pointer + this.bytes.write(text, pointer, size - 1)] = 0;
     return pointer;
@@ -233,7 +235,7 @@ export class Machine extends Sandbox<Record<string, (...args: number[]) => numbe
 
   evaluate(source: string, name: string, flags: number): number {
     const [text, label] = [this.newCString(source), this.newCString(name)];
-    const result = this.c.evaluate(this.context, text, Buffer.byteLength(source), label, 0, flags);
+    const result = this.c.evaluate(this.context, text, byteLength(source), label, 0, flags);
     this.c.free(text);
     this.c.free(label);
     return result;

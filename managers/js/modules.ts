@@ -1,10 +1,8 @@
-import { createRequire, isBuiltin } from 'node:module';
-import { posix } from 'node:path';
 import { type BundleFiles, type Call, PluginError } from '../../src/index.js';
+import { isNodeModule, loadPackage } from '../../src/platform/package.js';
+import { posix } from '../../src/platform/paths.js';
 import { runBounded } from '../../src/sandbox/index.js';
 import { typeStripper } from '../shared/typescript.js';
-
-const require = createRequire(import.meta.url);
 
 /** Parsing happens on the host, outside the plugin's memory, so it has a limit of its own. */
 const MAX_TYPESCRIPT_LENGTH = 4 * 1024 * 1024;
@@ -48,7 +46,7 @@ export class Modules {
     const found = specifier.includes(':') ? undefined : this.#inPackage(folder, specifier, call);
     if (found) return found;
     const imports = `${importer} imports ${JSON.stringify(specifier)}`;
-    if (isBuiltin(specifier) || specifier.includes(':')) {
+    if (isNodeModule(specifier) || specifier.includes(':')) {
       const instead = INSTEAD[specifier.replace(/^node:|\/.*/g, '')] ?? 'a host function';
       throw new Error(
         `${imports}, but this is the sandbox, which has only the bundle's own modules. Use ${instead}, or make it a trusted .node bundle.`,
@@ -107,7 +105,7 @@ export class Modules {
       const root = isOwn ? folder : posix.join(folder, 'node_modules', name);
       const manifest = this.#package(root, isOwn ? root : name);
       if (manifest && (isOwn || manifest.exports)) {
-        const resolver: typeof import('resolve.exports') = require('resolve.exports');
+        const resolver: typeof import('resolve.exports') = loadPackage('resolve.exports');
         // Its patterns become regular expressions.
         const resolve = (): string[] =>
           (isOwn

@@ -1,10 +1,10 @@
 import { type Call, findMainFile, type LoadContext, PluginError, type PluginInstance } from '../../src/index.js';
 import { Bridge, ValueWalk } from '../../src/sandbox/index.js';
 import { checkArgumentCount } from '../shared/arguments.js';
+import { ClassId, EVAL_AS_MODULE, PromiseState, Tag } from './binary.js';
 import { Boundary } from './boundary.js';
 import { Callouts } from './callouts.js';
 import { OPERATIONS, type Prelude, type StartEngine } from './engine.js';
-import { ClassId, EVAL_AS_MODULE, PromiseState, Tag } from './layout.js';
 import { Handle, type Machine } from './machine.js';
 import { MAIN_ENDINGS, Modules } from './modules.js';
 import { isImmediateTag, readImmediate } from './read.js';

@@ -1,5 +1,17 @@
+import type { Bytes } from '../../src/platform/bytes.js';
 import { setKey, type ValueWalk } from '../../src/sandbox/index.js';
-import { ClassId, JsBigInt, JsObject, JsString, Rope, Runtime, Shape, Tag, VALUE_SIZE } from './layout.js';
+import {
+  ClassId,
+  FUNCTION_CLASSES,
+  JsBigInt,
+  JsObject,
+  JsString,
+  Rope,
+  Runtime,
+  Shape,
+  Tag,
+  VALUE_SIZE,
+} from './binary.js';
 
 const SHORT_TEXT = 12;
 const MAX_ROPE_DEPTH = 100;
@@ -11,7 +23,7 @@ export const NEEDS_GUEST = Symbol('needs the guest');
 
 interface Heap {
   readonly words: Int32Array;
-  readonly bytes: Buffer;
+  readonly bytes: Bytes;
   readonly runtime: number;
   readonly objectPrototype: number;
   /** Names the object at `pointer`, for an error. It may run guest code. */
@@ -129,7 +141,9 @@ export class HeapReader {
     const shape = words[(object + JsObject.shape) >> 2];
     const prototype = words[(shape + Shape.prototype) >> 2];
     if (classId !== ClassId.object || (prototype !== objectPrototype && prototype !== 0))
-      return walk.refuse(this.#heap.describeObject(pointer));
+      return FUNCTION_CLASSES.includes(classId)
+        ? walk.refuseFunction()
+        : walk.refuse(this.#heap.describeObject(pointer));
 
     walk.enter(object);
     const copy: Record<string, unknown> = {};

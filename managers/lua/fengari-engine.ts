@@ -1,5 +1,5 @@
-import { isUtf8 } from 'node:buffer';
-import { createRequire } from 'node:module';
+import { isUtf8, textOf, toBytes } from '../../src/platform/bytes.js';
+import { loadPackage } from '../../src/platform/package.js';
 import { Guest, type ValueWalk } from '../../src/sandbox/index.js';
 import { Tm, writeTm } from '../shared/calendar.js';
 import type { Ending, LuaEngine, LuaHost, TableKind, Thread } from './engine.js';
@@ -9,7 +9,7 @@ import { strftime } from './strftime.js';
 // biome-ignore lint/suspicious/noExplicitAny: fengari has no type declarations; its functions mirror Lua's C API
 type Library = Record<string, any>;
 
-const { lua, lauxlib, lualib, to_luastring: luaText } = createRequire(import.meta.url)('fengari') as Library;
+const { lua, lauxlib, lualib, to_luastring: luaText } = loadPackage<Library>('fengari');
 
 const INSTRUCTIONS_BETWEEN_CHECKS = 1000;
 /** What fengari reports when a JavaScript exception, not a Lua error, ended a call. */
@@ -34,13 +34,13 @@ type Proxy = (L: Thread) => void;
 
 /** For a format that starts with `!`, fengari's `os.date` prints the mark and the local time. Says whether it was one. */
 function pushUtcDate(L: Thread): boolean {
-  const format = Buffer.from(lua.lua_tostring(L, 1) ?? []).toString('latin1');
+  const format = toBytes(lua.lua_tostring(L, 1) ?? []).toString('latin1');
   if (!format.startsWith('!') || format.startsWith('!*t')) return false;
   const tm = new Int32Array(Object.keys(Tm).length);
   writeTm(tm, 0, new Date(lauxlib.luaL_checkinteger(L, 2) * 1000), false);
   lua.lua_pushstring(
     L,
-    Buffer.from(
+    toBytes(
       format.slice(1).replace(/%[EO]?./gs, (conversion) => strftime(conversion, tm, true)),
       'latin1',
     ),
@@ -180,7 +180,7 @@ class FengariLua extends Guest implements LuaEngine {
   stringAt(L: Thread, index: number, asBytes: boolean, walk: ValueWalk): string | Uint8Array {
     const bytes: Uint8Array = lua.lua_tolstring(L, index);
     walk.addBytes(bytes.length);
-    return !asBytes && isUtf8(bytes) ? Buffer.from(bytes).toString() : new Uint8Array(bytes);
+    return !asBytes && isUtf8(bytes) ? textOf(bytes) : new Uint8Array(bytes);
   }
 
   identityAt(L: Thread, index: number): object {
@@ -232,7 +232,7 @@ class FengariLua extends Guest implements LuaEngine {
 
   pushText(L: Thread, value: string): boolean {
     if (!value.isWellFormed()) return false;
-    this.pushBytes(L, Buffer.from(value));
+    this.pushBytes(L, toBytes(value));
     return true;
   }
 

@@ -7,6 +7,7 @@ import {
   type PluginInstance,
   type WorkerSetup,
 } from '../../src/index.js';
+import { assetUrl } from '../../src/platform/package.js';
 import { engineModule } from '../shared/engines.js';
 import { checkLuaFiles } from './check.js';
 import { LuaPlugin } from './plugin.js';
@@ -81,7 +82,7 @@ export class LuaManager implements Manager {
   worker({ bundle }: { bundle: Bundle }): WorkerSetup {
     const engine = checked(this.#choose(bundle));
     const data = engine === 'lua54' ? engineModule('lua') : undefined;
-    return { module: new URL('lua-worker.js', import.meta.url), data, enforces: ENGINES[engine].enforces };
+    return { module: assetUrl('lua-worker.js'), data, enforces: ENGINES[engine].enforces };
   }
 
   loadPlugin(context: LoadContext): PluginInstance | Promise<PluginInstance> {

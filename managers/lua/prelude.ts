@@ -1,5 +1,6 @@
-import { readFileSync } from 'node:fs';
 import type { Limits } from '../../src/index.js';
+import type { Bytes } from '../../src/platform/bytes.js';
+import { readAsset } from '../../src/platform/package.js';
 import { API_OPERATIONS, ValueWalk } from '../../src/sandbox/index.js';
 import { UNLIMITED } from '../shared/unlimited.js';
 import type { LuaEngine, Ref } from './engine.js';
@@ -26,11 +27,11 @@ export type StartEngine = (limits: Limits) => { engine: LuaEngine; prelude: Prel
 /** Each is called with the operations and with what the files before it have added to one shared table. */
 const FILES = ['coroutines', 'machine', 'modules', 'api', 'main'];
 
-const sources: { lua?: Buffer[]; luac?: Buffer[] } = {};
+const sources: { lua?: Bytes[]; luac?: Bytes[] } = {};
 
 /** Runs the Lua code that every plugin starts with. It calls no operation yet. `luac` is compiled for Lua 5.4. */
 export function runPrelude(lua: LuaEngine, form: 'lua' | 'luac' = 'lua'): Prelude {
-  sources[form] ??= FILES.map((name) => readFileSync(new URL(`guest/${name}.${form}`, import.meta.url)));
+  sources[form] ??= FILES.map((name) => readAsset(`guest/${name}.${form}`));
   const files = sources[form];
   return lua.run(UNLIMITED, () => {
     const L = lua.main;

@@ -1,4 +1,5 @@
 import type { BundleFiles } from '../../src/index.js';
+import { textOf, toBytes } from '../../src/platform/bytes.js';
 
 const BYTE_ORDER_MARK = /^(efbbbf|fffe|feff)/;
 const HASH = 35;
@@ -7,10 +8,10 @@ const NEWLINE = 10;
 /** A file as Lua should compile it: any encoding without a byte-order mark as the bytes that it is, and no `#!` line. */
 export function readLuaSource(files: BundleFiles, path: string): Uint8Array {
   let source = files.read(path);
-  const [mark] = BYTE_ORDER_MARK.exec(Buffer.from(source.subarray(0, 3)).toString('hex')) ?? [];
+  const [mark] = BYTE_ORDER_MARK.exec(textOf(source.subarray(0, 3), 'hex')) ?? [];
   if (mark === 'efbbbf') source = source.subarray(3);
   // No Lua starts with a zero byte: that is UTF-16 without its mark, which `readText` reports.
-  else if (mark || source[0] === 0 || source[1] === 0) source = Buffer.from(files.readText(path));
+  else if (mark || source[0] === 0 || source[1] === 0) source = toBytes(files.readText(path));
   if (source[0] !== HASH) return source;
   const lineEnd = source.indexOf(NEWLINE);
   return source.subarray(lineEnd === -1 ? source.length : lineEnd);

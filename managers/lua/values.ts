@@ -1,4 +1,5 @@
 import { PluginError, type Type } from '../../src/index.js';
+import { textOf } from '../../src/platform/bytes.js';
 import { plainType, setKey, stateNotes, type ValueWalk } from '../../src/sandbox/index.js';
 import { type LuaEngine, LuaType, type TableKind, type Thread } from './engine.js';
 
@@ -107,6 +108,8 @@ export class LuaValues {
         return lua.booleanAt(L, index);
       case LuaType.table:
         return this.#readTable(L, index, type, walk);
+      case LuaType.function:
+        return walk.refuseFunction();
       default:
         return found === LuaType.lightUserdata && lua.isNullAt(L, index)
           ? null
@@ -178,5 +181,5 @@ function emptyKind(arrivedAs: TableKind | undefined, type: Type | undefined): Ta
 
 /** A Lua string that is not UTF-8 arrives as bytes. */
 export function asText(value: unknown): string {
-  return value instanceof Uint8Array ? Buffer.from(value).toString() : (value as string);
+  return value instanceof Uint8Array ? textOf(value) : (value as string);
 }

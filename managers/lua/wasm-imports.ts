@@ -1,11 +1,19 @@
-import { Guest } from '../../src/sandbox/index.js';
+import { Guest, type Sandbox } from '../../src/sandbox/index.js';
 import { Tm, writeTm } from '../shared/calendar.js';
 import { guardImports } from '../shared/guard-imports.js';
+import type { LuaHost } from './engine.js';
 import { localDate, strftime } from './strftime.js';
-import type { WasmLua } from './wasm-engine.js';
 
 /** Thrown for C's `longjmp`, and caught where `setjmp` was called. Not an Error, which would cost a stack trace. */
 export const LONG_JUMP = Symbol('longjmp');
+
+/** The instance that is calling. */
+export interface Importer extends Sandbox<unknown> {
+  readonly host: LuaHost;
+  lastDateWasUtc: boolean;
+  runProtected(pointer: number, L: number, data: number): void;
+  growHeap(size: number): boolean;
+}
 
 const ENOSYS = 52;
 const STDERR = 2;
@@ -13,11 +21,11 @@ const MAX_PIECES = 16;
 const TM_WORDS = 10;
 const SYSTEM_CALLS = ['openat', 'fcntl64', 'ioctl', 'dup3', 'unlinkat', 'rmdir', 'renameat', 'readlinkat'];
 
-function tmAt(lua: WasmLua, pointer: number): Int32Array {
+function tmAt(lua: Importer, pointer: number): Int32Array {
   return lua.words.subarray(pointer >>> 2, (pointer >>> 2) + TM_WORDS);
 }
 
-function breakDown(local: boolean): (lua: WasmLua, seconds: bigint, pointer: number) => void {
+function breakDown(local: boolean): (lua: Importer, seconds: bigint, pointer: number) => void {
   return (lua, seconds, pointer) => {
     lua.lastDateWasUtc = !local;
     writeTm(lua.words, pointer, new Date(Number(seconds) * 1000), local);
@@ -31,11 +39,11 @@ function aborted(): never {
 /** All that the binary can ask for. There is no file system, process or environment behind any of it. */
 export const IMPORTS: WebAssembly.Imports = {
   env: {
-    invoke_vii: (fn: number, L: number, data: number): void => (Guest.current as WasmLua).runProtected(fn, L, data),
+    invoke_vii: (fn: number, L: number, data: number): void => (Guest.current as Importer).runProtected(fn, L, data),
     _emscripten_throw_longjmp(): never {
       throw LONG_JUMP;
     },
-    ...guardImports<WasmLua>({
+    ...guardImports<Importer>({
       ...Object.fromEntries(SYSTEM_CALLS.map((name) => [`__syscall_${name}`, () => -ENOSYS])),
       abort: aborted,
       exit: aborted,
@@ -60,7 +68,7 @@ export const IMPORTS: WebAssembly.Imports = {
       },
     }),
   },
-  wasi_snapshot_preview1: guardImports<WasmLua>({
+  wasi_snapshot_preview1: guardImports<Importer>({
     fd_read: () => ENOSYS,
     fd_seek: () => ENOSYS,
     fd_close: () => 0,

@@ -1,17 +1,13 @@
-import { existsSync, readFileSync } from 'node:fs';
+import { existsSync } from 'node:fs';
 import Module, { createRequire } from 'node:module';
-import { dirname, isAbsolute, join, relative, resolve, sep } from 'node:path';
+import { dirname, isAbsolute, join, resolve, sep } from 'node:path';
 import type { BundleFiles } from '../../src/index.js';
-import { decode, isCommonJs } from './syntax.js';
+import { pathInside } from '../../src/platform/paths.js';
+import { isCommonJs, readSource } from './syntax.js';
 
 /** What Node's own loader, and every tool that hooks it, uses of a module. */
 type Compilable = Module & { _compile(source: string, filename: string, format?: string): unknown };
 const { _nodeModulePaths: packageFolders } = Module as unknown as { _nodeModulePaths(folder: string): string[] };
-
-export function pathInside(folder: string, path: string): string | undefined {
-  const route = relative(folder, path);
-  return route === '..' || route.startsWith(`..${sep}`) || isAbsolute(route) ? undefined : route.replaceAll(sep, '/');
-}
 
 /** The CommonJS modules of each bundle's latest load, by its folder. */
 const caches = new Map<string, Map<string, Module>>();
@@ -68,7 +64,7 @@ export function requireFresh(folder: string, files: Pick<BundleFiles, 'has' | 'r
 export function requireFromDisk(folder: string, file: string): unknown {
   const files = {
     has: (path: string) => existsSync(join(folder, path)),
-    readText: (path: string) => decode(readFileSync(join(folder, path)), path),
+    readText: (path: string) => readSource(join(folder, path), path),
   };
   return requireFresh(resolve(folder), files, file);
 }

@@ -1,9 +1,9 @@
 // Module hooks that give each load of a bundle its own copies of the bundle's ES modules. Node may run them
-// on another thread, so all that they know is in the URLs, and they import nothing of plugbay's.
-import { existsSync, readFileSync } from 'node:fs';
+// on another thread, so all that they know is in the URLs.
+import { existsSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { typeStripper } from '../shared/typescript.js';
-import { decode, isCommonJs } from './syntax.js';
+import { isCommonJs, readSource } from './syntax.js';
 
 interface Resolved {
   url: string;
@@ -78,7 +78,7 @@ export function load(
   const inBundle = url.slice(Number(length)).replace(/[?#].*/, '');
   if (!mark || /(^|\/)node_modules\//.test(inBundle) || !/\.m?[jt]s$/.test(inBundle)) return next(url, context);
   const name = decodeURIComponent(inBundle);
-  let source = decode(readFileSync(fileURLToPath(url)), name);
+  let source = readSource(fileURLToPath(url), name);
   // The file's own syntax decides, not a package.json that happens to lie above the bundle.
   if (name.endsWith('.js') && isCommonJs(source)) {
     return then(next(url, context), (loaded) =>

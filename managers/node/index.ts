@@ -12,8 +12,9 @@ import {
   type PluginInstance,
   type WorkerSetup,
 } from '../../src/index.js';
+import { isInside } from '../../src/platform/paths.js';
 import { checkNodeScripts } from './check.js';
-import { forgetCached, pathInside, requireFresh } from './commonjs.js';
+import { forgetCached, requireFresh } from './commonjs.js';
 import * as hooks from './hooks.js';
 import { placeOnDisk, temporaryFolder } from './place.js';
 import { findSyntaxError, ownFrames, withOwnNames } from './stack.js';
@@ -128,7 +129,7 @@ function findMain(contents: Contents): { found: string; main: string } {
 async function isInAny(folders: readonly string[], path: string): Promise<boolean> {
   const real = (given: string): Promise<string | undefined> => realpath(given).catch(() => undefined);
   const [bundle, ...roots] = await Promise.all([path, ...folders].map(real));
-  return bundle !== undefined && roots.some((root) => root !== undefined && pathInside(root, bundle) !== undefined);
+  return bundle !== undefined && roots.some((root) => root !== undefined && isInside(root, bundle));
 }
 
 /** Without a file, it only has later imports from the folder's CommonJS get fresh modules. */

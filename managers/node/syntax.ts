@@ -1,13 +1,10 @@
-import { isUtf8 } from 'node:buffer';
+import { readFileSync } from 'node:fs';
 import { compileFunction } from 'node:vm';
+import { decodeText } from '../../src/contract/decode-text.js';
 
-/** Source text, by the rule of `BundleFiles.readText`, which the hooks' thread cannot reach. */
-export function decode(bytes: Buffer, name: string): string {
-  if (bytes[0] === 0xff && bytes[1] === 0xfe) return bytes.toString('utf16le', 2);
-  if (bytes[0] === 0xfe && bytes[1] === 0xff) return bytes.swap16().toString('utf16le', 2);
-  if (!isUtf8(bytes))
-    throw new Error(`${name} is encoded in a legacy code page such as Windows-1252 or Latin-1. Save it as UTF-8.`);
-  return bytes.toString().replace(/^\ufeff/, '');
+/** What is thrown here passes through Node's own loader, as a plain error. */
+export function readSource(path: string, name: string): string {
+  return decodeText(readFileSync(path), name, (message) => new Error(message));
 }
 
 /** Whether a file uses CommonJS and nothing that only an ES module may. */

@@ -1,4 +1,4 @@
-import { readFileSync } from 'node:fs';
+import { readAsset } from '../../src/platform/package.js';
 
 const compiled = new Map<string, WebAssembly.Module>();
 
@@ -8,10 +8,7 @@ const compiled = new Map<string, WebAssembly.Module>();
  * nothing else to wait for, Node holds the next file read back until V8 has optimized whatever ran meanwhile.
  */
 export function engineModule(name: 'lua' | 'quickjs', given?: WebAssembly.Module): WebAssembly.Module {
-  const module =
-    compiled.get(name) ??
-    given ??
-    new WebAssembly.Module(readFileSync(new URL(`engines/${name}.wasm`, import.meta.url)));
+  const module = compiled.get(name) ?? given ?? new WebAssembly.Module(readAsset(`engines/${name}.wasm`));
   compiled.set(name, module);
   return module;
 }

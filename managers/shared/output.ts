@@ -1,4 +1,5 @@
 import type { PluginApi } from '../../src/index.js';
+import { type Bytes, joinBytes, toBytes } from '../../src/platform/bytes.js';
 
 const MAX_LINE = 64 * 1024;
 const NEWLINE = 10;
@@ -6,7 +7,7 @@ const NEWLINE = 10;
 /** Collects what a plugin writes into whole lines for its log. */
 export class Output {
   readonly #log: PluginApi['log'];
-  #pending: Buffer[] = [];
+  #pending: Bytes[] = [];
   #size = 0;
   #isError = false;
 
@@ -20,11 +21,11 @@ export class Output {
     const text = bytes.subarray(-MAX_LINE * 4);
     const end = text.lastIndexOf(NEWLINE);
     if (end !== -1) {
-      this.#pending.push(Buffer.from(text.subarray(0, end)));
+      this.#pending.push(toBytes(text.subarray(0, end)));
       this.#send();
     }
     if (end + 1 === text.length) return;
-    this.#pending.push(Buffer.from(text.subarray(end + 1)));
+    this.#pending.push(toBytes(text.subarray(end + 1)));
     this.#size += text.length - end - 1;
     if (this.#size > MAX_LINE) this.#send();
   }
@@ -35,7 +36,7 @@ export class Output {
   }
 
   #send(): void {
-    const line = Buffer.concat(this.#pending).toString();
+    const line = joinBytes(this.#pending).toString();
     this.#pending = [];
     this.#size = 0;
     this.#log[this.#isError ? 'warn' : 'info'](line);

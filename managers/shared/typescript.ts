@@ -1,12 +1,12 @@
-// Shared by the two JavaScript managers. Node's module hooks load it on their own thread, so it imports nothing of plugbay's.
-import { createRequire } from 'node:module';
+// Shared by the two JavaScript managers.
+import { loadPackage } from '../../src/platform/package.js';
 
 const VALUE_NAMESPACE =
   /^[ \t]*(?:export\s+)?namespace\s+[\w.]+\s*\{[^}]{0,4000}?\bexport\s+(?:const|let|var|function|class|enum)\b/m;
 
 /** Loads the parser, and gives the function that strips a file's types. Lines keep their numbers. */
 export function typeStripper(): (source: string, name: string) => string {
-  const { transform }: typeof import('sucrase') = createRequire(import.meta.url)('sucrase');
+  const { transform }: typeof import('sucrase') = loadPackage('sucrase');
   return (source, name) => {
     const isTypeScript = name.endsWith('ts');
     // The parser would drop it without a word.

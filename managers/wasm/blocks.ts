@@ -1,4 +1,5 @@
 import { PluginError } from '../../src/index.js';
+import { type Bytes, byteLength, newBytes } from '../../src/platform/bytes.js';
 
 const KEPT_SIZE = 16 * 1024;
 /** Offset 0 means "no block". */
@@ -14,7 +15,7 @@ function sizeClass(length: number): number {
 
 /** The memory that Extism keeps outside a module, through which all its data passes. It is emptied after each call. */
 export class Blocks {
-  #bytes = Buffer.alloc(KEPT_SIZE);
+  #bytes = newBytes(KEPT_SIZE);
   #words = new DataView(this.#bytes.buffer);
   #end = FIRST_OFFSET;
   #lengths = new Map<number, number>();
@@ -37,7 +38,7 @@ export class Blocks {
       offset = this.#end;
       this.#end += size;
       if (this.#end > this.#bytes.length) {
-        const larger = Buffer.alloc(this.#end * 2);
+        const larger = newBytes(this.#end * 2);
         this.#bytes.copy(larger, 0, 0, offset);
         this.#use(larger);
       }
@@ -60,14 +61,14 @@ export class Blocks {
   }
 
   store(content: string | Uint8Array): number {
-    const offset = this.allocate(Buffer.byteLength(content));
+    const offset = this.allocate(byteLength(content));
     if (typeof content === 'string') this.#bytes.write(content, offset);
     else this.#bytes.set(content, offset);
     return offset;
   }
 
   /** A view of a block, or of any range, that lasts until the next allocation. */
-  view(offset: number, length = this.length(offset)): Buffer {
+  view(offset: number, length = this.length(offset)): Bytes {
     if (offset >= 0 && length >= 0 && offset + length <= this.#end)
       return this.#bytes.subarray(offset, offset + length);
     throw new PluginError('SCRIPT_ERROR', `it named ${length} bytes at offset ${offset}, which it has not allocated`);
@@ -92,7 +93,7 @@ export class Blocks {
   }
 
   reset(): void {
-    if (this.#bytes.length > KEPT_SIZE) this.#use(Buffer.alloc(KEPT_SIZE));
+    if (this.#bytes.length > KEPT_SIZE) this.#use(newBytes(KEPT_SIZE));
     else this.#bytes.fill(0, 0, this.#end);
     this.#end = FIRST_OFFSET;
     // A new map costs far less than clear().
@@ -102,7 +103,7 @@ export class Blocks {
     this.#charged = 0;
   }
 
-  #use(bytes: Buffer<ArrayBuffer>): void {
+  #use(bytes: Bytes<ArrayBuffer>): void {
     this.#bytes = bytes;
     this.#words = new DataView(bytes.buffer);
   }

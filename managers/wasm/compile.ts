@@ -1,5 +1,5 @@
-import { createHash } from 'node:crypto';
 import { type BundleFiles, findMainFile, type Manifest, PluginError } from '../../src/index.js';
+import { sha256 } from '../../src/platform/crypto.js';
 import { compileMetered, type MeteredModule } from '../../src/sandbox/index.js';
 
 const MAX_MODULE_BYTES = 64 * 1024 * 1024;
@@ -17,7 +17,7 @@ export function compileBundle(source: { manifest: Manifest; files: BundleFiles }
       `${path} is larger than ${MAX_MODULE_BYTES >> 20} MiB. Build it for release, without debug information.`,
     );
   }
-  const digest = createHash('sha256').update(bytes).digest('hex');
+  const digest = sha256(bytes);
   const compiled = recent.get(digest) ?? compileMetered(bytes);
   recent.delete(digest);
   recent.set(digest, compiled);

@@ -1,4 +1,5 @@
 import { type Call, type LoadContext, PluginError, type Signature } from '../../src/index.js';
+import { type Bytes, toBytes, viewOf } from '../../src/platform/bytes.js';
 import { type FunctionType, ValueWalk } from '../../src/sandbox/index.js';
 import { MAX_ARGUMENTS } from '../shared/arguments.js';
 import { Blocks } from './blocks.js';
@@ -47,7 +48,7 @@ export class Extism {
   readonly #context: LoadContext;
   readonly #instance: () => Instance;
   readonly #blocks: Blocks;
-  readonly #vars = new Map<string, Buffer>();
+  readonly #vars = new Map<string, Bytes>();
   #frame = newFrame();
   #response: { status: number; headers: Record<string, string> } | undefined;
 
@@ -187,19 +188,19 @@ export class Extism {
     return this.#blocks.view(Number(offset)).toString('latin1');
   }
 
-  #setVar(key: string, value: Buffer | undefined): void {
-    const cost = (content: Buffer | undefined): number => (content ? key.length + content.length + BOOKKEEPING : 0);
+  #setVar(key: string, value: Bytes | undefined): void {
+    const cost = (content: Bytes | undefined): number => (content ? key.length + content.length + BOOKKEEPING : 0);
     this.#instance().checkDeadline();
     this.#instance().charge(cost(value) - cost(this.#vars.get(key)));
     // Not from Node's shared pool, of which a small var would keep 8 KB alive.
-    if (value) this.#vars.set(key, Buffer.from(new Uint8Array(value).buffer));
+    if (value) this.#vars.set(key, viewOf(new Uint8Array(value)));
     else this.#vars.delete(key);
   }
 
-  #request(json: string, body: Buffer): string | Uint8Array {
+  #request(json: string, body: Bytes): string | Uint8Array {
     const { api } = this.#context;
     const { url, method, headers, header } = (fromPayload(
-      Buffer.from(json),
+      toBytes(json),
       'map',
       new ValueWalk('its HTTP request', this.#instance().checkTime),
     ) ?? {}) as Record<string, never>;

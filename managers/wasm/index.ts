@@ -1,4 +1,5 @@
 import type { Bundle, LoadContext, Manager, PluginError, PluginInstance, WorkerSetup } from '../../src/index.js';
+import { assetUrl } from '../../src/platform/package.js';
 import type { MeteredModule } from '../../src/sandbox/index.js';
 import { compileBundle } from './compile.js';
 import { startPlugin } from './plugin.js';
@@ -21,7 +22,7 @@ export class WasmManager implements Manager {
   }
 
   async worker(contents: Contents): Promise<WorkerSetup> {
-    return { module: new URL('wasm-worker.js', import.meta.url), data: await compileBundle(contents) };
+    return { module: assetUrl('wasm-worker.js'), data: await compileBundle(contents) };
   }
 
   loadPlugin(context: LoadContext): PluginInstance | Promise<PluginInstance> {

@@ -1,4 +1,5 @@
 import { type Call, PluginError } from '../../src/index.js';
+import type { Bytes } from '../../src/platform/bytes.js';
 import { type FunctionType, type MeteredModule, Sandbox } from '../../src/sandbox/index.js';
 
 /** Imports that cost next to nothing look at the clock only this often. */
@@ -52,7 +53,7 @@ export class Instance extends Sandbox<Record<string, (...args: unknown[]) => unk
     return this.#view;
   }
 
-  range(pointer: number, length: number): Buffer {
+  range(pointer: number, length: number): Bytes {
     const [start, end] = [pointer >>> 0, (pointer >>> 0) + (length >>> 0)];
     if (end > this.bytes.length) throw new PluginError('SCRIPT_ERROR', 'it passed an address outside its memory');
     return this.bytes.subarray(start, end);

@@ -1,5 +1,5 @@
-import { isUtf8 } from 'node:buffer';
 import type { Type } from '../../src/index.js';
+import { type Bytes, isUtf8 } from '../../src/platform/bytes.js';
 import type { ValueWalk } from '../../src/sandbox/index.js';
 import { parseJson } from './json.js';
 
@@ -36,7 +36,7 @@ function toJson(value: unknown, walk: ValueWalk): string {
 }
 
 /** Text if it is UTF-8, else bytes; JSON if any other type is declared. */
-export function fromPayload(bytes: Buffer, type: Type | undefined, walk: ValueWalk): unknown {
+export function fromPayload(bytes: Bytes, type: Type | undefined, walk: ValueWalk): unknown {
   const name = typeof type === 'string' ? type.replace('?', '') : type;
   walk.addBytes(bytes.length);
   if (name === 'bytes' || !isUtf8(bytes)) return new Uint8Array(bytes);

@@ -1,5 +1,6 @@
-import { posix } from 'node:path';
 import { type LoadContext, PluginError } from '../../src/index.js';
+import { type Bytes, joinBytes, toBytes } from '../../src/platform/bytes.js';
+import { posix } from '../../src/platform/paths.js';
 
 export const Errno = {
   ok: 0,
@@ -34,7 +35,7 @@ export class WasiError {
 /** A file's contents, shared by all the descriptors that have it open. */
 interface FileData {
   readonly path: string;
-  content: Buffer;
+  content: Bytes;
   size: number;
   isDirty: boolean;
 }
@@ -145,12 +146,12 @@ export class WasiFiles {
     return descriptor;
   }
 
-  read(file: OpenFile, target: Buffer, at: number): number {
+  read(file: OpenFile, target: Bytes, at: number): number {
     const { content, size } = this.#dataOf(file, file.access.read);
     return at < size ? content.copy(target, 0, at, size) : 0;
   }
 
-  write(file: OpenFile, bytes: Buffer, at: number): void {
+  write(file: OpenFile, bytes: Bytes, at: number): void {
     const data = this.#dataOf(file, file.access.write);
     this.#resize(data, Math.max(data.size, at + bytes.length));
     data.content.set(bytes, at);
@@ -183,7 +184,7 @@ export class WasiFiles {
 
   #hold(path: string, bytes: Uint8Array = new Uint8Array()): FileData {
     this.#charge(bytes.length);
-    return { path, content: Buffer.from(bytes), size: bytes.length, isDirty: false };
+    return { path, content: toBytes(bytes), size: bytes.length, isDirty: false };
   }
 
   #resize(data: FileData, size: number): void {
@@ -191,7 +192,7 @@ export class WasiFiles {
     if (size > data.content.length) {
       const capacity = Math.min(Math.ceil(size * 1.5), MAX_FILE_BYTES);
       this.#charge(capacity - data.content.length);
-      data.content = Buffer.concat([data.content], capacity);
+      data.content = joinBytes([data.content], capacity);
     } else if (size < data.size) data.content.fill(0, size, data.size);
     data.size = size;
     data.isDirty = true;

@@ -1,5 +1,6 @@
-import { randomFillSync } from 'node:crypto';
 import { type LoadContext, PluginError } from '../../src/index.js';
+import { type Bytes, byteLength, joinBytes, newBytes, toBytes } from '../../src/platform/bytes.js';
+import { fillRandomly } from '../../src/platform/crypto.js';
 import { Output } from '../shared/output.js';
 import type { Imports, Instance } from './instance.js';
 import { Errno, FileType, WasiError, WasiFiles } from './wasi-files.js';
@@ -50,9 +51,9 @@ export class Wasi {
     };
     const typeOf = (descriptor: number): number =>
       isStandard(descriptor) ? FileType.characterDevice : files.get(descriptor).data ? FileType.file : FileType.folder;
-    const preopened = (descriptor: number): Buffer => {
+    const preopened = (descriptor: number): Bytes => {
       if (!files.get(descriptor).isPreopened) throw new WasiError(Errno.badDescriptor);
-      return Buffer.from(`/${files.get(descriptor).path}`);
+      return toBytes(`/${files.get(descriptor).path}`);
     };
     const sync = (descriptor: number): void => void (isStandard(descriptor) || files.sync(files.get(descriptor).data));
     this.#instance = instance;
@@ -71,7 +72,7 @@ export class Wasi {
       random_get(at: number, length: number) {
         const target = instance().range(at, length);
         for (let done = 0; done < target.length; done += RANDOM_CHUNK) {
-          randomFillSync(target.subarray(done, done + RANDOM_CHUNK));
+          fillRandomly(target.subarray(done, done + RANDOM_CHUNK));
           instance().checkDeadline();
         }
       },
@@ -118,12 +119,12 @@ export class Wasi {
         void preopened(descriptor).copy(instance().range(at, length)),
       fd_readdir(descriptor: number, at: number, length: number, cookie: bigint, used: number) {
         const entries = files.list(files.get(descriptor).path).map((name, index) => {
-          const head = Buffer.alloc(FolderEntry.size);
+          const head = newBytes(FolderEntry.size);
           for (const field of [0, FolderEntry.inode]) head.writeUInt32LE(index + 1, field);
-          head.writeUInt32LE(Buffer.byteLength(name), FolderEntry.nameLength);
-          return Buffer.concat([head, Buffer.from(name)]);
+          head.writeUInt32LE(byteLength(name), FolderEntry.nameLength);
+          return joinBytes([head, toBytes(name)]);
         });
-        put32(used, Buffer.concat(entries.slice(Number(cookie))).copy(instance().range(at, length)));
+        put32(used, joinBytes(entries.slice(Number(cookie))).copy(instance().range(at, length)));
       },
       path_open(
         descriptor: number,
@@ -214,7 +215,7 @@ export class Wasi {
     const instance = this.#instance();
     if (!(count > 0 && count <= MAX_VECTORS)) throw new WasiError(Errno.invalid);
     const subscriptions = Array.from({ length: count }, (_, index) => {
-      const entry = Buffer.from(instance.range(from + index * Subscription.size, Subscription.size));
+      const entry = toBytes(instance.range(from + index * Subscription.size, Subscription.size));
       const since =
         entry[Subscription.flags] & Subscription.isAbsolute ? this.#time(entry.readUInt32LE(Subscription.clock)) : 0n;
       return {

@@ -1,4 +1,5 @@
 import { isPlainObject, setKey } from '../contract/values.js';
+import { environment } from '../platform/machine.js';
 
 type Table = Record<string, unknown>;
 
@@ -18,7 +19,7 @@ function member(table: unknown, key: string): unknown {
 export function applyEnvironment(id: string, settings: Table, schema: Table | undefined): Map<string, string> {
   const prefix = `PLUGBAY_${spell(id.toUpperCase())}__`;
   const origins = new Map<string, string>();
-  for (const variable of Object.keys(process.env)
+  for (const variable of Object.keys(environment())
     .filter((name) => name.startsWith(prefix))
     .sort()) {
     const parts = variable.slice(prefix.length).split('__');
@@ -30,7 +31,7 @@ export function applyEnvironment(id: string, settings: Table, schema: Table | un
       rule = followReference(member(properties, key), schema);
       pointer += `/${key.replaceAll('~', '~0').replaceAll('/', '~1')}`;
       const present = member(table, key);
-      if (index === parts.length - 1) setKey(table, key, parse(process.env[variable] ?? '', rule, present));
+      if (index === parts.length - 1) setKey(table, key, parse(environment()[variable] ?? '', rule, present));
       else {
         const inner = isPlainObject(present) ? present : {};
         setKey(table, key, inner);

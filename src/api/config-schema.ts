@@ -1,6 +1,6 @@
 import type { Ajv, ErrorObject, Options } from 'ajv';
-import { runBounded } from '../contract/bounded.js';
 import { messageOf, PluginError } from '../contract/errors.js';
+import { runBounded } from '../platform/bounded.js';
 
 type Table = Record<string, unknown>;
 

@@ -3,9 +3,13 @@ import { messageOf, PluginError } from '../contract/errors.js';
 import { didYouMean, listOf, quote } from '../contract/text.js';
 import { copyValue, ValueWalk } from '../contract/values.js';
 import { expectName } from './arguments.js';
+import type { Ledger, Quota } from './ledger.js';
 
-const MAX_ITEMS = 10_000;
 const MAX_BYTES = 16 * 1024 * 1024;
+const QUOTA: Quota = {
+  most: 10_000,
+  refusal: 'it contributes more than 10000 items or 16 MiB. Contribute each item once, at load.',
+};
 
 export interface ExtensionPoint {
   readonly checkItem: Check;
@@ -20,15 +24,19 @@ export function findPoint(points: ExtensionPoints, name: string): ExtensionPoint
   throw new PluginError(
     'NOT_FOUND',
     `the host has no extension point ${quote(name)}; it has ${listOf([...points.keys()])}.${didYouMean(name, points.keys())} ` +
-      `Use one of those, or have the host call ${name === 'routes' ? 'createHandler of plugbay/http' : 'ctx.registerExtensionPoint'} before the plugin loads.`,
+      'Use one of those, or have the host call ctx.registerExtensionPoint, or what calls that, such as createHandler of plugbay/http, before the plugin loads.',
   );
 }
 
 /** What one plugin has added to the host's extension points. */
 export class Contributions {
   readonly #byPoint = new Map<string, unknown[]>();
-  #count = 0;
+  readonly #ledger: Ledger;
   #bytes = 0;
+
+  constructor(ledger: Ledger) {
+    this.#ledger = ledger;
+  }
 
   add(points: ExtensionPoints, point: string, item: unknown): void {
     expectName(point, "an extension point's name");
@@ -36,17 +44,19 @@ export class Contributions {
     const walk = new ValueWalk('api.contribute');
     walk.position = 2;
     const checked = checkItem(copyValue(item, walk));
-    if (this.#count >= MAX_ITEMS || this.#bytes + walk.size > MAX_BYTES) {
-      throw new PluginError(
-        'LIMIT_EXCEEDED',
-        `it contributes more than ${MAX_ITEMS} items or ${MAX_BYTES >> 20} MiB. Contribute each item once, at load.`,
-      );
-    }
-    this.#count++;
-    this.#bytes += walk.size;
-    const items = this.#byPoint.get(point) ?? [];
-    items.push(checked);
-    this.#byPoint.set(point, items);
+    const { size } = walk;
+    if (this.#bytes + size > MAX_BYTES) throw new PluginError('LIMIT_EXCEEDED', QUOTA.refusal);
+    this.#ledger.add(() => {
+      const items = this.#byPoint.get(point) ?? [];
+      this.#byPoint.set(point, items);
+      this.#bytes += size;
+      items.push(checked);
+      // Contributions are undone only newest first.
+      return () => {
+        this.#bytes -= size;
+        items.pop();
+      };
+    }, QUOTA);
   }
 
   /** Lets each point refuse what the plugin has contributed while it loaded, now that its functions are known. */

@@ -1,9 +1,8 @@
-import { isUtf8 } from 'node:buffer';
-import { types } from 'node:util';
 import type { FetchOptions, FetchResult } from '../contract/api.js';
 import { messageOf, PluginError } from '../contract/errors.js';
 import { quote } from '../contract/text.js';
 import { describeValue, isPlainObject } from '../contract/values.js';
+import { isUint8Array, isUtf8, joinBytes } from '../platform/bytes.js';
 import type { Permissions } from './permissions.js';
 
 const MAX_BODY_BYTES = 16 * 1024 * 1024;
@@ -127,7 +126,7 @@ function checkRequest(options: FetchOptions | undefined): Outgoing {
     if (options !== undefined && !isPlainObject(options) && !Array.isArray(options))
       throw new Error(`they are ${describeValue(options)}`);
     const { method = 'GET', body, headers: given } = (options ?? {}) as FetchOptions;
-    if (body !== undefined && typeof body !== 'string' && !types.isUint8Array(body))
+    if (body !== undefined && typeof body !== 'string' && !isUint8Array(body))
       throw new Error(`the body is ${describeValue(body)}`);
     const headers = new Headers(given);
     const reserved = CONNECTION_HEADERS.find((name) => headers.has(name));
@@ -154,6 +153,6 @@ async function readBody(response: Response): Promise<string | Uint8Array> {
     }
     chunks.push(chunk);
   }
-  const body = Buffer.concat(chunks);
+  const body = joinBytes(chunks);
   return isUtf8(body) ? body.toString() : new Uint8Array(body);
 }

@@ -1,3 +1,9 @@
+import type { PluginApi } from '../contract/api.js';
+import { decodeText } from '../contract/decode-text.js';
+import { PluginError } from '../contract/errors.js';
+import { compareText, quote } from '../contract/text.js';
+import { describeValue } from '../contract/values.js';
+import { byteLength, isUint8Array } from '../platform/bytes.js';
 import {
   lstatSync,
   mkdirSync,
@@ -6,17 +12,11 @@ import {
   realpathSync,
   renameSync,
   rmSync,
+  type SystemError,
   statSync,
   writeFileSync,
-} from 'node:fs';
-import { basename, dirname, join } from 'node:path';
-import { types } from 'node:util';
-import { isInside } from '../bundle/folder.js';
-import { decodeText } from '../bundle/text.js';
-import type { PluginApi } from '../contract/api.js';
-import { PluginError } from '../contract/errors.js';
-import { compareText, quote } from '../contract/text.js';
-import { describeValue } from '../contract/values.js';
+} from '../platform/files.js';
+import { basename, dirname, isInside, join } from '../platform/paths.js';
 import { expectName } from './arguments.js';
 
 const MAX_FILE_BYTES = 64 * 1024 * 1024;
@@ -45,7 +45,7 @@ export function createFs(folderFor: FolderFor): PluginApi['fs'] {
       if (!root || !real || !isInside(root, real)) throw outside();
       return work(real, root);
     } catch (error) {
-      throw error instanceof PluginError ? error : explain(error as NodeJS.ErrnoException, path);
+      throw error instanceof PluginError ? error : explain(error as SystemError, path);
     }
   }
 
@@ -65,14 +65,14 @@ export function createFs(folderFor: FolderFor): PluginApi['fs'] {
       within('read', path, (real, root) => (real === root && !exists(real) ? [] : readdirSync(real).sort(compareText))),
     write: (path: string, content: string | Uint8Array) =>
       within('write', path, (real, root) => {
-        if (typeof content !== 'string' && !types.isUint8Array(content)) {
+        if (typeof content !== 'string' && !isUint8Array(content)) {
           throw new PluginError(
             'BAD_VALUE',
             `the content for ${quote(path)} is ${describeValue(content)}. Pass a string or bytes.`,
           );
         }
         if (real === root) throw notAFile(path);
-        checkSize(Buffer.byteLength(content), path);
+        checkSize(byteLength(content), path);
         writeWhole(real, content);
       }),
   });
@@ -113,7 +113,7 @@ function notAFile(path: string): PluginError {
   return new PluginError('BAD_VALUE', `${quote(path)} is not a file. Name a file inside the folder.`);
 }
 
-function explain({ code }: NodeJS.ErrnoException, path: string): PluginError {
+function explain({ code }: SystemError, path: string): PluginError {
   if (code === 'ENOENT' || code === 'ENOTDIR')
     return new PluginError('NOT_FOUND', `there is no ${quote(path)}. See what is there with api.fs.list.`);
   if (code === 'EISDIR') return notAFile(path);

@@ -1,44 +1,39 @@
-import { PluginError } from '../contract/errors.js';
 import { expectFunction, expectName } from './arguments.js';
+import type { Ledger, Quota, Undo } from './ledger.js';
 
-const MAX_LISTENERS = 10_000;
+const QUOTA: Quota = {
+  most: 10_000,
+  refusal: 'it has 10000 listeners. Remove those that it no longer needs, with the function that api.on gives.',
+};
 
 interface Listener {
   readonly callback: (data: unknown) => unknown;
-  removed: boolean;
 }
 
 /** The events that one plugin listens to. */
 export class Listeners {
+  readonly #ledger: Ledger;
   readonly #byEvent = new Map<string, Set<Listener>>();
-  #count = 0;
 
-  add(event: string, callback: Listener['callback']): () => void {
+  constructor(ledger: Ledger) {
+    this.#ledger = ledger;
+  }
+
+  add(event: string, callback: Listener['callback']): Undo {
     expectName(event, "an event's name");
     expectFunction(callback, `the listener for ${event}`);
-    if (this.#count >= MAX_LISTENERS) {
-      throw new PluginError(
-        'LIMIT_EXCEEDED',
-        `it has ${MAX_LISTENERS} listeners. Remove those that it no longer needs, with the function that api.on gives.`,
-      );
-    }
-    const listener = { callback, removed: false };
-    const listeners = this.#byEvent.get(event) ?? new Set();
-    this.#byEvent.set(event, listeners.add(listener));
-    this.#count++;
-    return () => {
-      if (!listeners.delete(listener)) return;
-      listener.removed = true;
-      this.#count--;
-      if (listeners.size === 0) this.#byEvent.delete(event);
-    };
+    const listener = { callback };
+    return this.#ledger.add(() => {
+      const listeners = this.#byEvent.get(event) ?? new Set();
+      this.#byEvent.set(event, listeners.add(listener));
+      return () => {
+        listeners.delete(listener);
+        if (listeners.size === 0) this.#byEvent.delete(event);
+      };
+    }, QUOTA);
   }
 
   of(event: string): ReadonlySet<Listener> | undefined {
     return this.#byEvent.get(event);
-  }
-
-  clear(): void {
-    this.#byEvent.clear();
   }
 }

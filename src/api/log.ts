@@ -1,6 +1,6 @@
 import type { LogLevel, PluginApi } from '../contract/api.js';
 import type { Bundle } from '../contract/bundle.js';
-import { messageOf } from '../contract/errors.js';
+import { messageOf, type PluginError } from '../contract/errors.js';
 import { clip, printable } from '../contract/text.js';
 import { isPlainObject } from '../contract/values.js';
 import type { Secrets } from './secrets.js';
@@ -17,6 +17,8 @@ export type LogSink = (record: LogRecord) => void;
 
 export const LEVELS = { debug: 0, info: 1, warn: 2, error: 3, silent: 4 } as const;
 
+export type LogLevelName = keyof typeof LEVELS;
+
 const MAX_RECORD = 64 * 1024;
 /** A plugin may log this much at once, and earns it back over `REFILL_MS`. A record costs at least `RECORD_COST`. */
 const BURST = 4 * 1024 * 1024;
@@ -31,7 +33,7 @@ function toJson(fields: unknown): string {
   }
 }
 
-export const writeToTerminal: LogSink = ({ level, bundle, message, fields }) => {
+const writeToTerminal: LogSink = ({ level, bundle, message, fields }) => {
   const text = printable(fields ? `${message} ${toJson(fields)}` : message);
   if (level === 'debug' || level === 'info') console.log('%s', text);
   else {
@@ -42,7 +44,7 @@ export const writeToTerminal: LogSink = ({ level, bundle, message, fields }) => 
 };
 
 /** Hands a record to the host's sink, whose failure is not the plugin's. */
-export function writeRecord(sink: LogSink, record: LogRecord): void {
+function writeRecord(sink: LogSink, record: LogRecord): void {
   try {
     sink(record);
   } catch (error) {
@@ -51,6 +53,28 @@ export function writeRecord(sink: LogSink, record: LogRecord): void {
       level: 'error',
       message: `the log function threw "${messageOf(error)}" on: ${record.message}`,
     });
+  }
+}
+
+/** The loader's own records. */
+export class HostLog {
+  readonly sink: LogSink;
+
+  constructor(sink = writeToTerminal) {
+    this.sink = sink;
+  }
+
+  /** A host's own sink gets everything, to filter as it likes. */
+  get defaultLevel(): LogLevel {
+    return this.sink === writeToTerminal ? 'info' : 'debug';
+  }
+
+  write(level: LogLevel, bundle: Bundle | undefined, message: string, fields?: Record<string, unknown>): void {
+    writeRecord(this.sink, { level, bundle, message, fields });
+  }
+
+  error({ bundle, message, code, guestStack }: PluginError): void {
+    this.write('error', bundle, message, { code, ...(guestStack && { guestStack }) });
   }
 }
 
@@ -77,7 +101,7 @@ export class PluginLog {
   #refilledAt = 0;
   #warnedAt = -Infinity;
 
-  constructor(bundle: Bundle, sink: LogSink, level: keyof typeof LEVELS, secrets: Secrets) {
+  constructor(bundle: Bundle, sink: LogSink, level: LogLevelName, secrets: Secrets) {
     this.#bundle = bundle;
     this.#sink = sink;
     this.#least = LEVELS[level];

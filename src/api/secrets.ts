@@ -1,6 +1,6 @@
-import { inspect } from 'node:util';
 import { messageOf } from '../contract/errors.js';
 import { isPlainObject } from '../contract/values.js';
+import { inspect } from '../platform/machine.js';
 
 const MASK = '[hidden]';
 /** Hiding a shorter text would garble every message, and give it away besides. */

@@ -1,17 +1,13 @@
 import { PluginError } from '../contract/errors.js';
 import { describeValue } from '../contract/values.js';
+import { type Clock, MAX_DELAY, realTime } from '../platform/timers.js';
 import { expectFunction } from './arguments.js';
+import type { Ledger, Quota, Undo } from './ledger.js';
 
-const MAX_TIMERS = 10_000;
-const MAX_DELAY = 2 ** 31 - 1;
-
-/** A time of the host's own, such as a game's that can be paused, or a test's. */
-export interface Clock {
-  /** Milliseconds since 1970. */
-  now(): number;
-  /** Calls `callback` once, `ms` from now. Gives the function that cancels that. */
-  schedule(callback: () => void, ms: number): () => void;
-}
+const QUOTA: Quota = {
+  most: 10_000,
+  refusal: 'it has 10000 timers waiting. Clear some, or let one timer do the work of many.',
+};
 
 export interface Tick {
   /** Timers are numbered in the order they were set. */
@@ -23,12 +19,13 @@ export interface Tick {
 
 /** One plugin's timers. An interval has at most one tick outstanding, so ticks never pile up. */
 export class Timers {
-  readonly #clock: Clock | undefined;
-  readonly #cancellers = new Map<number, () => void>();
+  readonly #ledger: Ledger;
+  readonly #clock: Clock;
+  readonly #clearers = new Map<number, Undo>();
   #lastId = 0;
-  #closed = false;
 
-  constructor(clock: Clock | undefined) {
+  constructor(ledger: Ledger, clock = realTime) {
+    this.#ledger = ledger;
     this.#clock = clock;
   }
 
@@ -38,54 +35,40 @@ export class Timers {
 
   set(callback: unknown, ms: unknown, repeats: boolean, due: (tick: Tick) => void): number {
     expectFunction(callback, "a timer's callback");
-    const delay = ms ?? 0;
-    if (typeof delay !== 'number')
+    const given = ms ?? 0;
+    if (typeof given !== 'number')
       throw new PluginError(
         'BAD_VALUE',
         `a timer's delay is ${describeValue(ms)}. Pass milliseconds, after the function.`,
       );
-    if (this.#cancellers.size >= MAX_TIMERS) {
-      throw new PluginError(
-        'LIMIT_EXCEEDED',
-        `it has ${MAX_TIMERS} timers waiting. Clear some, or let one timer do the work of many.`,
-      );
-    }
+    const delay = Math.min(Math.max(given || 0, 1), MAX_DELAY);
     const id = ++this.#lastId;
-    if (this.#closed) return id;
-    let outstanding = false;
-    const take = (): boolean => {
-      outstanding = false;
-      return repeats ? this.#cancellers.has(id) : this.#cancellers.delete(id);
-    };
-    const fire = (): void => {
-      if (outstanding) return;
-      outstanding = true;
-      due({ id, repeats, take });
-    };
-    this.#start(id, fire, Math.min(Math.max(delay || 0, 1), MAX_DELAY), repeats);
+    const clear = this.#ledger.add(() => {
+      let [isSet, isOutstanding] = [true, false];
+      const take = (): boolean => {
+        const isWanted = isSet;
+        if (repeats) isOutstanding = false;
+        else clear();
+        return isWanted;
+      };
+      const fire = (): void => {
+        if (repeats) cancel = this.#clock.schedule(fire, delay);
+        if (isOutstanding) return;
+        isOutstanding = true;
+        due({ id, repeats, take });
+      };
+      let cancel = this.#clock.schedule(fire, delay);
+      return () => {
+        isSet = false;
+        this.#clearers.delete(id);
+        if (repeats || !isOutstanding) cancel();
+      };
+    }, QUOTA);
+    this.#clearers.set(id, clear);
     return id;
   }
 
-  #start(id: number, fire: () => void, ms: number, repeats: boolean): void {
-    if (!this.#clock) {
-      const handle = (repeats ? setInterval : setTimeout)(fire, ms);
-      this.#cancellers.set(id, () => clearTimeout(handle));
-      return;
-    }
-    const due = (): void => {
-      if (repeats) this.#start(id, fire, ms, true);
-      fire();
-    };
-    this.#cancellers.set(id, this.#clock.schedule(due, ms));
-  }
-
   clear(id: number): void {
-    this.#cancellers.get(id)?.();
-    this.#cancellers.delete(id);
-  }
-
-  close(): void {
-    this.#closed = true;
-    for (const id of this.#cancellers.keys()) this.clear(id);
+    this.#clearers.get(id)?.();
   }
 }

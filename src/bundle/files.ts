@@ -1,10 +1,10 @@
 import type { BundleFiles } from '../contract/bundle.js';
+import { decodeText } from '../contract/decode-text.js';
 import { PluginError } from '../contract/errors.js';
 import { compareText, quote } from '../contract/text.js';
 import { describeValue } from '../contract/values.js';
 import { checkSize } from './limits.js';
 import { normalizePath } from './paths.js';
-import { decodeText } from './text.js';
 
 export interface FileEntry {
   /** The bytes, or how to get those that are not kept in memory. */

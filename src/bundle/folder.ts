@@ -1,8 +1,16 @@
-import { readFileSync, realpathSync, statSync } from 'node:fs';
-import { readdir, readFile, realpath, stat } from 'node:fs/promises';
-import { isAbsolute, join, relative, sep } from 'node:path';
 import { PluginError } from '../contract/errors.js';
 import { quote } from '../contract/text.js';
+import {
+  readdir,
+  readFile,
+  readFileSync,
+  realpath,
+  realpathSync,
+  type SystemError,
+  stat,
+  statSync,
+} from '../platform/files.js';
+import { isInside, join } from '../platform/paths.js';
 import { type FileEntry, FileTable } from './files.js';
 import { withOpenFile } from './gate.js';
 import { checkEntryCount, checkSize } from './limits.js';
@@ -11,11 +19,6 @@ import { isLitter, normalizePath } from './paths.js';
 /** Larger files, and packages, stay on disk until they are asked for. */
 const MAX_PRELOADED_FILE = 4 * 1024 * 1024;
 const OWNER_EXECUTE = 0o100;
-
-export function isInside(folder: string, path: string): boolean {
-  const route = relative(folder, path);
-  return route !== '..' && !route.startsWith(`..${sep}`) && !isAbsolute(route);
-}
 
 /** Reads a folder as it is now, so that later edits do not reach code that is already running. */
 export async function readFolder(folder: string): Promise<FileTable> {
@@ -70,7 +73,7 @@ export async function readFolder(folder: string): Promise<FileTable> {
 }
 
 /** Editors make and remove temporary files, and leave dangling links as locks. */
-function ignoreGone(error: NodeJS.ErrnoException): undefined {
+function ignoreGone(error: SystemError): undefined {
   if (error.code === 'ENOENT' || error.code === 'ELOOP') return undefined;
   throw error;
 }

@@ -1,7 +1,7 @@
-import { types } from 'node:util';
 import { PluginError } from '../contract/errors.js';
 import { quote } from '../contract/text.js';
 import { describeValue } from '../contract/values.js';
+import { byteLength, isUint8Array, toBytes } from '../platform/bytes.js';
 import { type FileEntry, FileTable } from './files.js';
 import { checkEntryCount, checkSize } from './limits.js';
 import { isLitter, normalizePath } from './paths.js';
@@ -24,12 +24,12 @@ export function readMemory({ name, files }: MemoryBundle): FileTable {
   let bytes = 0;
   for (const [given, content] of Object.entries(files)) {
     const path = normalizePath(given) || refuse(`${quote(given)} leads outside. Give a path from the bundle's root`);
-    if (typeof content !== 'string' && !types.isUint8Array(content))
+    if (typeof content !== 'string' && !isUint8Array(content))
       refuse(`${quote(given)} is ${describeValue(content)}. Give a string or bytes`);
     if (entries.has(path)) refuse(`two files are named ${quote(path)}, in different spellings. Remove one`);
-    bytes += Buffer.byteLength(content);
+    bytes += byteLength(content);
     checkSize(bytes);
-    if (!isLitter(path)) checkEntryCount(entries.set(path, { content: Buffer.from(content) }).size);
+    if (!isLitter(path)) checkEntryCount(entries.set(path, { content: toBytes(content) }).size);
   }
   return new FileTable(entries);
 }

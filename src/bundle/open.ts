@@ -1,8 +1,10 @@
-import { readFile, stat } from 'node:fs/promises';
-import { basename } from 'node:path';
 import type { BundleFiles } from '../contract/bundle.js';
 import { messageOf, PluginError } from '../contract/errors.js';
-import { digestOfFiles, sha256 } from './digest.js';
+import type { Bytes } from '../platform/bytes.js';
+import { sha256 } from '../platform/crypto.js';
+import { readFile, type SystemError, stat } from '../platform/files.js';
+import { basename } from '../platform/paths.js';
+import { digestOfFiles } from './digest.js';
 import { FileTable } from './files.js';
 import { readFolder } from './folder.js';
 import { withOpenFile } from './gate.js';
@@ -24,7 +26,7 @@ const OTHER_ARCHIVES: readonly (readonly [kind: string, mark: string, offset?: n
 /** Turns what the file system throws into an error that says what to do. */
 export function diskError(error: unknown, path: string): PluginError {
   if (error instanceof PluginError) return error;
-  const { code, path: at = path } = error as NodeJS.ErrnoException;
+  const { code, path: at = path } = error as SystemError;
   if (code === 'ENOENT' || code === 'ENOTDIR') {
     return new PluginError(
       'NOT_FOUND',
@@ -82,7 +84,7 @@ export async function readBundleFiles(path: string, format?: string): Promise<Bu
   return openBundle(path, format ?? tryParseName(basename(String(path)))?.format);
 }
 
-async function openFile(content: Buffer, format: string | undefined, namedZip: boolean): Promise<FileTable> {
+async function openFile(content: Bytes, format: string | undefined, namedZip: boolean): Promise<FileTable> {
   const other = OTHER_ARCHIVES.find(
     ([, mark, offset = 0]) => content.toString('hex', offset, offset + mark.length / 2) === mark,
   );

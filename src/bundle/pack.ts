@@ -1,9 +1,20 @@
-import { createWriteStream } from 'node:fs';
-import { mkdir, readdir, realpath, rename, rm, rmdir, stat, writeFile } from 'node:fs/promises';
-import { basename, dirname, join, relative, resolve } from 'node:path';
 import { attribute, PluginError } from '../contract/errors.js';
 import { checkOptions } from '../contract/options.js';
 import { quote } from '../contract/text.js';
+import { toBytes } from '../platform/bytes.js';
+import {
+  createWriteStream,
+  loadStreams,
+  mkdir,
+  readdir,
+  realpath,
+  rename,
+  rm,
+  rmdir,
+  stat,
+  writeFile,
+} from '../platform/files.js';
+import { basename, dirname, join, relative, resolve } from '../platform/paths.js';
 import { type FileEntry, FileTable } from './files.js';
 import { readFolder } from './folder.js';
 import { parseName, tryParseName } from './name.js';
@@ -41,7 +52,7 @@ interface Packed {
  */
 export async function packBundle(folder: string, out: string, options: { signingKey?: Key } = {}): Promise<Packed> {
   try {
-    checkOptions('packBundle', options, { signingKey: () => true });
+    checkOptions("packBundle's ", options, { signingKey: () => true });
     const { signingKey } = options;
     const key = signingKey === undefined ? undefined : readKey(signingKey, 'private', 'the signing key');
     if (!(await stat(folder)).isDirectory())
@@ -88,10 +99,10 @@ export async function packBundle(folder: string, out: string, options: { signing
 }
 
 async function writeZip(files: FileTable, out: string): Promise<void> {
-  const [{ ZipArchive }, { pipeline }] = await Promise.all([import('archiver'), import('node:stream/promises')]);
+  const [{ ZipArchive }, { pipeline }] = await Promise.all([import('archiver'), loadStreams()]);
   const archive = new ZipArchive({ zlib: { level: 9 } });
   for (const name of files.list()) {
-    archive.append(Buffer.from(files.view(name)), {
+    archive.append(toBytes(files.view(name)), {
       name,
       date: FIXED_DATE,
       mode: files.isExecutable(name) ? 0o755 : 0o644,

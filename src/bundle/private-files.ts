@@ -1,3 +1,5 @@
+import { textOf } from '../platform/bytes.js';
+
 const BY_NAME = /(^|\/)(\.env(rc|[._-][^/]*)?(\/|$)|([^/]*\.(env|p12|pfx)|\.npmrc|\.netrc)$)/i;
 const EDITOR_COPY = /(^|\/)(\.?#[^/]*|\.[^/]*\.sw[a-p]|[^/]*~)$/;
 /** A key's own Base64 must follow, so that code which only mentions the header is kept. */
@@ -14,10 +16,8 @@ export function whyPrivate(path: string, content: Uint8Array = new Uint8Array())
   if (EDITOR_COPY.test(path)) return "it is an editor's copy";
   if (content.length > MAX_KEY_FILE) return undefined;
   // Without its zero bytes, UTF-16 reads as the rest does.
-  const text = Buffer.from(content.buffer, content.byteOffset, content.length).toString('latin1').replaceAll('\0', '');
-  return PRIVATE_KEY.test(text) ||
-    isJsonWebKey(text) ||
-    DER_KEY.test(Buffer.from(content.subarray(0, 12)).toString('hex'))
+  const text = textOf(content, 'latin1').replaceAll('\0', '');
+  return PRIVATE_KEY.test(text) || isJsonWebKey(text) || DER_KEY.test(textOf(content.subarray(0, 12), 'hex'))
     ? 'it holds a private key'
     : undefined;
 }

@@ -1,9 +1,9 @@
-import type { KeyObject } from 'node:crypto';
 import type { Bundle } from '../contract/bundle.js';
 import { PluginError } from '../contract/errors.js';
 import { compareText, listOf, quote } from '../contract/text.js';
 import { isPlainObject } from '../contract/values.js';
-import { nodeCrypto, sha256 } from './digest.js';
+import { type Bytes, toBytes } from '../platform/bytes.js';
+import { type KeyObject, nodeCrypto, sha256 } from '../platform/crypto.js';
 import type { FileTable } from './files.js';
 
 export const SIGNATURE_FILE = 'plugbay.sig';
@@ -36,7 +36,7 @@ export function readKey(given: unknown, type: 'public' | 'private', where: strin
   if (given instanceof KeyObject) key = given;
   else {
     // PowerShell saves text as UTF-16, and an environment variable often holds its line ends spelled out.
-    const text = Buffer.from(typeof given === 'string' || given instanceof Uint8Array ? given : '').toString('latin1');
+    const text = toBytes(typeof given === 'string' || given instanceof Uint8Array ? given : '').toString('latin1');
     const [, label, body] = /-----BEGIN ([A-Z ]+)-----([^-]+)-----END/.exec(text.replaceAll('\0', '')) ?? [];
     if (!label) refuse('is not a key in PEM');
     if (text.replaceAll('\0', '').split('-----BEGIN').length > 2) refuse('holds more than one key');
@@ -63,12 +63,12 @@ function digestsOf(files: FileTable): Map<string, string> {
 }
 
 /** The bytes that are signed. No part can hold a zero byte, so they can be read in only one way. */
-function message({ id, version, format }: Bundle, digests: Iterable<[string, string]>): Buffer {
-  const inByteOrder = (path: string): string => Buffer.from(path).toString('latin1');
+function message({ id, version, format }: Bundle, digests: Iterable<[string, string]>): Bytes {
+  const inByteOrder = (path: string): string => toBytes(path).toString('latin1');
   const pairs = Array.from(digests, ([path, digest]) => ({ path, digest, rank: inByteOrder(path) }))
     .sort((a, b) => compareText(a.rank, b.rank))
     .flatMap(({ path, digest }) => [path, digest]);
-  return Buffer.from([`plugbay signature ${FORMAT_VERSION}`, id, version, format, ...pairs, ''].join('\0'));
+  return toBytes([`plugbay signature ${FORMAT_VERSION}`, id, version, format, ...pairs, ''].join('\0'));
 }
 
 /** Gives the contents of `plugbay.sig`. */
@@ -82,7 +82,7 @@ export function signFiles(bundle: Bundle, files: FileTable, privateKey: KeyObjec
     signature: sign(null, message(bundle, digests), privateKey).toString('base64'),
     files: Object.fromEntries(digests),
   };
-  return Buffer.from(`${JSON.stringify(signature, null, 2)}\n`);
+  return toBytes(`${JSON.stringify(signature, null, 2)}\n`);
 }
 
 function refuse(problem: string, remedy = 'Do not use it; get it from its author again.'): never {
@@ -128,7 +128,7 @@ export function verifyFiles(bundle: Bundle, files: FileTable, keys: readonly Key
     );
   const digests = digestsOf(files);
   // The verdict rests on the files alone. What the signature says of them only serves to explain a refusal.
-  if (nodeCrypto().verify(null, message(bundle, digests), key, Buffer.from(signed.signature, 'base64'))) return;
+  if (nodeCrypto().verify(null, message(bundle, digests), key, toBytes(signed.signature, 'base64'))) return;
   if (signed.bundle !== `${bundle}`) refuse(`it was signed as ${quote(signed.bundle)}`, 'Give it that name again.');
   const listed = new Map(Object.entries(signed.files));
   const changes = [...new Set([...digests.keys(), ...listed.keys()])]

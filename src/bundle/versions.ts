@@ -1,9 +1,8 @@
-import { createRequire } from 'node:module';
 import type Range from 'semver/classes/range.js';
+import { loadPackage } from '../platform/package.js';
 
 // Required, since importing CommonJS has Node parse it twice; and ranges only when there is one.
-const require = createRequire(import.meta.url);
-const parse: typeof import('semver/functions/parse.js') = require('semver/functions/parse.js');
+const parse: typeof import('semver/functions/parse.js') = loadPackage('semver/functions/parse.js');
 
 const MAX_RANGE_LENGTH = 256;
 
@@ -23,7 +22,7 @@ export class VersionRange {
 
   private constructor(text: string) {
     this.#text = text;
-    this.#range = new (require('semver/classes/range.js') as typeof Range)(text, { includePrerelease: true });
+    this.#range = new (loadPackage<typeof Range>('semver/classes/range.js'))(text, { includePrerelease: true });
   }
 
   static parse(text: string): VersionRange | undefined {

@@ -1,6 +1,6 @@
-import { isUtf8 } from 'node:buffer';
-import { crc32 } from 'node:zlib';
 import { PluginError } from '../contract/errors.js';
+import { type Bytes, isUtf8, joinBytes, newBytes, toBytes } from '../platform/bytes.js';
+import { crc32 } from '../platform/compression.js';
 import { checkEntryCount } from './limits.js';
 
 // Signatures, sizes and field offsets, from PKWARE's APPNOTE.
@@ -33,7 +33,7 @@ export interface ZipEntry {
   readonly checksum: number;
   /** As declared; still to be verified. */
   readonly size: number;
-  readonly data: Buffer;
+  readonly data: Bytes;
   readonly isLink: boolean;
   readonly executable: boolean;
 }
@@ -43,7 +43,7 @@ export function damaged(what: string, cause?: unknown): PluginError {
 }
 
 /** Where the end record is, or -1. A comment of any length may follow it, and so may padding. */
-export function findEnd(zip: Buffer): number {
+export function findEnd(zip: Bytes): number {
   const earliest = Math.max(0, zip.length - END.size - MAX_COMMENT);
   let padded = -1;
   for (let at = zip.length - END.size; at >= earliest; at--) {
@@ -56,7 +56,7 @@ export function findEnd(zip: Buffer): number {
 }
 
 /** Lists a zip's entries from its central directory. */
-export async function readDirectory(zip: Buffer): Promise<ZipEntry[]> {
+export async function readDirectory(zip: Bytes): Promise<ZipEntry[]> {
   const { count, start, size, shift } = locateDirectory(zip);
   const { Open } = (await import('unzipper')).default;
   const entries: ZipEntry[] = [];
@@ -64,14 +64,14 @@ export async function readDirectory(zip: Buffer): Promise<ZipEntry[]> {
     // unzipper trusts the end records, and misses them behind a comment. It gets the checked
     // directory alone, closed by records that are known to be right.
     const closing = closingRecords(count, size);
-    const open = Open.buffer as (buffer: Buffer, options: { tailSize: number }) => ReturnType<typeof Open.buffer>;
-    const { files } = await open(Buffer.concat([zip.subarray(start, start + size), closing]), { tailSize: END.size });
+    const open = Open.buffer as (buffer: Bytes, options: { tailSize: number }) => ReturnType<typeof Open.buffer>;
+    const { files } = await open(joinBytes([zip.subarray(start, start + size), closing]), { tailSize: END.size });
     for (const file of files) {
       const header = file.offsetToLocalFileHeader + shift;
       if (zip.readUInt32LE(header) !== LOCAL.signature) throw new Error('An entry is not where the directory says');
       const extraStart = header + LOCAL.size + zip.readUInt16LE(header + LOCAL.nameSize);
       const dataStart = extraStart + zip.readUInt16LE(header + LOCAL.extraSize);
-      const rawName = Buffer.from(file.pathBuffer);
+      const rawName = toBytes(file.pathBuffer);
       if (!isSameName(rawName, zip.subarray(header + LOCAL.size, extraStart)))
         throw new Error('An entry has two names');
       const mode = file.externalFileAttributes >>> 16;
@@ -98,7 +98,7 @@ export async function readDirectory(zip: Buffer): Promise<ZipEntry[]> {
 }
 
 /** `shift` is the length of whatever stands before the archive, such as a launcher script. */
-function locateDirectory(zip: Buffer): { count: number; start: number; size: number; shift: number } {
+function locateDirectory(zip: Bytes): { count: number; start: number; size: number; shift: number } {
   let end = findEnd(zip);
   if (end === -1) {
     throw new PluginError(
@@ -130,8 +130,8 @@ function locateDirectory(zip: Buffer): { count: number; start: number; size: num
 }
 
 /** Zip64 end records for a directory of `size` bytes at offset 0. */
-function closingRecords(count: number, size: number): Buffer {
-  const records = Buffer.alloc(END64.size + LOCATOR64.size + END.size);
+function closingRecords(count: number, size: number): Bytes {
+  const records = newBytes(END64.size + LOCATOR64.size + END.size);
   const end = END64.size + LOCATOR64.size;
   records.writeUInt32LE(END64.signature, 0);
   records.writeUInt32LE(count, END64.entries);
@@ -143,8 +143,8 @@ function closingRecords(count: number, size: number): Buffer {
 }
 
 /** Some tools write the two copies of a name with different slashes or code pages. */
-function isSameName(a: Buffer, b: Buffer): boolean {
-  const skeleton = (name: Buffer): string =>
+function isSameName(a: Bytes, b: Bytes): boolean {
+  const skeleton = (name: Bytes): string =>
     name
       .toString('latin1')
       .replace(/[\x80-\xff]+/g, '?')
@@ -153,7 +153,7 @@ function isSameName(a: Buffer, b: Buffer): boolean {
 }
 
 /** Many tools write UTF-8 without saying so, so the bytes decide and the flag does not. */
-function decodeName(raw: Buffer, extra: Buffer): string {
+function decodeName(raw: Bytes, extra: Bytes): string {
   for (let at = 0; at + 4 <= extra.length; at += 4 + extra.readUInt16LE(at + 2)) {
     if (extra.readUInt16LE(at) !== UNICODE_PATH.id) continue;
     const field = extra.subarray(at + 4, at + 4 + extra.readUInt16LE(at + 2));

@@ -1,9 +1,10 @@
-import { posix } from 'node:path';
-import { setImmediate as nextTurn } from 'node:timers/promises';
-import { promisify } from 'node:util';
-import { crc32, inflateRaw, inflateRawSync } from 'node:zlib';
 import { PluginError } from '../contract/errors.js';
 import { listOf, quote } from '../contract/text.js';
+import type { Bytes } from '../platform/bytes.js';
+import { crc32, inflateRawAsync, inflateRawSync } from '../platform/compression.js';
+import type { SystemError } from '../platform/files.js';
+import { posix } from '../platform/paths.js';
+import { nextTurn } from '../platform/timers.js';
 import { type FileEntry, FileTable } from './files.js';
 import { checkEntryCount, checkSize, MAX_PATH_LENGTH } from './limits.js';
 import { isLitter, normalizePath } from './paths.js';
@@ -27,7 +28,7 @@ const MAX_LINK_HOPS = 8;
 type Entries = Map<string, FileEntry & { content: Uint8Array }>;
 
 /** Unpacks a zip in memory, verifying every size and checksum. */
-export async function readZip(zip: Buffer): Promise<FileTable> {
+export async function readZip(zip: Bytes): Promise<FileTable> {
   const entries = chooseEntries(await readDirectory(zip), zip.length);
   const root = findRoot([...entries.keys()]);
   const files: Entries = new Map();
@@ -122,16 +123,16 @@ function findRoot(paths: readonly string[]): string {
   }
 }
 
-async function unpackEntry(entry: ZipEntry, path: string): Promise<Buffer> {
+async function unpackEntry(entry: ZipEntry, path: string): Promise<Bytes> {
   let content = entry.data;
   if (entry.method === DEFLATED && (entry.size > 0 || content.length > 0)) {
     // One chunk of the declared size: nothing is copied, and no small file pins a large buffer.
     const options = { maxOutputLength: Math.max(entry.size, 1), chunkSize: Math.max(entry.size + 1, 64) };
     try {
       const inline = Math.max(entry.size, content.length) <= MAX_INLINE_INFLATE;
-      content = inline ? inflateRawSync(content, options) : await promisify(inflateRaw)(content, options);
+      content = inline ? inflateRawSync(content, options) : await inflateRawAsync(content, options);
     } catch (error) {
-      const tooLarge = (error as NodeJS.ErrnoException).code === 'ERR_BUFFER_TOO_LARGE';
+      const tooLarge = (error as SystemError).code === 'ERR_BUFFER_TOO_LARGE';
       throw damaged(`${quote(path)} ${tooLarge ? 'is larger than it declares' : 'cannot be unpacked'}`, error);
     }
   }

@@ -32,11 +32,6 @@ interface Place {
   readonly text: string;
 }
 
-/** Whether the loader stops a plugin for an error with this code. */
-export function isFault(code: unknown): boolean {
-  return /^(TIMEOUT|OUT_OF_MEMORY|CRASHED)$/.test(String(code));
-}
-
 export function problemIn(error: PluginError, files?: BundleFiles): Problem {
   const { code, message, bundle, guestStack } = error;
   const shown = FOR_THE_COMMAND.reduce((text, [remedy, instead]) => text.replace(remedy, instead), message);

@@ -1,8 +1,9 @@
 import { inspect } from 'node:util';
+import { isFault } from '../contract/errors.js';
 import { type LoadResult, type LogRecord, type Plugin, PluginError, type SimpleLoader } from '../index.js';
 import { Exit, exitFor, UsageError } from './exit.js';
 import { Host, isNative, readPublicKey, untrusted } from './host.js';
-import { explain, isFault, type Problem, showProblem } from './problems.js';
+import { explain, type Problem, showProblem } from './problems.js';
 import { parseJsonFlag, Selection, type SelectionOptions } from './selection.js';
 import { existing } from './targets.js';
 import { styled, type Terminal } from './terminal.js';

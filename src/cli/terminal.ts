@@ -1,3 +1,4 @@
+import { toJson } from '../contract/json.js';
 import { printable } from '../contract/text.js';
 
 const STYLES = { bold: 1, dim: 2, red: 31, green: 32, yellow: 33 } as const;
@@ -34,7 +35,7 @@ export class Terminal {
 
   /** The outcome of a command: `data` with `--json`, else `lines`. */
   report(data: object, lines: readonly Line[]): void {
-    if (this.isJson) this.#send(process.stdout, `${toJson(data)}\n`);
+    if (this.isJson) this.#send(process.stdout, `${reportJson(data)}\n`);
     else this.print(...lines);
   }
 
@@ -97,13 +98,10 @@ export function plural(count: number, noun: string): string {
 }
 
 /** What JSON cannot hold becomes text: a `bigint` its digits, bytes Base64, and NaN or an infinity its name. */
-function toJson(data: object): string {
-  function replace(this: Record<string, unknown>, key: string, value: unknown): unknown {
-    const original = this[key];
-    if (original instanceof Uint8Array) return Buffer.from(original).toString('base64');
-    return typeof value === 'bigint' || (typeof value === 'number' && !Number.isFinite(value)) ? String(value) : value;
-  }
-  return JSON.stringify(data, replace).replace(
+function reportJson(data: object): string {
+  const named = (value: unknown): unknown =>
+    typeof value === 'number' && !Number.isFinite(value) ? `${value}` : value;
+  return (toJson(data, named) as string).replace(
     /[\x7f-\x9f\u202a-\u202e\u2066-\u2069]/g,
     (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`,
   );

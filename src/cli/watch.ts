@@ -1,8 +1,8 @@
 import { dirname, join } from 'node:path';
+import { isFault } from '../contract/errors.js';
 import type { LoadResult, SimpleLoader } from '../index.js';
 import type { Host } from './host.js';
 import { createInspector } from './inspect.js';
-import { isFault } from './problems.js';
 import type { Selection } from './selection.js';
 import { nameAt, registerDependencies } from './targets.js';
 

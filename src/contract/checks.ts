@@ -1,4 +1,4 @@
-import { types } from 'node:util';
+import { isUint8Array } from '../platform/bytes.js';
 import { PluginError } from './errors.js';
 import { didYouMean, listOf } from './text.js';
 import type { SchemaIssue, Signature, StandardSchema, Type, TypeName } from './types.js';
@@ -52,7 +52,7 @@ const RULES: Record<TypeName, Rule> = {
   bool: kind('true or false', (value) => typeof value === 'boolean'),
   char: kind('one character', (value) => typeof value === 'string' && /^.$/su.test(value)),
   string: kind('text', (value) => typeof value === 'string'),
-  bytes: kind('a Uint8Array', types.isUint8Array),
+  bytes: kind('a Uint8Array', isUint8Array),
   list: kind('an array', Array.isArray),
   map: kind('a plain object', isPlainObject),
   f32: float('a number up to 3.4e38', LARGEST_F32),

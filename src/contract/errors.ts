@@ -1,4 +1,4 @@
-import { inspect } from 'node:util';
+import { inspect } from '../platform/machine.js';
 import type { Bundle } from './bundle.js';
 import { clip, printable } from './text.js';
 
@@ -62,7 +62,7 @@ export class PluginError extends Error {
 }
 
 /** Whether a plugin that causes this error is stopped for it. */
-export function isFault(code: ErrorCode): boolean {
+export function isFault(code: unknown): boolean {
   return code === 'TIMEOUT' || code === 'OUT_OF_MEMORY' || code === 'CRASHED';
 }
 

@@ -1,24 +1,28 @@
+import type { Unchecked } from './api.js';
 import { PluginError } from './errors.js';
-import { didYouMean, listOf, quote } from './text.js';
+import { didYouMean, listOf } from './text.js';
 import { describeValue } from './values.js';
 
-/** Refuses an option that `owner` does not have, since it may be a misspelt safeguard, and one that fails its test. */
-export function checkOptions(
-  owner: string,
-  options: object,
-  tests: Readonly<Record<string, (value: never) => boolean>>,
-): void {
-  const names = Object.keys(tests);
+type Test = (value: Unchecked) => boolean;
+
+/** For each option its test, alone or after the words for what passes it. */
+export type OptionRules = Readonly<Record<string, Test | readonly [expected: string, test: Test]>>;
+
+export const FUNCTION = ['a function', (value: unknown) => typeof value === 'function'] as const;
+
+/**
+ * Refuses an unknown option, since it may be a misspelt safeguard, and one that fails its test.
+ * `where` is what an option's name follows in a message, as in `limits.`.
+ */
+export function checkOptions(where: string, options: object, rules: OptionRules): void {
+  const names = Object.keys(rules);
   for (const [key, value] of Object.entries(options)) {
-    if (!names.includes(key))
-      throw new PluginError(
-        'BAD_CONFIG',
-        `${owner} has no option ${quote(key)}.${didYouMean(key, names)} Use ${listOf(names)}.`,
-      );
-    if (value !== undefined && !tests[key](value as never))
-      throw new PluginError(
-        'BAD_CONFIG',
-        `The option ${key} of ${owner} cannot be ${describeValue(value)}. Correct it, or leave it out.`,
-      );
+    const refuse = (problem: string): never => {
+      throw new PluginError('BAD_CONFIG', `${where}${key} is ${problem}.`);
+    };
+    if (!names.includes(key)) refuse(`no option.${didYouMean(key, names)} Use ${listOf(names)}`);
+    const rule = rules[key];
+    const [expected, test] = typeof rule === 'function' ? ['another value, or leave it out', rule] : rule;
+    if (value !== undefined && !test(value)) refuse(`${describeValue(value)}. Pass ${expected}`);
   }
 }

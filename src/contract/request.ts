@@ -1,6 +1,7 @@
+import type { Unchecked } from './api.js';
 import { Checks } from './checks.js';
 import { PluginError } from './errors.js';
-import type { Signature } from './types.js';
+import type { Inputs, Output, Signature } from './types.js';
 import { describeValue } from './values.js';
 
 export interface RequestSignature extends Signature {
@@ -13,6 +14,30 @@ export interface Request<S extends RequestSignature = RequestSignature> {
   readonly name: string;
   readonly signature: S;
 }
+
+/** A request as the host has registered it. */
+export interface HostRequest {
+  readonly name: string;
+  readonly optional: boolean;
+  readonly checks: Checks;
+}
+
+export interface CallOptions {
+  /** Takes the place of the plugin's time limit for this call. */
+  timeoutMs?: number;
+  /** Cancels the call while it waits. */
+  signal?: AbortSignal;
+}
+
+type Arguments<R> = R extends Request<infer S> ? Readonly<Inputs<S, 'given', unknown[]>> : readonly unknown[];
+
+/** The argument list may be left out only if the request can do without. */
+export type CallRest<R> =
+  readonly [] extends Arguments<R>
+    ? [args?: Arguments<R>, options?: CallOptions]
+    : [args: Arguments<R>, options?: CallOptions];
+
+export type Result<R> = R extends Request<infer S> ? Output<S, 'taken', Unchecked> : Unchecked;
 
 /** Lua spells the hooks in snake_case, so both spellings are taken. */
 const HOOK = /^(on(Load|Unload|Save|Health|Config)$|on_(load|unload|save|health|config)$|plugbay)/;

@@ -1,4 +1,6 @@
 // Control characters other than tab and line ends, and those that reorder text.
+import { toBytes } from '../platform/bytes.js';
+
 const UNPRINTABLE = /(?![\t\n]|\r\n)[\p{Cc}\u202a-\u202e\u2066-\u2069]/gu;
 
 /** Spells out the characters that a terminal would obey. */
@@ -14,7 +16,7 @@ export function clip(text: string, length: number): string {
   if (text.length <= length) return text;
   const kept = (length >> 1) - 2;
   // Copied, because a slice would keep the whole text alive.
-  return Buffer.from(`${text.slice(0, kept)} … ${text.slice(-kept)}`).toString();
+  return toBytes(`${text.slice(0, kept)} … ${text.slice(-kept)}`).toString();
 }
 
 export function quote(text: string): string {

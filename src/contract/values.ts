@@ -1,4 +1,4 @@
-import { types } from 'node:util';
+import { isUint8Array } from '../platform/bytes.js';
 import { PluginError } from './errors.js';
 import { clip, quote } from './text.js';
 
@@ -16,6 +16,8 @@ const BYTES_BETWEEN_CHECKS = 256 * 1024;
 const BYTES_PER_ITEM = 64;
 /** What a Uint8Array takes beside its contents. */
 const BYTES_PER_BUFFER = 200;
+
+const PLAIN_DATA = 'Pass only booleans, numbers, strings, bytes, lists and plain objects.';
 
 export function isPlainObject(value: unknown): value is Record<string, unknown> {
   if (typeof value !== 'object' || value === null) return false;
@@ -43,7 +45,7 @@ export function describeValue(value: unknown): string {
   if (typeof value === 'function' || typeof value === 'symbol') return `a ${typeof value}`;
   if (typeof value !== 'object' || value === null) return String(value);
   if (Array.isArray(value)) return 'a list';
-  if (types.isUint8Array(value)) return 'bytes';
+  if (isUint8Array(value)) return 'bytes';
   return isPlainObject(value) ? 'a map' : `an instance of ${value.constructor?.name || 'a class'}`;
 }
 
@@ -128,7 +130,8 @@ export class ValueWalk {
   kindOf(value: unknown): 'list' | 'map' | 'bytes' {
     if (Array.isArray(value)) return 'list';
     if (isPlainObject(value)) return 'map';
-    return types.isUint8Array(value) ? 'bytes' : this.refuse(describeValue(value));
+    if (isUint8Array(value)) return 'bytes';
+    return typeof value === 'function' ? this.refuseFunction() : this.refuse(describeValue(value));
   }
 
   checkBigInt(value: bigint): bigint {
@@ -137,7 +140,7 @@ export class ValueWalk {
   }
 
   /** Throws `BAD_VALUE` for the member being copied. */
-  refuse(what: string, remedy = 'Pass only booleans, numbers, strings, bytes, lists and plain objects.'): never {
+  refuse(what: string, remedy = PLAIN_DATA): never {
     let path = '';
     for (let level = 0; level < this.#depth; level++) {
       const key = this.#trail?.[level * 2 + 1] as string | number | undefined;
@@ -145,10 +148,12 @@ export class ValueWalk {
       else if (key !== undefined) path += /^[A-Za-z_$][\w$]{0,60}$/.test(key) ? `.${key}` : `[${quote(key)}]`;
     }
     const where = path ? `${this.#name()}, at ${clip(path.replace(/^\./, ''), 400)},` : this.#name();
-    throw new PluginError(
-      'BAD_VALUE',
-      `${where} is ${what}. ${remedy}${what === 'a function' ? ' For a handler, pass its name.' : ''}`,
-    );
+    throw new PluginError('BAD_VALUE', `${where} is ${what}. ${remedy}`);
+  }
+
+  /** Throws `BAD_VALUE` for a function where none may cross. */
+  refuseFunction(): never {
+    return this.refuse('a function', `${PLAIN_DATA} For a handler, pass its name.`);
   }
 
   #exceed(how: string): never {
@@ -180,6 +185,23 @@ export function copyValue(value: unknown, walk: ValueWalk): Value {
   }
   walk.leave();
   return copy;
+}
+
+/** Counts a value into `walk.size`, as copying it would. */
+export function measureValue(value: unknown, walk: ValueWalk): void {
+  if (typeof value === 'string') walk.addBytes(value.length);
+  if (typeof value !== 'object' || value === null) return;
+  if (walk.kindOf(value) === 'bytes') {
+    walk.addBuffer((value as Uint8Array).length);
+    return;
+  }
+  walk.enter(value);
+  for (const key of Array.isArray(value) ? value.keys() : Object.keys(value)) {
+    walk.at(key);
+    if (typeof key === 'string') walk.addBytes(key.length);
+    measureValue((value as Record<string, unknown>)[key], walk);
+  }
+  walk.leave();
 }
 
 /**

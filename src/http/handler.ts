@@ -1,3 +1,4 @@
+import { checkOptions, FUNCTION, type OptionRules } from '../contract/options.js';
 import { type Plugin, PluginError, type SimpleLoader } from '../index.js';
 import type { Json } from './json.js';
 import { describeRequest, Refusal, readBody } from './request.js';
@@ -23,15 +24,15 @@ export interface HandlerOptions {
 const isHeaderList = (value: unknown): value is string[] =>
   Array.isArray(value) && value.every((name) => typeof name === 'string' && /^[\w-]+$/.test(name));
 
-const OPTIONS: Record<keyof HandlerOptions, [wanted: string, accepts: (value: unknown) => boolean]> = {
-  basePath: ['a path', (value) => typeof value === 'string'],
-  maxBodyBytes: ['a number of bytes', (value) => typeof value === 'number' && value >= 0],
+const OPTIONS: Record<keyof HandlerOptions, OptionRules[string]> = {
+  basePath: ['a path', (value: unknown) => typeof value === 'string'],
+  maxBodyBytes: ['a number of bytes', (value: unknown) => typeof value === 'number' && value >= 0],
   sharedHeaders: [
     'a list of header names, or a function that gives one',
-    (value) => typeof value === 'function' || isHeaderList(value),
+    (value: unknown) => typeof value === 'function' || isHeaderList(value),
   ],
-  context: ['a function', (value) => typeof value === 'function'],
-  onError: ['a function', (value) => typeof value === 'function'],
+  context: FUNCTION,
+  onError: FUNCTION,
 };
 
 interface Found {
@@ -46,16 +47,7 @@ export function createHandler(
   options: HandlerOptions = {},
 ): (request: Request) => Promise<Response> {
   prepareLoader(loader, options, 'createHandler');
-  for (const [key, value] of Object.entries(options)) {
-    if (!Object.hasOwn(OPTIONS, key))
-      throw new PluginError(
-        'BAD_CONFIG',
-        `createHandler has no option ${key}. Use ${Object.keys(OPTIONS).join(', ')}.`,
-      );
-    const [wanted, accepts] = OPTIONS[key as keyof HandlerOptions];
-    if (value !== undefined && !accepts(value))
-      throw new PluginError('BAD_CONFIG', `createHandler cannot use the ${key} that it was given. Pass ${wanted}.`);
-  }
+  checkOptions("createHandler's ", options, OPTIONS);
   const router = new Router(loader, options);
   return async (request) => {
     const response = await router.serve(request).catch((error) => {

@@ -1,4 +1,5 @@
 import { STATUS_CODES } from 'node:http';
+import { toJson } from '../contract/json.js';
 import { asObject, isObject } from './json.js';
 import type { Route } from './route.js';
 import { restoreMaps } from './schema-parts.js';
@@ -70,18 +71,6 @@ export function toResponse(route: Route, returned: unknown, setting: Setting): R
           : 'application/octet-stream',
     );
   return new Response(content as BodyInit | undefined, { status, headers });
-}
-
-/** A `bigint` becomes its digits in a string, and bytes Base64. */
-function toJson(body: unknown): string | undefined {
-  return JSON.stringify(body, function (this: Record<string, unknown>, key, value) {
-    const original = this[key];
-    return original instanceof Uint8Array
-      ? Buffer.from(original).toString('base64')
-      : typeof value === 'bigint'
-        ? String(value)
-        : value;
-  });
 }
 
 function toHeaders(given: unknown, { url, prefix, sharedHeaders }: Setting): Headers {

@@ -1,4 +1,5 @@
 import { PluginError } from '../contract/errors.js';
+import { textOf, toBytes } from '../platform/bytes.js';
 
 export function unsupported(feature: string): PluginError {
   return new PluginError(
@@ -45,7 +46,7 @@ export class Reader {
   }
 
   name(): string {
-    return Buffer.from(this.sized()).toString();
+    return textOf(this.sized());
   }
 
   rest(): Uint8Array {
@@ -58,7 +59,7 @@ export function unsigned(value: number): number[] {
 }
 
 export function name(text: string): number[] {
-  const bytes = Buffer.from(text);
+  const bytes = toBytes(text);
   return [...unsigned(bytes.length), ...bytes];
 }
 

@@ -4,6 +4,7 @@ import type { Call, LoadContext } from '../contract/manager.js';
 import { didYouMean, listOf, quote } from '../contract/text.js';
 import type { Signature } from '../contract/types.js';
 import { isPromise } from '../contract/values.js';
+import { textOf } from '../platform/bytes.js';
 import type { Guest } from './guest.js';
 
 /** What the host keeps for one plugin's calls to it that are still waiting. */
@@ -29,7 +30,7 @@ export const API_OPERATIONS: Readonly<Record<string, Operation>> = {
   log: operation(
     'api.log',
     ({ api }, [level, message, fields]) =>
-      api.log[asLevel(level)](message instanceof Uint8Array ? Buffer.from(message).toString() : message, fields),
+      api.log[asLevel(level)](message instanceof Uint8Array ? textOf(message) : message, fields),
     {},
     1,
   ),

@@ -1,7 +1,8 @@
 // What the built-in managers are made of, for managers that run untrusted code of their own kind.
-export { runBounded } from '../contract/bounded.js';
+
 export { plainType } from '../contract/checks.js';
 export { isPromise, setKey, stateNotes, ValueWalk } from '../contract/values.js';
+export { runBounded } from '../platform/bounded.js';
 export { API_OPERATIONS, Bridge, type Operation } from './bridge.js';
 export { Guest } from './guest.js';
 export { HostErrors } from './host-errors.js';

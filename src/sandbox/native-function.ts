@@ -1,3 +1,4 @@
+import { toBytes } from '../platform/bytes.js';
 import { name, unsigned } from './binary.js';
 
 const TYPES = { i32: 0x7f, i64: 0x7e } as const;
@@ -12,7 +13,7 @@ export function nativeFunction(
 ): CallableFunction {
   const list = (types: readonly NumberType[]): number[] => [types.length, ...types.map((type) => TYPES[type])];
   const section = (id: number, ...item: number[]): number[] => [id, ...unsigned(item.length + 1), 1, ...item];
-  const header = [0, ...Buffer.from('asm'), 1, 0, 0, 0];
+  const header = [0, ...toBytes('asm'), 1, 0, 0, 0];
   const type = section(1, 0x60, ...list(inputs), ...list(outputs));
   const imported = section(2, ...name('host'), ...name('fn'), 0, 0);
   const exported = section(7, ...name('fn'), 0, 0);

@@ -1,4 +1,5 @@
 import { messageOf, PluginError } from '../contract/errors.js';
+import { type Bytes, newBytes, toBytes, viewOf } from '../platform/bytes.js';
 import { withAddressSpace } from './address-space.js';
 import { Guest } from './guest.js';
 import { ADDED, meter, type Outline } from './meter.js';
@@ -62,7 +63,7 @@ function giveFuel(): number {
 export abstract class Sandbox<Exports> extends Guest {
   readonly exports: Exports;
   /** Views of the memory. Growth replaces them, so read them anew after each call into the guest. */
-  bytes!: Buffer;
+  bytes!: Bytes;
   words!: Int32Array;
   floats!: Float64Array;
   /** The module's first table, which holds its function pointers. */
@@ -160,8 +161,8 @@ export abstract class Sandbox<Exports> extends Guest {
 
   /** Copies the memory, but for the engine's stack, which is idle. */
   snapshot(stackStart: number, stackEnd: number): Snapshot {
-    const bytes = Buffer.from(this.bytes).fill(0, stackStart, stackEnd);
-    const empty = Buffer.alloc(SNAPSHOT_BLOCK);
+    const bytes = toBytes(this.bytes).fill(0, stackStart, stackEnd);
+    const empty = newBytes(SNAPSHOT_BLOCK);
     const runs: [start: number, end: number][] = [];
     for (let start = 0; start < bytes.length; start += SNAPSHOT_BLOCK) {
       if (empty.compare(bytes, start, start + SNAPSHOT_BLOCK) === 0) continue;
@@ -184,7 +185,7 @@ export abstract class Sandbox<Exports> extends Guest {
 
   protected refreshViews(): void {
     const { buffer } = this.#memory;
-    this.bytes = Buffer.from(buffer);
+    this.bytes = viewOf(buffer);
     this.words = new Int32Array(buffer);
     this.floats = new Float64Array(buffer);
   }

@@ -1,3 +1,4 @@
+import { joinBytes, toBytes } from '../platform/bytes.js';
 import { Reader, unsigned, unsupported } from './binary.js';
 import { readValueType } from './instructions.js';
 
@@ -74,7 +75,7 @@ export class Sections {
   }
 
   replace(id: number, items: readonly ArrayLike<number>[], count = items.length): void {
-    this.contents.set(id, Buffer.concat([unsigned(count), ...items].map((item) => Buffer.from(item as number[]))));
+    this.contents.set(id, joinBytes([unsigned(count), ...items].map((item) => toBytes(item as number[]))));
   }
 
   /** Gives the position of the first item that it adds. */

@@ -3,7 +3,7 @@ import { createReadStream } from 'node:fs';
 import { copyFile, mkdir, open, readdir, readFile, rename, rm, stat, writeFile } from 'node:fs/promises';
 import { homedir } from 'node:os';
 import { dirname, isAbsolute, join } from 'node:path';
-import { sha256 } from '../bundle/digest.js';
+import { sha256 } from '../platform/crypto.js';
 
 /** A download that has not been written to for this long was left by a process that died. */
 const ABANDONED_MS = 60 * 60 * 1000;

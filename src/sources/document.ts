@@ -1,6 +1,6 @@
 import { readFile } from 'node:fs/promises';
 import { parse as parseToml, TomlError } from 'smol-toml';
-import { decodeText } from '../bundle/text.js';
+import { decodeText } from '../contract/decode-text.js';
 import { quote } from '../contract/text.js';
 import { PluginError } from '../index.js';
 

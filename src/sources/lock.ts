@@ -1,9 +1,9 @@
 import { randomUUID } from 'node:crypto';
 import { readFile, realpath, rename, rm, writeFile } from 'node:fs/promises';
 import { stringify } from 'smol-toml';
-import { sha256 } from '../bundle/digest.js';
 import { compareText } from '../contract/text.js';
 import { PluginError } from '../index.js';
+import { sha256 } from '../platform/crypto.js';
 import { bundleName } from './bundle-name.js';
 import { Document, isTable } from './document.js';
 import type { Declared } from './plugin-list.js';

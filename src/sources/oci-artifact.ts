@@ -1,8 +1,8 @@
 // What plugbay reads and writes of the OCI image specification.
 
-import { sha256 } from '../bundle/digest.js';
 import { quote } from '../contract/text.js';
 import type { Bundle } from '../index.js';
+import { sha256 } from '../platform/crypto.js';
 import { bundleName } from './bundle-name.js';
 import { isTable } from './document.js';
 import { fetchFailed } from './transfer.js';

@@ -37,7 +37,7 @@ export const OPTIONS: Record<keyof SourceOptions, (value: unknown) => boolean> =
 };
 
 export function checkSourceOptions(owner: string, options: SourceOptions): void {
-  checkOptions(owner, options, OPTIONS);
+  checkOptions(`${owner}'s `, options, OPTIONS);
   if (options.update && (options.frozen || options.offline))
     throw new PluginError(
       'BAD_CONFIG',

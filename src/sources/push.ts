@@ -1,8 +1,8 @@
 import { readFile } from 'node:fs/promises';
 import { basename } from 'node:path';
-import { sha256 } from '../bundle/digest.js';
 import { checkOptions } from '../contract/options.js';
 import { PluginError, parseBundleName, readBundleFiles } from '../index.js';
+import { sha256 } from '../platform/crypto.js';
 import { EMPTY_CONFIG, MANIFEST, writeManifest } from './oci-artifact.js';
 import { parseReference } from './oci-reference.js';
 import { Registry } from './oci-registry.js';
@@ -22,7 +22,7 @@ export async function pushBundle(
   target: string,
   options: Pick<SourceOptions, 'timeoutMs' | 'signal'> = {},
 ): Promise<Pushed> {
-  checkOptions('pushBundle', options, { timeoutMs: OPTIONS.timeoutMs, signal: OPTIONS.signal });
+  checkOptions("pushBundle's ", options, { timeoutMs: OPTIONS.timeoutMs, signal: OPTIONS.signal });
   const { timeoutMs = DEFAULT_TIMEOUT_MS, signal } = options;
   const zip = pathOf(file);
   const bundle = parseBundleName(basename(zip));

@@ -1,20 +1,6 @@
 import assert from 'node:assert/strict';
 import { type ErrorCode, PluginError, packBundle } from '../index.js';
-import type { ConformanceSources, Trial } from './conformance.js';
-
-const SAMPLES = {
-  nothing: [undefined],
-  booleans: [true, false],
-  numbers: [0, -1, 0.1, 2 ** 31, -(2 ** 53), 1e300],
-  'special numbers': [Number.NaN, Infinity, -Infinity, -0],
-  bigints: [2n ** 63n - 1n, -(2n ** 63n)],
-  strings: ['', 'a\0b', '\ufeff日本😀', '"\\\n', 'é'.repeat(5000)],
-  bytes: [new Uint8Array([255, 0])],
-  lists: [[], [1, null, 'three'], [[1], [[]]]],
-  maps: [{}, { a: { b: [1] } }, { 1: 'a', 5: 'b' }, JSON.parse('{"__proto__":{"x":1}}')],
-} as const;
-
-export type Sample = keyof typeof SAMPLES;
+import { type ConformanceSources, SAMPLES, type Sample, type Trial } from './conformance-trial.js';
 
 interface Case {
   readonly name: string;

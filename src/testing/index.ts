@@ -1,3 +1,4 @@
-export { type ConformanceOptions, type ConformanceSources, conformanceSuite } from './conformance.js';
+export { conformanceSuite } from './conformance.js';
+export type { ConformanceOptions, ConformanceSources } from './conformance-trial.js';
 export { makeBundle } from './make-bundle.js';
 export { type TestedPlugin, type TestOptions, testPlugin } from './test-plugin.js';

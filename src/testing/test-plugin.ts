@@ -71,7 +71,7 @@ function snapshot<T>(value: T): T {
 
 /** Loads one plugin into a fake host. A native Node plugin is trusted. */
 export async function testPlugin(path: BundlePath, options: TestOptions = {}): Promise<TestedPlugin> {
-  checkOptions('testPlugin', options, OPTIONS);
+  checkOptions("testPlugin's ", options, OPTIONS);
   const { config, grants, limits, now = Date.UTC(2000, 0, 1) } = options;
   const record: Pick<TestedPlugin, 'logs' | 'events' | 'hostCalls' | 'dependencyCalls'> = {
     logs: [],

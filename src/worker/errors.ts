@@ -1,5 +1,6 @@
 import type { Bundle } from '../contract/bundle.js';
 import { type ErrorCode, messageOf, PluginError } from '../contract/errors.js';
+import type { SystemError } from '../platform/files.js';
 
 const MAX_CAUSES = 8;
 
@@ -18,7 +19,7 @@ export interface SentError {
 }
 
 export function packError(thrown: unknown, idOf: (error: unknown) => number | undefined, depth = 0): SentError {
-  const { name, code, stack, cause }: Partial<NodeJS.ErrnoException> = thrown instanceof Error ? thrown : {};
+  const { name, code, stack, cause }: Partial<SystemError> = thrown instanceof Error ? thrown : {};
   const ours = thrown instanceof PluginError ? thrown : undefined;
   const text = (value: unknown): string | undefined => (typeof value === 'string' ? value : undefined);
   return {

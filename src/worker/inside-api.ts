@@ -1,10 +1,10 @@
-import { inspect } from 'node:util';
 import { expectFunction } from '../api/arguments.js';
 import type { LogLevel, PluginApi, Unchecked } from '../contract/api.js';
 import type { Bundle, BundleFiles } from '../contract/bundle.js';
 import { messageOf } from '../contract/errors.js';
 import type { Signature } from '../contract/types.js';
 import { isPlainObject } from '../contract/values.js';
+import { inspect } from '../platform/machine.js';
 import { running } from './inside-call.js';
 import type { Link } from './inside-link.js';
 import { copyArguments, copyResult } from './values.js';

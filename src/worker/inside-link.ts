@@ -1,4 +1,4 @@
-import { receiveMessageOnPort } from 'node:worker_threads';
+import { receiveMessageOnPort } from '../platform/threads.js';
 import { packError, rebuildError, type SentError } from './errors.js';
 import { running, type ThreadCall } from './inside-call.js';
 import type { AnswerMessage, CallMessage, FromThread, Start } from './protocol.js';

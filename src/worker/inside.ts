@@ -1,10 +1,10 @@
 // The program that runs on a plugin's thread: its real manager, with an `api` that asks the host's thread.
-import { getHeapStatistics } from 'node:v8';
-import { workerData } from 'node:worker_threads';
+
 import { Bundle } from '../contract/bundle.js';
 import { isFault, messageOf, PluginError } from '../contract/errors.js';
 import type { Manager, PluginInstance } from '../contract/manager.js';
 import { isPromise } from '../contract/values.js';
+import { flushOutput, heapInUse, workerData } from '../platform/threads.js';
 import { ThreadApi } from './inside-api.js';
 import { running, type Surroundings, ThreadCall } from './inside-call.js';
 import { Link } from './inside-link.js';
@@ -105,7 +105,7 @@ function load({ config, ...loading }: Loading, call: ThreadCall): unknown {
 }
 
 function memory(): number {
-  return instance?.memory?.() ?? getHeapStatistics().used_heap_size;
+  return instance?.memory?.() ?? heapInUse();
 }
 
 function finish(id: number, result: Result, notes?: Notes): void {
@@ -120,12 +120,7 @@ async function stop(): Promise<void> {
   try {
     await instance?.dispose?.();
     await manager.stop?.();
-    // A thread's output goes through the host's, and what is on its way is lost when the thread ends.
-    await Promise.all(
-      [process.stdout, process.stderr].map(
-        (stream) => stream.writableLength > 0 && new Promise((sent) => stream.write('', sent)),
-      ),
-    );
+    await flushOutput();
   } finally {
     link.send({ kind: 'stopped' });
   }

@@ -1,10 +1,9 @@
 import type { LogLevel, Unchecked } from '../contract/api.js';
 import { PluginError } from '../contract/errors.js';
 import type { Call, LoadContext } from '../contract/manager.js';
+import { busyTimers } from './progress.js';
 
 export type Operations = Record<string, (...args: Unchecked[]) => unknown>;
-
-import { busyTimers } from './marks.js';
 
 /** Runs the thread's callback with this number. */
 type Callback = (call: Call, id: number, data: unknown) => Promise<unknown>;

@@ -1,7 +1,7 @@
-import type { MessagePort } from 'node:worker_threads';
 import type { Manifest } from '../contract/bundle.js';
 import type { Guarantee, Limits } from '../contract/manager.js';
 import type { Signature } from '../contract/types.js';
+import type { MessagePort } from '../platform/threads.js';
 import type { SentError } from './errors.js';
 
 /** What a thread is started with. */

@@ -1,11 +1,11 @@
-import { AsyncLocalStorage } from 'node:async_hooks';
 import type { Bundle } from '../contract/bundle.js';
 import { abortedError, PluginError } from '../contract/errors.js';
 import type { Call, Guarantee, LoadContext, Outcome, PluginInstance } from '../contract/manager.js';
 import { isPromise } from '../contract/values.js';
+import { AsyncLocalStorage } from '../platform/threads.js';
 import { packError, rebuildError, type SentError } from './errors.js';
-import { type Progress, progressOf } from './marks.js';
 import { createOperations, type Operations } from './operations.js';
+import { type Progress, progressOf } from './progress.js';
 import type { FromThread, Loaded, Result, Target } from './protocol.js';
 import type { Thread } from './thread.js';
 import { copyArguments, copyResult, keepNotes, notesFor, portableSignature } from './values.js';
@@ -182,7 +182,8 @@ export class RemotePlugin {
 
   #waitsFor(other: RemotePlugin): boolean {
     const reached = new Set<RemotePlugin>([this]);
-    for (const plugin of reached) for (const { callee } of plugin.#blockedOn) if (callee) reached.add(callee);
+    for (const plugin of reached)
+      for (const { callee } of plugin.#blockedOn) if (callee instanceof RemotePlugin) reached.add(callee);
     return other !== this && reached.has(other);
   }
 

@@ -1,7 +1,10 @@
-import { MessageChannel, type MessagePort, receiveMessageOnPort, Worker } from 'node:worker_threads';
 import type { Bundle } from '../contract/bundle.js';
 import { messageOf, PluginError } from '../contract/errors.js';
 import type { Guarantee, WorkerSetup } from '../contract/manager.js';
+import type { SystemError } from '../platform/files.js';
+import { assetUrl } from '../platform/package.js';
+import { MessageChannel, type MessagePort, receiveMessageOnPort, Worker } from '../platform/threads.js';
+import { settlesWithin } from '../platform/timers.js';
 import type { FromThread, Start, ToThread } from './protocol.js';
 
 /** What Node and plugbay themselves hold in a thread's heap, with room to spare. */
@@ -40,7 +43,7 @@ export class Thread {
       bell: this.#bell,
     };
     // Started through a data: URL, because a file is refused when the host was run with --input-type.
-    const entry = `import ${JSON.stringify(new URL('thread.js', import.meta.url).href)};`;
+    const entry = `import ${JSON.stringify(assetUrl('thread.js').href)};`;
     this.#worker = new Worker(new URL(`data:text/javascript,${encodeURIComponent(entry)}`), {
       name: `${bundle}`,
       workerData,
@@ -95,13 +98,11 @@ export class Thread {
 
   async #stop(politely: boolean): Promise<void> {
     if (politely && this.#worker.threadId !== -1) {
-      let timer: NodeJS.Timeout | undefined;
-      await new Promise<void>((resolve) => {
+      const stopped = new Promise<void>((resolve) => {
         this.#onStopped = resolve;
-        timer = setTimeout(resolve, STOP_TIMEOUT_MS);
-        this.send({ kind: 'stop' });
       });
-      clearTimeout(timer);
+      this.send({ kind: 'stop' });
+      await settlesWithin(stopped, STOP_TIMEOUT_MS);
     }
     this.#port.close();
     this.#urgentPort.close();
@@ -140,7 +141,7 @@ export class Thread {
 }
 
 function explainDeath(cause: unknown, heapMb: number): PluginError {
-  if ((cause as NodeJS.ErrnoException | undefined)?.code === 'ERR_WORKER_OUT_OF_MEMORY') {
+  if ((cause as SystemError | undefined)?.code === 'ERR_WORKER_OUT_OF_MEMORY') {
     const message = `its thread's heap passed ${heapMb} MB. Look for data that grows without end, or set the plugin's limits.memoryMb to Infinity.`;
     return new PluginError('OUT_OF_MEMORY', message, { cause });
   }

@@ -1,0 +1,163 @@
+// All that depends on the pinned QuickJS binary: function indices, minified names, and C structures as byte offsets.
+// docs/architecture.md says how to move to another.
+
+/** The build fails if the file has another digest. */
+export const BINARY = {
+  file: '@jitl/quickjs-wasmfile-release-sync/wasm',
+  sha256: '105c3bed22d457e43e3d1c3c1c6959fda62a8fe06f0fc8a985303c3a2be72232',
+} as const;
+
+/** The allocator's functions, by index. The build gives the last three new bodies. */
+export const Allocator = {
+  free: 142,
+  malloc: 150,
+  realloc: 775,
+  jsMalloc: 499,
+  jsRealloc: 1059,
+  jsFree: 1060,
+} as const;
+/** The allocator's own count of bytes, in its state. */
+export const AllocatorState = { total: 4 } as const;
+
+/** A value is 8 bytes: a payload word, then a tag word. Any other tag is part of a float. */
+export const Tag = {
+  bigInt: -9,
+  symbol: -8,
+  string: -7,
+  rope: -6,
+  object: -1,
+  int: 0,
+  bool: 1,
+  null: 2,
+  undefined: 3,
+  exception: 6,
+  shortBigInt: 7,
+  first: -9,
+  last: 7,
+  /** What is subtracted from a float's high word. */
+  floatBias: 0x7ff8000a,
+  nan: -10,
+} as const;
+export const VALUE_SIZE = 8;
+
+export const Runtime = { allocatedBytes: 20, atoms: 56, rejectionTracker: 160, jobs: 168, firstJob: 172 } as const;
+export const Context = { randomState: 224, modules: 236 } as const;
+/** From a module's link in its context's list. */
+export const ModuleLink = { previous: 0, exception: 164 } as const;
+export const JsObject = {
+  flags: 5,
+  fastArray: 8,
+  classId: 6,
+  shape: 20,
+  values: 24,
+  opaque: 32,
+  items: 36,
+  itemCount: 40,
+} as const;
+export const Shape = {
+  count: 32,
+  prototype: 44,
+  properties: 48,
+  propertySize: 8,
+  flagsShift: 26,
+  enumerable: 4,
+  special: 0x30,
+} as const;
+export const JsString = {
+  length: 4,
+  lengthMask: 0x7fffffff,
+  kind: 8,
+  kindShift: 30,
+  plainKind: 1,
+  contents: 16,
+} as const;
+export const Rope = { length: 4, left: 16, right: 24 } as const;
+export const JsBigInt = { limbCount: 4, limbs: 8 } as const;
+export const ArrayBufferData = { contents: 12 } as const;
+export const ClassId = { object: 1, array: 2, moduleNamespace: 11, uint8Array: 23, proxy: 50, promise: 51 } as const;
+/** Native, bytecode, bound and generator functions, those that settle a promise, and the asynchronous ones. */
+export const FUNCTION_CLASSES: readonly number[] = [12, 13, 14, 15, 16, 52, 53, 54, 58];
+export const PromiseState = { pending: 0, fulfilled: 1, rejected: 2 } as const;
+export const EVAL_AS_MODULE = 1;
+export const EVAL_STRICT = 8;
+
+/** The tags of QuickJS's binary object format. */
+export const Code = {
+  null: 1,
+  undefined: 2,
+  false: 3,
+  true: 4,
+  int32: 5,
+  float64: 6,
+  string: 7,
+  object: 8,
+  array: 9,
+  bigInt: 10,
+  typedArray: 14,
+  arrayBuffer: 15,
+} as const;
+export const VERSION = 5;
+export const UINT8_ARRAY = 2;
+export const NOT_RESIZABLE = 0xffffffff;
+
+/**
+ * The binary sets aside 5 MB for the C stack. It is moved down, and the heap with it, by setting the stack
+ * pointer and the word that holds the heap's end before any code runs.
+ */
+export const STACK_START = 90208;
+export const STACK_END = STACK_START + 512 * 1024;
+export const HEAP_END_WORD = 86864;
+export const INITIAL_PAGES = 13;
+/** Where QuickJS raises its own "stack overflow": about 1,300 calls deep, and well short of the host's limit. */
+export const MAX_STACK = 256 * 1024;
+
+export const EXPORTS = {
+  construct: 'u',
+  malloc: 'v',
+  throw: 'w',
+  setMaxStackSize: 'D',
+  newRuntime: 'K',
+  free: 'M',
+  newContext: 'N',
+  freeValue: 'P',
+  dupValue: 'T',
+  newArrayBuffer: 'X',
+  runJobs: 'ga',
+  getItem: 'ia',
+  call: 'ma',
+  takeException: 'na',
+  evaluate: 'pa',
+  promiseState: 'wa',
+  promiseResult: 'xa',
+  newFunction: 'Da',
+  enableModuleLoader: 'Ha',
+  decode: 'Ka',
+  stackRestore: 'Ma',
+  stackSave: 'Oa',
+} as const;
+
+export const IMPORT_MODULE = 'a';
+export const IMPORTS = {
+  assertFailed: 'b',
+  fdWrite: 'c',
+  fdClose: 'd',
+  environGet: 'e',
+  environSizes: 'f',
+  resolveModule: 'g',
+  loadModule: 'h',
+  shouldInterrupt: 'i',
+  setTimer: 'j',
+  growHeap: 'k',
+  clearKeepAlive: 'l',
+  localTime: 'm',
+  setTimeZone: 'n',
+  fdSeek: 'o',
+  now: 'p',
+  abort: 'q',
+  exit: 'r',
+  callHost: 's',
+  freeHostRef: 't',
+} as const;
+
+/** Every value is passed as a pointer to it, and each one that is returned must be freed. */
+export type QuickJsApi = Record<keyof typeof EXPORTS, (...args: number[]) => number>;

@@ -1,0 +1,74 @@
+// All that depends on the pinned Lua 5.4 binary. docs/architecture.md says how to move to another.
+
+/** The build fails if the file has another digest. */
+export const BINARY = {
+  file: 'wasmoon/dist/glue.wasm',
+  sha256: '95f3f19ddb740125883bc41d5ec670cd0828e7b58c8bdad385323cbff497b55c',
+} as const;
+
+// Its C structures, as byte offsets.
+export const State = { top: 12, global: 16, callInfo: 20, errorJump: 48 } as const;
+export const CallInfo = { func: 0, top: 4 } as const;
+export const Global = { totalBytes: 8, debt: 12 } as const;
+/** `jumpInFrame` is how far above the C stack pointer `luaD_rawrunprotected` keeps it. */
+export const ErrorJump = { status: 160, jumpInFrame: 12 } as const;
+export const Slot = { size: 16, tag: 8 } as const;
+export const LuaString = { shortLength: 7, longLength: 12, contents: 16 } as const;
+export const Closure = { firstUpvalue: 16 } as const;
+
+/** Two bits of a table's header that Lua leaves unused record what it was when it came from the host. */
+export const Table = { marked: 5, listBit: 0x80, flags: 6, mapBit: 0x40 } as const;
+
+export const Tag = {
+  nil: 0,
+  false: 1,
+  true: 17,
+  lightUserdata: 2,
+  integer: 3,
+  float: 19,
+  shortString: 68,
+  typeMask: 15,
+} as const;
+export const Status = { ok: 0, yield: 1, memory: 4 } as const;
+
+/**
+ * The binary sets aside 1 MB for the C stack, between the static data and the heap. Lua's own limit of 200 nested
+ * C calls keeps it far below that, so it is made smaller, and the heap moved down, before any code runs.
+ */
+export const STACK_START = 35136;
+export const STACK_END = STACK_START + 320 * 1024;
+/** The deepest nesting, `string.format` calling `__tostring` in an error handler, takes 207 KB. */
+export const STACK_FOR_NESTING = 256 * 1024;
+export const HEAP_END_WORD = 31452;
+export const INITIAL_PAGES = 8;
+
+export const EXPORTS = [
+  '__wasm_call_ctors',
+  'malloc',
+  'free',
+  'setThrew',
+  'stackSave',
+  'stackRestore',
+  'luaL_newstate',
+  'lua_atpanic',
+  'luaL_openlibs',
+  'luaL_loadbufferx',
+  'lua_checkstack',
+  'lua_createtable',
+  'lua_newuserdatauv',
+  'lua_pushlstring',
+  'lua_pushcclosure',
+  'lua_rawset',
+  'lua_rawget',
+  'lua_rawlen',
+  'lua_next',
+  'lua_pcallk',
+  'lua_resume',
+  'lua_yieldk',
+  'lua_isyieldable',
+  'lua_error',
+  'lua_rawseti',
+] as const;
+
+/** Arguments and results are as in Lua's C API. A `lua_Integer` is a `bigint`. */
+export type LuaExports = Record<(typeof EXPORTS)[number], (...args: (number | bigint)[]) => number>;

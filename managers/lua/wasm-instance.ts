@@ -1,0 +1,82 @@
+import { type Call, PluginError } from '../../src/index.js';
+import { type Guest, Sandbox, type Snapshot } from '../../src/sandbox/index.js';
+import { engineModule } from '../shared/engines.js';
+import type { LuaHost } from './engine.js';
+import {
+  ErrorJump,
+  INITIAL_PAGES,
+  type LuaExports,
+  STACK_END,
+  STACK_FOR_NESTING,
+  STACK_START,
+  State,
+  Status,
+} from './wasm-binary.js';
+import { IMPORTS, type Importer, LONG_JUMP } from './wasm-imports.js';
+
+/** One metered instance of the Lua binary: its C stack, its heap and its `longjmp`. */
+export class LuaInstance extends Sandbox<LuaExports> implements Importer {
+  host!: LuaHost;
+  lastDateWasUtc = false;
+  protected readonly stackNeeded = 320 * 1024;
+  readonly #protectedFunctions = new Map<number, (L: number, data: number) => void>();
+  #wasRefusedMemory = false;
+
+  constructor(memoryMb: number, snapshot: Snapshot | undefined) {
+    super({ module: engineModule('lua'), initialPages: INITIAL_PAGES }, IMPORTS, memoryMb, snapshot);
+    this.exports.stackRestore(STACK_END);
+  }
+
+  /** C's `setjmp`: runs a function, and tells its caller if it left by `longjmp`. */
+  runProtected(pointer: number, L: number, data: number): void {
+    let fn = this.#protectedFunctions.get(pointer);
+    if (fn === undefined) {
+      fn = this.table.get(pointer) as (L: number, data: number) => void;
+      this.#protectedFunctions.set(pointer, fn);
+    }
+    const jump = this.words[(L + State.errorJump) >> 2];
+    try {
+      fn(L, data);
+    } catch (error) {
+      if (error !== LONG_JUMP) throw this.stop(error);
+      // Lua has collected its garbage and tried again by now. The plugin is not given the chance to catch this.
+      if (this.#wasRefusedMemory && this.words[(jump + ErrorJump.status) >> 2] === Status.memory)
+        throw this.outOfMemory();
+      this.exports.stackRestore(jump - ErrorJump.jumpInFrame);
+      this.exports.setThrew(1, 0);
+      // Unwinding is slow, and costs next to no fuel.
+      this.call.checkTime();
+    }
+  }
+
+  growHeap(size: number): boolean {
+    const grown = this.growTo(size);
+    this.#wasRefusedMemory ||= !grown;
+    return grown;
+  }
+
+  /** Outside a protected call, Lua aborts when it is out of memory. */
+  override stop(error: unknown): ReturnType<Guest['stop']> {
+    const aborted = error === LONG_JUMP || (error instanceof Error && error.message === 'Lua aborted');
+    return aborted && this.#wasRefusedMemory && !this.fault ? this.outOfMemory() : super.stop(error);
+  }
+
+  /** A call that may wait starts Lua's count of nested C calls afresh, so it needs room for all of them. */
+  override enter(call: Call): ReturnType<Guest['enter']> {
+    if (this.depth > 0 && this.stackInUse() > STACK_END - STACK_START - STACK_FOR_NESTING) {
+      throw new PluginError(
+        'LIMIT_EXCEEDED',
+        'it was called again from too deep inside its own library calls. Look for recursion without an end.',
+      );
+    }
+    return super.enter(call);
+  }
+
+  protected stackInUse(): number {
+    return STACK_END - this.exports.stackSave();
+  }
+
+  isUnwinding(exception: unknown): boolean {
+    return exception === LONG_JUMP;
+  }
+}

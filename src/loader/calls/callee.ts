@@ -1,0 +1,166 @@
+import { Checks } from '../../contract/checks.js';
+import { PluginError } from '../../contract/errors.js';
+import type { PluginInstance } from '../../contract/manager.js';
+import type { CallOptions } from '../../contract/request.js';
+import { describeValue, isPromise } from '../../contract/values.js';
+import { callChannel, trace } from '../../platform/tracing.js';
+import { ActiveCall, type Runner, runningCall } from './call.js';
+
+const MAX_WAITING_CALLS = 10_000;
+
+/**
+ * Reading the clock twice costs as much as a short call. So once a function has been short this many
+ * times in a row, one call in `SAMPLE_EVERY` is timed and stands for the others.
+ */
+const SHORT_MS = 0.005;
+const SHORT_STREAK = 256;
+const SAMPLE_EVERY = 32;
+
+const UNCHECKED = new Checks('');
+
+export interface Stats {
+  /** Calls by the host and by dependents, and the runs of its listeners and timers. */
+  calls: number;
+  errors: number;
+  /** Wall-clock time in those calls. */
+  timeMs: number;
+}
+
+/** What a function needs of the runtime that it belongs to. */
+interface Owner extends Runner {
+  readonly stats: Stats;
+  readonly boundsWaits: boolean;
+  blame(thrown: unknown): PluginError;
+  warnIfTimeIsNotEnforced(): void;
+  expire(call: ActiveCall, isSpared: boolean): void;
+}
+
+type Prepare = (call: ActiveCall) => void;
+
+/** A function of a running plugin, with all that can be settled before its first call. */
+export class Callee {
+  readonly name: string;
+  readonly code: PluginInstance['functions'][string];
+  /** Whether calling it is known to give a promise. */
+  readonly alwaysWaits: boolean;
+  readonly #owner: Owner;
+  readonly #checks: Checks;
+  /** Whether the loader itself makes the call. Such a call is not counted, and never waited for without end. */
+  readonly #isHook: boolean;
+  #hasWaited = false;
+  #shortStreak = 0;
+  #lastMs = 0;
+
+  constructor(owner: Owner, name: string, code: Callee['code'], checks = UNCHECKED, isHook = false) {
+    this.name = name;
+    this.code = code;
+    this.alwaysWaits = (code as { [Symbol.toStringTag]?: string })[Symbol.toStringTag] === 'AsyncFunction';
+    this.#owner = owner;
+    this.#checks = checks;
+    this.#isHook = isHook;
+  }
+
+  get hasWaited(): boolean {
+    return this.#hasWaited;
+  }
+
+  /** The one path by which plugin code is called. Gives a promise only if `canWait` and the plugin waits. */
+  invoke(args: readonly unknown[], canWait: boolean, options?: CallOptions, prepare?: Prepare): unknown {
+    if (!callChannel.hasSubscribers) return this.#perform(args, canWait, options, prepare);
+    const span = { bundle: this.#owner.bundle, name: this.name };
+    return trace(callChannel, span, () => this.#perform(args, canWait, options, prepare));
+  }
+
+  /** For a call that no caller waits for: its failure is logged. Says whether it waits. */
+  notify(args: readonly unknown[], prepare?: Prepare): boolean {
+    try {
+      const result = this.invoke(args, true, undefined, prepare);
+      if (isPromise(result)) result.then(undefined, (error) => this.#owner.logFailure(error));
+      return isPromise(result);
+    } catch (error) {
+      this.#owner.logFailure(error);
+      return false;
+    }
+  }
+
+  #perform(args: readonly unknown[], canWait: boolean, options?: CallOptions, prepare?: Prepare): unknown {
+    const owner = this.#owner;
+    const checks = this.#checks;
+    const call = new ActiveCall(owner, this.name, checks.signature, canWait, options?.timeoutMs, options?.signal);
+    if (!this.#isHook) owner.stats.calls++;
+    if (this.#shortStreak >>> 0 < SHORT_STREAK || this.#shortStreak % SAMPLE_EVERY === 0) void call.budget;
+    let waits = false;
+    try {
+      if (options !== undefined) checkCallOptions(owner, call, options);
+      if (!Array.isArray(args)) throw notAList(this.name, args);
+      if (owner.closed) throw owner.closed;
+      if (canWait ? owner.waiting.size >= MAX_WAITING_CALLS && !this.#isHook : this.alwaysWaits) throw cannotWait(call);
+      prepare?.(call);
+      const result = call.run(this.code, checks.inputs(args));
+      if (!isPromise(result)) return checks.output(result);
+      this.#hasWaited = true;
+      if (!canWait) {
+        call.logRejection(result);
+        throw cannotWait(call);
+      }
+      waits = true;
+      return this.#finishLater(call, result, options?.timeoutMs !== undefined);
+    } catch (error) {
+      throw this.#failed(error);
+    } finally {
+      if (!waits) this.#countTime(call);
+    }
+  }
+
+  async #finishLater(call: ActiveCall, result: Promise<unknown>, hasOwnLimit: boolean): Promise<unknown> {
+    const owner = this.#owner;
+    // An onSave that never answers must not cost the state that it was asked for.
+    const onLate = (): void => owner.expire(call, this.#isHook && this.name === 'onSave');
+    const isBounded = owner.boundsWaits || this.#isHook || hasOwnLimit;
+    try {
+      return this.#checks.output(await call.follow(result, isBounded ? onLate : undefined));
+    } catch (error) {
+      throw this.#failed(error);
+    } finally {
+      this.#countTime(call);
+    }
+  }
+
+  #countTime({ elapsed, timeoutMs }: ActiveCall): void {
+    const { stats, fault } = this.#owner;
+    if (elapsed !== undefined) this.#lastMs = fault?.code === 'TIMEOUT' ? Math.max(timeoutMs, elapsed) : elapsed;
+    this.#shortStreak = this.#lastMs < SHORT_MS ? (this.#shortStreak + 1) | 0 : 0;
+    if (!this.#isHook) stats.timeMs += this.#lastMs;
+  }
+
+  #failed(error: unknown): PluginError {
+    if (!this.#isHook) this.#owner.stats.errors++;
+    return this.#owner.blame(error);
+  }
+}
+
+function checkCallOptions(owner: Owner, call: ActiveCall, { timeoutMs, signal }: CallOptions): void {
+  const refuse = (key: string, value: unknown, expected: string): never => {
+    throw new PluginError('BAD_CONFIG', `${key} for ${call.name} is ${describeValue(value)}. Pass ${expected}.`);
+  };
+  if (timeoutMs !== undefined) {
+    if (typeof timeoutMs !== 'number' || !(timeoutMs > 0)) refuse('timeoutMs', timeoutMs, 'a number above 0');
+    owner.warnIfTimeIsNotEnforced();
+  }
+  if (signal === undefined) return;
+  if (typeof signal?.addEventListener !== 'function') refuse('signal', signal, "an AbortController's signal");
+  if (signal.aborted) throw call.aborted();
+}
+
+export function notAList(name: string, args: unknown): PluginError {
+  const message = `the arguments for ${name} are ${describeValue(args)}. Pass them as a list, as in ('${name}', [value]).`;
+  return new PluginError('BAD_VALUE', message);
+}
+
+function cannotWait({ name, canWait, runner }: ActiveCall): PluginError {
+  const tooMany = `${MAX_WAITING_CALLS} calls to it are waiting. Let some finish before calling ${name}.`;
+  if (canWait) return new PluginError('LIMIT_EXCEEDED', tooMany);
+  const why = runner.isOnThread ? 'runs on a worker thread' : 'is asynchronous';
+  const outermost = runningCall() ? ' for the call that leads to it' : '';
+  return new PluginError('ASYNC_REQUIRED', `${name} ${why}. Use callRequestAsync or callFunctionAsync${outermost}.`);
+}

@@ -1,0 +1,100 @@
+import type { Tick } from '../../api/timers.js';
+import type { Bundle } from '../../contract/bundle.js';
+import { abortedError, type ErrorCode, PluginError } from '../../contract/errors.js';
+import type { CallOptions } from '../../contract/request.js';
+import { realTime } from '../../platform/timers.js';
+
+const MAX_HELD = 10_000;
+const MAX_HELD_BYTES = 64 * 1024 * 1024;
+
+/** Holds what is sent to a plugin during its reload, in order, for whichever code serves afterwards. */
+export class ReloadGate {
+  readonly #bundle: Bundle;
+  #phase: 'draining' | 'saving' | 'saved' = 'draining';
+  /** The last timer that the old code set before the save. Later ones are the save's own. */
+  #lastTimer = 0;
+  #held: (() => void)[] = [];
+  #heldBytes = 0;
+  #isOpen = false;
+
+  constructor(bundle: Bundle) {
+    this.#bundle = bundle;
+  }
+
+  /**
+   * While the old code's calls are `draining`, it only keeps new waits from starting. From `saving` on, nothing may
+   * reach that code. Once the state is `saved`, what that code has left running is held too.
+   */
+  get phase(): 'draining' | 'saving' | 'saved' {
+    return this.#phase;
+  }
+
+  beginSave(lastTimer: number): void {
+    this.#phase = 'saving';
+    this.#lastTimer = lastTimer;
+  }
+
+  endSave(): void {
+    this.#phase = 'saved';
+  }
+
+  stops(canWait: boolean): boolean {
+    return !this.#isOpen && (canWait || this.#phase !== 'draining');
+  }
+
+  /** A call under way may be waiting for a timeout, and so may the save itself. Nothing waits for an interval. */
+  stopsTimer({ id, repeats }: Tick): boolean {
+    return !this.#isOpen && (repeats || this.#phase === 'saved' || id <= this.#lastTimer);
+  }
+
+  /** Counts `bytes` as held, unless there is no room for them. */
+  reserve(bytes: number): boolean {
+    if (this.#held.length >= MAX_HELD || this.#heldBytes + bytes > MAX_HELD_BYTES) return false;
+    this.#heldBytes += bytes;
+    return true;
+  }
+
+  hold(name: string, canWait: boolean, options: CallOptions | undefined, call: () => unknown): Promise<unknown> {
+    const bundle = this.#bundle;
+    const refusal = (code: ErrorCode, message: string): PluginError => new PluginError(code, message, { bundle });
+    const { signal, timeoutMs } = options ?? {};
+    const remedy = `Call ${name} with callRequestAsync or callFunctionAsync, or after the reload.`;
+    if (!canWait) throw refusal('ASYNC_REQUIRED', `${bundle} is being reloaded, and its hooks wait. ${remedy}`);
+    if (!this.reserve(0))
+      throw refusal('LIMIT_EXCEEDED', `${MAX_HELD} calls are waiting for its reload. Call ${name} after it.`);
+    if (signal?.aborted) throw abortedError(bundle, name, signal);
+    return new Promise((resolve, reject) => {
+      let isHeld = true;
+      const end = (error?: PluginError): void => {
+        isHeld = false;
+        cancelTimer?.();
+        signal?.removeEventListener('abort', onAbort);
+        if (error) reject(error);
+      };
+      const onAbort = (): void => end(abortedError(bundle, name, signal));
+      const late = `${bundle} was being reloaded for all of the ${timeoutMs} ms given to ${name}, which has not run. Call it again.`;
+      const cancelTimer =
+        timeoutMs === undefined ? undefined : realTime.schedule(() => end(refusal('TIMEOUT', late)), timeoutMs);
+      signal?.addEventListener('abort', onAbort);
+      this.defer(() => {
+        if (!isHeld) return;
+        end();
+        resolve((async () => call())());
+      });
+    });
+  }
+
+  /** `work` must not throw. */
+  defer(work: () => void): void {
+    this.#held.push(work);
+  }
+
+  /** Lets through all that is held. */
+  release(): void {
+    const held = this.#held;
+    this.#held = [];
+    this.#isOpen = true;
+    for (const work of held) work();
+    this.#isOpen = false;
+  }
+}

@@ -1,0 +1,307 @@
+import type { Config } from '../../api/config.js';
+import { Contributions } from '../../api/contributions.js';
+import { Ledger } from '../../api/ledger.js';
+import { Listeners } from '../../api/listeners.js';
+import { type LogLevelName, type LogSink, PluginLog } from '../../api/log.js';
+import { Secrets } from '../../api/secrets.js';
+import { Timers } from '../../api/timers.js';
+import type { Source } from '../../bundle/source.js';
+import type { Bundle } from '../../contract/bundle.js';
+import { attribute, type ErrorCode, isFault, messageOf, PluginError } from '../../contract/errors.js';
+import type { Guarantee, Limits, PluginInstance } from '../../contract/manager.js';
+import { type HostRequest, isHookName } from '../../contract/request.js';
+import { isPromise } from '../../contract/values.js';
+import { Pacer } from '../../platform/pacer.js';
+import { type Clock, settlesWithin } from '../../platform/timers.js';
+import { addressSpaceFreed } from '../../sandbox/address-space.js';
+import type { ActiveCall } from './call.js';
+import { Callee, type Stats } from './callee.js';
+import { explain, handOver } from './explain.js';
+import type { ReloadGate } from './reload-gate.js';
+import { WaitingCalls } from './waiting-calls.js';
+
+type Hook = 'onLoad' | 'onUnload' | 'onSave' | 'onHealth' | 'onConfig';
+
+/** What the host's settings say about one plugin's runs. */
+export interface Terms {
+  readonly limits: Limits;
+  readonly hostSetTimeLimit: boolean;
+  readonly clock: Clock | undefined;
+  readonly sink: LogSink;
+  readonly logLevel: LogLevelName;
+}
+
+/** The thread that a plugin's code runs on, if it has one. */
+interface OwnThread {
+  /** Whether a call whose time is up was only waiting its turn. */
+  excuses(call: ActiveCall): boolean;
+  stop(politely: boolean): Promise<void>;
+}
+
+/** Each state, with those that may follow it. */
+const NEXT = {
+  starting: ['serving', 'leaving', 'closed'],
+  serving: ['handingOver', 'leaving', 'closed'],
+  handingOver: ['serving', 'leaving', 'closed'],
+  leaving: ['closed'],
+  closed: [],
+} as const;
+
+type State = keyof typeof NEXT;
+
+/** One start of a plugin's code, with all that it owns. A reload has two side by side. */
+export class Runtime {
+  readonly source: Source;
+  readonly bundle: Bundle;
+  readonly limits: Limits;
+  readonly stats: Stats;
+  readonly secrets = new Secrets();
+  readonly log: PluginLog;
+  readonly ledger = new Ledger();
+  readonly listeners = new Listeners(this.ledger);
+  readonly contributions = new Contributions(this.ledger);
+  readonly timers: Timers;
+  readonly pacer = new Pacer();
+  readonly waiting = new WaitingCalls<ActiveCall>();
+  readonly #functions = new Map<string, Callee>();
+  readonly #requests = new Map<HostRequest, Callee>();
+  readonly #hostSetTimeLimit: boolean;
+  #state: State = 'starting';
+  #gate: ReloadGate | undefined;
+  #onFault: ((error: PluginError) => void) | undefined;
+  #fault: PluginError | undefined;
+  #closed: PluginError | undefined;
+  #retired: Promise<void> | undefined;
+  #disposed: Promise<void> | undefined;
+  #instance: PluginInstance | undefined;
+  #exports: ReadonlySet<string> | undefined;
+  #thread: OwnThread | undefined;
+  #enforces: readonly Guarantee[];
+  #config: Config = {};
+  #warnedAboutTime = false;
+
+  constructor(source: Source, terms: Terms, stats: Stats) {
+    this.source = source;
+    this.bundle = source.bundle;
+    this.limits = terms.limits;
+    this.stats = stats;
+    this.timers = new Timers(this.ledger, terms.clock);
+    this.log = new PluginLog(source.bundle, terms.sink, terms.logLevel, this.secrets);
+    this.#hostSetTimeLimit = terms.hostSetTimeLimit;
+    this.#enforces = source.manager.enforces ?? [];
+  }
+
+  /** Set while it hands over to new code. */
+  get gate(): ReloadGate | undefined {
+    return this.#gate;
+  }
+
+  /** Set when it has stopped taking calls; settles when it is gone. */
+  get retired(): Promise<void> | undefined {
+    return this.#retired;
+  }
+
+  /** What any further use raises. */
+  get closed(): PluginError | undefined {
+    return this.#closed;
+  }
+
+  /** What it was stopped for. */
+  get fault(): PluginError | undefined {
+    return this.#fault;
+  }
+
+  get instance(): PluginInstance | undefined {
+    return this.#instance;
+  }
+
+  /** All but its hooks, by name. */
+  get functions(): ReadonlyMap<string, Callee> {
+    return this.#functions;
+  }
+
+  /** The names of those that its dependents may call. */
+  get exports(): ReadonlySet<string> {
+    const all = this.#functions;
+    this.#exports ??= new Set(this.#instance?.exports?.filter((name) => all.has(name)) ?? all.keys());
+    return this.#exports;
+  }
+
+  get config(): Config {
+    return this.#config;
+  }
+
+  get enforces(): readonly Guarantee[] {
+    return this.#enforces;
+  }
+
+  get stopsOnTime(): boolean {
+    return this.#enforces.includes('time');
+  }
+
+  /** Waits can be cut short for any manager, but trusted code is not held to a limit that nobody chose. */
+  get boundsWaits(): boolean {
+    return this.stopsOnTime || this.#hostSetTimeLimit;
+  }
+
+  get isOnThread(): boolean {
+    return this.#thread !== undefined;
+  }
+
+  get freeMemory(): number {
+    const inUse = this.#instance?.memory?.() ?? 0;
+    return this.#enforces.includes('memory') ? this.limits.memoryMb * 2 ** 20 - inUse : Infinity;
+  }
+
+  /** Notes what its engine enforces, and the thread that it is to run on. The thread ends when the runtime closes. */
+  runOn(enforces = this.#enforces, thread = this.#thread): void {
+    this.#enforces = enforces;
+    this.#thread = thread;
+  }
+
+  adopt(instance: PluginInstance): void {
+    const remedy = 'Have its loadPlugin return { functions }.';
+    if (typeof instance?.functions !== 'object' || instance.functions === null)
+      throw new PluginError('BAD_CONFIG', `the manager for .${this.bundle.format} gave no functions. ${remedy}`);
+    this.#instance = instance;
+    this.runOn(instance.enforces);
+    for (const [name, code] of Object.entries(instance.functions))
+      if (typeof code === 'function' && !isHookName(name)) this.#functions.set(name, new Callee(this, name, code));
+  }
+
+  /** Changes `api.config`. Gives a promise only if the plugin has a copy whose update waits. */
+  configure(config: Config): unknown {
+    this.#config = config;
+    const refresh = this.#instance?.refreshConfig;
+    return refresh && this.runHook('the update of api.config', refresh);
+  }
+
+  serve(onFault: (error: PluginError) => void): void {
+    if (this.#closed) throw this.#closed;
+    this.#become('serving');
+    this.#onFault = onFault;
+  }
+
+  /** With a gate, a reload has begun. Without one it has ended, and this code serves on unless it was replaced. */
+  handOver(gate: ReloadGate | undefined): void {
+    if (!gate && this.#state !== 'handingOver') return;
+    this.#become(gate ? 'handingOver' : 'serving');
+    this.#gate = gate;
+  }
+
+  /** Lets it finish its calls, runs its `onUnload` and closes it, whatever that does. Never rejects. */
+  retire(after: readonly Promise<void>[] = []): Promise<void> {
+    if (!this.#closed) this.#become('leaving');
+    this.#retired = this.#leave(after);
+    return this.#retired;
+  }
+
+  fail(error: PluginError): void {
+    if (this.#closed) return;
+    this.#fault = error;
+    void this.close(error);
+    this.#onFault?.(error);
+  }
+
+  /** Undoes all that the plugin registered, without its help, and drops its instance. Never rejects. */
+  close(reason?: PluginError): Promise<void> {
+    if (this.#disposed) return this.#disposed;
+    const { bundle } = this;
+    const unloaded = `${bundle} has been unloaded, and this code of it is no longer served. Load it again.`;
+    this.#become('closed');
+    this.#closed = reason ?? new PluginError('NOT_LOADED', unloaded, { bundle });
+    // Deferred, because the instance's own frames may still be on the stack.
+    this.#disposed = Promise.resolve().then(() => this.#dispose());
+    this.ledger.close();
+    for (const call of this.waiting.list()) call.reject(this.#closed);
+    return this.#disposed;
+  }
+
+  request(request: HostRequest): Callee | undefined {
+    const known = this.#requests.get(request);
+    const code = known ? undefined : this.#functions.get(request.name)?.code;
+    if (!code) return known;
+    return this.#requests.set(request, new Callee(this, request.name, code, request.checks)).get(request);
+  }
+
+  /** Calls a hook, if the plugin has it. Gives a promise only if the hook waits. */
+  hook(name: Hook, ...args: unknown[]): unknown {
+    const code = this.#instance?.functions[name];
+    if (this.#closed) throw this.#closed;
+    return typeof code === 'function' ? this.runHook(name, code, args) : undefined;
+  }
+
+  runHook(name: string, code: Callee['code'], args: readonly unknown[] = []): unknown {
+    return new Callee(this, name, code, undefined, true).invoke(args, true);
+  }
+
+  /** A waiting call's time is up. The plugin is stopped for that, unless it cannot be or `isSpared`. */
+  expire(call: ActiveCall, isSpared: boolean): void {
+    if (this.#thread?.excuses(call)) call.budget.renew();
+    else if (!call.isWaiting || call.budget.isHeld) return;
+    else if (this.stopsOnTime && !isSpared) this.fail(handOver(call.timeout()));
+    else call.abandon(call.timeout());
+  }
+
+  /** Turns what its code threw into the error for the caller, and stops the plugin if that is a fault. */
+  explain(thrown: unknown, where: string): PluginError {
+    const error = this.#fault ?? explain(thrown, where, this);
+    if (isFault(error.code)) this.fail(error);
+    return error;
+  }
+
+  /** Names the plugin in an error about it, and hides its secrets. */
+  blame(thrown: unknown, code: ErrorCode = 'BAD_VALUE'): PluginError {
+    const error = attribute(thrown, this.bundle, code);
+    const message = this.secrets.hide(error.message);
+    return handOver(message === error.message ? error : new PluginError(error.code, message, error));
+  }
+
+  /** Logs an error that no caller is there to take. A fault is logged where the plugin is stopped. */
+  logFailure(error: unknown): void {
+    const { message, code, guestStack } = error as PluginError;
+    if (error !== this.#closed) this.log.write('error', message, { code, ...(guestStack && { guestStack }) });
+  }
+
+  warnIfTimeIsNotEnforced(): void {
+    if (this.#warnedAboutTime || this.stopsOnTime) return;
+    this.#warnedAboutTime = true;
+    const message = `timeoutMs ends a wait, but cannot stop a running .${this.bundle.format} plugin. Use a sandboxed format for code that may hang.`;
+    this.log.write('warn', message);
+  }
+
+  #become(state: State): void {
+    if (!(NEXT[this.#state] as readonly State[]).includes(state))
+      throw new Error(`A runtime cannot go from ${this.#state} to ${state}`);
+    this.#state = state;
+    this.#gate = undefined;
+  }
+
+  async #leave(after: readonly Promise<void>[]): Promise<void> {
+    const { waiting, limits } = this;
+    await Promise.all(after);
+    // A sandbox's calls end by their own deadlines; other calls are given as long.
+    if (waiting.size > 0) await (this.stopsOnTime ? waiting.ended() : settlesWithin(waiting.ended(), limits.timeoutMs));
+    try {
+      if (!this.#closed) await this.hook('onUnload');
+    } catch (error) {
+      this.logFailure(error);
+    }
+    await this.close();
+  }
+
+  async #dispose(): Promise<void> {
+    const instance = this.#instance;
+    if (instance) addressSpaceFreed();
+    this.#instance = undefined;
+    this.#functions.clear();
+    this.#requests.clear();
+    await this.#thread?.stop(!this.#fault);
+    try {
+      const disposal = instance?.dispose?.();
+      if (isPromise(disposal) && (await settlesWithin(disposal, this.limits.timeoutMs))) await disposal;
+    } catch (error) {
+      this.log.write('error', `its manager failed to dispose of it: ${messageOf(error)}`);
+    }
+  }
+}

@@ -1,0 +1,31 @@
+/** One plugin's calls that wait. */
+export class WaitingCalls<Call> {
+  readonly #calls = new Set<Call>();
+  readonly #watches = new Set<{ calls: Set<Call>; done(): void }>();
+
+  get size(): number {
+    return this.#calls.size;
+  }
+
+  /** Those that pass `test`. */
+  list(test: (call: Call) => boolean = () => true): Call[] {
+    return [...this.#calls].filter(test);
+  }
+
+  add(call: Call): void {
+    this.#calls.add(call);
+  }
+
+  delete(call: Call): void {
+    this.#calls.delete(call);
+    for (const watch of this.#watches) {
+      if (watch.calls.delete(call) && watch.calls.size === 0 && this.#watches.delete(watch)) watch.done();
+    }
+  }
+
+  /** Settles when the calls that wait now, and pass `test`, have ended. */
+  ended(test?: (call: Call) => boolean): Promise<void> {
+    const calls = new Set(this.list(test));
+    return calls.size === 0 ? Promise.resolve() : new Promise((done) => this.#watches.add({ calls, done }));
+  }
+}

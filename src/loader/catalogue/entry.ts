@@ -1,0 +1,237 @@
+import type { Registration, Source } from '../../bundle/source.js';
+import type { Bundle } from '../../contract/bundle.js';
+import { PluginError } from '../../contract/errors.js';
+import type { Guarantee } from '../../contract/manager.js';
+import type { CallOptions, HostRequest } from '../../contract/request.js';
+import { didYouMean, listOf, quote } from '../../contract/text.js';
+import { Queue } from '../../platform/queue.js';
+import type { Callee, Stats } from '../calls/callee.js';
+import { ReloadGate } from '../calls/reload-gate.js';
+import { Runtime, type Terms } from '../calls/runtime.js';
+
+export type PluginState = 'registered' | 'loading' | 'loaded' | 'failed';
+
+/** A runtime that started with some plugin as its dependency. */
+export interface Dependent {
+  readonly entry: Entry;
+  readonly runtime: Runtime;
+  readonly isOptional: boolean;
+  /** Runs when the dependency has new code. */
+  refresh(): void;
+}
+
+/** One registered id and version, whatever code of it is running. */
+export class Entry {
+  readonly stats: Stats = { calls: 0, errors: 0, timeMs: 0 };
+  /** Loads, reloads and unloads take turns here. A step waits only for steps that were planned before it. */
+  readonly queue = new Queue();
+  readonly dependents = new Set<Dependent>();
+  /** The required dependencies that each of its runtimes started with, by id. */
+  readonly #links = new WeakMap<Runtime, Map<string, Entry>>();
+  readonly #onServingChange: (entry: Entry) => void;
+  readonly #whenServing: (() => unknown)[] = [];
+  readonly #disposals = new Set<Promise<void>>();
+  #registration: Registration;
+  #enforces: readonly Guarantee[];
+  #state: PluginState = 'registered';
+  #failure: { error: PluginError; wasStopped: boolean } | undefined;
+  #runtime: Runtime | undefined;
+  #starting: Runtime | undefined;
+  #leaving: Runtime | undefined;
+  #changing: Promise<unknown> | undefined;
+  #gate: ReloadGate | undefined;
+
+  constructor({ path, bundle, manager, manifest }: Registration, onServingChange: (entry: Entry) => void) {
+    this.#registration = { path, bundle, manager, manifest };
+    this.#enforces = manager.enforces ?? [];
+    this.#onServingChange = onServingChange;
+  }
+
+  get registration(): Registration {
+    return this.#registration;
+  }
+
+  get bundle(): Bundle {
+    return this.#registration.bundle;
+  }
+
+  get enforces(): readonly Guarantee[] {
+    return this.#enforces;
+  }
+
+  get state(): PluginState {
+    return this.#state;
+  }
+
+  /** Why its state is `failed`. */
+  get error(): PluginError | undefined {
+    return this.#failure?.error;
+  }
+
+  /** Whether it failed while serving, so that only the host or the restart policy may start it again. */
+  get wasStopped(): boolean {
+    return this.#failure?.wasStopped === true;
+  }
+
+  /** The code that takes calls. */
+  get runtime(): Runtime | undefined {
+    return this.#runtime;
+  }
+
+  /** The code that is being loaded. */
+  get starting(): Runtime | undefined {
+    return this.#starting;
+  }
+
+  /** The code that was last unloaded, while its own calls and its dependents' are finishing. */
+  get leaving(): Runtime | undefined {
+    return this.#leaving;
+  }
+
+  /** Settles when the start or reload under way has ended. It waits for no queue. */
+  get changing(): Promise<unknown> | undefined {
+    return this.#changing;
+  }
+
+  /** Holds calls during a reload. */
+  get gate(): ReloadGate | undefined {
+    return this.#gate;
+  }
+
+  linksOf(runtime = this.#runtime): ReadonlyMap<string, Entry> | undefined {
+    return runtime && this.#links.get(runtime);
+  }
+
+  /** The dependents that cannot do without it, and are not leaving anyway. */
+  requirers(): Dependent[] {
+    return [...this.dependents].filter(({ runtime, isOptional }) => !isOptional && !runtime.retired);
+  }
+
+  /** For the registry, which keeps entries by their names. */
+  reregister({ path, bundle, manager, manifest }: Registration): void {
+    this.#registration = { path, bundle, manager, manifest };
+  }
+
+  addDependent(dependent: Dependent): void {
+    const { entry, runtime, isOptional } = dependent;
+    if (!isOptional) entry.#links.set(runtime, (entry.#links.get(runtime) ?? new Map()).set(this.bundle.id, this));
+    runtime.ledger.add(() => {
+      this.dependents.add(dependent);
+      return () => this.dependents.delete(dependent);
+    });
+  }
+
+  beginLoad(): void {
+    if (!this.#runtime) this.#state = 'loading';
+  }
+
+  /** A load has ended without serving: with an error, or because the loader stopped. */
+  failLoad(error: PluginError | undefined): void {
+    if (this.#state !== 'loading') return;
+    this.#state = error ? 'failed' : 'registered';
+    if (error) this.#failure = { error, wasStopped: this.wasStopped };
+  }
+
+  /** Makes a runtime, for `work` to start and put into service. If that fails, nothing of the runtime remains. */
+  async start(source: Source, terms: Terms, work: (runtime: Runtime) => Promise<void>): Promise<void> {
+    const runtime = new Runtime(source, terms, this.stats);
+    this.#starting = runtime;
+    const attempt = work(runtime).catch((error) => runtime.close().then(() => Promise.reject(error)));
+    this.#changing = attempt.catch(() => {});
+    await this.#changing;
+    this.#starting = this.#changing = undefined;
+    await attempt;
+  }
+
+  /** Makes a started runtime the one that takes its calls. */
+  serve(runtime: Runtime, onFault: (error: PluginError, wasServing: boolean) => void): void {
+    runtime.serve((error) => {
+      const wasServing = this.#runtime === runtime;
+      const disposal = runtime.close().then(() => void this.#disposals.delete(disposal));
+      this.#disposals.add(disposal);
+      if (wasServing) this.#serveWith(undefined, { error, wasStopped: true });
+      onFault(error, wasServing);
+    });
+    this.#starting = undefined;
+    this.#enforces = runtime.enforces;
+    this.#serveWith(runtime);
+    for (const waiter of this.#whenServing.splice(0)) waiter();
+    for (const dependent of this.dependents) dependent.refresh();
+  }
+
+  whenServing(waiter: () => unknown): void {
+    this.#whenServing.push(waiter);
+  }
+
+  /** Stops new calls at once. The code that served is gone when its own calls and its dependents' are done. */
+  detach(): Promise<void> | undefined {
+    const runtime = this.#runtime;
+    if (this.#state !== 'loading') this.#serveWith(undefined);
+    if (!runtime) return undefined;
+    this.#leaving = runtime;
+    return runtime.retire([...this.dependents].flatMap((each) => each.runtime.retired ?? [])).then(() => {
+      if (this.#leaving === runtime) this.#leaving = undefined;
+    });
+  }
+
+  /** Settles when the code of it that was stopped for a fault is wholly gone. */
+  disposed(): Promise<unknown> {
+    return Promise.all(this.#disposals);
+  }
+
+  closeGate(): ReloadGate {
+    this.#gate = new ReloadGate(this.bundle);
+    this.#runtime?.handOver(this.#gate);
+    return this.#gate;
+  }
+
+  openGate(): void {
+    const gate = this.#gate;
+    this.#gate = this.#starting = undefined;
+    this.#runtime?.handOver(undefined);
+    gate?.release();
+  }
+
+  /** Calls a request, or an exported function by name. */
+  call(target: HostRequest | string, args: readonly unknown[], canWait: boolean, options?: CallOptions): unknown {
+    const gate = this.#gate;
+    if (!gate?.stops(canWait)) return this.#callee(target).invoke(args, canWait, options);
+    const name = typeof target === 'string' ? target : target.name;
+    return gate.hold(name, canWait, options, () => this.call(target, args, canWait, options));
+  }
+
+  notLoaded(): PluginError {
+    const { bundle, error, state } = this;
+    if (state === 'failed' && error) {
+      const message = `${bundle} is not loaded: it failed with ${error.code} (see the cause). Start it again with loader.reloadPlugin(${quote(bundle.id)}).`;
+      return new PluginError('NOT_LOADED', message, { bundle, cause: error });
+    }
+    const remedy =
+      state === 'loading' ? 'Await its load first.' : `Load it with loader.loadPlugin(${quote(bundle.id)}).`;
+    return new PluginError('NOT_LOADED', `${bundle} is not loaded. ${remedy}`, { bundle });
+  }
+
+  #serveWith(runtime: Runtime | undefined, failure?: { error: PluginError; wasStopped: boolean }): void {
+    const hasChanged = runtime !== this.#runtime;
+    this.#runtime = runtime;
+    this.#failure = failure;
+    this.#state = runtime ? 'loaded' : failure ? 'failed' : 'registered';
+    if (hasChanged) this.#onServingChange(this);
+  }
+
+  #callee(target: HostRequest | string): Callee {
+    const runtime = this.#runtime;
+    if (runtime === undefined) throw this.notLoaded();
+    const callee = typeof target === 'string' ? runtime.functions.get(target) : runtime.request(target);
+    if (callee !== undefined) return callee;
+    const { bundle } = this;
+    if (typeof target === 'string') throw unknownFunction(bundle, target, [...runtime.functions.keys()]);
+    const message = `${bundle} does not implement the request ${target.name}. Ask plugin.implements first, or call it through the loader.`;
+    throw new PluginError('MISSING_REQUEST', message, { bundle });
+  }
+}
+
+export function unknownFunction(bundle: Bundle, name: string, names: readonly string[]): PluginError {
+  const message = `${bundle} has no function ${quote(name)}; it has ${listOf(names)}.${didYouMean(name, names)} Call one of those; hooks cannot be called.`;
+  return new PluginError('UNKNOWN_FUNCTION', message, { bundle });
+}

@@ -1,0 +1,103 @@
+import { dependenciesOf } from '../../bundle/dependencies.js';
+import type { Unchecked } from '../../contract/api.js';
+import type { Bundle, Manifest } from '../../contract/bundle.js';
+import { attribute } from '../../contract/errors.js';
+import type { Guarantee } from '../../contract/manager.js';
+import type { CallOptions, CallRest, HostRequest, Request, Result } from '../../contract/request.js';
+import type { Stats } from '../calls/callee.js';
+import type { Entry, PluginState } from './entry.js';
+import type { Registry } from './registry.js';
+
+export interface PluginInfo {
+  readonly path: string;
+  readonly bundle: Bundle;
+  readonly manifest: Manifest;
+  /** What it declares, each with the registered bundle that serves for it, if one does. */
+  readonly dependencies: readonly {
+    readonly id: string;
+    readonly range: string;
+    readonly optional: boolean;
+    readonly bundle: Bundle | undefined;
+  }[];
+  /** What the plugin's engine guarantees. */
+  readonly enforces: readonly Guarantee[];
+}
+
+interface PluginStats extends Readonly<Stats> {
+  /** Nothing if its manager cannot tell. */
+  readonly memoryBytes: number | undefined;
+}
+
+type FindRequest = (request: string | Request) => HostRequest;
+
+export const NO_ARGUMENTS: readonly unknown[] = [];
+
+/** A registered plugin. The same object keeps working across reloads. */
+export class Plugin {
+  readonly #entry: Entry;
+  readonly #registry: Registry;
+  readonly #findRequest: FindRequest;
+  #described: { info: PluginInfo; revision: number } | undefined;
+
+  /** @internal */
+  constructor(entry: Entry, registry: Registry, findRequest: FindRequest) {
+    this.#entry = entry;
+    this.#registry = registry;
+    this.#findRequest = findRequest;
+  }
+
+  get info(): PluginInfo {
+    const { revision } = this.#registry;
+    if (this.#described?.revision === revision) return this.#described.info;
+    const { path, bundle, manifest } = this.#entry.registration;
+    const dependencies = Array.from(dependenciesOf(manifest).values(), (dependency) => ({
+      ...dependency,
+      range: `${dependency.range}`,
+      bundle: (this.#entry.linksOf()?.get(dependency.id) ?? this.#registry.resolve(dependency))?.bundle,
+    }));
+    this.#described = { info: { path, bundle, manifest, dependencies, enforces: this.#entry.enforces }, revision };
+    return this.#described.info;
+  }
+
+  get state(): PluginState {
+    return this.#entry.state;
+  }
+
+  /** Whether it is loaded and has a request or function of this name. */
+  implements(request: string | Request): boolean {
+    return this.#entry.runtime?.functions.has(typeof request === 'string' ? request : request.name) ?? false;
+  }
+
+  /** Calls a request, with its arguments and result checked. Raises `ASYNC_REQUIRED` if it would have to wait. */
+  callRequest<R extends string | Request>(request: R, ...rest: CallRest<R>): Result<R>;
+  callRequest(request: string | Request, args = NO_ARGUMENTS, options?: CallOptions): unknown {
+    return this.#entry.call(this.#request(request), args, false, options);
+  }
+
+  callRequestAsync<R extends string | Request>(request: R, ...rest: CallRest<R>): Promise<Result<R>>;
+  async callRequestAsync(request: string | Request, args = NO_ARGUMENTS, options?: CallOptions): Promise<unknown> {
+    return this.#entry.call(this.#request(request), args, true, options);
+  }
+
+  /** Calls any function that the plugin exports. Raises `ASYNC_REQUIRED` if it would have to wait. */
+  callFunction(name: string, args: readonly unknown[] = NO_ARGUMENTS, options?: CallOptions): Unchecked {
+    return this.#entry.call(typeof name === 'string' ? name : String(name), args, false, options);
+  }
+
+  async callFunctionAsync(name: string, args = NO_ARGUMENTS, options?: CallOptions): Promise<Unchecked> {
+    return this.#entry.call(String(name), args, true, options);
+  }
+
+  /** Totals since it was registered, and its memory now. */
+  stats(): PluginStats {
+    return { ...this.#entry.stats, memoryBytes: this.#entry.runtime?.instance?.memory?.() };
+  }
+
+  #request(request: string | Request): HostRequest {
+    try {
+      return this.#findRequest(request);
+    } catch (error) {
+      throw attribute(error, this.#entry.bundle, 'UNKNOWN_FUNCTION');
+    }
+  }
+}

@@ -1,0 +1,181 @@
+import { type Dependency, dependenciesOf } from '../../bundle/dependencies.js';
+import { arrange, type Edges, sortSteps } from '../../bundle/graph.js';
+import { tryParseName } from '../../bundle/name.js';
+import type { Registration } from '../../bundle/source.js';
+import { newestFirst } from '../../bundle/versions.js';
+import type { Bundle } from '../../contract/bundle.js';
+import { type ErrorCode, PluginError } from '../../contract/errors.js';
+import { compareText, didYouMean, listOf, quote } from '../../contract/text.js';
+import { basename } from '../../platform/paths.js';
+import { Entry } from './entry.js';
+import type { Settings } from './settings.js';
+
+type Broken = { id: string; bundle: Bundle | undefined; error: PluginError };
+
+/** The registered plugins, and which of them a dependency means. */
+export class Registry {
+  readonly #settings: Settings;
+  /** Newest first. */
+  readonly #byId = new Map<string, Entry[]>();
+  /** Bundles that could not be registered, by path, so that their dependents are told why. */
+  readonly #broken = new Map<string, Broken>();
+  #order: readonly Entry[] | undefined;
+  #serving: readonly Entry[] | undefined;
+  #revision = 0;
+
+  constructor(settings: Settings) {
+    this.#settings = settings;
+  }
+
+  /** Changes whenever the answer to any of its questions may have. */
+  get revision(): number {
+    return this.#revision;
+  }
+
+  versionsOf(id: string): readonly Entry[] {
+    return this.#byId.get(id) ?? [];
+  }
+
+  find(id: string, version?: string): Entry | undefined {
+    return this.versionsOf(id).find((entry) => version === undefined || entry.bundle.version === version);
+  }
+
+  get(id: string, version?: string): Entry {
+    const entry = this.find(id, version);
+    if (entry) return entry;
+    const versions = this.versionsOf(id).map(({ bundle }) => bundle.version);
+    const message = versions.length
+      ? `${id} is not registered in version ${version}, only in ${listOf(versions)}. Give an exact version, or none for the newest.`
+      : `No plugin ${quote(String(id))} is registered.${didYouMean(String(id), this.#byId.keys())} Give an id that was registered or loaded by its path.`;
+    throw new PluginError('NOT_FOUND', message);
+  }
+
+  has(entry: Entry): boolean {
+    return this.versionsOf(entry.bundle.id).includes(entry);
+  }
+
+  /** The entry that was registered from `path`. */
+  at(path: string): Entry | undefined {
+    const bundle = tryParseName(basename(path));
+    const entry = bundle && this.find(bundle.id, bundle.version);
+    return entry?.registration.path === path ? entry : undefined;
+  }
+
+  register(registration: Registration): Entry {
+    const { bundle, path } = registration;
+    const first = this.find(bundle.id, bundle.version)?.registration.path;
+    if (first !== undefined) {
+      const remedy =
+        first === path
+          ? 'Load it with loadPlugin, or read it anew with reloadPlugin.'
+          : `Remove one of the two, or unregister it before using ${path}.`;
+      const message = `${bundle} is registered already, from ${first}. ${remedy}`;
+      throw new PluginError('ALREADY_REGISTERED', message, { bundle });
+    }
+    const entry = new Entry(registration, (changed) => this.#servingChanged(changed));
+    this.add(entry);
+    return entry;
+  }
+
+  add(entry: Entry): void {
+    const { id } = entry.bundle;
+    const versions = [...this.versionsOf(id), entry].sort((a, b) => newestFirst(a.bundle.version, b.bundle.version));
+    this.#byId.set(id, versions);
+    this.forgetBroken(entry.registration.path);
+    this.orderChanged();
+  }
+
+  remove(entry: Entry): void {
+    const { id } = entry.bundle;
+    const rest = this.versionsOf(id).filter((other) => other !== entry);
+    if (rest.length > 0) this.#byId.set(id, rest);
+    else this.#byId.delete(id);
+    this.orderChanged();
+  }
+
+  /** Takes in what was read of the entry's bundle anew. */
+  update(entry: Entry, registration: Registration): void {
+    if (registration.manifest === entry.registration.manifest) return;
+    this.remove(entry);
+    entry.reregister(registration);
+    this.add(entry);
+  }
+
+  /** `id` is for a bundle whose whole name is not known. */
+  noteBroken(path: string, error: PluginError, id = error.bundle?.id): void {
+    if (id !== undefined && error.code !== 'NOT_FOUND') this.#broken.set(path, { id, bundle: error.bundle, error });
+    else this.forgetBroken(path);
+  }
+
+  forgetBroken(path: string): void {
+    this.#broken.delete(path);
+  }
+
+  orderChanged(): void {
+    this.#order = this.#serving = undefined;
+    this.#revision++;
+  }
+
+  #servingChanged({ registration }: Entry): void {
+    this.#revision++;
+    this.#serving = undefined;
+    // A running plugin keeps the versions that it started with, and one that is not running would take the newest.
+    for (const id of dependenciesOf(registration.manifest).keys())
+      if (this.versionsOf(id).length > 1) this.orderChanged();
+  }
+
+  /** Plugin order: dependencies first, then `loadOrder`, then id. */
+  get order(): readonly Entry[] {
+    const rank = ({ bundle }: Entry): number => this.#settings.of(bundle.id).loadOrder ?? 0;
+    this.#order ??= sortSteps(
+      arrange([...this.#byId.values()].flat(), (entry) => this.edgesOf(entry.registration, entry.linksOf())),
+      (a, b) =>
+        rank(a) - rank(b) || compareText(a.bundle.id, b.bundle.id) || newestFirst(b.bundle.version, a.bundle.version),
+    );
+    return this.#order;
+  }
+
+  /** The newest loaded version of each id, in plugin order. */
+  get serving(): readonly Entry[] {
+    this.#serving ??= this.order.filter(
+      (entry) => entry === this.versionsOf(entry.bundle.id).find(({ runtime }) => runtime),
+    );
+    return this.#serving;
+  }
+
+  resolve({ id, range }: Dependency): Entry | undefined {
+    const versions = this.versionsOf(id);
+    return range.choose(this.#settings.of(id).enabled === false ? versions.filter(({ runtime }) => runtime) : versions);
+  }
+
+  edgesOf({ manifest }: Registration, links?: ReadonlyMap<string, Entry>): Edges<Entry> {
+    const edges = { required: [] as Entry[], optional: [] as Entry[] };
+    for (const dependency of dependenciesOf(manifest).values()) {
+      const target = links?.get(dependency.id) ?? this.resolve(dependency);
+      if (target) edges[dependency.optional ? 'optional' : 'required'].push(target);
+    }
+    return edges;
+  }
+
+  /** Says why a required dependency is not there to be used. */
+  explainUnmet(bundle: Bundle, dependency: Dependency): PluginError {
+    const { id, range } = dependency;
+    const unmet = (code: ErrorCode, seen: string, cause?: PluginError): PluginError =>
+      new PluginError(code, `${bundle} needs ${id} ${range}, but ${seen}`, { bundle, cause });
+    const target = this.resolve(dependency);
+    const isMeant = (other: Broken): boolean =>
+      other.id === id && (!other.bundle || range.includes(other.bundle.version));
+    const { bundle: name = id, error } = target ?? [...this.#broken.values()].find(isMeant) ?? {};
+    let root = error;
+    while (root?.code === 'DEPENDENCY_FAILED' && root.cause instanceof PluginError) root = root.cause;
+    if (root) return unmet('DEPENDENCY_FAILED', `${name} is broken. Repair that first: ${root.message}`, error);
+    if (target) return unmet('DEPENDENCY_FAILED', `${name} was unloaded meanwhile. Load ${bundle.id} again.`);
+    const versions = this.versionsOf(id).map((entry) => entry.bundle.version);
+    const others = [...this.#byId.keys()].filter((other) => other !== bundle.id);
+    let seen = `no ${id} is registered (there is ${listOf(others, 8)}).${didYouMean(id, this.#byId.keys())} Register it, or load both together.`;
+    if (versions.length > 0)
+      seen = `only ${listOf(versions)} ${versions.length > 1 ? 'are' : 'is'} registered. Add a version in that range, or change the range.`;
+    if (range.choose(this.versionsOf(id))) seen = `${id} is disabled. Set plugins.${id}.enabled to true.`;
+    return unmet('MISSING_DEPENDENCY', seen);
+  }
+}

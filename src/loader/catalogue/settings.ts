@@ -1,0 +1,188 @@
+import { type Config, copyData, layOver } from '../../api/config.js';
+import { HostLog, LEVELS, type LogSink } from '../../api/log.js';
+import { type Grants, parseGrants } from '../../api/permissions.js';
+import { type Key, readKey } from '../../bundle/signature.js';
+import { isVersion } from '../../bundle/versions.js';
+import type { LogLevel } from '../../contract/api.js';
+import type { Bundle } from '../../contract/bundle.js';
+import { PluginError } from '../../contract/errors.js';
+import type { Limits } from '../../contract/manager.js';
+import { checkOptions, FUNCTION, type OptionRules } from '../../contract/options.js';
+import { listOf } from '../../contract/text.js';
+import { describeValue, isPlainObject } from '../../contract/values.js';
+import type { KeyObject } from '../../platform/crypto.js';
+import type { Clock } from '../../platform/timers.js';
+import type { Terms } from '../calls/runtime.js';
+
+/** `'worker'` gives a plugin a thread of its own. */
+type Isolation = 'none' | 'worker';
+
+export interface PluginOptions {
+  /** `false` keeps the plugin from loading. */
+  enabled?: boolean;
+  config?: Record<string, unknown>;
+  /** The permissions that the host allows. */
+  grants?: readonly string[];
+  limits?: Partial<Limits>;
+  isolation?: Isolation;
+  /** Lower comes first, after dependencies. Default 0. */
+  loadOrder?: number;
+  logLevel?: LogLevel | 'silent';
+  /** How often to start the plugin again after `TIMEOUT`, `OUT_OF_MEMORY` or `CRASHED`. */
+  restart?: { max: number };
+  /** Only a bundle with this digest loads under the id, as with `sha256` in `plugins.toml`. */
+  sha256?: string;
+}
+
+export interface LoaderOptions {
+  /** Default: 5000 ms for each call, and 128 MB for each plugin. */
+  limits?: Partial<Limits>;
+  log?: LogSink;
+  /** The default for every plugin. */
+  isolation?: Isolation;
+  /** Checked against each manifest's `host` range. */
+  hostVersion?: string;
+  /** When set, only bundles that one of these public keys has signed load. */
+  trustedKeys?: readonly Key[];
+  /** The time that plugins see, in their timers and dates. Deadlines always run on real time. */
+  clock?: Clock;
+  /** Options by plugin id. */
+  plugins?: Record<string, PluginOptions>;
+}
+
+interface PluginSettings extends Omit<PluginOptions, 'grants'> {
+  readonly grants?: Grants;
+}
+
+const DEFAULT_LIMITS: Limits = { timeoutMs: 5000, memoryMb: 128 };
+
+const POSITIVE = ['a number above 0, or Infinity', (value: unknown) => typeof value === 'number' && value > 0] as const;
+const OBJECT = ['an object', isPlainObject] as const;
+const ISOLATION = ["'none' or 'worker'", (value: unknown) => value === 'none' || value === 'worker'] as const;
+const LIMIT_RULES: OptionRules = { timeoutMs: POSITIVE, memoryMb: POSITIVE };
+const RESTART_RULES: OptionRules = {
+  max: ['a whole number from 0', (value) => value === Infinity || (Number.isInteger(value) && value >= 0)],
+};
+const LOADER_RULES: OptionRules = {
+  limits: OBJECT,
+  log: FUNCTION,
+  hostVersion: ['a version such as "2.1.0"', (value) => typeof value === 'string' && isVersion(value)],
+  isolation: ISOLATION,
+  trustedKeys: ['a list of public keys', Array.isArray],
+  clock: [
+    'an object with now and schedule methods',
+    (value) => typeof value?.now === 'function' && typeof value.schedule === 'function',
+  ],
+  plugins: OBJECT,
+};
+const PLUGIN_RULES: OptionRules = {
+  enabled: ['true or false', (value) => typeof value === 'boolean'],
+  config: OBJECT,
+  grants: ['a list of permissions', Array.isArray],
+  limits: OBJECT,
+  loadOrder: ['a number', Number.isFinite],
+  logLevel: [`one of ${listOf(Object.keys(LEVELS))}`, (value) => Object.hasOwn(LEVELS, value)],
+  isolation: ISOLATION,
+  restart: OBJECT,
+  sha256: ['64 hexadecimal digits in lower case', (value) => typeof value === 'string' && /^[\da-f]{64}$/.test(value)],
+};
+
+/** Gives the options that are set. */
+function checked<T extends object>(options: T | undefined, rules: OptionRules, where: string): Partial<T> {
+  if (options === undefined) return {};
+  if (!isPlainObject(options))
+    throw new PluginError('BAD_CONFIG', `${where} is ${describeValue(options)}. Pass an object.`);
+  const set = Object.fromEntries(Object.entries(options).filter(([, value]) => value !== undefined));
+  checkOptions(`${where}.`, set, rules);
+  return set as Partial<T>;
+}
+
+/** The host's options, checked. */
+export class Settings {
+  readonly log: HostLog;
+  readonly hostVersion: string | undefined;
+  readonly trustedKeys: readonly KeyObject[] | undefined;
+  readonly clock: Clock | undefined;
+  /** The loader-wide limits that the host set itself. */
+  readonly limits: Partial<Limits>;
+  readonly #isolation: Isolation | undefined;
+  readonly #given = new Map<string, PluginOptions>();
+  readonly #own = new Map<string, PluginSettings>();
+  readonly #defaults = new Map<string, PluginSettings>();
+  /** The host's own over the defaults. */
+  readonly #plugins = new Map<string, PluginSettings>();
+
+  constructor(options: LoaderOptions | undefined) {
+    const given = checked(options, LOADER_RULES, 'options');
+    const { limits, log, hostVersion, isolation, trustedKeys, clock, plugins } = given;
+    this.log = new HostLog(log);
+    this.hostVersion = hostVersion;
+    this.trustedKeys = trustedKeys?.map((key, index) => readKey(key, 'public', `trustedKeys[${index}]`));
+    this.clock = clock;
+    this.#isolation = isolation;
+    this.limits = checked(limits, LIMIT_RULES, 'limits');
+    for (const [id, pluginOptions] of Object.entries(plugins ?? {})) this.configure(id, pluginOptions);
+  }
+
+  /** Sets the options that are given, and keeps the others. As defaults, they replace the earlier defaults. */
+  configure(id: string, options: PluginOptions, asDefaults = false): void {
+    const where = `plugins.${id}`;
+    const set = checked(options, PLUGIN_RULES, where);
+    const { grants, limits, restart, config, ...plain } = set;
+    const given: PluginSettings = {
+      ...plain,
+      ...(grants && { grants: parseGrants(grants, `${where}.grants`) }),
+      ...(limits && { limits: checked(limits, LIMIT_RULES, `${where}.limits`) }),
+      ...(restart && { restart: { max: 0, ...checked(restart, RESTART_RULES, `${where}.restart`) } }),
+      ...(config && { config: copyData(config) as Config }),
+    };
+    if (asDefaults) this.#defaults.set(id, given);
+    else {
+      this.#own.set(id, { ...this.#own.get(id), ...given });
+      this.#given.set(id, { ...this.#given.get(id), ...copyData(set) });
+    }
+    const [defaults = {}, own = {}] = [this.#defaults.get(id), this.#own.get(id)];
+    // A default can tighten a limit that the host set for all plugins, but not loosen it.
+    const capped = Object.entries(defaults.limits ?? {}).map(([key, limit]) => [
+      key,
+      Math.min(limit, this.limits[key as keyof Limits] ?? Infinity),
+    ]);
+    this.#plugins.set(id, {
+      ...defaults,
+      ...own,
+      isolation: own.isolation ?? this.#isolation ?? defaults.isolation,
+      limits: { ...Object.fromEntries(capped), ...own.limits },
+      config: this.withDefaults(id, own.config ?? {}),
+    });
+  }
+
+  givenFor(id: string): PluginOptions {
+    return copyData(this.#given.get(id) ?? {});
+  }
+
+  withDefaults(id: string, config: Config): Config {
+    return layOver(this.#defaults.get(id)?.config ?? {}, config);
+  }
+
+  of(id: string): PluginSettings {
+    return this.#plugins.get(id) ?? {};
+  }
+
+  isolationOf(id: string): Isolation {
+    return this.of(id).isolation ?? this.#isolation ?? 'none';
+  }
+
+  termsOf(id: string): Terms {
+    const { limits, logLevel = this.log.defaultLevel } = this.of(id);
+    return {
+      ...{ clock: this.clock, sink: this.log.sink, logLevel },
+      limits: Object.freeze({ ...DEFAULT_LIMITS, ...this.limits, ...limits }),
+      hostSetTimeLimit: this.limits.timeoutMs !== undefined,
+    };
+  }
+
+  checkEnabled(bundle: Bundle): void {
+    const message = `${bundle} is disabled. Enable it with configurePlugin('${bundle.id}', { enabled: true }).`;
+    if (this.of(bundle.id).enabled === false) throw new PluginError('BAD_CONFIG', message, { bundle });
+  }
+}

@@ -1,0 +1,298 @@
+import { copyData } from '../../api/config.js';
+import { findPoint } from '../../api/contributions.js';
+import { listBundles, type Path, pathText } from '../../bundle/locate.js';
+import type { Unchecked } from '../../contract/api.js';
+import type { Bundle } from '../../contract/bundle.js';
+import { PluginError } from '../../contract/errors.js';
+import type { CallOptions, CallRest, Request, Result } from '../../contract/request.js';
+import { describeValue, isPlainObject } from '../../contract/values.js';
+import { resolve } from '../../platform/paths.js';
+import { callsOnStack } from '../calls/call.js';
+import type { BundlePath } from '../catalogue/bundle-reader.js';
+import type { Entry } from '../catalogue/entry.js';
+import { NO_ARGUMENTS, type Plugin } from '../catalogue/plugin.js';
+import type { LoaderOptions, PluginOptions } from '../catalogue/settings.js';
+import { type Failure, type LoadResult, planBatch } from '../lifecycle/batch.js';
+import { Core } from '../lifecycle/core.js';
+import { planLoad } from '../lifecycle/load.js';
+import { planReload } from '../lifecycle/reload.js';
+import { planSetConfig } from '../lifecycle/set-config.js';
+import { planManagerRemoval, stopAll, unload } from '../lifecycle/unload.js';
+import type { LoaderContext } from '../services/host-context.js';
+import type { LoaderEvents } from '../services/notices.js';
+import { type Answer, Broadcast } from './broadcast.js';
+import { Watcher } from './watch.js';
+
+type BundleName = Pick<Bundle, 'id' | 'version' | 'format'>;
+
+/**
+ * Loads, calls and unloads plugins. Operations that overlap take effect in the order they were called.
+ * A `version` argument is exact; left out, it means the newest.
+ */
+export class SimpleLoader {
+  readonly #core: Core;
+  readonly #watchers = new Set<Watcher>();
+  #stopped: Promise<void> | undefined;
+
+  constructor(options?: LoaderOptions) {
+    this.#core = new Core(options);
+  }
+
+  /** Runs `setUp`, which registers managers, host functions, requests and extension points. */
+  context<T>(setUp: (context: LoaderContext) => T): T {
+    return setUp(this.#core.host.context);
+  }
+
+  /** Reads a bundle's name and manifest. Runs no plugin code. */
+  async registerPlugin(path: BundlePath): Promise<Bundle> {
+    const { reader, registry } = this.#core;
+    const full = resolve(reader.pathOf(path));
+    return this.#admit(async () => {
+      try {
+        return { outcome: registry.register(await reader.read(full)).bundle };
+      } catch (error) {
+        registry.noteBroken(full, error as PluginError);
+        throw error;
+      }
+    });
+  }
+
+  /** Unloads a plugin if it is loaded, and forgets it. */
+  async unregisterPlugin(id: string, version?: string): Promise<void> {
+    await this.#unload(() => this.#core.registry.get(id, version), false, true);
+  }
+
+  /** Unloads and forgets the plugins of a format, and stops its manager. */
+  async unregisterManager(format: string): Promise<void> {
+    const callers = callsOnStack();
+    await this.#core.admit(() => planManagerRemoval(this.#core, format, callers));
+  }
+
+  /** Loads a registered plugin, after its dependencies. */
+  async loadPlugin(id: string, version?: string): Promise<Bundle> {
+    return this.#admit(async () => {
+      const entry = this.#core.registry.get(id, version);
+      this.#core.settings.checkEnabled(entry.bundle);
+      const ending = (await planLoad(this.#core, [entry], new Map())).get(entry);
+      return { outcome: orThrow(entry, ending) };
+    });
+  }
+
+  /** Registers a bundle unless it is registered from that path, and loads it. */
+  async loadPluginNow(path: BundlePath): Promise<Bundle> {
+    const text = this.#core.reader.pathOf(path);
+    const { loaded, failed } = await this.#admit(() => planBatch(this.#core, [text], false));
+    if (failed[0]) throw failed[0].error;
+    if (!loaded[0]) this.#core.settings.checkEnabled(this.#core.registry.at(resolve(text))?.bundle as Bundle);
+    return loaded[0];
+  }
+
+  /**
+   * Loads bundles in parallel. A failure stops only its dependents, and is logged. A bundle that could not even be
+   * fetched can be given as `{ id, path, error }`, to be reported with the rest.
+   */
+  async loadPlugins(paths: readonly (BundlePath | Failure)[]): Promise<LoadResult> {
+    return this.#loadAll(this.#pathList(paths), false);
+  }
+
+  /** Loads the bundles in a folder. READMEs and hidden files are passed over; a misnamed bundle is a failure. */
+  async loadDirectory(folder: Path): Promise<LoadResult> {
+    const text = pathText(folder);
+    return this.#loadAll(() => listBundles(text, this.#core.managers.formats), false);
+  }
+
+  /** Registers all the paths, and loads each id's newest version and whatever those need. */
+  async loadOnlyUsedPlugins(paths: readonly BundlePath[]): Promise<LoadResult> {
+    return this.#loadAll(this.#pathList(paths), true);
+  }
+
+  getPluginByBundle(bundle: BundleName): Plugin {
+    return this.#core.pluginOf(this.#entryOf(bundle));
+  }
+
+  getPlugin(id: string, version?: string): Plugin | undefined {
+    const entry = this.#core.registry.find(id, version);
+    return entry && this.#core.pluginOf(entry);
+  }
+
+  /** Every registered version, newest first. */
+  getPluginsById(id: string): Plugin[] {
+    return this.#core.registry.versionsOf(id).map((entry) => this.#core.pluginOf(entry));
+  }
+
+  /** Every registered plugin, in plugin order: dependencies first, then `loadOrder`, then id. */
+  get plugins(): Plugin[] {
+    return this.#core.registry.order.map((entry) => this.#core.pluginOf(entry));
+  }
+
+  /** Asks, in turn, the newest loaded version of every plugin that implements the request. */
+  callRequest<R extends string | Request>(request: R, ...rest: CallRest<R>): Answer<Result<R>>[];
+  callRequest(request: string | Request, args = NO_ARGUMENTS, options?: CallOptions): Answer<unknown>[] {
+    return this.#broadcast(request, args, options).inTurn(this.#core.registry.serving);
+  }
+
+  /** As `callRequest`, awaiting each plugin before the next. */
+  callRequestAsync<R extends string | Request>(request: R, ...rest: CallRest<R>): Promise<Answer<Result<R>>[]>;
+  async callRequestAsync(request: string | Request, args = NO_ARGUMENTS, options?: CallOptions): Promise<unknown> {
+    return this.#broadcast(request, args, options).inTurnAwaiting(this.#core.registry.serving);
+  }
+
+  /** As `callRequest`, with all plugins' waits under way at once. */
+  parCallRequest<R extends string | Request>(request: R, ...rest: CallRest<R>): Promise<Answer<Result<R>>[]>;
+  async parCallRequest(request: string | Request, args = NO_ARGUMENTS, options?: CallOptions): Promise<unknown> {
+    return this.#broadcast(request, args, options).allAtOnce(this.#core.registry.serving);
+  }
+
+  /** Raises `IN_USE` while a loaded plugin requires it, unless `cascade`. The plugin stays registered. */
+  async unloadPlugin(id: string, version?: string, options?: { cascade?: boolean }): Promise<void> {
+    await this.#unload(() => this.#core.registry.get(id, version), options?.cascade === true);
+  }
+
+  async unloadPluginByBundle(bundle: BundleName, options?: { cascade?: boolean }): Promise<void> {
+    await this.#unload(() => this.#entryOf(bundle), options?.cascade === true);
+  }
+
+  /**
+   * Sets the given options for a plugin's next load, and keeps its others. Options given `asDefaults`, as those from a
+   * file are, replace the earlier defaults, and count only where the host sets nothing itself.
+   */
+  configurePlugin(id: string, options: PluginOptions, { asDefaults = false }: { asDefaults?: boolean } = {}): void {
+    this.#core.settings.configure(id, options, asDefaults);
+    this.#core.registry.orderChanged();
+  }
+
+  /** A copy of what the host itself has set for a plugin, without defaults. */
+  pluginOptions(id: string): PluginOptions {
+    return this.#core.settings.givenFor(id);
+  }
+
+  /**
+   * Replaces a plugin's code with what is on disk, or at `path`, handing its state over.
+   * If any step fails, the old code goes on serving.
+   */
+  async reloadPlugin(id: string, { version, path }: { version?: string; path?: BundlePath } = {}): Promise<Bundle> {
+    const callers = callsOnStack();
+    const target = path === undefined ? undefined : resolve(this.#core.reader.pathOf(path));
+    return this.#admit(async () => {
+      const entry = this.#core.registry.get(id, version);
+      this.#core.settings.checkEnabled(entry.bundle);
+      const { outcome } = await planReload(this.#core, entry, target ?? entry.registration.path, callers);
+      return { outcome: orThrow(entry, outcome) };
+    });
+  }
+
+  /** Loads the bundles in a folder that are not registered yet, and from then on follows its changes. `filter` picks them by file name. */
+  async watch(
+    folder: Path,
+    { filter }: { filter?: (name: string) => boolean } = {},
+  ): Promise<{ close(): Promise<void> }> {
+    this.#core.checkRunning();
+    const watcher = new Watcher(this.#core, this, resolve(pathText(folder)), filter);
+    const close = (): Promise<void> => {
+      this.#watchers.delete(watcher);
+      return watcher.close();
+    };
+    this.#watchers.add(watcher);
+    await watcher.start().catch((error) => close().then(() => Promise.reject(error)));
+    return { close };
+  }
+
+  /** Replaces the host's settings for a plugin, and calls its `onConfig`. If that fails, the old ones stay. */
+  async setConfig(id: string, config: Record<string, unknown>): Promise<void> {
+    if (!isPlainObject(config))
+      throw new PluginError('BAD_CONFIG', `The settings for ${id} are ${describeValue(config)}. Pass an object.`);
+    const [{ settings, registry }, copy] = [this.#core, copyData(config)];
+    await this.#admit(() => planSetConfig(settings, registry.versionsOf(registry.get(id).bundle.id), copy));
+  }
+
+  /** Delivers an event to the plugins that listen to it. A listener that fails is logged. */
+  emit(event: string, data?: unknown): void {
+    this.#core.events.emit(event, data);
+  }
+
+  /** What the loaded plugins have contributed to an extension point, in plugin order. With an `id`, only its versions', newest first. */
+  extensions(point: string, id?: string): { plugin: Plugin; item: Unchecked }[] {
+    const { host, registry } = this.#core;
+    findPoint(host.points, point);
+    return (id === undefined ? registry.order : registry.versionsOf(id)).flatMap(
+      (entry) =>
+        entry.runtime?.contributions.to(point).map((item) => ({ plugin: this.#core.pluginOf(entry), item })) ?? [],
+    );
+  }
+
+  /** Gives the function that removes the listener. */
+  on<Name extends keyof LoaderEvents>(event: Name, listener: (notice: LoaderEvents[Name]) => unknown): () => void {
+    return this.#core.notices.on(event, listener);
+  }
+
+  /** Unloads every plugin, dependents first, and stops the managers. The loader cannot be used again. */
+  stop(): Promise<void> {
+    this.#stopped ??= this.#stop();
+    // A call that stops the loader and waits for that would otherwise wait for itself.
+    return [...callsOnStack()].some(({ canWait }) => canWait) ? Promise.resolve() : this.#stopped;
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.stop();
+  }
+
+  async #stop(): Promise<void> {
+    this.#core.beginStop();
+    await Promise.all([...this.#watchers].map((watcher) => watcher.close()));
+    await stopAll(this.#core);
+  }
+
+  /** As `core.admit`, for what a stopped loader refuses. */
+  #admit<T>(plan: Parameters<typeof Core.prototype.admit<T>>[0]): Promise<T> {
+    this.#core.checkRunning();
+    return this.#core.admit(plan);
+  }
+
+  async #loadAll(paths: () => Promise<string[]> | (string | Failure)[], onlyUsed: boolean): Promise<LoadResult> {
+    const result = await this.#admit(async () => planBatch(this.#core, await paths(), onlyUsed));
+    if (!this.#core.isStopping) for (const { error } of result.failed) this.#core.settings.log.error(error);
+    return result;
+  }
+
+  #pathList(paths: readonly (BundlePath | Failure)[]): () => (string | Failure)[] {
+    const remedy = 'Pass a list, or use loadPluginNow or loadDirectory.';
+    if (!Array.isArray(paths)) throw new PluginError('BAD_VALUE', `The paths are ${describeValue(paths)}. ${remedy}`);
+    const texts = paths.map((item) => (item?.error instanceof PluginError ? item : this.#core.reader.pathOf(item)));
+    return () => texts;
+  }
+
+  #unload(find: () => Entry, cascade: boolean, unregister = false): Promise<void> {
+    const core = this.#core;
+    const callers = callsOnStack();
+    if (core.isStopping) return this.stop();
+    return core.admit(() => {
+      const entry = find();
+      const step = async (): Promise<void> => {
+        await unload(core, [entry], cascade, callers);
+        if (!unregister) return;
+        core.registry.remove(entry);
+        core.reader.forget(entry.registration.path);
+      };
+      return { outcome: entry.queue.add(step) };
+    });
+  }
+
+  #entryOf(bundle: BundleName): Entry {
+    const remedy = 'Pass what a load gave once awaited, or use getPlugin(id).';
+    if (typeof bundle?.id !== 'string' || typeof bundle.version !== 'string')
+      throw new PluginError('NOT_FOUND', `A Bundle is needed, but this is ${describeValue(bundle)}. ${remedy}`);
+    const entry = this.#core.registry.get(bundle.id, bundle.version);
+    if (entry.bundle.format === bundle.format) return entry;
+    throw new PluginError('NOT_FOUND', `${entry.bundle} is registered, but not as .${bundle.format}. Use that bundle.`);
+  }
+
+  #broadcast(request: string | Request, args: readonly unknown[], options: CallOptions | undefined): Broadcast {
+    return new Broadcast(this.#core.host.request(request), args, options);
+  }
+}
+
+async function orThrow(entry: Entry, ending: Promise<PluginError | undefined> | undefined): Promise<Bundle> {
+  const error = await ending;
+  if (error) throw error;
+  return entry.bundle;
+}

@@ -1,0 +1,77 @@
+import { SharedStore } from '../../api/shared.js';
+import { PluginError } from '../../contract/errors.js';
+import { Pacer } from '../../platform/pacer.js';
+import { Queue } from '../../platform/queue.js';
+import { BundleReader } from '../catalogue/bundle-reader.js';
+import type { Entry } from '../catalogue/entry.js';
+import { Managers } from '../catalogue/managers.js';
+import { Plugin } from '../catalogue/plugin.js';
+import { Registry } from '../catalogue/registry.js';
+import { type LoaderOptions, Settings } from '../catalogue/settings.js';
+import { Events } from '../services/events.js';
+import { HostContext } from '../services/host-context.js';
+import { Notices } from '../services/notices.js';
+
+/** The parts of one loader, and the order in which its operations take effect. */
+export class Core {
+  readonly managers = new Managers();
+  readonly host = new HostContext(this.managers.byFormat);
+  readonly shared = new SharedStore();
+  /** Spaces out the starts of many plugins. */
+  readonly pacer = new Pacer();
+  readonly settings: Settings;
+  readonly reader: BundleReader;
+  readonly registry: Registry;
+  readonly notices: Notices;
+  readonly events: Events;
+  readonly #admission = new Queue();
+  readonly #departures = new Set<Promise<void>>();
+  readonly #plugins = new WeakMap<Entry, Plugin>();
+  #isStopping = false;
+
+  constructor(options: LoaderOptions | undefined) {
+    this.settings = new Settings(options);
+    this.reader = new BundleReader(this.settings, this.managers);
+    this.registry = new Registry(this.settings);
+    this.notices = new Notices(this.settings.log);
+    this.events = new Events(this.registry, this.notices);
+  }
+
+  get isStopping(): boolean {
+    return this.#isStopping;
+  }
+
+  pluginOf(entry: Entry): Plugin {
+    const plugin = this.#plugins.get(entry) ?? new Plugin(entry, this.registry, (name) => this.host.request(name));
+    this.#plugins.set(entry, plugin);
+    return plugin;
+  }
+
+  /**
+   * Lets operations take effect in the order they were asked for. `plan` may read files, but runs no plugin
+   * code: it puts its steps on the plugins' own queues and gives their outcome, which the next plan does not wait for.
+   */
+  async admit<T>(plan: () => Promise<{ outcome: T | Promise<T> }> | { outcome: T | Promise<T> }): Promise<T> {
+    return (await this.#admission.add(plan)).outcome;
+  }
+
+  beginStop(): void {
+    this.#isStopping = true;
+  }
+
+  checkRunning(): void {
+    if (this.#isStopping)
+      throw new PluginError('ABORTED', 'the loader has been stopped. Make a new SimpleLoader to load plugins again.');
+  }
+
+  /** Notes that a runtime is on its way out. */
+  departing(departure: Promise<void>): Promise<void> {
+    this.#departures.add(departure);
+    void departure.then(() => this.#departures.delete(departure));
+    return departure;
+  }
+
+  allDeparted(): Promise<unknown> {
+    return Promise.all(this.#departures);
+  }
+}

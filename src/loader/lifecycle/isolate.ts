@@ -1,0 +1,44 @@
+import { PluginError } from '../../contract/errors.js';
+import type { Guarantee, Manager, Outcome } from '../../contract/manager.js';
+import { RemotePlugin, withTime } from '../../worker/remote-plugin.js';
+import { Thread } from '../../worker/thread.js';
+import { ActiveCall } from '../calls/call.js';
+import type { Runtime } from '../calls/runtime.js';
+import { askManager } from '../catalogue/managers.js';
+
+/** Starts a thread for a runtime, and gives what takes its manager's place. */
+export async function isolate(
+  runtime: Runtime,
+): Promise<Pick<Manager, 'loadPlugin'> & { enforces: readonly Guarantee[] }> {
+  const { bundle, path, manifest, files, manager } = runtime.source;
+  if (!manager.worker) {
+    const message = `its isolation is 'worker', but the manager for .${bundle.format} has no worker method. Add one, or set plugins.${bundle.id}.isolation to 'none'.`;
+    throw new PluginError('BAD_CONFIG', message);
+  }
+  const setup = await askManager(manager, 'worker', manager.worker({ bundle, path, manifest, files }));
+  const capsItself = (setup.enforces ?? manager.enforces)?.includes('memory');
+  const thread = new Thread(setup, bundle, capsItself ? Infinity : runtime.limits.memoryMb);
+  runtime.runOn(undefined, {
+    excuses: (call) => remote.excuses(call, call.timeoutMs),
+    stop: (politely) => thread.stop(politely),
+  });
+  const enforces = withTime(await askManager(manager, 'starting on a thread', thread.ready));
+
+  const remote = new RemotePlugin(thread, bundle, {
+    within(call, work) {
+      const isUnderWay = call instanceof ActiveCall && call.isWaiting;
+      const attempt = (): Outcome => {
+        try {
+          return { ok: true, value: work() };
+        } catch (error) {
+          return { ok: false, error };
+        }
+      };
+      return (isUnderWay ? call : new ActiveCall(runtime, 'a question from its thread')).run(attempt, []) as Outcome;
+    },
+    isUnderWay: (call) => (call as ActiveCall).isWaiting,
+    restartClock: (call) => (call as ActiveCall).budget.renew(),
+    fail: (error) => runtime.fail(runtime.blame(error, 'CRASHED')),
+  });
+  return { enforces, loadPlugin: (context) => remote.load(context) };
+}

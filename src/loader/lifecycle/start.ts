@@ -1,0 +1,114 @@
+import { resolveConfig } from '../../api/config.js';
+import type { Source } from '../../bundle/source.js';
+import { VersionRange } from '../../bundle/versions.js';
+import type { PluginApi } from '../../contract/api.js';
+import { attribute, PluginError } from '../../contract/errors.js';
+import type { Call, Limits, LoadContext, PluginInstance } from '../../contract/manager.js';
+import type { HostRequest } from '../../contract/request.js';
+import { didYouMean, listOf } from '../../contract/text.js';
+import { isPromise } from '../../contract/values.js';
+import type { Runtime } from '../calls/runtime.js';
+import type { Entry } from '../catalogue/entry.js';
+import { askManager } from '../catalogue/managers.js';
+import type { Settings } from '../catalogue/settings.js';
+import { DependencyCalls } from '../services/dependency-calls.js';
+import { createApi } from '../services/plugin-api.js';
+import type { Core } from './core.js';
+
+const GUARANTEE_FOR = { timeoutMs: 'time', memoryMb: 'memory' } as const;
+
+/**
+ * Starts a bundle's code and has `finish` put it into service. If any step fails, nothing of it remains.
+ * The caller holds the entry's queue, and has had its dependencies loaded.
+ */
+export function start(
+  core: Core,
+  entry: Entry,
+  source: Source,
+  finish: (runtime: Runtime, api: PluginApi) => Promise<void>,
+): Promise<void> {
+  const { settings } = core;
+  const work = async (runtime: Runtime): Promise<void> => {
+    core.checkRunning();
+    checkHost(settings.hostVersion, source);
+    const api = createApi(core, entry, runtime, new DependencyCalls(core.registry, entry, runtime));
+    await runTopLevel(core, runtime, api);
+    refuseUnenforced(settings, runtime);
+    warnOfUnenforced(settings, runtime);
+    checkRequests(core.host.requests.values(), runtime);
+    await finish(runtime, api);
+  };
+  return entry
+    .start(source, settings.termsOf(source.bundle.id), work)
+    .catch((error) => Promise.reject(attribute(error, source.bundle, 'SCRIPT_ERROR')));
+}
+
+function checkHost(hostVersion: string | undefined, { bundle, manifest }: Source): void {
+  const range = manifest.host === undefined ? undefined : VersionRange.parse(manifest.host);
+  if (!range || hostVersion === undefined || range.includes(hostVersion)) return;
+  const message = `${bundle} needs host version ${range}, but this is ${hostVersion}. Use a release of the plugin that is made for this host.`;
+  throw new PluginError('INCOMPATIBLE_HOST', message);
+}
+
+async function runTopLevel(core: Core, runtime: Runtime, api: PluginApi): Promise<void> {
+  const { bundle, path, manifest, manager, files } = runtime.source;
+  const { settings, host } = core;
+  const [{ id }, { clock, trustedKeys }] = [bundle, settings];
+  const origin = `the host's plugins.${id}.config`;
+  const layers = { id, schema: manifest.config, settings: settings.of(id).config ?? {}, origin };
+  runtime.configure(await resolveConfig(layers, runtime.secrets));
+  const remote =
+    settings.isolationOf(id) === 'worker' ? await (await import('./isolate.js')).isolate(runtime) : undefined;
+  const enforces =
+    remote?.enforces ?? (await askManager(manager, 'prepare', manager.prepare?.(bundle, { manifest, files })));
+  runtime.runOn(enforces);
+  // Known this early for the built-in managers, so that code never runs without a limit that was set for it.
+  if (enforces || manager.enforces) refuseUnenforced(settings, runtime);
+  const context: Omit<LoadContext, 'call'> = {
+    ...{ bundle, path, manifest, files, api, limits: runtime.limits },
+    signatures: Object.fromEntries(
+      Object.keys(api.host).map((name) => [name, host.functions.get(name)?.checks.signature ?? {}]),
+    ),
+    verified: trustedKeys !== undefined,
+    now: clock && (() => clock.now()),
+  };
+  const adopt = (instance: PluginInstance): unknown =>
+    runtime.closed ? instance?.dispose?.() : runtime.adopt(instance);
+  function load(this: Call): unknown {
+    const instance = (remote ?? manager).loadPlugin({ ...context, call: this });
+    return isPromise(instance) ? instance.then(adopt as (instance: unknown) => unknown) : adopt(instance);
+  }
+  const run = async (): Promise<unknown> => {
+    core.checkRunning();
+    return runtime.runHook('its top-level code', load);
+  };
+  await new Promise((resolve) => core.pacer.run(() => resolve(run())));
+}
+
+type Engine = Pick<Runtime, 'bundle' | 'limits' | 'enforces'>;
+
+function unenforced(limits: Partial<Limits> | undefined, { enforces }: Engine): (keyof Limits)[] {
+  const keys = Object.keys(limits ?? {}) as (keyof Limits)[];
+  return keys.filter((key) => limits?.[key] !== Infinity && !enforces.includes(GUARANTEE_FOR[key]));
+}
+
+function refuseUnenforced(settings: Settings, engine: Engine): void {
+  const { id } = engine.bundle;
+  const [key] = unenforced(settings.of(id).limits, engine);
+  if (!key) return;
+  const message = `plugins.${id}.limits.${key} is set, but its engine cannot enforce a ${GUARANTEE_FOR[key]} limit. Remove the limit, or use an engine that can.`;
+  throw new PluginError('BAD_CONFIG', message);
+}
+
+function warnOfUnenforced({ limits, log }: Settings, engine: Engine): void {
+  const keys = unenforced(limits, engine).filter((key) => engine.limits[key] !== Infinity);
+  const message = `its engine cannot enforce ${listOf(keys.map((key) => `limits.${key}`))}. Load only code that you trust this way.`;
+  if (keys.length > 0) log.write('warn', engine.bundle, message);
+}
+
+function checkRequests(requests: Iterable<HostRequest>, { bundle, functions }: Runtime): void {
+  const missing = [...requests].flatMap(({ name, optional }) => (optional || functions.has(name) ? [] : name));
+  if (missing.length === 0) return;
+  const message = `${bundle} does not implement ${listOf(missing)}, which the host asks of every plugin.${didYouMean(missing[0], functions.keys())} Define and export each, or register the request with optional: true.`;
+  throw new PluginError('MISSING_REQUEST', message);
+}

@@ -1,0 +1,121 @@
+import { expectName } from '../../api/arguments.js';
+import { type Dependency, dependenciesOf } from '../../bundle/dependencies.js';
+import { VersionRange } from '../../bundle/versions.js';
+import type { PluginApi } from '../../contract/api.js';
+import { PluginError } from '../../contract/errors.js';
+import { didYouMean, quote } from '../../contract/text.js';
+import { describeValue, isPromise, setKey } from '../../contract/values.js';
+import { holdVisibly, passProgress } from '../../worker/progress.js';
+import { type ActiveCall, runningCall } from '../calls/call.js';
+import { handOver } from '../calls/explain.js';
+import { checkRoom, sizeOf } from '../calls/room-check.js';
+import type { Runtime } from '../calls/runtime.js';
+import { type Entry, unknownFunction } from '../catalogue/entry.js';
+import type { Registry } from '../catalogue/registry.js';
+
+type Functions = NonNullable<ReturnType<PluginApi['plugin']>>;
+
+/** `api.plugin` for one plugin. What it gives always reaches the dependency's present code. */
+export class DependencyCalls {
+  readonly #registry: Registry;
+  readonly #entry: Entry;
+  readonly #caller: Runtime;
+  readonly #handles = new Map<string, { names: ReadonlySet<string>; functions: Functions }>();
+
+  /** Links a new runtime to the dependencies that are loaded, or throws for one that is missing. */
+  constructor(registry: Registry, entry: Entry, runtime: Runtime) {
+    this.#registry = registry;
+    this.#entry = entry;
+    this.#caller = runtime;
+    for (const dependency of dependenciesOf(runtime.source.manifest).values()) {
+      const { id, range, optional: isOptional } = dependency;
+      // A newer version may have been registered since this load was planned, so a loaded one will do in its place.
+      const loaded = registry.versionsOf(id).filter((other) => other.runtime && other !== entry);
+      const target = registry.resolve(dependency)?.state === 'failed' && !isOptional ? undefined : range.choose(loaded);
+      if (!target && !isOptional) throw registry.explainUnmet(runtime.bundle, dependency);
+      target?.addDependent({ entry, runtime, isOptional, refresh: () => this.#handles.has(id) && this.plugin(id) });
+    }
+  }
+
+  plugin(id: string, range?: string): Functions | undefined {
+    expectName(id, "a dependency's id");
+    const declared = dependenciesOf(this.#caller.source.manifest);
+    const dependency = declared.get(id);
+    if (!dependency) {
+      const message = `${quote(id)} is not a declared dependency.${didYouMean(id, declared.keys())} Add it under [depends] or [optional_depends] in config.toml.`;
+      throw new PluginError('MISSING_DEPENDENCY', message);
+    }
+    const entry = this.#find(dependency);
+    if (!entry || (range !== undefined && !isInRange(entry, dependency, range))) return undefined;
+    const [names, handle] = [this.#runtime(entry)?.exports, this.#handles.get(id)];
+    if (handle && (!names || handle.names === names)) return handle.functions;
+    if (!names) throw handOver(entry.notLoaded());
+    // The same object is kept, so that a plugin that stored it finds what a reload has added.
+    const functions: Record<string, Functions[string]> = handle?.functions ?? Object.create(null);
+    for (const name of Object.keys(functions)) if (!names.has(name)) delete functions[name];
+    for (const name of names)
+      if (!functions[name]) setKey(functions, name, (...args: unknown[]) => this.#call(dependency, name, args));
+    this.#handles.set(id, { names, functions });
+    return functions;
+  }
+
+  #find({ id, range, optional }: Dependency): Entry | undefined {
+    if (!optional) return this.#entry.linksOf(this.#caller)?.get(id);
+    return range.choose(this.#registry.versionsOf(id).filter((entry) => entry !== this.#entry && this.#runtime(entry)));
+  }
+
+  /** A plugin that is being unloaded can use its dependencies to the end, even if they are going with it. */
+  #runtime({ runtime, leaving }: Entry): Runtime | undefined {
+    return runtime ?? (this.#caller.retired && !leaving?.closed ? leaving : undefined);
+  }
+
+  #call(dependency: Dependency, name: string, args: unknown[]): unknown {
+    const caller = this.#caller;
+    if (caller.closed) throw caller.closed;
+    const entry = this.#find(dependency);
+    if (!entry) {
+      const message = `its optional dependency ${dependency.id} is no longer loaded. Ask api.plugin for it before each use.`;
+      throw new PluginError('NOT_LOADED', message);
+    }
+    const runtime = this.#runtime(entry);
+    if (!runtime) throw handOver(entry.notLoaded());
+    const callee = runtime.exports.has(name) ? runtime.functions.get(name) : undefined;
+    if (!callee) throw handOver(unknownFunction(runtime.bundle, name, [...runtime.exports]));
+    const outer = runningCall(caller);
+    // A function that is known to be asynchronous gives its promise to any caller, as a host function does.
+    const canWait = callee.alwaysWaits || (outer?.canWait ?? true);
+    const { gate } = entry;
+    if (gate?.stops(canWait && callee.hasWaited)) {
+      // Code that expects a plain result is never handed a promise because of a reload.
+      const expectsWait =
+        callee.hasWaited || callee.alwaysWaits || caller.isOnThread || caller.source.manager.waitsInPlace === true;
+      const held = holdVisibly(
+        (call) => gate.hold(name, canWait && expectsWait, undefined, call),
+        () => this.#call(dependency, name, args),
+      );
+      outer?.budget.awaitReload(held);
+      return held;
+    }
+    checkRoom(runtime, sizeOf(args), () => `the arguments of ${name}`);
+    let inner: ActiveCall | undefined;
+    const result = callee.invoke(args, canWait, undefined, (call) => {
+      inner = call;
+    });
+    if (!inner || !isPromise(result)) return result;
+    if (runtime.boundsWaits)
+      outer?.budget.awaitDependency(result, inner.budget, () => runtime.fault?.code === 'TIMEOUT');
+    passProgress(inner, result);
+    return result;
+  }
+}
+
+function isInRange({ bundle }: Entry, { optional }: Dependency, text: string): boolean {
+  const range = typeof text === 'string' ? VersionRange.parse(text) : undefined;
+  if (!range) {
+    const message = `the version of ${bundle.id} is ${describeValue(text)}. Pass a range such as "1.0.0".`;
+    throw new PluginError('BAD_VALUE', message);
+  }
+  if (optional || range.includes(bundle.version)) return range.includes(bundle.version);
+  const message = `it calls ${bundle.id} ${range}, but its dependency is ${bundle}. Use the range that config.toml has.`;
+  throw new PluginError('MISSING_DEPENDENCY', message);
+}

@@ -1,0 +1,121 @@
+import type { ExtensionPoint } from '../../api/contributions.js';
+import { FORMAT } from '../../bundle/name.js';
+import type { Unchecked } from '../../contract/api.js';
+import { Checks, compileCheck } from '../../contract/checks.js';
+import { PluginError } from '../../contract/errors.js';
+import type { Manager } from '../../contract/manager.js';
+import { defineRequest, type HostRequest, type Request, type RequestSignature } from '../../contract/request.js';
+import { didYouMean, listOf, quote } from '../../contract/text.js';
+import type { Inputs, Output, Signature, Type } from '../../contract/types.js';
+import { describeValue } from '../../contract/values.js';
+import type { Plugin } from '../catalogue/plugin.js';
+
+/** A host function's `this`. */
+export interface HostCall {
+  /** The plugin that called. */
+  readonly plugin: Plugin;
+}
+
+/** What the host offers its plugins and asks of them. Plugins see what was registered before they loaded. */
+export interface LoaderContext {
+  registerManager(manager: Manager): void;
+  registerFunction<const S extends Signature = Record<never, never>>(
+    name: string,
+    fn: NoInfer<
+      (
+        this: HostCall,
+        ...args: Inputs<S, 'taken', Unchecked[]>
+      ) => Output<S, 'given', unknown> | PromiseLike<Output<S, 'given', unknown>>
+    >,
+    signature?: S,
+  ): void;
+  registerRequest(request: string | Request, signature?: RequestSignature): void;
+  /**
+   * Names a place that plugins can contribute items to, each of the given `type`. After a plugin's `onLoad`, `check`
+   * gets its items and the names of its functions, and fails the load or reload by throwing.
+   */
+  registerExtensionPoint(
+    name: string,
+    options?: { type?: Type; check?(items: readonly Unchecked[], functions: readonly string[]): void },
+  ): void;
+}
+
+export interface HostFunction {
+  readonly fn: (this: HostCall, ...args: Unchecked[]) => unknown;
+  readonly checks: Checks;
+}
+
+/** What the host has registered. */
+export class HostContext {
+  readonly functions = new Map<string, HostFunction>();
+  readonly requests = new Map<string, HostRequest>();
+  readonly points = new Map<string, ExtensionPoint>();
+
+  readonly #managers: Map<string, Manager>;
+
+  constructor(managers: Map<string, Manager>) {
+    this.#managers = managers;
+  }
+
+  readonly context: LoaderContext = {
+    registerManager: (manager) => {
+      const { loadPlugin, format } = manager ?? {};
+      if (typeof loadPlugin !== 'function' || typeof format !== 'string' || !FORMAT.test(format))
+        refuse(
+          'A manager needs a format, without a dot, and a loadPlugin method. Pass an instance, as in new LuaManager().',
+        );
+      for (const name of this.functions.keys()) checkNotBuiltIn(name, manager);
+      add(this.#managers, 'A manager for the format', manager.format, manager);
+    },
+    registerFunction: (name, fn, signature) => {
+      if (typeof fn !== 'function') refuse(`The host function ${name} is ${describeValue(fn)}. Pass a function.`);
+      for (const manager of this.#managers.values()) checkNotBuiltIn(name, manager);
+      const checks = new Checks(name, signature && { ...signature });
+      add(this.functions, 'A host function', name, { fn: fn as HostFunction['fn'], checks });
+    },
+    registerRequest: (request, given) => {
+      const { name, signature } =
+        typeof request === 'object' && request
+          ? defineRequest(request.name, given ?? request.signature)
+          : defineRequest(request, given);
+      const optional = signature.optional === true;
+      add(this.requests, 'A request', name, { name, optional, checks: new Checks(name, signature) });
+    },
+    registerExtensionPoint: (name, options) => {
+      const checkAll = options?.check;
+      if (checkAll !== undefined && typeof checkAll !== 'function')
+        refuse(`The check of the extension point ${name} is ${describeValue(checkAll)}. Pass a function.`);
+      const checkItem = compileCheck(options?.type ?? 'any', `an item for ${name}`);
+      add(this.points, 'An extension point', name, { checkItem, checkAll });
+    },
+  };
+
+  request(request: string | Request): HostRequest {
+    const name = typeof request === 'string' ? request : request?.name;
+    const found = this.requests.get(name);
+    if (found) return found;
+    throw new PluginError(
+      'UNKNOWN_FUNCTION',
+      `${quote(String(name))} is not a registered request; there is ${listOf([...this.requests.keys()])}.` +
+        `${didYouMean(String(name), this.requests.keys())} Register it with ctx.registerRequest, or use callFunction.`,
+    );
+  }
+}
+
+function refuse(message: string): never {
+  throw new PluginError('BAD_CONFIG', message);
+}
+
+function add<T>(table: Map<string, T>, kind: string, name: string, item: T): void {
+  if (typeof name !== 'string' || name === '') refuse(`${kind} is named by ${describeValue(name)}. Give it a name.`);
+  if (table.has(name))
+    throw new PluginError('ALREADY_REGISTERED', `${kind} ${quote(name)} is registered already. Register each once.`);
+  table.set(name, item);
+}
+
+function checkNotBuiltIn(name: string, manager: Manager): void {
+  if (!manager.globals?.includes(name)) return;
+  refuse(
+    `A host function cannot be called ${name}, which is a built-in global in ${manager.format} plugins. Choose another name.`,
+  );
+}
