@@ -13,7 +13,7 @@ test('run takes --memory, and with --watch and --json writes a line for each rou
   });
   const running = begin('run', 'a-v1.0.0.lua', '--watch', '--json');
   const rounds = () => running.stdout.match(/.+\n/g)?.map((line) => JSON.parse(line).results[0]?.value);
-  await expect.poll(rounds, { timeout: 30_000 }).toEqual([4e6]);
+  await expect.poll(() => running.stderr, { timeout: 30_000 }).not.toBe('');
   write({ 'a-v1.0.0.lua': 'function main() return 2 end' });
   await expect.poll(rounds, { timeout: 30_000 }).toEqual([4e6, 2]);
 });
