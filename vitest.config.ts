@@ -1,3 +1,4 @@
+import { availableParallelism } from 'node:os';
 import { defineConfig } from 'vitest/config';
 
 // Tests import the built package by its name, and Node runs it untransformed, as it does for users.
@@ -5,6 +6,12 @@ export default defineConfig({
   test: {
     include: ['test/**/*.test.ts'],
     server: { deps: { external: [/\/dist\//] } },
+    tags: [{ name: 'system', description: 'Needs system packages, or packs and installs the package.' }],
+    // Files share a process, and so its compiled engines.
+    isolate: false,
+    // Many tests wait, so one process more than there are cores keeps them all busy.
+    maxWorkers: availableParallelism() + 1,
     testTimeout: 60_000,
+    expect: { poll: { timeout: 30_000, interval: 10 } },
   },
 });

@@ -3,7 +3,7 @@ import { existsSync, mkdirSync, readdirSync, readFileSync, symlinkSync } from 'n
 import { dirname, join } from 'node:path';
 import { findMainFile } from 'plugbay';
 import { expect, test } from 'vitest';
-import { COMMAND, ROOT, workspace } from './support/command.js';
+import { COMMAND, environment, ROOT, workspace } from './support/command.js';
 import { createHost, LUA, temporaryFolder, writeFiles } from './support/host.js';
 
 const blocksOf = (page) =>
@@ -24,7 +24,7 @@ function runHost(files, { app = temporaryFolder(), args = ['host.mjs'], env } = 
   symlinkSync(join(ROOT, 'node_modules/pino'), join(app, 'node_modules/pino'), 'junction');
   return execFileSync(process.execPath, args, {
     cwd: app,
-    env: { ...process.env, ...env },
+    env: environment(env),
     encoding: 'utf8',
     timeout: 30_000,
   });
@@ -74,7 +74,7 @@ test('the manager in the manual works', async () => {
 test("the command's quick start ends in a zip that the host in the manual trusts", () => {
   const app = temporaryFolder();
   const script = `set -e; plugbay() { "${process.execPath}" "${COMMAND}" "$@"; }\n${blocksOf('docs/command.md')[0]}`;
-  expect(execFileSync('sh', ['-c', script], { cwd: app, encoding: 'utf8' })).toMatch(/^Hello/m);
+  expect(execFileSync('sh', ['-c', script], { cwd: app, env: environment(), encoding: 'utf8' })).toMatch(/^Hello/m);
   const host = `${IMPORTS} ${blocksOf('docs/signatures.md')[0]} ${ADD_LUA}
     console.log(await loader.loadPluginNow('hello-v0.1.0.lua').catch((error) => error.code));
     console.log(String(await loader.loadPluginNow('hello-v0.1.0.lua.zip')));`;

@@ -45,7 +45,10 @@ function expectMainJob(app) {
   ]);
 }
 
-test('the packed tarball does the main job in an empty folder, with working types', { timeout: 400_000 }, () => {
+test('the packed tarball does the main job in an empty folder, with working types', {
+  tags: 'system',
+  timeout: 400_000,
+}, () => {
   const copy = copyOfProject();
   cpSync(join(ROOT, 'dist'), join(copy, 'dist'), { recursive: true });
   const { scripts, ...manifest } = JSON.parse(readFileSync(join(copy, 'package.json'), 'utf8'));
@@ -96,7 +99,7 @@ test('the packed tarball does the main job in an empty folder, with working type
   expect(run(app, process.execPath, join(ROOT, 'node_modules/typescript/bin/tsc'))).toBe('');
 });
 
-test('it installs from a git URL', { timeout: 400_000 }, () => {
+test('it installs from a git URL', { tags: 'system', timeout: 400_000 }, () => {
   const copy = copyOfProject();
   run(copy, 'git', 'init', '--quiet');
   run(copy, 'git', 'add', '.');

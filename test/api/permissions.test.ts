@@ -2,6 +2,7 @@ import { mkdirSync, readdirSync, readFileSync, statSync, symlinkSync } from 'nod
 import { createServer } from 'node:http';
 import { join } from 'node:path';
 import { afterEach, describe, expect, onTestFinished, test, vi } from 'vitest';
+import { steadyDeadlines } from '../support/clocks.js';
 import { codeOf, createHost, failure, LUA, TARGETS, temporaryFolder, WORKERS, writeFiles } from '../support/host.js';
 
 afterEach(() => vi.unstubAllEnvs());
@@ -217,7 +218,9 @@ describe('fetch', () => {
     expect(await codeOf((await permitted(LUA, [`net:${address}`]))('fetch', `http://${address}/large`))).toBe(
       'LIMIT_EXCEEDED',
     );
+    const deadlines = steadyDeadlines({ isHeld: true });
     const use = await permitted(LUA, [`net:${address}`], { limits: { timeoutMs: 1000 } });
+    deadlines.release();
     expect(await codeOf(use('fetch', `http://${address}/slow`))).toBe('FETCH_FAILED');
     for (const call of [
       ['data:,x'],

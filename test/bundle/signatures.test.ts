@@ -97,12 +97,16 @@ test("refuses a stranger's signature, and all when no key is trusted", async () 
   await createHost(LUA, { trustedKeys: [PEM, stranger.publicKey] }).loader.loadPluginNow(zip);
 });
 
-test.skipIf(lacks('zip'))('survives being zipped again by another tool, with a wrapper and litter', async () => {
-  const { loader, path, folder } = await signed();
-  writeFiles(path, { '.DS_Store': 'x', 'data/Thumbs.db': 'x' });
-  await finish(start('zip', ['-r0', 'test-v1.0.0.lua.zip', 'test-v1.0.0.lua'], { cwd: folder }));
-  expect(`${await loader.loadPluginNow(`${path}.zip`)}`).toBe('test-v1.0.0.lua');
-});
+test.skipIf(lacks('zip'))(
+  'survives being zipped again by another tool, with a wrapper and litter',
+  { tags: 'system' },
+  async () => {
+    const { loader, path, folder } = await signed();
+    writeFiles(path, { '.DS_Store': 'x', 'data/Thumbs.db': 'x' });
+    await finish(start('zip', ['-r0', 'test-v1.0.0.lua.zip', 'test-v1.0.0.lua'], { cwd: folder }));
+    expect(`${await loader.loadPluginNow(`${path}.zip`)}`).toBe('test-v1.0.0.lua');
+  },
+);
 
 test('no changed byte of the signature file lets other code through, or crashes', async () => {
   const { loader, path } = await signed();

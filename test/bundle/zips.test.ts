@@ -73,7 +73,7 @@ describe('reading', () => {
       'bsdtar --format zip -cf - . | cat > $OUT',
       'bsdtar --format zip --options zip:zip64 -cf $OUT *',
       'git init -q && git add . && git archive --prefix=repo/ -o $OUT $(git write-tree)',
-    ])('reads what this makes: %s', async (command) => {
+    ])('reads what this makes: %s', { tags: 'system' }, async (command) => {
     const folder = temporaryFolder();
     const OUT = join(folder, 'test-v1.0.0.lua.zip');
     execSync(command, {

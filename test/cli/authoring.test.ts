@@ -83,12 +83,16 @@ test('has a version and help', async () => {
   expect(await plugbay('run', '--help')).toMatchObject({ code: 0, stdout: expect.stringContaining('--watch') });
 });
 
-test.skipIf(lacks('script'))('shows colour and progress on a terminal, and no colour with NO_COLOR', async () => {
-  const { folder } = workspace({ 'a-v1.0.0.lua/main.lua': '' });
-  const onTerminal = async (NO_COLOR) => {
-    const args = ['-qec', `"${process.execPath}" "${COMMAND}" pack a-v1.0.0.lua`, '/dev/null'];
-    return (await finish(start('script', args, { cwd: folder, env: { TERM: 'xterm', NO_COLOR } }))).stdout;
-  };
-  expect(await onTerminal('')).toMatch(/Packing a-v1\.0\.0\.lua.*\[32mPacked/s);
-  expect(await onTerminal('1')).toMatch(/Packing a-v1\.0\.0\.lua.*\[KPacked/s);
-});
+test.skipIf(lacks('script'))(
+  'shows colour and progress on a terminal, and no colour with NO_COLOR',
+  { tags: 'system' },
+  async () => {
+    const { folder } = workspace({ 'a-v1.0.0.lua/main.lua': '' });
+    const onTerminal = async (NO_COLOR) => {
+      const args = ['-qec', `"${process.execPath}" "${COMMAND}" pack a-v1.0.0.lua`, '/dev/null'];
+      return (await finish(start('script', args, { cwd: folder, env: { TERM: 'xterm', NO_COLOR } }))).stdout;
+    };
+    expect(await onTerminal('')).toMatch(/Packing a-v1\.0\.0\.lua.*\[32mPacked/s);
+    expect(await onTerminal('1')).toMatch(/Packing a-v1\.0\.0\.lua.*\[KPacked/s);
+  },
+);

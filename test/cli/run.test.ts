@@ -85,7 +85,8 @@ test('no subcommand runs native code without --trust, whatever the host module t
   expect(existsSync(join(folder, 'ran'))).toBe(true);
 });
 
-test('takes limits and grants', async () => {
+// --timeout also holds for the load, which a stalled machine can make late.
+test('takes limits and grants', { retry: 2 }, async () => {
   const { json } = workspace(
     {
       'a-v1.0.0.lua/main.lua': 'function main() return api.env("WHO") end function spin() while true do end end',

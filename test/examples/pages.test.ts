@@ -1,11 +1,10 @@
-import { cpSync, existsSync, mkdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
-import { delimiter, join } from 'node:path';
-import { chromium } from 'playwright-core';
+import { cpSync, mkdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
-import { lacks, ROOT, start } from '../support/command.js';
+import { lacks, pathTo, ROOT, start } from '../support/command.js';
 import { temporaryFolder, writeFiles } from '../support/host.js';
 
-const SLOWLY = { timeout: 30_000 };
+const SLOWLY = { timeout: 30_000, interval: 50 };
 
 /** Runs a copy of an example, so that its plugins can be edited. */
 async function serveExample(name) {
@@ -42,15 +41,13 @@ test('web-server serves routes from three languages, and keeps its notes over an
     .toEqual([{ slug: 'buy-oat-milk', title: 'Buy oat milk!', text: '' }]);
 });
 
-describe.skipIf(lacks('chromium'))('in a browser', { timeout: 120_000 }, () => {
+describe.skipIf(lacks('chromium'))('in a browser', { tags: 'system', timeout: 120_000 }, () => {
   let browser = null;
   beforeAll(async () => {
-    const executablePath = process.env.PATH.split(delimiter)
-      .map((folder) => join(folder, 'chromium'))
-      .find((path) => existsSync(path));
+    const { chromium } = await import('playwright-core');
     // No name resolves, so the browser reaches nothing but the example.
     const args = ['--disable-gpu', '--disable-quic', '--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1'];
-    browser = await chromium.launch({ executablePath: executablePath ?? 'chromium', args });
+    browser = await chromium.launch({ executablePath: pathTo('chromium') ?? 'chromium', args });
   }, 120_000);
   afterAll(() => browser?.close());
 
@@ -129,7 +126,7 @@ describe.skipIf(lacks('chromium'))('in a browser', { timeout: 120_000 }, () => {
     const stoppedAt = await tick();
     await expect.poll(tick, SLOWLY).toBeGreaterThan(stoppedAt + 60);
 
-    await expect.poll(async () => (await collector()).score, { timeout: 60_000 }).toBeGreaterThan(7);
+    await expect.poll(async () => (await collector()).score, { ...SLOWLY, timeout: 60_000 }).toBeGreaterThan(7);
     edit('mods/gems-v1.0.0.lua/main.lua', 'WANTED = 14', 'WANTED = 15');
     await expect.poll(() => texts('#news li'), SLOWLY).toContain('gems was reloaded');
     await shoot();

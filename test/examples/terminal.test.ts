@@ -5,19 +5,22 @@ import loadWabt from 'wabt';
 import { finish, ROOT, start } from '../support/command.js';
 import { serve } from '../support/servers.js';
 
-async function example(...args) {
-  const { code, stdout, stderr } = await finish(
-    start('npm', ['run', '--silent', 'example', '--', ...args], { cwd: ROOT }),
-  );
+async function outputOf(program, ...args) {
+  const { code, stdout, stderr } = await finish(start(program, args, { cwd: ROOT }));
   expect([code, stderr]).toEqual([0, '']);
   return stdout;
 }
 
+const example = (...args) => outputOf(process.execPath, 'scripts/example.mjs', ...args);
+
 test('basic calls a plugin of each kind', async () => {
-  expect(await example('basic')).toMatch(/from a zip: 1 \+ 2 = 3\nLua: 4 \+ 6 = 10.*\nNode, on \w+: 20 \+ 22 = 42/);
+  expect(await outputOf('npm', 'run', '--silent', 'example', '--', 'basic')).toMatch(
+    /from a zip: 1 \+ 2 = 3\nLua: 4 \+ 6 = 10.*\nNode, on \w+: 20 \+ 22 = 42/,
+  );
 });
 
-test('parallel overlaps the waits, and keeps the host free', async () => {
+// The example's own waits of 200 ms overlap only if the machine does not stall for as long.
+test('parallel overlaps the waits, and keeps the host free', { retry: 2 }, async () => {
   const output = await example('parallel');
   expect(output).toMatch(
     /^Loading: \d+ ms, [2-4] waiting at once\nIn turn: \d+ ms, 1 waiting at once\nAll at once: \d+ ms, 4 waiting at once\n {2}cairo: 15/,

@@ -6,6 +6,7 @@ import Fastify from 'fastify';
 import { Hono } from 'hono';
 import { createHandler, openApi } from 'plugbay/http';
 import { describe, expect, onTestFinished, test } from 'vitest';
+import { steadyDeadlines } from '../support/clocks.js';
 import { codeOf, createHost, failure, JS, LUA, sleep, TARGETS, WORKERS } from '../support/host.js';
 
 const ITEM = {
@@ -215,6 +216,7 @@ test("an extension point's check fails a load after onLoad, and the plugin is un
 });
 
 test('a runaway is a 504, then a 503, and other plugins go on', async () => {
+  steadyDeadlines();
   const { ask, add } = await site(LUA, { limits: { timeoutMs: 1000 } });
   await add('other');
   const statuses = [];

@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import { defineRequest, SimpleLoader } from 'plugbay';
 import { LuaManager } from 'plugbay/lua';
 import { expect, onTestFinished, test } from 'vitest';
+import { steadyDeadlines } from '../support/clocks.js';
 import { codeOf, createHost, FENGARI, failure, LUA, NODE, sleep, writeFiles } from '../support/host.js';
 
 function gate() {
@@ -108,6 +109,7 @@ test('an unload lets calls under way finish first', async () => {
 });
 
 test('a call that awaits its own unload later on does not deadlock', async () => {
+  steadyDeadlines();
   const host = createHost(LUA, {
     limits: { timeoutMs: 1000 },
     functions: { quit: () => sleep(1).then(() => host.loader.unloadPlugin('test')) },
@@ -124,12 +126,16 @@ test('a host function may load another plugin while its caller is loading', asyn
 });
 
 test('one request goes to all: in turn, awaiting each, or all at once', async () => {
-  const { loader, write, messages } = createHost();
+  // Each turn of the event loop is one step, so the shorter wait ends first however slow the machine is.
+  async function steps(count) {
+    for (let step = 0; step < count; step++) await new Promise(setImmediate);
+  }
+  const { loader, write, messages } = createHost(LUA, { functions: { steps } });
   const tick = defineRequest('tick', { inputs: ['u8'], output: 'i32', optional: true });
   loader.context((context) => context.registerRequest(tick));
   const waits = (id, factor) =>
     write(id, {
-      lua: `function tick(ms) if ms > 0 then sleep(ms * ${factor}) print("${id}") end return ${factor} end`,
+      lua: `function tick(ms) if ms > 0 then steps(ms * ${factor}) print("${id}") end return ${factor} end`,
     });
   await loader.loadPlugins([
     waits('b', 1),

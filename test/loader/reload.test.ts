@@ -1,5 +1,6 @@
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
+import { AMPLE_MS, manualClock, skippableDeadlines, steadyDeadlines } from '../support/clocks.js';
 import { codeOf, createHost, failure, JS, LUA, NODE, SANDBOXES, sleep, TARGETS } from '../support/host.js';
 
 /** A counter that registers one of everything. Each part is a snippet in both languages, put where its name says. */
@@ -40,10 +41,12 @@ const WAIT = { lua: 'sleep(1)', js: 'await api.host.sleep(1);' };
 const HANG = { lua: 'never()', js: 'await api.host.never();' };
 
 function setUp(target, { optional, ...options } = {}) {
-  const notes = [];
+  const [notes, clock] = [[], manualClock()];
+  const { hurry, never } = skippableDeadlines();
   const host = createHost(target, {
+    clock,
     ...options,
-    functions: { note: (text) => void notes.push(text), never: () => new Promise(() => {}), ...options.functions },
+    functions: { note: (text) => void notes.push(text), hurry, never, ...options.functions },
   });
   host.loader.context((context) => {
     context.registerExtensionPoint('tools');
@@ -54,7 +57,8 @@ function setUp(target, { optional, ...options } = {}) {
     notes.length = 0;
     host.loader.emit('ping');
     const pings = notes.splice(0);
-    await sleep(25);
+    clock.advance(25);
+    await new Promise(setImmediate);
     return [...pings, ...new Set(notes), ...host.loader.extensions('tools').map(({ item }) => item)];
   }
   return { ...host, notes, live };
@@ -81,7 +85,7 @@ const RELOAD_FAILURES = [
 ];
 
 describe.each(TARGETS)('$name', (target) => {
-  const options = { hostVersion: '1.0.0', limits: { timeoutMs: 700 } };
+  const options = { hostVersion: '1.0.0', limits: { timeoutMs: AMPLE_MS } };
 
   test.each(FAILURES)('a load that fails at %s leaves nothing', async (_, parts, code) => {
     const { load, live } = setUp(target, options);
@@ -121,7 +125,7 @@ describe.each(TARGETS)('$name', (target) => {
     ['throws', THROW],
     ['hangs', HANG],
   ])('after five reloads one of everything is left, even if onUnload %s', async (_, unload) => {
-    const { loader, load, write, live, messages } = setUp(target, { limits: { timeoutMs: 400 } });
+    const { loader, load, write, live, messages } = setUp(target, { limits: { timeoutMs: AMPLE_MS } });
     await load(counter('v0', { unload }));
     for (let n = 1; n <= 5; n++) {
       write('test', counter(`v${n}`, n < 5 ? { unload } : {}));
@@ -135,7 +139,7 @@ describe.each(TARGETS)('$name', (target) => {
     ['synchronous', {}],
     ['asynchronous', { save: WAIT, load: WAIT, health: WAIT }],
   ])('no increment is lost through 200 reloads with %s hooks', async (kind, parts) => {
-    const { loader, load } = setUp(target, { optional: true });
+    const { loader, load } = setUp(target, { optional: true, clock: undefined });
     const plugin = await load(counter('a', parts));
     const dependent = await load(
       {
@@ -197,9 +201,9 @@ describe.each(TARGETS)('$name', (target) => {
 });
 
 test.each(SANDBOXES)('new code that runs away leaves the old serving in $name', async (target) => {
-  const { loader, load, write } = setUp(target, { limits: { timeoutMs: 300 } });
+  const { loader, load, write } = setUp(target, { limits: { timeoutMs: AMPLE_MS } });
   const plugin = await load(counter('old'));
-  write('test', counter('bad', { health: { lua: 'while true do end', js: 'for (;;);' } }));
+  write('test', counter('bad', { health: { lua: 'hurry() while true do end', js: 'hurry(); for (;;);' } }));
   expect(await codeOf(loader.reloadPlugin('test'))).toBe('TIMEOUT');
   expect(plugin.callRequest('tag')).toBe('old');
 });
@@ -271,9 +275,12 @@ test('hooks and calls under way can wait for timers during a reload', async () =
 });
 
 test('a reload gives up on a native call that never ends, and the old code serves', async () => {
+  // The import runs on another thread, so the clock only starts after it.
+  const deadlines = steadyDeadlines({ isHeld: true });
   const { loader, load } = createHost(NODE, { limits: { timeoutMs: 300 } });
   const plugin = await load({ js: 'export const hang = () => new Promise(() => {}); export const ok = () => 1;' });
   const hanging = failure(plugin.callFunctionAsync('hang', [], { timeoutMs: Infinity }));
+  deadlines.release();
   expect(await codeOf(loader.reloadPlugin('test'))).toBe('TIMEOUT');
   expect(await plugin.callFunctionAsync('ok')).toBe(1);
   await loader.unloadPlugin('test');
@@ -369,10 +376,16 @@ describe('random sequences of operations', () => {
 
 describe('what a reload must not cost', () => {
   const SLOW_HOOKS =
-    'function on_save() sleep(150) end function on_load(_, state) sleep(150) end function price() return 10 end';
+    'function on_save() slow() return 1 end function on_load(_, state) if state then sleep(1) end end function price() return 10 end';
 
   test("a dependent's life: it waits if it can, is told if it cannot, and is not charged", async () => {
-    const { loader, load } = createHost(LUA, { plugins: { lua: { limits: { timeoutMs: 100 } } } });
+    const { skip } = steadyDeadlines();
+    let finishSaving = null;
+    const slow = () =>
+      new Promise((resolve) => {
+        finishSaving = resolve;
+      });
+    const { loader, load } = createHost(LUA, { functions: { slow }, plugins: { lua: { limits: { timeoutMs: 100 } } } });
     const lib = await load({ lua: SLOW_HOOKS }, 'lib');
     const source = {
       toml: 'depends.lib = "1"',
@@ -396,6 +409,10 @@ describe('what a reload must not cost', () => {
     const held = lua.callFunctionAsync('total');
     expect(await codeOf(js.callFunctionAsync('total'))).toBe('ASYNC_REQUIRED');
     expect(await codeOf(lib.callFunctionAsync('price', [], { timeoutMs: 5 }))).toBe('TIMEOUT');
+    // Past the dependent's limit, on its clock and for its timer.
+    skip(300);
+    await sleep(120);
+    finishSaving();
     expect([await held, await reloading.then(() => lib.state)]).toEqual([11, 'loaded']);
   });
 
@@ -417,6 +434,7 @@ describe('what a reload must not cost', () => {
         export async function onLoad(_, old) { await sleep(30); n = old ?? 0; (async () => { for (;;) { await ${pause}; ack(++n); } })(); }`,
       });
       await loader.reloadPlugin('test');
+      await expect.poll(() => seen.length).toBeGreaterThan(0);
       await sleep(20);
       expect(seen).toEqual(Array.from({ length: Math.max(seen.length, 1) }, (_, index) => index + 1));
     },

@@ -12,7 +12,7 @@ async function watching(setUp, target) {
   const made = await setUp?.(host);
   const watcher = await host.loader.watch(host.folder);
   const next = async (...expected) => {
-    await expect.poll(() => host.events, { timeout: 10_000 }).toEqual(expected);
+    await expect.poll(() => host.events).toEqual(expected);
     host.events.length = 0;
   };
   host.events.length = 0;

@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { SimpleLoader } from 'plugbay';
 import { LuaManager } from 'plugbay/lua';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { codeOf, createHost, FENGARI, failure, LUA, sleep } from '../support/host.js';
+import { codeOf, createHost, FENGARI, failure, LUA } from '../support/host.js';
 
 const evaluate = async (target, body, call = 'callFunction', files = {}) =>
   (await createHost(target).load({ lua: `function run() ${body} end`, files }))[call]('run');
@@ -236,6 +236,7 @@ describe('Lua 5.4', () => {
 
   test.skipIf(!hasLua && !process.env.CI).each(['UTC', 'America/New_York', 'Asia/Kolkata'])(
     'formats dates as real Lua does, in %s',
+    { tags: 'system' },
     async (zone) => {
       const before = process.env.TZ;
       onTestFinished(
@@ -284,26 +285,32 @@ describe('Lua 5.4', () => {
       lua: 'function run(ms) local guard <close> = setmetatable({}, { __close = function() print("closed") end }) sleep(ms) error("x") end',
     });
     await failure(plugin.callFunctionAsync('run', [1]));
-    await failure(plugin.callFunctionAsync('run', [200], { signal: AbortSignal.timeout(5) }));
-    await sleep(20);
-    expect(messages()).toEqual(['closed', 'closed']);
+    const control = new AbortController();
+    const call = failure(plugin.callFunctionAsync('run', [60_000], { signal: control.signal }));
+    control.abort();
+    await call;
+    await expect.poll(messages).toEqual(['closed', 'closed']);
   });
 
   const PENLIGHT = '/usr/share/lua/5.1/pl';
-  test.skipIf(!existsSync(PENLIGHT) && !process.env.CI)('runs Penlight, copied into a bundle', async () => {
-    const { loader, write } = createHost(LUA);
-    const path = write('test', {
-      lua: `local List, class, pretty, stringx, Date = require "pl.List", require "pl.class", require "pl.pretty", require "pl.stringx", require "pl.Date"
+  test.skipIf(!existsSync(PENLIGHT) && !process.env.CI)(
+    'runs Penlight, copied into a bundle',
+    { tags: 'system' },
+    async () => {
+      const { loader, write } = createHost(LUA);
+      const path = write('test', {
+        lua: `local List, class, pretty, stringx, Date = require "pl.List", require "pl.class", require "pl.pretty", require "pl.stringx", require "pl.Date"
         local template, seq, xml, lexer = require "pl.template", require "pl.seq", require "pl.xml", require "pl.lexer"
         local Dog = class() function Dog:_init(name) self.name = name end
         function run() return { List({ 3, 1, 2 }):sort():map("*", 2):join(","), Dog("Rex").name, pretty.read(pretty.write({ a = { 1 } })).a[1], stringx.title("ab cd"),
           Date.Format("yyyy-mm-dd"):tostring(Date({ year = 2020, month = 2, day = 29 })), (template.substitute("$(x)!", { x = 1 })), (seq.sum(seq.range(1, 4))),
           xml.parse("<a b='c'/>").attr.b, (lexer.lua("local x")()) } end`,
-    });
-    cpSync(PENLIGHT, join(path, 'pl'), { recursive: true, dereference: true });
-    const plugin = loader.getPluginByBundle(await loader.loadPluginNow(path));
-    expect(plugin.callFunction('run')).toEqual(['2,4,6', 'Rex', 1, 'Ab Cd', '2020-02-29', '1!', 10, 'c', 'keyword']);
-  });
+      });
+      cpSync(PENLIGHT, join(path, 'pl'), { recursive: true, dereference: true });
+      const plugin = loader.getPluginByBundle(await loader.loadPluginNow(path));
+      expect(plugin.callFunction('run')).toEqual(['2,4,6', 'Rex', 1, 'Ab Cd', '2020-02-29', '1!', 10, 'c', 'keyword']);
+    },
+  );
 });
 
 describe('fengari', () => {

@@ -107,6 +107,7 @@ const headers = [join(dirname(process.execPath), '../include/node'), '/usr/inclu
 
 test.skipIf(!(headers && existsSync('/usr/bin/cc') && process.platform === 'linux') && !process.env.CI)(
   'loads addons: required, zipped, and as the whole bundle',
+  { tags: 'system' },
   async () => {
     const { loader, write, folder } = createHost(NODE);
     writeFiles(folder, {

@@ -8,6 +8,7 @@ import asc from 'assemblyscript/asc';
 import fc from 'fast-check';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import loadWabt from 'wabt';
+import { AMPLE_MS } from '../support/clocks.js';
 import { codeOf, createHost, failure, sleep, temporaryFolder, writeFiles } from '../support/host.js';
 
 const WASM = { name: 'WebAssembly', format: 'wasm' };
@@ -178,14 +179,15 @@ test('calls are synchronous, may come back in, and leave nothing behind', async 
 
 test('a worker that is blocked on the host can be called back through another, and be aborted', async () => {
   const back = () => sleep(1).then(() => host.loader.getPlugin('test').callFunctionAsync('echo', ['back']));
+  const control = new AbortController();
   const onward = (text) =>
-    text === 'hang' ? new Promise(() => {}) : host.loader.getPlugin('other').callFunctionAsync('run');
+    text === 'hang'
+      ? new Promise(() => setImmediate(() => control.abort()))
+      : host.loader.getPlugin('other').callFunctionAsync('run');
   const host = createHost(ON_WORKER, { functions: { shout: onward, back } });
   await host.load({ format: 'lua', lua: 'function run() return back() end' }, 'other');
   const plugin = await loadKit(host);
-  expect(await codeOf(plugin.callFunctionAsync('shout', ['hang'], { signal: AbortSignal.timeout(50) }))).toBe(
-    'ABORTED',
-  );
+  expect(await codeOf(plugin.callFunctionAsync('shout', ['hang'], { signal: control.signal }))).toBe('ABORTED');
   expect(await plugin.callFunctionAsync('shout', ['x'])).toBe('back');
 });
 
@@ -283,7 +285,8 @@ describe('a plain module', () => {
     ['(table 2000000 funcref)', 'BAD_ARCHIVE', 'tables of more than'],
     ['(func (export "plugbay:host"))', 'BAD_ARCHIVE', 'cannot be compiled'],
   ])('is refused at load: %s', async (body, code, text) => {
-    expect(await failure(createHost(WASM, { limits: { timeoutMs: 100, memoryMb: 8 } }).load(wat(body)))).toMatchObject({
+    const limits = { timeoutMs: code === 'TIMEOUT' ? 100 : AMPLE_MS, memoryMb: 8 };
+    expect(await failure(createHost(WASM, { limits }).load(wat(body)))).toMatchObject({
       code,
       bundle: { id: 'test' },
       message: expect.stringContaining(text),
@@ -353,6 +356,7 @@ test.each([
 
 describe.skipIf(!(existsSync('/usr/bin/clang') && existsSync('/usr/lib/wasm32-wasi')) && !process.env.CI)(
   'C with wasi-libc',
+  { tags: 'system' },
   () => {
     const binaries = new Map();
     function compile(flags = '-O2') {

@@ -1,12 +1,14 @@
 import { execFileSync } from 'node:child_process';
 import { describe, expect, test } from 'vitest';
+import { AMPLE_MS } from '../support/clocks.js';
 import { codeOf, createHost, failure, JS, LUA, METERED, SANDBOXES } from '../support/host.js';
 
 const run = ({ lua, js }) => ({
   lua: `function run(x) ${lua} end function ok() return 1 end`,
   js: `export function run(x) { ${js} } export const ok = () => 1;`,
 });
-const SMALL = { limits: { memoryMb: 16, timeoutMs: 30_000 } };
+const AMPLE = { limits: { timeoutMs: AMPLE_MS } };
+const SMALL = { limits: { memoryMb: 16, timeoutMs: AMPLE_MS } };
 
 describe.each(METERED)('memory in $name', (target) => {
   test.each([
@@ -65,7 +67,7 @@ describe.each(METERED)('memory in $name', (target) => {
   });
 
   test('grows after a wait without losing the result', async () => {
-    const plugin = await createHost(target).load({
+    const plugin = await createHost(target, AMPLE).load({
       lua: 'function run() sleep(1) local t = {} for i = 1, 200000 do t[i] = { id = i } end return t end',
       js: 'export async function run() { await sleep(1); return Array.from({ length: 200000 }, (_, i) => ({ id: i + 1 })); }',
     });
@@ -115,7 +117,7 @@ describe.each(SANDBOXES)('$name', (target) => {
       { lua: 'while true do api.on("x", print) end', js: 'for (;;) api.on("x", run);' },
     ],
   ])('refuses what is %s, and goes on', async (_, text, source) => {
-    const plugin = await createHost(target, { limits: { timeoutMs: 30_000 } }).load(run(source));
+    const plugin = await createHost(target, AMPLE).load(run(source));
     expect(await failure(() => plugin.callFunction('run'))).toMatchObject({
       code: 'LIMIT_EXCEEDED',
       message: expect.stringContaining(text),
@@ -124,7 +126,7 @@ describe.each(SANDBOXES)('$name', (target) => {
   });
 
   test("holds the host's values to the same limits, and survives their getters", async () => {
-    const plugin = await createHost(target).load(run({ lua: 'return x', js: 'return x;' }));
+    const plugin = await createHost(target, AMPLE).load(run({ lua: 'return x', js: 'return x;' }));
     const nested = (depth) => (depth ? [nested(depth - 1)] : 1);
     expect(plugin.callFunction('run', [nested(200)])).toEqual(nested(200));
     for (const value of [nested(201), new Array(3e6)])
@@ -155,15 +157,13 @@ describe.each(SANDBOXES)('$name', (target) => {
   });
 
   test('bounds the calls that wait for it', async () => {
-    const plugin = await createHost(target, { limits: { timeoutMs: 30_000 } }).load(
-      run({ lua: 'sleep(1)', js: 'return sleep(1);' }),
-    );
+    const plugin = await createHost(target, AMPLE).load(run({ lua: 'sleep(1)', js: 'return sleep(1);' }));
     const outcomes = await Promise.allSettled(Array.from({ length: 10_001 }, () => plugin.callFunctionAsync('run')));
     expect(outcomes.flatMap(({ reason }) => reason?.code ?? [])).toEqual(['LIMIT_EXCEEDED']);
   });
 
   test('bounds its log, and says so once', async () => {
-    const { load, messages } = createHost(target, { limits: { timeoutMs: 30_000 } });
+    const { load, messages } = createHost(target, AMPLE);
     await load({
       lua: 'print(("x"):rep(1e6)) for i = 1, 40000 do print(i) end',
       js: 'console.log("x".repeat(1e6)); for (let i = 0; i < 40000; i++) console.log("" + i);',
@@ -174,9 +174,7 @@ describe.each(SANDBOXES)('$name', (target) => {
   });
 
   test('gets an ordinary error from deep recursion', async () => {
-    const plugin = await createHost(target, { limits: { timeoutMs: 30_000 } }).load(
-      run({ lua: 'return 1 + run()', js: 'return 1 + run();' }),
-    );
+    const plugin = await createHost(target, AMPLE).load(run({ lua: 'return 1 + run()', js: 'return 1 + run();' }));
     expect(await failure(() => plugin.callFunction('run'))).toMatchObject({
       code: 'SCRIPT_ERROR',
       message: expect.stringContaining('stack overflow'),
@@ -196,6 +194,7 @@ describe.each(SANDBOXES)('$name', (target) => {
       const plugins = [];
       let turn = 0;
       const host = createHost(target, {
+        ...AMPLE,
         functions: { out: (x) => plugins[++turn % plugins.length].callFunction('run', [x]) },
       });
       for (let count = 0; count < 12; count++) {
@@ -244,7 +243,7 @@ test.each([
   ['bytes', 'never(text)', '128 MiB'],
 ])("bounds the %s that a plugin's waits hold in the host", async (_, call, text) => {
   const plugin = await createHost(JS, {
-    limits: { timeoutMs: 30_000 },
+    limits: { timeoutMs: AMPLE_MS },
     functions: { never: () => new Promise(() => {}) },
   }).load(run({ js: `const text = "x".repeat(1e6); for (;;) ${call};` }));
   expect(await failure(() => plugin.callFunction('run'))).toMatchObject({
@@ -259,7 +258,7 @@ test.each([
   'let t = []; for (let i = 0; i < 1e5; i++) t = [t]; JSON.stringify(t)',
   'new RegExp("(?:".repeat(1e6))',
 ])("nesting that overflows the engine's C code ends that plugin at most: %s", async (js) => {
-  const { load } = createHost(JS);
+  const { load } = createHost(JS, AMPLE);
   const plugin = await load(run({ js }));
   const caller = await load(
     {
@@ -295,7 +294,7 @@ test('damaged Lua bytecode ends that plugin at most', async () => {
 });
 
 test('counts what an empty byte array costs the host', async () => {
-  const plugin = await createHost(JS).load(
+  const plugin = await createHost(JS, AMPLE).load(
     run({ js: 'return Array(1000).fill(Array(1000).fill(new Uint8Array(0)));' }),
   );
   expect(await codeOf(() => plugin.callFunction('run'))).toBe('LIMIT_EXCEEDED');

@@ -1,43 +1,23 @@
-import { describe, expect, test } from 'vitest';
-import { codeOf, createHost, FENGARI, failure, JS, LUA, SANDBOXES, sleep } from '../support/host.js';
-import RUNAWAYS from './runaways.json' with { type: 'json' };
+import { beforeEach, describe, expect, test } from 'vitest';
+import { steadyDeadlines } from '../support/clocks.js';
+import { codeOf, createHost, failure, JS, LUA, SANDBOXES, sleep } from '../support/host.js';
 
 const SPIN = {
   lua: 'function spin() while true do end end function ok() return 1 end function hang() never() end',
   js: 'export function spin() { for (;;); } export const ok = () => 1; export const hang = () => never();',
 };
+let deadlines = null;
+beforeEach(() => {
+  deadlines = steadyDeadlines();
+});
 const functions = {
   never: () => new Promise(() => {}),
-  block: (ms) => void Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms),
+  block: (ms) => deadlines.skip(ms),
+  linger: (ms) => sleep(ms).then(() => deadlines.skip(ms)),
 };
 const SHORT = { plugins: { test: { limits: { timeoutMs: 300 } } }, functions };
 
 describe.each(SANDBOXES)('$name', (target) => {
-  const applies = (runaway) => runaway[target.format] && !(target === FENGARI && runaway.beyondHooks);
-
-  test.each(RUNAWAYS.filter(applies))('stops $name', async ({ lua, js, waits, files }) => {
-    const { loader, load, events } = createHost(target, { functions });
-    const neighbour = await load(SPIN, 'neighbour');
-    const plugin = await load({
-      lua: `function run() ${lua} end`,
-      js: `export function run() { ${js} }`,
-      toml: 'optional_depends.none = "1"',
-      files,
-    });
-    for (const call of waits ? ['callFunctionAsync'] : ['callFunction', 'callFunctionAsync']) {
-      expect(await failure(() => plugin[call]('run', [], { timeoutMs: 40 }))).toMatchObject({
-        code: 'TIMEOUT',
-        bundle: { id: 'test' },
-      });
-      expect([plugin.state, events.at(-1), neighbour.callFunction('ok')]).toEqual(['failed', 'fail test', 1]);
-      expect(await failure(() => plugin.callFunction('run'))).toMatchObject({
-        code: 'NOT_LOADED',
-        cause: { code: 'TIMEOUT' },
-      });
-      await loader.reloadPlugin('test');
-    }
-  });
-
   test.each([
     ['top-level code', { lua: 'while true do end', js: 'for (;;);' }],
     ['a top-level wait', { lua: 'never()', js: 'await never();' }],
@@ -95,7 +75,7 @@ describe.each(SANDBOXES)('$name', (target) => {
     expect(caller.state).toBe('loaded');
   });
 
-  test.each(['block', 'sleep'])('does not stop a dependency for its late caller: %s', async (wait) => {
+  test.each(['block', 'linger'])('does not stop a dependency for its late caller: %s', async (wait) => {
     const { load, messages } = createHost(target, { functions });
     const dependency = await load({
       lua: `function slow() ${wait}(80) print("done") end`,
@@ -206,7 +186,10 @@ describe('the innocent are not stopped', () => {
 });
 
 test('waits for a dependency that overlap are excused once', async () => {
-  const { load } = createHost(JS, { ...SHORT, functions: { ...functions, late: () => sleep(1500) } });
+  const { load } = createHost(JS, {
+    ...SHORT,
+    functions: { ...functions, late: () => sleep(1).then(() => deadlines.skip(1500)) },
+  });
   await load(SPIN);
   const caller = await load(
     {

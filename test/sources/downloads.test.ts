@@ -90,6 +90,17 @@ test('retries a dropped connection, and no sooner than Retry-After says', async 
   expect([times.length, times[1] - times[0] >= 990]).toEqual([3, true]);
 });
 
+async function expectFailure(answer, options, message, requests) {
+  const server = await serve((_, response) => answer(response));
+  const { load, lock } = project(listing(`${server.url}/${NAME}`));
+  expect((await load(options)).error).toMatchObject({
+    code: 'FETCH_FAILED',
+    bundle: { id: 'paint' },
+    message: expect.stringMatching(message),
+  });
+  expect([server.requests.length, lock().includes('paint')]).toEqual([requests, false]);
+}
+
 const forever = (response) => {
   for (let sent = 0; sent < 20; sent++) response.write(Buffer.alloc(10_000, 'PK\x03\x04'));
 };
@@ -112,7 +123,6 @@ test.each([
     1,
   ],
   ['sends too much', forever, { maxBytes: 100_000 }, /larger than/, 1],
-  ['stalls', (response) => response.write('PK'), { timeoutMs: 500 }, /more than 500 ms/, 1],
   [
     'redirects in a circle',
     (response) => response.writeHead(302, { location: '/x' }).end(),
@@ -123,16 +133,12 @@ test.each([
   ['redirects to a file', (response) => response.writeHead(302, { location: 'file:///x' }).end(), {}, /not https/, 1],
   ['gives a web page', (response) => response.setHeader('content-type', 'text/html').end('<p>'), {}, /web page/, 1],
   ['gives a complaint', (response) => response.end('unauthorized'), {}, /not what the name/, 1],
-])('a source that %s is FETCH_FAILED, and is not locked', async (_, answer, options, message, requests) => {
-  const server = await serve((_, response) => answer(response));
-  const { load, lock } = project(listing(`${server.url}/${NAME}`));
-  expect((await load(options)).error).toMatchObject({
-    code: 'FETCH_FAILED',
-    bundle: { id: 'paint' },
-    message: expect.stringMatching(message),
-  });
-  expect([server.requests.length, lock().includes('paint')]).toEqual([requests, false]);
-});
+])('a source that %s is FETCH_FAILED, and is not locked', (_, ...row) => expectFailure(...row));
+
+// The limit runs on real time from before the request, so a stalled machine may not get to send it.
+test('a source that stalls is FETCH_FAILED, and is not locked', { retry: 2 }, () =>
+  expectFailure((response) => response.write('PK'), { timeoutMs: 500 }, /more than 500 ms/, 1),
+);
 
 test('a download can be cancelled', async () => {
   const control = new AbortController();

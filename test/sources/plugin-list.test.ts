@@ -5,6 +5,7 @@ import fc from 'fast-check';
 import { PluginError } from 'plugbay';
 import { installFromConfig, loadFromConfig } from 'plugbay/sources';
 import { afterEach, expect, test, vi } from 'vitest';
+import { steadyDeadlines } from '../support/clocks.js';
 import { ROOT } from '../support/command.js';
 import { codeOf, createHost, failure, writeFiles } from '../support/host.js';
 import { project, serve, sha256, zipOf } from '../support/servers.js';
@@ -37,6 +38,7 @@ const CONFIG = { size: 4, token: 'secret', who: 'Zoë', raw: '${x}', deep: { a: 
 const paint = (more) => `[plugins.paint]\nsource = "./mods/paint-v1.0.0.lua"\n${more}`;
 
 test('applies every key, with paths from the file', async () => {
+  steadyDeadlines();
   vi.stubEnv('PAINT_TOKEN', 'secret');
   const { loader, loaded, get } = await project(FULL, FILES).load();
   expect([loaded.map(({ id }) => id), get()]).toEqual([['zebra', 'paint'], CONFIG]);
@@ -54,6 +56,7 @@ test.each([
 });
 
 test("what the host's code sets wins, and the file fills in the rest", async () => {
+  steadyDeadlines();
   vi.stubEnv('PAINT_TOKEN', 'secret');
   const plugins = { paint: { config: { size: 9, deep: { b: 3 } }, grants: [] }, zebra: { enabled: false } };
   const { loader, loaded, get } = await project(FULL, FILES).load({}, { plugins, limits: { timeoutMs: 300 } });

@@ -66,7 +66,7 @@ function proxyTo(host, intercept) {
   });
 }
 
-describe.skipIf(lacks('docker-registry', 'skopeo'))('a real registry', () => {
+describe.skipIf(lacks('docker-registry', 'skopeo'))('a real registry', { tags: 'system' }, () => {
   beforeEach(() => void login({}));
   afterEach(() => vi.unstubAllEnvs());
 

@@ -1,5 +1,7 @@
-import { spawn, spawnSync } from 'node:child_process';
+import { spawn } from 'node:child_process';
 import { once } from 'node:events';
+import { existsSync } from 'node:fs';
+import { delimiter, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { onTestFinished } from 'vitest';
 import { temporaryFolder, writeFiles } from './host.js';
@@ -7,9 +9,12 @@ import { temporaryFolder, writeFiles } from './host.js';
 export const ROOT = fileURLToPath(new URL('../..', import.meta.url));
 export const COMMAND = `${ROOT}dist/cli.js`;
 
+/** Node reads extra certificates as it starts, which can take longer than the command. Tests need none. */
+export const environment = (more) => ({ ...process.env, NODE_EXTRA_CA_CERTS: '', ...more });
+
 /** Starts a program, which is ended with the test. `stdout` and `stderr` grow as it writes. */
 export function start(program, args, { cwd, env } = {}) {
-  const child = spawn(program, args, { cwd, env: { ...process.env, ...env } });
+  const child = spawn(program, args, { cwd, env: environment(env) });
   const running = { child, stdout: '', stderr: '', ended: once(child, 'close').then(([code]) => code) };
   for (const name of ['stdout', 'stderr'])
     child[name].setEncoding('utf8').on('data', (text) => {
@@ -39,9 +44,14 @@ export function workspace(files = {}, env = {}) {
   return { folder, begin, plugbay, json, write: (more) => writeFiles(folder, more) };
 }
 
+export const pathTo = (program) =>
+  process.env.PATH.split(delimiter)
+    .map((folder) => join(folder, program))
+    .find((path) => existsSync(path));
+
 /** Whether tests that need these programs are skipped. Under CI they never are, so they fail without them. */
 export function lacks(...programs) {
-  const missing = programs.filter((program) => spawnSync(program, ['--version']).error);
+  const missing = programs.filter((program) => !pathTo(program));
   if (missing.length === 0 || process.env.CI) return false;
   process.stderr.write(`Skipping the tests that need ${missing.join(' and ')}: not installed.\n`);
   return true;

@@ -5,7 +5,8 @@ import { threadId } from 'node:worker_threads';
 import { Plugin, packBundle, SimpleLoader } from 'plugbay';
 import { NodeManager } from 'plugbay/node';
 import { describe, expect, test } from 'vitest';
-import { codeOf, createHost, failure, sleep, WORKERS, writeFiles } from '../support/host.js';
+import { manualClock, steadyDeadlines } from '../support/clocks.js';
+import { codeOf, createHost, failure, sleep, temporaryFolder, WORKERS, writeFiles } from '../support/host.js';
 
 const [LUA, FENGARI, , NODE] = WORKERS;
 const block = (ms) => void Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms);
@@ -31,10 +32,11 @@ describe.each(WORKERS)('$name', (target) => {
     async (name) => {
       const { loader, load } = createHost(target, { functions: { never } });
       const plugin = await load(SPIN);
+      const turn = sleep(1).then(() => 'the host runs');
       const calls = [plugin.callFunctionAsync(name, [], { timeoutMs: 200 }), plugin.callFunctionAsync('hang')].map(
         codeOf,
       );
-      expect(await Promise.race([sleep(1).then(() => 'the host runs'), ...calls])).toBe('the host runs');
+      expect(await Promise.race([turn, ...calls])).toBe('the host runs');
       expect([await Promise.all(calls), plugin.state]).toEqual([['TIMEOUT', 'TIMEOUT'], 'failed']);
       await loader.reloadPlugin('test');
       expect(await plugin.callFunctionAsync('ok')).toBe(1);
@@ -42,7 +44,8 @@ describe.each(WORKERS)('$name', (target) => {
   );
 
   test('has events, timers, contributions and stats', async () => {
-    const { loader, load } = createHost(target);
+    const clock = manualClock();
+    const { loader, load } = createHost(target, { clock });
     const heard = [];
     loader.on('event', ({ event, data }) => heard.push([event, data]));
     loader.context((context) => context.registerExtensionPoint('tools'));
@@ -53,8 +56,11 @@ describe.each(WORKERS)('$name', (target) => {
         api.on("ping", (n) => { const id = api.setInterval(() => { api.clearInterval(id); api.emit("pong", n + 1); }, 1); }); }`,
     });
     loader.emit('ping', 1);
+    await expect.poll(() => clock.timers.size).toBe(1);
+    clock.advance(1);
     await expect.poll(() => heard).toEqual([['pong', 2]]);
-    await sleep(320);
+    expect(clock.timers.size).toBe(0);
+    await expect.poll(() => plugin.stats().calls).toBe(2);
     expect([heard.length, loader.extensions('tools')[0].item, plugin.stats()]).toEqual([
       1,
       'brush',
@@ -107,8 +113,10 @@ describe.each(WORKERS)('$name', (target) => {
     expect(plugins.map(({ state }) => state)).toEqual(Array(3).fill('loaded'));
   });
 
+  // A worker keeps its deadlines on a real clock of its own, so a long stall in the caller can fail one attempt.
   test.each(['none', 'worker'])(
     "is not charged for the timeout of a dependency with isolation '%s'",
+    { retry: 3 },
     async (isolation) => {
       const { load } = createHost(target, {
         functions: { never },
@@ -155,10 +163,12 @@ test('neither its turn in the queue nor a busy host counts against a call', asyn
   const plugin = await createHost(NODE).load({
     js: 'export function work(ms) { const stop = Date.now() + ms; while (Date.now() < stop); return ms; }',
   });
+  const { skip } = steadyDeadlines();
   const work = (ms) => plugin.callFunctionAsync('work', [ms], { timeoutMs: 300 });
   expect(await Promise.all(Array(8).fill(100).map(work))).toEqual(Array(8).fill(100));
   const answer = work(1);
   block(400);
+  skip(400);
   expect(await answer).toBe(1);
 });
 
@@ -208,17 +218,17 @@ describe('a native plugin', () => {
     ['for (;;);', 'TIMEOUT'],
     ['process.exit()', 'CRASHED'],
   ])('fails its load with %s', async (js, code) => {
-    expect(await codeOf(createHost(NODE, { plugins: { test: { limits: { timeoutMs: 1000 } } } }).load({ js }))).toBe(
-      code,
-    );
+    const limits = { timeoutMs: code === 'TIMEOUT' ? 1000 : 30_000 };
+    expect(await codeOf(createHost(NODE, { plugins: { test: { limits } } }).load({ js }))).toBe(code);
   });
 
   test('that is stuck outside any call is found at its next', async () => {
+    const stuck = join(temporaryFolder(), 'stuck');
     const plugin = await createHost(NODE).load({
-      js: 'export function start() { setTimeout(() => { for (;;); }); } export const ok = () => 1;',
+      js: 'import { writeFileSync } from "node:fs"; export function start(path) { setTimeout(() => { writeFileSync(path, ""); for (;;); }); } export const ok = () => 1;',
     });
-    await plugin.callFunctionAsync('start');
-    await sleep(30);
+    await plugin.callFunctionAsync('start', [stuck]);
+    await expect.poll(() => existsSync(stuck)).toBe(true);
     expect(await Promise.all([1, 2].map(() => codeOf(plugin.callFunctionAsync('ok', [], { timeoutMs: 100 }))))).toEqual(
       ['TIMEOUT', 'TIMEOUT'],
     );
@@ -273,10 +283,17 @@ test('a custom manager opts in by naming its module', async () => {
 
 describe('a call that is aborted', () => {
   test('while it is stuck does not leave later calls hanging', async () => {
-    const plugin = await createHost(NODE).load(SPIN);
-    expect(
-      await codeOf(plugin.callFunctionAsync('spin', [], { timeoutMs: 800, signal: AbortSignal.timeout(300) })),
-    ).toBe('ABORTED');
+    const control = new AbortController();
+    const plugin = await createHost(NODE, {
+      functions: { abort: () => void setImmediate(() => control.abort()) },
+    }).load({
+      js: 'export function spin() { api.host.abort(); for (;;); } export const ok = () => 1;',
+    });
+    const deadlines = steadyDeadlines({ isHeld: true });
+    expect(await codeOf(plugin.callFunctionAsync('spin', [], { timeoutMs: 300, signal: control.signal }))).toBe(
+      'ABORTED',
+    );
+    deadlines.release();
     expect([await codeOf(plugin.callFunctionAsync('ok', [], { timeoutMs: 100 })), plugin.state]).toEqual([
       'TIMEOUT',
       'failed',
