@@ -40,7 +40,14 @@ export const Tag = {
 } as const;
 export const VALUE_SIZE = 8;
 
-export const Runtime = { allocatedBytes: 20, atoms: 56, rejectionTracker: 160, jobs: 168, firstJob: 172 } as const;
+export const Runtime = {
+  allocatedBytes: 20,
+  atoms: 56,
+  collectAt: 108,
+  rejectionTracker: 160,
+  jobs: 168,
+  firstJob: 172,
+} as const;
 export const Context = { randomState: 224, modules: 236 } as const;
 /** From a module's link in its context's list. */
 export const ModuleLink = { previous: 0, exception: 164 } as const;
@@ -73,11 +80,32 @@ export const JsString = {
 } as const;
 export const Rope = { length: 4, left: 16, right: 24 } as const;
 export const JsBigInt = { limbCount: 4, limbs: 8 } as const;
+export const ProxyData = { target: 0, isFunction: 16 } as const;
+export const NativeClosureData = { firstValue: 8 } as const;
+/** A `Map`'s or a `Set`'s list of records, and each record from its link in that list. */
+export const MapData = { records: 4, next: 4, isDeleted: -4, key: 16, value: 24 } as const;
 export const ArrayBufferData = { contents: 12 } as const;
-export const ClassId = { object: 1, array: 2, moduleNamespace: 11, uint8Array: 23, proxy: 50, promise: 51 } as const;
+export const ClassId = {
+  object: 1,
+  array: 2,
+  date: 10,
+  moduleNamespace: 11,
+  nativeClosure: 15,
+  firstTypedArray: 21,
+  map: 35,
+  set: 36,
+  proxy: 50,
+  promise: 51,
+} as const;
+/** In the order of their class ids, and of their numbers in the binary format. */
+export const TYPED_ARRAYS =
+  'Uint8Clamped Int8 Uint8 Int16 Uint16 Int32 Uint32 BigInt64 BigUint64 Float16 Float32 Float64'
+    .split(' ')
+    .map((name) => `${name}Array`);
 /** Native, bytecode, bound and generator functions, those that settle a promise, and the asynchronous ones. */
 export const FUNCTION_CLASSES: readonly number[] = [12, 13, 14, 15, 16, 52, 53, 54, 58];
 export const PromiseState = { pending: 0, fulfilled: 1, rejected: 2 } as const;
+export const EVAL_AS_SCRIPT = 0;
 export const EVAL_AS_MODULE = 1;
 export const EVAL_STRICT = 8;
 
@@ -95,9 +123,9 @@ export const Code = {
   bigInt: 10,
   typedArray: 14,
   arrayBuffer: 15,
+  date: 17,
 } as const;
 export const VERSION = 5;
-export const UINT8_ARRAY = 2;
 export const NOT_RESIZABLE = 0xffffffff;
 
 /**
@@ -116,11 +144,13 @@ export const EXPORTS = {
   malloc: 'v',
   throw: 'w',
   setMaxStackSize: 'D',
+  newHostRef: 'I',
   newRuntime: 'K',
   free: 'M',
   newContext: 'N',
   freeValue: 'P',
   dupValue: 'T',
+  newObject: 'U',
   newArrayBuffer: 'X',
   runJobs: 'ga',
   getItem: 'ia',

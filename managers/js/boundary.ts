@@ -2,8 +2,8 @@ import { PluginError } from '../../src/index.js';
 import { HostErrors, ValueWalk } from '../../src/sandbox/index.js';
 import { Tag } from './binary.js';
 import type { Prelude } from './engine.js';
-import { Handle, type Machine } from './machine.js';
-import { HeapReader, NEEDS_GUEST } from './read.js';
+import { Held, type Machine } from './machine.js';
+import { type Heap, HeapReader, NEEDS_GUEST } from './read.js';
 
 /** Frames of the prelude and of the host's own functions. */
 const HIDDEN_FRAME = /^at (.* \()?(plugbay|<input>|native)(:\d+)*\)?$/;
@@ -15,7 +15,7 @@ export class Boundary {
   readonly #reader: HeapReader;
   readonly #hostErrors = new HostErrors();
 
-  constructor(js: Machine, prelude: Prelude) {
+  constructor(js: Machine, prelude: Prelude, handles: Pick<Heap, 'handleValue' | 'callbackFor'>) {
     this.#js = js;
     this.#prelude = prelude;
     this.#reader = new HeapReader({
@@ -25,7 +25,9 @@ export class Boundary {
       get bytes() {
         return js.bytes;
       },
+      ...handles,
       runtime: js.runtime,
+      hostRefClass: js.hostRefClass,
       objectPrototype: js.words[prelude.objectPrototype >> 2],
       describeObject: (pointer) => String(this.#ask('describeObject', pointer) ?? 'an object'),
     });
@@ -34,6 +36,11 @@ export class Boundary {
   /** Calls a function of the prelude, and gives its result or exception. */
   prelude(name: keyof Prelude, ...args: unknown[]): number {
     return this.#js.callFunction(this.#prelude[name], args, name);
+  }
+
+  /** Calls a function of the prelude for its effect. */
+  run(name: keyof Prelude, ...args: unknown[]): void {
+    this.#js.free(this.orThrow(this.prelude(name, ...args)));
   }
 
   /** Gives the value back, unless it stands for an exception: then that is thrown. */
@@ -50,7 +57,7 @@ export class Boundary {
       if (error !== NEEDS_GUEST) throw error;
     }
     walk.restart();
-    return this.#js.using(this.orThrow(this.prelude('plain', new Handle(pointer))), (copy) => {
+    return this.#js.using(this.orThrow(this.prelude('plain', new Held(pointer))), (copy) => {
       try {
         return this.#reader.read(copy, walk);
       } catch (error) {
@@ -66,7 +73,7 @@ export class Boundary {
     const [message, stack, id] = Array.isArray(described) ? described : [];
     const frames = (typeof stack === 'string' ? stack : '').split('\n', 100).map((frame) => frame.trim());
     const text = typeof message === 'string' ? message : 'an error that cannot be read';
-    const place = /^SyntaxError: ([^\n:]{1,200}:\d+:\d+):/.exec(text)?.[1];
+    const place = /^SyntaxError: ((?:plugin:)?[^\n:]{1,200}:\d+:\d+):/.exec(text)?.[1];
     return new PluginError('SCRIPT_ERROR', text, {
       cause: this.#hostErrors.find((kept) => kept.id === id),
       guestStack: place ? `at ${place}` : frames.filter((frame) => frame && !HIDDEN_FRAME.test(frame)).join('\n'),
@@ -98,7 +105,7 @@ export class Boundary {
   #ask(name: keyof Prelude, pointer: number): unknown {
     const js = this.#js;
     // Held, because the object that contains it may be changed by the code that this runs.
-    const answer = js.using(js.c.dupValue(js.context, pointer), (value) => this.prelude(name, new Handle(value)));
+    const answer = js.using(js.c.dupValue(js.context, pointer), (value) => this.prelude(name, new Held(value)));
     if (js.tagOf(answer) === Tag.exception) return void js.free(js.takeException(answer));
     return js.using(answer, (value) => {
       try {

@@ -1,10 +1,10 @@
 import { type Call, PluginError } from '../../src/index.js';
-import { type Bridge, isPromise, type Operation, ValueWalk } from '../../src/sandbox/index.js';
+import { type Border, type Bridge, isPromise, type Operation, ValueWalk } from '../../src/sandbox/index.js';
 import { checkArgumentCount } from '../shared/arguments.js';
 import { Tag, VALUE_SIZE } from './binary.js';
 import type { Boundary } from './boundary.js';
-import { OPERATIONS, SETTLED_ID } from './engine.js';
-import { Handle, type JsHost, type Machine } from './machine.js';
+import { SETTLED_ID } from './engine.js';
+import { Held, type JsHost, type Machine } from './machine.js';
 import type { Modules } from './modules.js';
 import type { Rejections } from './rejections.js';
 
@@ -15,6 +15,9 @@ interface Parts {
   readonly js: Machine;
   readonly boundary: Boundary;
   readonly bridge: Bridge;
+  readonly border: Border<unknown>;
+  /** An operation's id is its index. */
+  readonly operations: readonly Operation[];
   readonly modules: Modules;
   readonly rejections: Rejections;
   /** Told when a promise that a call gave has settled. */
@@ -26,44 +29,50 @@ interface Parts {
 /** Answers QuickJS when it calls the host. */
 export class Callouts implements JsHost {
   readonly #parts: Parts;
-  readonly #operations: readonly Operation[];
   #lastWait = 0;
   #unresolved: unknown;
 
   constructor(parts: Parts) {
     this.#parts = parts;
-    this.#operations = [...OPERATIONS, ...parts.bridge.hostOperations];
   }
 
-  operate(id: number, count: number, args: number): number {
-    const { js, boundary, bridge } = this.#parts;
+  operate(id: number, count: number, args: number, self: number): number {
+    const { js, boundary, bridge, border } = this.#parts;
     if (id === SETTLED_ID) {
       if (count === 3)
         this.#parts.settled(js.words[args >> 2], js.words[(args + VALUE_SIZE) >> 2] !== 0, args + 2 * VALUE_SIZE);
       return 0;
     }
-    const operation = this.#operations[id];
-    const { name, lead } = operation;
+    const operation = (id < 0 ? border.functionOperation(-id) : this.#parts.operations[id]) as Operation;
+    const { name, signature, member } = operation;
+    const walk = new ValueWalk(name, js.checkTime, signature);
     let result: unknown;
     try {
       checkArgumentCount(count, name);
-      const walk = new ValueWalk(name, js.checkTime);
-      const values: unknown[] = [];
+      walk.position = -1;
+      // A member's object is `this`, and not among the arguments.
+      const values = member ? [boundary.read(self, walk)] : [];
+      const lead = member ? 0 : operation.lead;
       for (let index = 0; index < count; index++) {
-        walk.position = Math.max(index + 1 - lead, 1);
+        walk.position = index < lead ? -1 : index + 1 - lead;
         values.push(boundary.read(args + index * VALUE_SIZE, walk));
       }
       result = bridge.perform(js, operation, values, walk.size);
     } catch (error) {
+      border.endLoans(walk);
       return this.#fail(operation, error);
     }
     if (js.fault) throw js.fault;
-    if (result === undefined) return 0;
-    if (isPromise(result)) return this.#wait(operation, result);
     try {
-      return js.newValue(result, new ValueWalk(name, js.checkTime));
+      if (result === undefined) return 0;
+      return isPromise(result)
+        ? this.#wait(operation, result)
+        : js.newValue(result, new ValueWalk(name, js.checkTime, signature));
     } catch (error) {
       return this.#fail(operation, js.explain(error));
+    } finally {
+      border.endLoans(walk, result);
+      border.tidy();
     }
   }
 
@@ -75,24 +84,24 @@ export class Callouts implements JsHost {
     const reason = boundary.newError(error);
     return js.tagOf(reason) === Tag.exception
       ? reason
-      : js.using(reason, (value) => boundary.prelude('reject', new Handle(value)));
+      : js.using(reason, (value) => boundary.prelude('reject', new Held(value)));
   }
 
-  #wait({ name }: Operation, promise: Promise<unknown>): number {
+  #wait({ name, signature }: Operation, promise: Promise<unknown>): number {
     const { js, boundary, enter } = this.#parts;
     const id = ++this.#lastWait;
     const given = boundary.prelude('newWait', id);
     if (js.tagOf(given) === Tag.exception) return given;
     const end = (ok: boolean, made: number): void =>
       js.using(boundary.orThrow(made), (value) =>
-        js.free(boundary.orThrow(boundary.prelude('endWait', id, ok, new Handle(value)))),
+        js.free(boundary.orThrow(boundary.prelude('endWait', id, ok, new Held(value)))),
       );
     js.call.wait(promise, (outcome, call) =>
       enter(call, () => {
         let value: number;
         try {
           if (!outcome.ok) return end(false, boundary.newError(outcome.error));
-          value = js.newValue(outcome.value, new ValueWalk(name, js.checkTime));
+          value = js.newValue(outcome.value, new ValueWalk(name, js.checkTime, signature));
         } catch (error) {
           const problem = js.explain(error);
           if (js.fault) throw problem;
@@ -102,6 +111,10 @@ export class Callouts implements JsHost {
       }),
     );
     return given;
+  }
+
+  dropHandle(id: number): void {
+    this.#parts.border.drop(id);
   }
 
   resolveModule(importer: string, specifier: string): string {

@@ -1,10 +1,28 @@
 import { type Bytes, newBytes } from '../../src/platform/bytes.js';
-import type { ValueWalk } from '../../src/sandbox/index.js';
-import { Code, NOT_RESIZABLE, UINT8_ARRAY, VERSION } from './binary.js';
+import { type Border, eachMember, type Kind, type ValueWalk } from '../../src/sandbox/index.js';
+import { Code, NOT_RESIZABLE, TYPED_ARRAYS, VERSION } from './binary.js';
 
 const MAX_NUMBER_SIZE = 5;
 const SHORT_TEXT = 48;
 const KEPT_CAPACITY = 256 * 1024;
+
+/** What is left to do for a value that has been decoded, and for its parts by their places in it. */
+export interface Patch {
+  readonly kind: Kind;
+  readonly value: object;
+  /** Set for a record that was read from a field. */
+  readonly field?: string | undefined;
+  readonly parts?: readonly (readonly [index: number, part: Patch])[] | undefined;
+}
+
+export type Sorter = Pick<Border<unknown>, 'kindOf' | 'keysOf' | 'fieldAt'>;
+
+/** For an engine that has no plugin yet. */
+export const PLAIN_DATA: Sorter = {
+  kindOf: (value, walk) => walk.kindOf(value),
+  keysOf: (value) => Object.keys(value),
+  fieldAt: () => undefined,
+};
 
 let idle: Encoder | undefined;
 
@@ -14,6 +32,7 @@ export class Encoder {
   #length = 0;
   #bodyLength = 0;
   #keys = new Map<string, number>();
+  #sorter = PLAIN_DATA;
 
   /** A getter on a host value may call into a plugin, so the one that is kept is lent to one user at a time. */
   static borrow(): Encoder {
@@ -22,16 +41,22 @@ export class Encoder {
     return encoder;
   }
 
-  /** Gives the size of the encoding. */
-  encode(value: unknown, walk: ValueWalk): number {
+  get size(): number {
+    return this.#length;
+  }
+
+  /** The format has no `Map`, `Set`, object or function. Those are a list or nothing in it, until they are patched. */
+  encode(value: unknown, walk: ValueWalk, sorter: Sorter): Patch | undefined {
+    this.#sorter = sorter;
     this.#length = 0;
     // A new map costs far less than clear().
     if (this.#keys.size > 0) this.#keys = new Map();
-    this.#value(value, walk);
+    const patch = this.#value(value, walk);
+    this.#sorter = PLAIN_DATA;
     this.#bodyLength = this.#length;
     this.#tagged(VERSION, this.#keys.size);
     for (const key of this.#keys.keys()) this.#text(key);
-    return this.#length;
+    return patch;
   }
 
   /** Copies the encoding out, with the table of keys first, and gives the encoder back. */
@@ -45,10 +70,14 @@ export class Encoder {
       bytes.copy(target, at, body, total);
       bytes.copy(target, at + total - body, 0, body);
     }
-    if (bytes.length <= KEPT_CAPACITY) idle = this;
+    this.giveBack();
   }
 
-  #value(value: unknown, walk: ValueWalk): void {
+  giveBack(): void {
+    if (this.#bytes.length <= KEPT_CAPACITY) idle = this;
+  }
+
+  #value(value: unknown, walk: ValueWalk): Patch | undefined {
     if (typeof value === 'number') {
       if ((value | 0) === value && !Object.is(value, -0))
         this.#tagged(Code.int32, ((value << 1) ^ (value >> 31)) >>> 0);
@@ -63,52 +92,92 @@ export class Encoder {
     } else if (typeof value === 'boolean') this.#tag(value ? Code.true : Code.false, 0);
     else if (value === undefined || value === null) this.#tag(value === null ? Code.null : Code.undefined, 0);
     else if (typeof value === 'bigint') this.#bigInt(walk.checkBigInt(value));
-    else this.#object(value, walk);
+    else return this.#object(value as object, walk);
+    return undefined;
   }
 
-  #object(value: unknown, walk: ValueWalk): void {
-    const kind = walk.kindOf(value);
-    if (kind === 'bytes') {
-      this.#uint8Array(value as Uint8Array, walk);
-      return;
+  #object(value: object, walk: ValueWalk): Patch | undefined {
+    const kind = this.#sorter.kindOf(value, walk);
+    let parts: [number, Patch][] | undefined;
+    if (kind === 'map' || kind === 'record') parts = this.#map(value, this.#sorter.keysOf(value, kind), walk);
+    else if (kind === 'list') parts = this.#list(value as unknown[], walk);
+    else if (kind === 'bytes' || kind === 'numbers') this.#typedArray(value as Uint8Array, walk);
+    else if (kind === 'date') {
+      this.#tag(Code.date, 0);
+      this.#value((value as Date).getTime(), walk);
+    } else if (kind === 'pairs' || kind === 'set') return { kind, value, parts: this.#collection(value, walk) };
+    else {
+      this.#tag(Code.undefined, 0);
+      return { kind, value };
     }
-    walk.enter(value);
-    if (Array.isArray(value)) {
-      const { length } = value;
-      walk.expect(length);
-      this.#tagged(Code.array, length);
-      for (let index = 0; index < length; index++) {
-        walk.at(index);
-        this.#value(value[index], walk);
-      }
-    } else {
-      const keys = Object.keys(value as object);
-      this.#tagged(Code.object, keys.length);
-      for (const key of keys) {
-        walk.at(key);
-        walk.addBytes(key.length);
-        let number = this.#keys.get(key);
-        if (number === undefined) {
-          number = this.#keys.size + 1;
-          this.#keys.set(key, number);
-        }
-        this.#number(number * 2);
-        this.#value((value as Record<string, unknown>)[key], walk);
-      }
+    const field = kind === 'record' ? this.#sorter.fieldAt(walk) : undefined;
+    return parts || field !== undefined ? { kind, value, field, parts } : undefined;
+  }
+
+  #list(list: readonly unknown[], walk: ValueWalk): [number, Patch][] | undefined {
+    const { length } = list;
+    let parts: [number, Patch][] | undefined;
+    walk.enter(list);
+    walk.expect(length);
+    this.#tagged(Code.array, length);
+    for (let index = 0; index < length; index++) {
+      walk.at(index);
+      const patch = this.#value(list[index], walk);
+      if (patch) parts = withPart(parts, index, patch);
     }
     walk.leave();
+    return parts;
   }
 
-  #uint8Array(value: Uint8Array, walk: ValueWalk): void {
-    walk.addBuffer(value.length);
-    this.#tagged(Code.typedArray, UINT8_ARRAY);
+  #map(map: object, keys: readonly string[], walk: ValueWalk): [number, Patch][] | undefined {
+    let parts: [number, Patch][] | undefined;
+    walk.enter(map);
+    this.#tagged(Code.object, keys.length);
+    for (let index = 0; index < keys.length; index++) {
+      const key = keys[index];
+      walk.at(key);
+      walk.addBytes(key.length);
+      let number = this.#keys.get(key);
+      if (number === undefined) {
+        number = this.#keys.size + 1;
+        this.#keys.set(key, number);
+      }
+      this.#number(number * 2);
+      const patch = this.#value((map as Record<string, unknown>)[key], walk);
+      if (patch) parts = withPart(parts, index, patch);
+    }
+    walk.leave();
+    return parts;
+  }
+
+  #collection(collection: object, walk: ValueWalk): [number, Patch][] | undefined {
+    let parts: [number, Patch][] | undefined;
+    let count = 0;
+    this.#tag(Code.array, MAX_NUMBER_SIZE);
+    const countAt = this.#length;
+    this.#length += MAX_NUMBER_SIZE;
+    eachMember(collection, walk, (member) => {
+      const patch = this.#value(member, walk);
+      if (patch) parts = withPart(parts, count, patch);
+      count++;
+    });
+    // Padded, since it is known only now.
+    for (let at = 0; at < MAX_NUMBER_SIZE; at++)
+      this.#bytes[countAt + at] = ((count >>> (7 * at)) & 0x7f) | (at < MAX_NUMBER_SIZE - 1 ? 0x80 : 0);
+    return parts;
+  }
+
+  #typedArray(value: Uint8Array, walk: ValueWalk): void {
+    const { buffer, byteOffset, byteLength } = value;
+    walk.addBuffer(byteLength);
+    this.#tagged(Code.typedArray, TYPED_ARRAYS.indexOf(value[Symbol.toStringTag]));
     this.#number(value.length);
     this.#number(0);
-    this.#tagged(Code.arrayBuffer, value.length);
+    this.#tagged(Code.arrayBuffer, byteLength);
     this.#number(NOT_RESIZABLE);
-    this.#reserve(value.length);
-    this.#bytes.set(value, this.#length);
-    this.#length += value.length;
+    this.#reserve(byteLength);
+    if (byteLength > 0) this.#bytes.set(new Uint8Array(buffer, byteOffset, byteLength), this.#length);
+    this.#length += byteLength;
   }
 
   /** In two's complement, in as few bytes as hold it. */
@@ -165,4 +234,9 @@ export class Encoder {
     this.#bytes.copy(larger, 0, 0, this.#length);
     this.#bytes = larger;
   }
+}
+
+function withPart(parts: [number, Patch][] = [], index: number, patch: Patch): [number, Patch][] {
+  parts.push([index, patch]);
+  return parts;
 }

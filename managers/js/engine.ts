@@ -1,9 +1,9 @@
 import { PluginError } from '../../src/index.js';
 import { readAsset } from '../../src/platform/package.js';
-import { API_OPERATIONS, type Operation } from '../../src/sandbox/index.js';
+import { API_OPERATIONS, Border, type Operation } from '../../src/sandbox/index.js';
 import { UNLIMITED } from '../shared/unlimited.js';
 import { EVAL_STRICT, Tag } from './binary.js';
-import { Handle, Machine } from './machine.js';
+import { Held, Machine } from './machine.js';
 
 function guestSource(name: string): string {
   return readAsset(`guest/${name}.js`).toString();
@@ -36,12 +36,16 @@ function orNothing<T>(work: () => T): T | undefined {
 
 const NAMED: Record<string, Operation> = {
   ...API_OPERATIONS,
+  ...Border.operations,
   ...Object.fromEntries(
-    Object.entries(WEB_OPERATIONS).map(([name, run]) => [name, { name, run, signature: {}, lead: 0 }]),
+    Object.entries(WEB_OPERATIONS).map(([name, run]) => [
+      name,
+      { name, run, signature: { crossing: 'data' }, lead: 0 },
+    ]),
   ),
 };
 
-/** An operation's id is its index. The host's functions follow these. */
+/** An operation's id is its index. The host's functions and members follow these. */
 export const OPERATIONS: readonly Operation[] = Object.values(NAMED);
 /** How the prelude reports that a call's promise has settled. */
 export const SETTLED_ID = 0x7fffffff;
@@ -51,7 +55,7 @@ const PARTS = [
   'api',
   'objectPrototype',
   'setUp',
-  'addHostFunction',
+  'addName',
   'functionsOf',
   'describeError',
   'describeObject',
@@ -63,6 +67,10 @@ const PARTS = [
   'reject',
   'callback',
   'refreshConfig',
+  'newClass',
+  'addMember',
+  'readOnly',
+  'collectionOf',
 ] as const;
 
 export type Prelude = Readonly<Record<(typeof PARTS)[number], number>>;
@@ -73,13 +81,12 @@ function runPrelude(js: Machine): Prelude {
     ...Object.keys(NAMED).map((name, id) => js.newFunction(name, id)),
     js.newFunction('settled', SETTLED_ID),
   ];
-  const parts = js.using(js.evaluate(guestSource('prelude'), 'plugbay', EVAL_STRICT), (prelude) =>
-    js.callFunction(
-      prelude,
-      [[...Object.keys(NAMED), 'settled'], ...functions.map((fn) => new Handle(fn))],
-      'the prelude',
-    ),
+  const [prelude, objects] = ['prelude', 'objects'].map((name) =>
+    js.evaluate(guestSource(name), 'plugbay', EVAL_STRICT),
   );
+  const args = [new Held(objects), [...Object.keys(NAMED), 'settled'], ...functions.map((fn) => new Held(fn))];
+  const parts = js.callFunction(prelude, args, 'the prelude');
+  for (const source of [prelude, objects]) js.free(source);
   if (js.tagOf(parts) !== Tag.object) throw new Error('The prelude failed');
   return Object.fromEntries(PARTS.map((name, index) => [name, js.c.getItem(js.context, parts, index)])) as Prelude;
 }

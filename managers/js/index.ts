@@ -10,6 +10,7 @@ import {
 import { assetUrl } from '../../src/platform/package.js';
 import { checkScripts } from '../shared/check-scripts.js';
 import { engineModule } from '../shared/engines.js';
+import { asOptions, type HostCode, type HostCodeOptions, readHostCode, sharedPath } from '../shared/host-code.js';
 import { UNLIMITED } from '../shared/unlimited.js';
 import { loadEngine, type StartEngine } from './engine.js';
 import { MAIN_ENDINGS, Modules } from './modules.js';
@@ -20,6 +21,8 @@ const CHECK_MS = 5000;
 
 /** The engine is set up once in a process. */
 let startEngine: StartEngine | undefined;
+
+export type JsManagerOptions = HostCodeOptions;
 
 /** Runs `.js` bundles in QuickJS, each in an engine instance of its own. */
 export class JsManager implements Manager {
@@ -34,29 +37,39 @@ export class JsManager implements Manager {
     'escape eval globalThis isFinite isNaN parseFloat parseInt performance queueMicrotask setInterval setTimeout structuredClone ' +
     'undefined unescape'
   ).split(' ');
+  readonly #hostCode: HostCode;
+
+  constructor(options: JsManagerOptions = {}) {
+    this.#hostCode = readHostCode('JsManager', options);
+  }
 
   async prepare(): Promise<undefined> {
     startEngine ??= loadEngine();
   }
 
   async check({ manifest, files }: Pick<LoadContext, 'manifest' | 'files'>): Promise<PluginError[]> {
-    const modules = new Modules(files);
+    const modules = new Modules(files, this.#hostCode, () => files);
     const call = (): Call => ({ ...UNLIMITED, deadline: performance.now() + CHECK_MS });
     return checkScripts({
       paths: [findMainFile({ manifest, files }, MAIN_ENDINGS)],
       edition: 2025,
       read: (path) => ({ source: modules.source(path, call()) }),
-      resolve: (importer, specifier) => modules.resolve(importer, specifier, call()),
+      // A dependency's code is not at hand.
+      resolve: (importer, specifier) =>
+        sharedPath(specifier) ? undefined : modules.resolve(importer, specifier, call()),
     });
   }
 
   worker(): WorkerSetup {
-    return { module: assetUrl('js-worker.js'), data: engineModule('quickjs') };
+    return {
+      module: assetUrl('js-worker.js'),
+      data: { compiled: engineModule('quickjs'), code: asOptions(this.#hostCode) },
+    };
   }
 
   loadPlugin(context: LoadContext): PluginInstance | Promise<PluginInstance> {
     // A manager that wraps this one may not have passed `prepare` on.
     if (!startEngine) return this.prepare().then(() => this.loadPlugin(context));
-    return new JsPlugin(context, startEngine).start();
+    return new JsPlugin(context, startEngine, this.#hostCode).start();
   }
 }

@@ -1,3 +1,4 @@
+import type { Signature } from '../../src/index.js';
 import { byteLength } from '../../src/platform/bytes.js';
 import { Guest, nativeFunction, Sandbox, type Snapshot, ValueWalk } from '../../src/sandbox/index.js';
 import { MAX_ARGUMENTS } from '../shared/arguments.js';
@@ -23,8 +24,8 @@ import {
   Tag,
   VALUE_SIZE,
 } from './binary.js';
-import { Encoder } from './encode.js';
-import { writeFloat } from './read.js';
+import { Encoder, type Patch, PLAIN_DATA, type Sorter } from './encode.js';
+import { classAt, writeFloat } from './read.js';
 
 const INBOX_SIZE = 16 * 1024;
 const RECENT_MODULES = 256;
@@ -41,12 +42,22 @@ const Scratch = {
 /** What QuickJS calls when it needs the host. Values are passed as pointers. */
 export interface JsHost {
   /** Gives a value that QuickJS frees, or 0 for `undefined`. */
-  operate(id: number, count: number, args: number): number;
+  operate(id: number, count: number, args: number, self: number): number;
+  dropHandle(id: number): void;
   resolveModule(importer: string, specifier: string): string;
   /** Nothing if it has raised an exception in the guest. */
   loadModule(name: string): string | undefined;
   /** Both are the 8 bytes of a value. */
   trackRejection(promise: bigint, reason: bigint, isHandled: boolean): void;
+}
+
+/** What finishes the values that QuickJS's binary format cannot hold. */
+export interface Objects {
+  readonly border: Sorter;
+  /** Gives what stands for an object or a function in the guest. */
+  handleFor(value: object): number;
+  /** Changes the value at `slot`, which no code of the plugin has seen yet. */
+  complete(slot: number, patch: Patch): void;
 }
 
 /** Where things are in the memory that every instance starts from. */
@@ -57,10 +68,11 @@ interface Origin {
   readonly scratch: number;
   /** An ArrayBuffer through which encoded values go in. */
   readonly inbox: number;
+  readonly hostRefClass: number;
 }
 
 /** A value in the guest, as an argument among host values. It stays its owner's to free. */
-export class Handle {
+export class Held {
   readonly pointer: number;
 
   constructor(pointer: number) {
@@ -72,14 +84,16 @@ function unexpected(): never {
   throw new Error('QuickJS aborted');
 }
 
-const GUARDED: Omit<Record<keyof typeof IMPORTS, (js: Machine, ...args: never[]) => unknown>, 'callHost'> = {
+const GUARDED: Omit<
+  Record<keyof typeof IMPORTS, (js: Machine, ...args: never[]) => unknown>,
+  'callHost' | 'freeHostRef'
+> = {
   assertFailed: unexpected,
   abort: unexpected,
   exit: unexpected,
   setTimer: unexpected,
   shouldInterrupt: () => 0,
   clearKeepAlive: () => {},
-  freeHostRef: () => {},
   setTimeZone: () => {},
   fdWrite: () => ENOSYS,
   fdSeek: () => ENOSYS,
@@ -109,10 +123,13 @@ const imports: WebAssembly.Imports = {
     ...guardImports(
       Object.fromEntries(Object.entries(GUARDED).map(([name, fn]) => [IMPORTS[name as keyof typeof IMPORTS], fn])),
     ),
-    [IMPORTS.callHost](_context: number, _this: number, count: number, args: number, id: number): number {
+    [IMPORTS.freeHostRef](_runtime: number, id: number): void {
+      if (id < 0) (Guest.current as Machine).host.dropHandle(-id);
+    },
+    [IMPORTS.callHost](_context: number, self: number, count: number, args: number, id: number): number {
       const js = Guest.current as Machine;
       try {
-        return js.host.operate(id, count, args);
+        return js.host.operate(id, count, args, self);
       } catch (error) {
         throw js.stop(error);
       }
@@ -129,6 +146,8 @@ let tracker: CallableFunction | undefined;
 /** QuickJS in a metered instance, at its C API. */
 export class Machine extends Sandbox<Record<string, (...args: number[]) => number>> {
   host!: JsHost;
+  objects: Objects | undefined;
+  readonly hostRefClass: number;
   readonly c: QuickJsApi;
   readonly runtime: number;
   readonly context: number;
@@ -150,6 +169,7 @@ export class Machine extends Sandbox<Record<string, (...args: number[]) => numbe
     this.context = start.context;
     this.#scratch = start.scratch;
     this.#inbox = start.inbox;
+    this.hostRefClass = start.hostRefClass;
     this.words[(this.runtime + Runtime.rejectionTracker) >> 2] = trackerPointer;
     // Copies of one memory would otherwise share their random numbers. The state must not be zero.
     for (const offset of [0, 4])
@@ -166,7 +186,8 @@ export class Machine extends Sandbox<Record<string, (...args: number[]) => numbe
     const context = c.newContext(runtime, 0);
     const scratch = c.malloc(Scratch.size);
     this.words[((scratch + Scratch.undefined) >> 2) + 1] = Tag.undefined;
-    return { runtime, context, scratch, inbox: c.newArrayBuffer(context, c.malloc(INBOX_SIZE), INBOX_SIZE) };
+    const inbox = c.newArrayBuffer(context, c.malloc(INBOX_SIZE), INBOX_SIZE);
+    return { runtime, context, scratch, inbox, hostRefClass: this.classOf(c.newHostRef(context, 0)) };
   }
 
   origin(): Origin {
@@ -176,6 +197,7 @@ export class Machine extends Sandbox<Record<string, (...args: number[]) => numbe
       context: this.context,
       scratch: this.#scratch,
       inbox: this.#inbox,
+      hostRefClass: this.hostRefClass,
     };
   }
 
@@ -194,7 +216,7 @@ export class Machine extends Sandbox<Record<string, (...args: number[]) => numbe
   /** 0 for what is no object. */
   classOf(pointer: number): number {
     const { words } = this;
-    return words[(pointer >> 2) + 1] === Tag.object ? words[(words[pointer >> 2] + JsObject.classId) >> 2] >>> 16 : 0;
+    return words[(pointer >> 2) + 1] === Tag.object ? classAt(words, words[pointer >> 2]) : 0;
   }
 
   free(pointer: number): void {
@@ -217,6 +239,31 @@ export class Machine extends Sandbox<Record<string, (...args: number[]) => numbe
     const at = this.#scratch + Scratch.word;
     this.bytes.writeBigInt64LE(value, at);
     return this.c.dupValue(this.context, at);
+  }
+
+  /** A new reference to the object at this address. */
+  holdObject(address: number): number {
+    const at = this.#scratch + Scratch.word;
+    this.words[at >> 2] = address;
+    this.words[(at >> 2) + 1] = Tag.object;
+    return this.c.dupValue(this.context, at);
+  }
+
+  /** Moves the value at `pointer` into `slot`, and frees what was there. */
+  replace(slot: number, pointer: number): void {
+    const { words } = this;
+    for (const word of [0, 1]) {
+      const old = words[(slot >> 2) + word];
+      words[(slot >> 2) + word] = words[(pointer >> 2) + word];
+      words[(pointer >> 2) + word] = old;
+    }
+    this.free(pointer);
+  }
+
+  /** Frees the garbage that is part of a cycle. The next object that is made starts the collector. */
+  collect(): void {
+    this.words[(this.runtime + Runtime.collectAt) >> 2] = 0;
+    this.free(this.c.newObject(this.context));
   }
 
   newCString(text: string): number {
@@ -243,14 +290,33 @@ export class Machine extends Sandbox<Record<string, (...args: number[]) => numbe
 
   /** Copies a host value in. The copy is an exception if the guest is out of stack. */
   newValue(value: unknown, walk: ValueWalk): number {
-    const { c, context } = this;
     if (isImmediate(value)) {
-      const pointer = c.malloc(VALUE_SIZE);
+      const pointer = this.c.malloc(VALUE_SIZE);
       this.#writeImmediate(pointer, value);
       return pointer;
     }
     const encoder = Encoder.borrow();
-    const size = encoder.encode(value, walk);
+    const { objects } = this;
+    const patch = encoder.encode(value, walk, objects?.border ?? PLAIN_DATA);
+    if (!patch || !objects) return this.#decode(encoder);
+    if (patch.kind === 'object' || patch.kind === 'function') {
+      encoder.giveBack();
+      return objects.handleFor(patch.value);
+    }
+    const pointer = this.#decode(encoder);
+    try {
+      if (this.tagOf(pointer) !== Tag.exception) objects.complete(pointer, patch);
+      return pointer;
+    } catch (error) {
+      const problem = this.explain(error);
+      this.free(pointer);
+      throw problem;
+    }
+  }
+
+  #decode(encoder: Encoder): number {
+    const { c, context } = this;
+    const { size } = encoder;
     if (size <= INBOX_SIZE) {
       const { words } = this;
       encoder.moveTo(
@@ -265,15 +331,15 @@ export class Machine extends Sandbox<Record<string, (...args: number[]) => numbe
   }
 
   /** Calls a guest function with copies of `args`, and gives its result or exception. */
-  callFunction(fn: number, args: readonly unknown[], name: string): number {
+  callFunction(fn: number, args: readonly unknown[], name: string, signature?: Signature): number {
     let walk: ValueWalk | undefined;
     // All copies are made before the scratch area is filled, since a getter on a host value may use it too.
     let copies: number[] | undefined;
     try {
       for (let index = 0; index < args.length; index++) {
         const value = args[index];
-        if (isImmediate(value) || value instanceof Handle) continue;
-        walk ??= new ValueWalk(name, this.checkTime);
+        if (isImmediate(value) || value instanceof Held) continue;
+        walk ??= new ValueWalk(name, this.checkTime, signature);
         walk.position = index + 1;
         const copy = this.newValue(value, walk);
         if (this.tagOf(copy) === Tag.exception) return copy;
@@ -285,7 +351,7 @@ export class Machine extends Sandbox<Record<string, (...args: number[]) => numbe
         const value = args[index];
         let pointer = scratch + Scratch.values + index * VALUE_SIZE;
         if (isImmediate(value)) this.#writeImmediate(pointer, value);
-        else pointer = value instanceof Handle ? value.pointer : (copies as number[])[copied++];
+        else pointer = value instanceof Held ? value.pointer : (copies as number[])[copied++];
         this.words[((scratch + Scratch.pointers) >> 2) + index] = pointer;
       }
       return this.c.call(this.context, fn, scratch + Scratch.undefined, args.length, scratch + Scratch.pointers);

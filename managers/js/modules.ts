@@ -2,6 +2,7 @@ import { type BundleFiles, type Call, PluginError } from '../../src/index.js';
 import { isNodeModule, loadPackage } from '../../src/platform/package.js';
 import { posix } from '../../src/platform/paths.js';
 import { runBounded } from '../../src/sandbox/index.js';
+import { type HostCode, sharedPath } from '../shared/host-code.js';
 import { typeStripper } from '../shared/typescript.js';
 
 /** Parsing happens on the host, outside the plugin's memory, so it has a limit of its own. */
@@ -29,16 +30,40 @@ interface Package {
   readonly [field: string]: unknown;
 }
 
-/** Finds and reads a bundle's ES modules. A module's name is its path in the bundle. */
-export class Modules {
-  readonly #files: BundleFiles;
+/** What the names of the host's own modules start with. */
+const HOST = 'host:';
 
-  constructor(files: BundleFiles) {
-    this.#files = files;
+/**
+ * Finds and reads a plugin's ES modules. A module's name is its path in the bundle, `host:<name>` for one of the
+ * host's, or `plugin:<id>/<path>` for one that a dependency shares.
+ */
+export class Modules {
+  readonly #files: Omit<BundleFiles, 'list'>;
+  readonly #hostModules: HostCode['modules'];
+
+  constructor(own: BundleFiles, { modules }: HostCode, sharedCode: (id: string) => BundleFiles) {
+    const at = (name: string): [BundleFiles, string] => {
+      const shared = /^plugin:[^/]+\/./.test(name) ? sharedPath(name) : undefined;
+      return shared ? [sharedCode(shared.id), shared.path] : [own, name];
+    };
+    const using =
+      <T>(use: (files: BundleFiles, path: string) => T) =>
+      (name: string): T =>
+        use(...at(name));
+    this.#hostModules = modules;
+    this.#files = {
+      has: using((files, path) => files.has(path)),
+      read: using((files, path) => files.read(path)),
+      readText: using((files, path) => files.readText(path)),
+    };
   }
 
   resolve(importer: string, specifier: string, call: Call): string {
     const folder = posix.dirname(importer);
+    const isHosts = importer.startsWith(HOST) && specifier.startsWith('.');
+    const name = isHosts ? posix.join(posix.dirname(importer.slice(HOST.length)), specifier) : specifier;
+    if (this.#hostModules.has(name)) return HOST + name;
+    if (sharedPath(specifier)) return this.#find(specifier) ?? this.#missing(importer, specifier, specifier);
     if (/^(\.\.?(\/|$)|\/)/.test(specifier)) {
       const path = specifier.startsWith('/') ? specifier : posix.join(folder, specifier);
       return this.#find(path) ?? this.#missing(importer, specifier, path);
@@ -59,9 +84,12 @@ export class Modules {
   }
 
   source(path: string, call: Call): string {
-    // Parsed by the guest, in its own time and memory.
-    if (path.endsWith('.json')) return jsonModule(JSON.stringify(path));
-    let text = this.#files.readText(path);
+    const hosts = path.startsWith(HOST) ? this.#hostModules.get(path.slice(HOST.length)) : undefined;
+    const quoted = JSON.stringify(path);
+    // JSON is parsed by the guest, in its own time and memory.
+    if (path.endsWith('.json') && hosts === undefined && !path.startsWith('plugin:'))
+      return jsonModule(quoted, `api.readText(${quoted})`);
+    let text = hosts ?? this.#files.readText(path);
     const most = /\.m?ts$/.test(path) ? MAX_TYPESCRIPT_LENGTH : MAX_SOURCE_LENGTH;
     if (text.length > most || text.split('\0', MAX_ZEROS).length === MAX_ZEROS) {
       throw new PluginError(
@@ -69,6 +97,7 @@ export class Modules {
         `${path} is more than ${most >> 20} MiB of source, or is full of zero bytes. Keep data in files of its own.`,
       );
     }
+    if (path.endsWith('.json')) return jsonModule(quoted, JSON.stringify(text));
     if (/\.m?ts$/.test(path)) {
       const strip = typeStripper();
       text = onPluginTime(call, () => strip(text, path));
@@ -158,7 +187,7 @@ function onPluginTime<T>(call: Call, work: () => T): T {
   });
 }
 
-function jsonModule(quotedPath: string): string {
+function jsonModule(quotedPath: string, text: string): string {
   const rethrow = `throw error instanceof SyntaxError ? new SyntaxError(${quotedPath} + ' is not JSON: ' + error.message) : error`;
-  return `let value; try { value = JSON.parse(api.readText(${quotedPath})); } catch (error) { ${rethrow}; } export default value;`;
+  return `let value; try { value = JSON.parse(${text}); } catch (error) { ${rethrow}; } export default value;`;
 }

@@ -1,11 +1,21 @@
-import { type Call, findMainFile, type LoadContext, PluginError, type PluginInstance } from '../../src/index.js';
-import { Bridge, ValueWalk } from '../../src/sandbox/index.js';
+import { asyncForm } from '../../src/contract/text.js';
+import {
+  type Call,
+  findMainFile,
+  type LoadContext,
+  PluginError,
+  type PluginInstance,
+  type Signature,
+} from '../../src/index.js';
+import { Border, Bridge, type HostNames, ValueWalk } from '../../src/sandbox/index.js';
 import { checkArgumentCount } from '../shared/arguments.js';
-import { ClassId, EVAL_AS_MODULE, PromiseState, Tag } from './binary.js';
+import type { HostCode } from '../shared/host-code.js';
+import { ClassId, EVAL_AS_MODULE, EVAL_AS_SCRIPT, PromiseState, Tag } from './binary.js';
 import { Boundary } from './boundary.js';
 import { Callouts } from './callouts.js';
 import { OPERATIONS, type Prelude, type StartEngine } from './engine.js';
-import { Handle, type Machine } from './machine.js';
+import { JsHandles, type Kept } from './handles.js';
+import { Held, type Machine } from './machine.js';
 import { MAIN_ENDINGS, Modules } from './modules.js';
 import { isImmediateTag, readImmediate } from './read.js';
 import { Rejections } from './rejections.js';
@@ -21,6 +31,7 @@ interface Target {
 
 interface Awaited {
   readonly target: Target;
+  readonly signature: Signature;
   resolve(value: unknown): void;
   reject(error: unknown): void;
 }
@@ -34,27 +45,51 @@ export class JsPlugin {
   readonly #boundary: Boundary;
   readonly #rejections: Rejections;
   readonly #bridge: Bridge;
+  readonly #handles: JsHandles;
   readonly #modules: Modules;
+  readonly #hostCode: HostCode;
   readonly #context: LoadContext;
   /** The calls whose promise has not settled, by id. */
   readonly #awaited = new Map<number, Awaited>();
   #lastId = 0;
 
-  constructor(context: LoadContext, startEngine: StartEngine) {
+  constructor(context: LoadContext, startEngine: StartEngine, hostCode: HostCode) {
     const { js, prelude } = startEngine(context.limits.memoryMb);
-    const callback: Target = { name: 'a callback', fn: prelude.callback, read: IGNORE };
+    const told: Target = { name: 'a listener or timer', fn: prelude.callback, read: IGNORE };
+    const asked: Target = { name: 'a listener', fn: prelude.callback };
+    const operations = [...OPERATIONS];
+    const border: Border<Kept> = new Border(context, {
+      call: (call, kept, args) => this.#callKept(call, kept, args),
+      release: (kept) => this.#release(kept),
+      collect: () => js.collect(),
+    });
+    const keep = (pointer: number): Kept => ({
+      name: 'a callback',
+      fn: js.c.dupValue(js.context, pointer),
+      calls: 0,
+      isReleased: false,
+    });
     js.now = context.now ?? js.now;
     this.#js = js;
     this.#prelude = prelude;
     this.#context = context;
-    this.#boundary = new Boundary(js, prelude);
+    this.#hostCode = hostCode;
+    this.#boundary = new Boundary(js, prelude, {
+      handleValue: (id, walk) => border.valueFor(id, walk),
+      callbackFor: (pointer, walk) => border.callbackFor(js.words[pointer >> 2], walk, () => keep(pointer)),
+    });
+    this.#handles = js.objects = new JsHandles(js, this.#boundary, border, operations);
     this.#rejections = new Rejections(js);
-    this.#modules = new Modules(context.files);
-    this.#bridge = new Bridge(context, (call, id, data) => this.#call(call, callback, [id, data]));
+    this.#modules = new Modules(context.files, hostCode, (id) => border.sharedCode(id));
+    this.#bridge = new Bridge(context, (call, id, data) =>
+      this.#call(call, Border.wantsAnswer(call) ? asked : told, [id, data]),
+    );
     js.host = new Callouts({
       js,
       boundary: this.#boundary,
       bridge: this.#bridge,
+      border,
+      operations,
       modules: this.#modules,
       rejections: this.#rejections,
       settled: (id, ok, value) => this.#settled(id, ok, value),
@@ -74,14 +109,26 @@ export class JsPlugin {
     const source = this.#modules.source(path, call);
     const target: Target = { name: 'the main module', fn: 0, read: (module) => this.#instance(module) };
     return js.run(call, () => {
-      js.free(boundary.orThrow(boundary.prelude('setUp', { ...bundle })));
-      for (const [index, { name }] of this.#bridge.hostOperations.entries()) {
-        js.using(js.newFunction(name, OPERATIONS.length + index), (fn) =>
-          js.free(boundary.orThrow(boundary.prelude('addHostFunction', name, new Handle(fn)))),
-        );
-      }
+      const { prelude } = this.#hostCode;
+      boundary.run('setUp', { ...bundle });
+      this.#addNames(undefined, this.#handles.border.names(this.#bridge));
+      if (prelude !== undefined) js.free(boundary.orThrow(js.evaluate(prelude, 'prelude', EVAL_AS_SCRIPT)));
       return this.#conclude(call, target, boundary.orThrow(js.evaluate(source, path, EVAL_AS_MODULE)));
     }) as PluginInstance | Promise<PluginInstance>;
+  }
+
+  #addNames(namespace: Held | undefined, names: HostNames): void {
+    const [js, boundary] = [this.#js, this.#boundary];
+    for (const [name, named] of names) {
+      const add = (value: number): void => boundary.run('addName', namespace, name, false, new Held(value));
+      if ('operation' in named) js.using(this.#handles.newOperation(named.operation), add);
+      else if ('value' in named)
+        js.using(boundary.orThrow(js.newValue(named.value, new ValueWalk(`the value ${name}`, js.checkTime))), add);
+      else
+        js.using(boundary.orThrow(boundary.prelude('addName', namespace, name, true)), (inner) =>
+          this.#addNames(new Held(inner), named.names),
+        );
+    }
   }
 
   #instance(module: number): PluginInstance {
@@ -93,8 +140,8 @@ export class JsPlugin {
           return plugin.#call(this, target, args);
         };
       }
-      return function (_api, state) {
-        return plugin.#call(this, target, [new Handle(plugin.#prelude.api), state]);
+      return function (_api, ...rest) {
+        return plugin.#call(this, target, [new Held(plugin.#prelude.api), ...rest]);
       };
     };
     const readers = new Map<string, Target['read']>([
@@ -102,7 +149,7 @@ export class JsPlugin {
       ['onHealth', (pointer) => js.tagOf(pointer) !== Tag.bool || js.words[pointer >> 2] !== 0],
     ]);
     const functions: PluginInstance['functions'] = Object.create(null);
-    js.using(boundary.orThrow(boundary.prelude('functionsOf', new Handle(module))), (found) => {
+    js.using(boundary.orThrow(boundary.prelude('functionsOf', new Held(module))), (found) => {
       const item = (index: number): number => boundary.orThrow(js.c.getItem(js.context, found, index));
       const names = js.using(item(0), (list) =>
         boundary.read(list, new ValueWalk('its exports', js.checkTime)),
@@ -119,12 +166,27 @@ export class JsPlugin {
     };
   }
 
+  #callKept(call: Call, kept: Kept, args: readonly unknown[]): unknown {
+    kept.calls++;
+    try {
+      return this.#call(call, kept, args);
+    } finally {
+      if (--kept.calls === 0 && kept.isReleased && !this.#js.fault) this.#js.run(call, () => this.#release(kept));
+    }
+  }
+
+  #release(kept: Kept): void {
+    kept.isReleased = true;
+    if (kept.calls === 0) this.#js.free(kept.fn);
+  }
+
   #call(call: Call, target: Target, args: readonly unknown[]): unknown {
     const js = this.#js;
     checkArgumentCount(args.length, target.name);
     const entrance = js.enter(call);
     try {
-      const returned = js.callFunction(target.fn, args, target.name);
+      this.#handles.border.tidy();
+      const returned = js.callFunction(target.fn, args, target.name, call.signature);
       if (target.read || !isImmediateTag(js.tagOf(returned))) return this.#conclude(call, target, returned);
       // The usual result of a game's call refers to nothing, so it needs no walk, and only its own 8 bytes are freed.
       const result = readImmediate(js.words, returned);
@@ -145,8 +207,11 @@ export class JsPlugin {
     try {
       this.#boundary.orThrow(returned);
       try {
-        if (js.classOf(returned) !== ClassId.promise) result = this.#read(target, returned);
-        else result = call.canWait ? this.#await(call, target, returned) : this.#settleNow(target, returned);
+        if (js.classOf(returned) !== ClassId.promise) result = this.#read(target, call.signature, returned);
+        else
+          result = call.canWait
+            ? this.#await(call, target, returned)
+            : this.#settleNow(target, call.signature, returned);
       } catch (error) {
         throw js.explain(error);
       } finally {
@@ -158,33 +223,33 @@ export class JsPlugin {
     return result;
   }
 
-  #read({ name, read }: Target, pointer: number): unknown {
-    return read ? read(pointer) : this.#boundary.read(pointer, new ValueWalk(name, this.#js.checkTime));
+  #read({ name, read }: Target, signature: Signature, pointer: number): unknown {
+    return read ? read(pointer) : this.#boundary.read(pointer, new ValueWalk(name, this.#js.checkTime, signature));
   }
 
   /** An async function that needs nothing from outside can be called synchronously. */
-  #settleNow(target: Target, promise: number): unknown {
+  #settleNow(target: Target, signature: Signature, promise: number): unknown {
     const js = this.#js;
     this.#runJobs();
     const state = js.c.promiseState(js.context, promise);
     if (state === PromiseState.pending) {
       throw new PluginError(
         'ASYNC_REQUIRED',
-        `${target.name} has to wait, but this call is synchronous. Use callRequestAsync or callFunctionAsync.`,
+        `${target.name} has to wait, but this call is synchronous. Use ${asyncForm(target.name)}.`,
       );
     }
     this.#rejections.forget(js.bytes.readBigInt64LE(promise));
     return js.using(js.c.promiseResult(js.context, promise), (value) => {
       if (state === PromiseState.rejected) throw this.#boundary.error(value);
-      return this.#read(target, value);
+      return this.#read(target, signature, value);
     });
   }
 
-  #await({ signal }: Call, target: Target, promise: number): Promise<unknown> {
+  #await({ signal, signature }: Call, target: Target, promise: number): Promise<unknown> {
     const id = ++this.#lastId;
-    this.#js.free(this.#boundary.orThrow(this.#boundary.prelude('watch', new Handle(promise), id)));
+    this.#js.free(this.#boundary.orThrow(this.#boundary.prelude('watch', new Held(promise), id)));
     const forget = (): void => void this.#awaited.delete(id);
-    const result = new Promise((resolve, reject) => this.#awaited.set(id, { target, resolve, reject }));
+    const result = new Promise((resolve, reject) => this.#awaited.set(id, { target, signature, resolve, reject }));
     const ended = (): void => signal?.removeEventListener('abort', forget);
     signal?.addEventListener('abort', forget, { once: true });
     // Also keeps a rejection quiet if a fault ends the call before its caller has the promise.
@@ -197,7 +262,7 @@ export class JsPlugin {
     if (!awaited) return;
     this.#awaited.delete(id);
     try {
-      if (ok) awaited.resolve(this.#read(awaited.target, value));
+      if (ok) awaited.resolve(this.#read(awaited.target, awaited.signature, value));
       else awaited.reject(this.#boundary.error(value));
     } catch (error) {
       const problem = this.#js.explain(error);

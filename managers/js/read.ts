@@ -1,15 +1,19 @@
 import type { Bytes } from '../../src/platform/bytes.js';
-import { setKey, type ValueWalk } from '../../src/sandbox/index.js';
+import { fromMembers, setKey, type ValueWalk } from '../../src/sandbox/index.js';
 import {
   ClassId,
   FUNCTION_CLASSES,
   JsBigInt,
   JsObject,
   JsString,
+  MapData,
+  NativeClosureData,
+  ProxyData,
   Rope,
   Runtime,
   Shape,
   Tag,
+  TYPED_ARRAYS,
   VALUE_SIZE,
 } from './binary.js';
 
@@ -21,11 +25,16 @@ const floatWords = new Int32Array(float.buffer);
 /** Thrown for getters, proxies and arrays with holes, which only the guest can read. */
 export const NEEDS_GUEST = Symbol('needs the guest');
 
-interface Heap {
+export interface Heap {
   readonly words: Int32Array;
   readonly bytes: Bytes;
   readonly runtime: number;
   readonly objectPrototype: number;
+  readonly hostRefClass: number;
+  /** What the handle with this id stands for. */
+  handleValue(id: number, walk: ValueWalk): unknown;
+  /** The callback for the guest's function at `pointer`. */
+  callbackFor(pointer: number, walk: ValueWalk): unknown;
   /** Names the object at `pointer`, for an error. It may run guest code. */
   describeObject(pointer: number): string;
 }
@@ -51,6 +60,10 @@ export function writeFloat(words: Int32Array, word: number, value: number): void
   float[0] = value;
   words[word] = Number.isNaN(value) ? 0 : floatWords[0];
   words[word + 1] = Number.isNaN(value) ? Tag.nan : floatWords[1] - Tag.floatBias;
+}
+
+export function classAt(words: Int32Array, object: number): number {
+  return words[(object + JsObject.classId) >> 2] >>> 16;
 }
 
 /**
@@ -128,22 +141,13 @@ export class HeapReader {
   }
 
   #object(pointer: number, object: number, walk: ValueWalk): unknown {
-    const { words, bytes, objectPrototype } = this.#heap;
-    const classId = words[(object + JsObject.classId) >> 2] >>> 16;
+    const { words, objectPrototype } = this.#heap;
+    const classId = classAt(words, object);
     if (classId === ClassId.array) return this.#array(object, walk);
-    if (classId === ClassId.uint8Array) {
-      const start = words[(object + JsObject.items) >> 2] >>> 0;
-      const length = words[(object + JsObject.itemCount) >> 2] >>> 0;
-      walk.addBuffer(length);
-      return new Uint8Array(bytes.subarray(start, start + length));
-    }
-    if (classId === ClassId.proxy || classId === ClassId.moduleNamespace) throw NEEDS_GUEST;
+    if (classId !== ClassId.object) return this.#special(pointer, object, classId, walk);
     const shape = words[(object + JsObject.shape) >> 2];
     const prototype = words[(shape + Shape.prototype) >> 2];
-    if (classId !== ClassId.object || (prototype !== objectPrototype && prototype !== 0))
-      return FUNCTION_CLASSES.includes(classId)
-        ? walk.refuseFunction()
-        : walk.refuse(this.#heap.describeObject(pointer));
+    if (prototype !== objectPrototype && prototype !== 0) return walk.refuse(this.#heap.describeObject(pointer));
 
     walk.enter(object);
     const copy: Record<string, unknown> = {};
@@ -160,6 +164,72 @@ export class HeapReader {
     }
     walk.leave();
     return copy;
+  }
+
+  #special(pointer: number, object: number, classId: number, walk: ValueWalk): unknown {
+    const heap = this.#heap;
+    const { words } = heap;
+    const data = words[(object + JsObject.opaque) >> 2];
+    const id = this.#handleIn(object, classId, data);
+    if (id > 0) return heap.handleValue(id, walk);
+    const isProxy = classId === ClassId.proxy;
+    if (FUNCTION_CLASSES.includes(classId) || (isProxy && heap.bytes[data + ProxyData.isFunction]))
+      return heap.callbackFor(pointer, walk);
+    if (isProxy || classId === ClassId.moduleNamespace) throw NEEDS_GUEST;
+    const typedArray = TYPED_ARRAYS[classId - ClassId.firstTypedArray];
+    if (typedArray === 'Uint8Array' || walk.signature.crossing !== 'data') {
+      if (typedArray) return this.#typedArray(object, typedArray, walk);
+      if (classId === ClassId.date) return new Date(Number(readImmediate(words, object + JsObject.opaque)));
+      if (classId === ClassId.map || classId === ClassId.set) return this.#collection(object, classId, walk);
+    }
+    return walk.refuse(heap.describeObject(pointer));
+  }
+
+  /** The id of the handle that an object stands for, if that is above 0. */
+  #handleIn(object: number, classId: number, data: number): number {
+    const { words, hostRefClass } = this.#heap;
+    let reference = object;
+    if (classId === ClassId.proxy) reference = words[(data + ProxyData.target) >> 2];
+    if (classId === ClassId.nativeClosure) {
+      const first = (data + NativeClosureData.firstValue) >> 2;
+      if (words[first + 1] === Tag.object) reference = words[first];
+    }
+    return classAt(words, reference) === hostRefClass ? -words[words[(reference + JsObject.opaque) >> 2] >> 2] : 0;
+  }
+
+  #typedArray(object: number, name: string, walk: ValueWalk): unknown {
+    const { words, bytes } = this.#heap;
+    const View = (globalThis as unknown as Record<string, Uint8ArrayConstructor | undefined>)[name];
+    if (!View) return walk.refuse(`a ${name}, which the host's JavaScript lacks`, 'Pass a Float32Array.');
+    const start = words[(object + JsObject.items) >> 2] >>> 0;
+    const size = (words[(object + JsObject.itemCount) >> 2] >>> 0) * View.BYTES_PER_ELEMENT;
+    walk.addBuffer(size);
+    const copy = new Uint8Array(size);
+    copy.set(bytes.subarray(start, start + size));
+    return new View(copy.buffer);
+  }
+
+  #collection(object: number, classId: number, walk: ValueWalk): unknown {
+    const { words, bytes } = this.#heap;
+    const list = words[(object + JsObject.opaque) >> 2] + MapData.records;
+    const members: unknown[] = [];
+    walk.enter(object);
+    for (
+      let link = words[(list + MapData.next) >> 2], index = 0;
+      link !== list;
+      link = words[(link + MapData.next) >> 2]
+    ) {
+      walk.at(index);
+      if (bytes[link + MapData.isDeleted]) continue;
+      const key = this.#value(link + MapData.key, walk);
+      members.push(key);
+      index++;
+      if (classId === ClassId.set) continue;
+      walk.at(typeof key === 'string' ? key : index - 1);
+      members.push(this.#value(link + MapData.value, walk));
+    }
+    walk.leave();
+    return fromMembers(classId === ClassId.set ? 'set' : 'pairs', members);
   }
 
   /** Nothing for a symbol, or a property that was deleted. */

@@ -1,9 +1,15 @@
 import type { Manager } from '../../src/index.js';
 import { engineModule } from '../shared/engines.js';
-import { JsManager } from './index.js';
+import { JsManager, type JsManagerOptions } from './index.js';
 
 /** The manager on a plugin's own thread. QuickJS comes compiled from the host's. */
-export default function createManager(compiled: WebAssembly.Module): Manager {
+export default function createManager({
+  compiled,
+  code,
+}: {
+  compiled: WebAssembly.Module;
+  code: JsManagerOptions;
+}): Manager {
   engineModule('quickjs', compiled);
-  return new JsManager();
+  return new JsManager(code);
 }

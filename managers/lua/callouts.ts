@@ -1,7 +1,8 @@
 import { type BundleFiles, PluginError } from '../../src/index.js';
 import {
-  API_OPERATIONS,
+  type Border,
   type Bridge,
+  Exact,
   HostErrors,
   isPromise,
   type Operation,
@@ -10,12 +11,15 @@ import {
 import { checkArgumentCount } from '../shared/arguments.js';
 import type { Output } from '../shared/output.js';
 import type { LuaEngine, LuaHost, Ref, Thread } from './engine.js';
-import { LUA_OPERATIONS } from './prelude.js';
+import type { OuterModules } from './modules.js';
+import { LUA_OPERATIONS, type Prelude, SHARED_OPERATIONS } from './prelude.js';
+import type { LuaPusher } from './push.js';
+import type { LuaReader } from './read.js';
 import { missingFileHint, readLuaSource } from './source.js';
-import type { LuaValues } from './values.js';
 
-const SHARED_OPERATIONS = Object.values(API_OPERATIONS);
-export const FIRST_HOST_FUNCTION = SHARED_OPERATIONS.length + LUA_OPERATIONS.length;
+const SHARED = Object.values(SHARED_OPERATIONS);
+/** A handle's finalizer. It runs inside the collector, so it takes the shortest way. */
+const DROP_ID = SHARED.length + LUA_OPERATIONS.indexOf('drop');
 
 type Reply = { readonly ok: true; readonly value: unknown } | { readonly ok: false; readonly error: unknown };
 
@@ -25,7 +29,7 @@ interface Wait {
   readonly promise: Promise<unknown>;
 }
 
-/** Stands for the compiled file that `loadFile` has left on the stack. */
+/** Stands for the compiled file that `#load` has left on the stack. */
 class Pushed {
   readonly count: number;
 
@@ -34,13 +38,19 @@ class Pushed {
   }
 }
 
-interface Parts {
+/** What one plugin is made of. */
+export interface Parts {
   readonly lua: LuaEngine;
-  readonly values: LuaValues;
+  readonly prelude: Prelude;
+  readonly pusher: LuaPusher;
+  readonly reader: LuaReader;
   readonly bridge: Bridge;
+  readonly border: Border<Ref>;
   readonly files: BundleFiles;
+  readonly modules: OuterModules;
   readonly output: Output;
-  readonly waitMark: Ref;
+  /** An operation's id is its index. */
+  readonly operations: Operation[];
 }
 
 /** Answers Lua when it calls the host. */
@@ -51,25 +61,27 @@ export class Callouts implements LuaHost {
   /** Set from the resume until it has reached the function that waits. */
   reply: { operation: Operation; reply: Reply } | undefined;
   readonly #parts: Parts;
-  readonly #operations: readonly Operation[];
   #caller: Thread;
 
   constructor(parts: Parts) {
-    const { files, output } = parts;
+    const { files, modules, output } = parts;
     const own: Record<(typeof LUA_OPERATIONS)[number], Operation['run']> = {
+      drop() {},
       write: (_, [isError, bytes]) => output.write(isError === true, bytes ?? new Uint8Array()),
       findFile: (_, [path]) => missingFileHint(files, path),
-      loadFile: (_, [path]) => this.#loadFile(path),
+      loadFile: (_, [path]) => this.#load(readLuaSource(files, path), path),
+      findModule: (_, [name, isGuess]) => modules.find(name, isGuess === true),
+      loadModule: (_, [name]) => this.#load(modules.source(String(name)), name),
       cannotWait: () => this.#refuseWait(),
     };
-    const signature = { inputs: ['any', 'bytes'] } as const;
+    const signature = { inputs: ['any', 'bytes'], crossing: 'data' } as const;
     this.#parts = parts;
     this.#caller = parts.lua.main;
-    this.#operations = [
-      ...SHARED_OPERATIONS,
-      ...LUA_OPERATIONS.map((name) => ({ name, signature, lead: 0, run: own[name] })),
-      ...parts.bridge.hostOperations,
-    ];
+    parts.operations.push(...SHARED, ...LUA_OPERATIONS.map((name) => ({ name, signature, lead: 0, run: own[name] })));
+  }
+
+  dropHandle(id: number): void {
+    this.#parts.border.drop(id);
   }
 
   write(isError: boolean, bytes: Uint8Array): void {
@@ -77,9 +89,14 @@ export class Callouts implements LuaHost {
   }
 
   operate(L: Thread, id: number): number {
-    const { lua, values, bridge, waitMark } = this.#parts;
-    const operation = this.#operations[id];
+    const { lua, reader, bridge, border, operations } = this.#parts;
     const count = lua.top(L);
+    if (id === DROP_ID) {
+      if (count > 0) border.drop(lua.handleAt(L, 1));
+      return 0;
+    }
+    const operation = id < 0 ? border.functionOperation(-id) : operations[id];
+    let walk: ValueWalk | undefined;
     let result: unknown;
     try {
       if (operation === undefined)
@@ -90,22 +107,32 @@ export class Callouts implements LuaHost {
       const { name, signature, lead } = operation;
       if (signature.async && !this.#canWait(L)) throw this.#asyncRequired(name);
       checkArgumentCount(count, name);
-      const walk = new ValueWalk(name, lua.checkTime);
+      walk = new ValueWalk(name, lua.checkTime, signature);
+      const isForPlugins = signature.crossing === 'plugins' || signature.crossing === 'event';
       const args: unknown[] = [];
       for (let index = 0; index < count; index++) {
-        walk.position = Math.max(index + 1 - lead, 1);
-        args.push(values.read(L, index + 1, signature.inputs?.[index], walk));
+        walk.position = index < lead ? -1 : index + 1 - lead;
+        if (isForPlugins) args.push(reader.readExactly(L, index + 1, walk));
+        else args.push(reader.read(L, index + 1, index < lead ? undefined : signature.inputs?.[index - lead], walk));
       }
       this.#caller = L;
       result = bridge.perform(lua, operation, args, walk.size);
     } catch (error) {
+      if (walk) border.endLoans(walk);
       return this.#raise(L, count, error, true);
     }
     if (lua.fault) throw lua.fault;
-    if (!isPromise(result)) return this.#give(L, operation, result);
+    if (!isPromise(result)) {
+      try {
+        return this.#give(L, operation, result);
+      } finally {
+        border.endLoans(walk);
+      }
+    }
+    border.endLoans(walk, result);
     if (!this.#canWait(L)) return this.#raise(L, count, this.#asyncRequired(operation.name));
     this.wait = { operation, promise: result };
-    lua.pushRef(L, waitMark);
+    lua.pushRef(L, this.#parts.prelude.wait);
     return lua.suspend(L);
   }
 
@@ -122,11 +149,15 @@ export class Callouts implements LuaHost {
   }
 
   #give(L: Thread, { name, signature }: Operation, result: unknown): number {
-    const { lua, values } = this.#parts;
+    const { lua, pusher, border } = this.#parts;
     if (result instanceof Pushed) return result.count;
     const top = lua.top(L);
     try {
-      values.push(L, result, signature.output, new ValueWalk(name, lua.checkTime));
+      const walk = new ValueWalk(name, lua.checkTime, signature);
+      const several = signature.outputs ? (result as unknown[]) : result instanceof Exact ? result.all : undefined;
+      if (several) return pusher.pushAll(L, several, signature.outputs, walk);
+      pusher.push(L, result, signature.output, walk);
+      border.tidy();
       return 1;
     } catch (error) {
       return this.#raise(L, top, lua.isUnwinding(error) ? error : lua.explain(error));
@@ -151,7 +182,7 @@ export class Callouts implements LuaHost {
   #asyncRequired(name: string): PluginError {
     const remedy = this.#parts.lua.call.canWait
       ? 'Lua cannot wait inside a function that C calls, such as a sort comparator or a gsub replacement. Call it before that.'
-      : 'this call is synchronous. Use callRequestAsync or callFunctionAsync.';
+      : 'this call is synchronous. Have the host make it with callRequestAsync, callFunctionAsync, callback.async or collectAsync, or wait in a timer.';
     return new PluginError('ASYNC_REQUIRED', `${name} has to wait, but ${remedy}`);
   }
 
@@ -162,10 +193,9 @@ export class Callouts implements LuaHost {
     if (operation) this.reply = { operation, reply: { ok: false, error: this.#asyncRequired(operation.name) } };
   }
 
-  #loadFile(path: string): Pushed {
-    const { lua, files } = this.#parts;
+  #load(source: Uint8Array, path: string): Pushed {
+    const { lua } = this.#parts;
     const L = this.#caller;
-    const source = readLuaSource(files, path);
     lua.pushNil(L);
     try {
       return new Pushed(lua.load(L, source, `@${path}`) ? 1 : 2);

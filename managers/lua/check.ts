@@ -2,8 +2,8 @@ import { type BundleFiles, PluginError } from '../../src/index.js';
 import { ValueWalk } from '../../src/sandbox/index.js';
 import { UNLIMITED } from '../shared/unlimited.js';
 import type { StartEngine } from './prelude.js';
+import { asText } from './read.js';
 import { readLuaSource } from './source.js';
-import { asText } from './values.js';
 
 const LIMITS = { timeoutMs: Infinity, memoryMb: 256 };
 

@@ -1,3 +1,4 @@
+import { PluginError } from '../../src/index.js';
 import type { Guest, ValueWalk } from '../../src/sandbox/index.js';
 
 /** A `lua_State`, and a value that is kept from the collector. Each engine has its own form for them. */
@@ -22,8 +23,11 @@ export type Ending = 'returned' | 'yielded' | 'failed';
 
 /** What an engine calls when Lua calls out. Both give the count of results, or leave by `raise` or `suspend`. */
 export interface LuaHost {
+  /** A negative `id` is that of a function's handle. */
   operate(L: Thread, id: number): number;
   continueAfterWait(L: Thread): number;
+  /** For an engine without finalizers: the handle has been collected. */
+  dropHandle(id: number): void;
   /** Takes what the C library writes to standard output and standard error. */
   write(isError: boolean, bytes: Uint8Array): void;
 }
@@ -52,6 +56,8 @@ export interface LuaEngine extends Guest {
   kindAt(L: Thread, index: number): TableKind | undefined;
   lengthAt(L: Thread, index: number): number;
   threadAt(L: Thread, index: number): Thread;
+  /** The id of the handle that a userdata or a function stands for; else 0. */
+  handleAt(L: Thread, index: number): number;
 
   pushNil(L: Thread): void;
   /** Pushes `api.null`, the only light userdata that is a value. */
@@ -70,6 +76,14 @@ export interface LuaEngine extends Guest {
   /** Pushes a function that calls `host.operate` with `id`. */
   pushOperation(L: Thread, id: number): void;
   pushRef(L: Thread, ref: Ref): void;
+  /** Pushes a userdata, or a function that calls `host.operate` with `-id`. */
+  newHandle(L: Thread, id: number, metatable: Ref, isFunction: boolean): void;
+  /** Pushes what `newHandle` did, and says so, unless Lua has found that to be garbage. */
+  pushHandle(L: Thread, id: number): boolean;
+  /** For an engine without finalizers: drops the handles that nothing holds. */
+  sweepHandles?(): void;
+  /** Says whether there is one. */
+  pushMetatable(L: Thread, index: number): boolean;
 
   /** Pops a value and a key into the table below them. */
   setPair(L: Thread): void;
@@ -83,8 +97,8 @@ export interface LuaEngine extends Guest {
 
   /** Pushes the compiled source, or else the error. */
   load(L: Thread, source: Uint8Array, name: string, isBytecode?: boolean): boolean;
-  /** Leaves one result, or else the error as the handler at `handlerIndex` made it. */
-  protectedCall(L: Thread, argumentCount: number, handlerIndex: number): boolean;
+  /** Leaves one result, or all if `results` is -1, or else the error as the handler at `handlerIndex` made it. */
+  protectedCall(L: Thread, argumentCount: number, handlerIndex: number, results?: number): boolean;
   resume(L: Thread, argumentCount: number): Ending;
   canYield(L: Thread): boolean;
   /** Raises the value on top. */
@@ -93,4 +107,9 @@ export interface LuaEngine extends Guest {
   suspend(L: Thread): never;
   /** Whether an exception is the engine's own way of raising or yielding, which must pass untouched. */
   isUnwinding(exception: unknown): boolean;
+}
+
+export function reserve(lua: LuaEngine, L: Thread, count: number): void {
+  if (!lua.reserve(L, count))
+    throw new PluginError('LIMIT_EXCEEDED', "Lua's stack is full. Look for recursion without an end.");
 }

@@ -1,4 +1,5 @@
 import { isUtf8, textOf, toBytes } from '../../src/platform/bytes.js';
+import { collectGarbage } from '../../src/platform/collector.js';
 import { loadPackage } from '../../src/platform/package.js';
 import { Guest, type ValueWalk } from '../../src/sandbox/index.js';
 import { Tm, writeTm } from '../shared/calendar.js';
@@ -32,6 +33,12 @@ const tableKinds = new WeakMap<object, TableKind>();
 
 type Proxy = (L: Thread) => void;
 
+/** A handle's function, or its userdata's contents. */
+interface Held {
+  handle: number;
+  push: Proxy;
+}
+
 /** For a format that starts with `!`, fengari's `os.date` prints the mark and the local time. Says whether it was one. */
 function pushUtcDate(L: Thread): boolean {
   const format = toBytes(lua.lua_tostring(L, 1) ?? []).toString('latin1');
@@ -55,6 +62,9 @@ class FengariLua extends Guest implements LuaEngine {
   protected readonly stackNeeded = 400 * 1024;
   /** The thread that last called out. */
   #caller: Thread = this.main;
+  /** fengari has no finalizers, so the host's own collector says when a handle is garbage. */
+  readonly #handles = new Map<number, WeakRef<Held>>();
+  readonly #collected = new FinalizationRegistry((id: number) => this.#dropHandle(id));
 
   constructor() {
     super();
@@ -253,6 +263,43 @@ class FengariLua extends Guest implements LuaEngine {
     ref(L);
   }
 
+  newHandle(L: Thread, id: number, metatable: Proxy, isFunction: boolean): void {
+    if (isFunction) this.pushOperation(L, -id);
+    const held: Held = isFunction ? lua.lua_tocfunction(L, -1) : lua.lua_newuserdata(L, 0);
+    if (!isFunction) {
+      metatable(L);
+      lua.lua_setmetatable(L, -2);
+    }
+    held.handle = id;
+    held.push = this.keep(L, -1);
+    this.#handles.set(id, new WeakRef(held));
+    this.#collected.register(held, id);
+  }
+
+  pushHandle(L: Thread, id: number): boolean {
+    const held = this.#handles.get(id)?.deref();
+    held?.push(L);
+    return held !== undefined;
+  }
+
+  handleAt(L: Thread, index: number): number {
+    const held: Partial<Held> | null = lua.lua_tocfunction(L, index) ?? lua.lua_touserdata(L, index);
+    return held?.handle ?? 0;
+  }
+
+  sweepHandles(): void {
+    collectGarbage();
+    for (const [id, held] of this.#handles) if (!held.deref()) this.#dropHandle(id);
+  }
+
+  #dropHandle(id: number): void {
+    if (this.#handles.delete(id)) this.host.dropHandle(id);
+  }
+
+  pushMetatable(L: Thread, index: number): boolean {
+    return Boolean(lua.lua_getmetatable(L, index));
+  }
+
   setPair(L: Thread): void {
     lua.lua_rawset(L, -3);
   }
@@ -283,8 +330,8 @@ class FengariLua extends Guest implements LuaEngine {
     );
   }
 
-  protectedCall(L: Thread, argumentCount: number, handlerIndex: number): boolean {
-    return this.#ended(lua.lua_pcall(L, argumentCount, 1, handlerIndex)) === lua.LUA_OK;
+  protectedCall(L: Thread, argumentCount: number, handlerIndex: number, results = 1): boolean {
+    return this.#ended(lua.lua_pcall(L, argumentCount, results, handlerIndex)) === lua.LUA_OK;
   }
 
   resume(L: Thread, argumentCount: number): Ending {

@@ -9,6 +9,7 @@ import {
 } from '../../src/index.js';
 import { assetUrl } from '../../src/platform/package.js';
 import { engineModule } from '../shared/engines.js';
+import { asOptions, type HostCode, type HostCodeOptions, readHostCode } from '../shared/host-code.js';
 import { checkLuaFiles } from './check.js';
 import { LuaPlugin } from './plugin.js';
 import type { StartEngine } from './prelude.js';
@@ -16,7 +17,7 @@ import { loadWasmEngine } from './wasm-engine.js';
 
 type Engine = 'lua54' | 'fengari';
 
-export interface LuaManagerOptions {
+export interface LuaManagerOptions extends HostCodeOptions {
   /**
    * `'lua54'`, the default, is Lua 5.4 in WebAssembly. `'fengari'` is Lua 5.3 in JavaScript: much slower, with
    * 32-bit integers, no memory limit, and a time limit that does not reach into library functions.
@@ -51,9 +52,11 @@ export class LuaManager implements Manager {
     'setmetatable string table tonumber tostring type utf8 warn xpcall'
   ).split(' ');
   readonly #choose: (bundle: Bundle) => Engine | undefined;
+  readonly #hostCode: HostCode;
   readonly #prepared = new WeakMap<Bundle, StartEngine>();
 
-  constructor({ engine }: LuaManagerOptions = {}) {
+  constructor({ engine, ...code }: LuaManagerOptions = {}) {
+    this.#hostCode = readHostCode('LuaManager', code);
     this.#choose = typeof engine === 'function' ? engine : () => engine;
     // Until a function has chosen, only what both engines enforce is certain.
     this.enforces = ENGINES[typeof engine === 'function' ? 'fengari' : checked(engine)].enforces;
@@ -81,7 +84,7 @@ export class LuaManager implements Manager {
 
   worker({ bundle }: { bundle: Bundle }): WorkerSetup {
     const engine = checked(this.#choose(bundle));
-    const data = engine === 'lua54' ? engineModule('lua') : undefined;
+    const data = { compiled: engine === 'lua54' ? engineModule('lua') : undefined, code: asOptions(this.#hostCode) };
     return { module: assetUrl('lua-worker.js'), data, enforces: ENGINES[engine].enforces };
   }
 
@@ -89,6 +92,6 @@ export class LuaManager implements Manager {
     const startEngine = this.#prepared.get(context.bundle);
     // A manager that wraps this one may not have passed `prepare` on.
     if (!startEngine) return this.prepare(context.bundle).then(() => this.loadPlugin(context));
-    return new LuaPlugin(context, startEngine).start();
+    return new LuaPlugin(context, startEngine, this.#hostCode).start();
   }
 }

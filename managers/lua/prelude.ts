@@ -1,12 +1,21 @@
 import type { Limits } from '../../src/index.js';
 import type { Bytes } from '../../src/platform/bytes.js';
 import { readAsset } from '../../src/platform/package.js';
-import { API_OPERATIONS, ValueWalk } from '../../src/sandbox/index.js';
+import { API_OPERATIONS, Border, ValueWalk } from '../../src/sandbox/index.js';
 import { UNLIMITED } from '../shared/unlimited.js';
 import type { LuaEngine, Ref } from './engine.js';
 
-/** The operations that only Lua has. Their ids follow those of `api`, and the host's functions follow them. */
-export const LUA_OPERATIONS = ['write', 'findFile', 'loadFile', 'cannotWait'] as const;
+/** The operations that only Lua has. Their ids follow the shared ones'. The host's functions and members get theirs later. */
+export const LUA_OPERATIONS = [
+  'drop',
+  'write',
+  'findFile',
+  'loadFile',
+  'findModule',
+  'loadModule',
+  'cannotWait',
+] as const;
+export const SHARED_OPERATIONS = { ...API_OPERATIONS, ...Border.operations };
 
 /** What the prelude gives the host, in the order that it gives them. */
 const PARTS = [
@@ -19,13 +28,17 @@ const PARTS = [
   'start',
   'callback',
   'refreshConfig',
+  'newClass',
+  'heldFunction',
+  'readOnly',
+  'collect',
 ] as const;
 
 export type Prelude = Readonly<Record<(typeof PARTS)[number], Ref>>;
 export type StartEngine = (limits: Limits) => { engine: LuaEngine; prelude: Prelude };
 
 /** Each is called with the operations and with what the files before it have added to one shared table. */
-const FILES = ['coroutines', 'machine', 'modules', 'api', 'main'];
+const FILES = ['coroutines', 'machine', 'modules', 'objects', 'api', 'main'];
 
 const sources: { lua?: Bytes[]; luac?: Bytes[] } = {};
 
@@ -36,7 +49,7 @@ export function runPrelude(lua: LuaEngine, form: 'lua' | 'luac' = 'lua'): Prelud
   return lua.run(UNLIMITED, () => {
     const L = lua.main;
     const base = lua.top(L);
-    const names = [...Object.keys(API_OPERATIONS), ...LUA_OPERATIONS];
+    const names = [...Object.keys(SHARED_OPERATIONS), ...LUA_OPERATIONS];
     lua.pushTable(L, 'map', names.length);
     for (const [id, name] of names.entries()) {
       lua.pushText(L, name);

@@ -14,7 +14,9 @@ export const Global = { totalBytes: 8, debt: 12 } as const;
 export const ErrorJump = { status: 160, jumpInFrame: 12 } as const;
 export const Slot = { size: 16, tag: 8 } as const;
 export const LuaString = { shortLength: 7, longLength: 12, contents: 16 } as const;
-export const Closure = { firstUpvalue: 16 } as const;
+export const Closure = { upvalueCount: 6, function: 12, firstUpvalue: 16 } as const;
+/** One without user values. */
+export const Userdata = { size: 8, contents: 16 } as const;
 
 /** Two bits of a table's header that Lua leaves unused record what it was when it came from the host. */
 export const Table = { marked: 5, listBit: 0x80, flags: 6, mapBit: 0x40 } as const;
@@ -27,6 +29,8 @@ export const Tag = {
   integer: 3,
   float: 19,
   shortString: 68,
+  userdata: 71,
+  nativeClosure: 102,
   typeMask: 15,
 } as const;
 export const Status = { ok: 0, yield: 1, memory: 4 } as const;
@@ -68,6 +72,8 @@ export const EXPORTS = [
   'lua_isyieldable',
   'lua_error',
   'lua_rawseti',
+  'lua_getmetatable',
+  'lua_setmetatable',
 ] as const;
 
 /** Arguments and results are as in Lua's C API. A `lua_Integer` is a `bigint`. */

@@ -1,7 +1,7 @@
 import { toBytes } from '../../src/platform/bytes.js';
 import { Guest, nativeFunction, type Snapshot } from '../../src/sandbox/index.js';
 import { UNLIMITED } from '../shared/unlimited.js';
-import type { Ending, LuaEngine } from './engine.js';
+import { type Ending, type LuaEngine, LuaType } from './engine.js';
 import { runPrelude, type StartEngine } from './prelude.js';
 import {
   CallInfo,
@@ -14,8 +14,12 @@ import {
   State,
   Status,
   Tag,
+  Userdata,
 } from './wasm-binary.js';
 import { LuaStack, SCRATCH_SIZE } from './wasm-stack.js';
+
+/** A handle's userdata holds its id, which the host does not trust. */
+const HANDLE_SIZE = 4;
 
 /** A kept value: its slot's contents, and its key in the table that keeps it. */
 interface Kept {
@@ -30,6 +34,7 @@ interface Origin {
   readonly main: number;
   readonly scratch: number;
   readonly vault: Kept;
+  readonly handles: Kept;
   readonly lastKey: number;
 }
 
@@ -66,6 +71,8 @@ class WasmLua extends LuaStack implements LuaEngine {
   protected readonly scratch: number;
   /** Keeps values alive. It lies below every frame of the main thread, where not even `debug` reaches. */
   readonly #vault: Kept;
+  /** What stands for each handle, by its id, in a weak table beside the vault. */
+  readonly #handles: Kept;
   readonly #freeKeys: number[] = [];
   #lastKey: number;
   readonly #operatePointer: number;
@@ -83,6 +90,7 @@ class WasmLua extends LuaStack implements LuaEngine {
     this.main = start.main;
     this.scratch = start.scratch;
     this.#vault = start.vault;
+    this.#handles = start.handles;
     this.#lastKey = start.lastKey;
   }
 
@@ -95,7 +103,16 @@ class WasmLua extends LuaStack implements LuaEngine {
     exports.lua_atpanic(main, 0);
     exports.luaL_openlibs(main);
     exports.lua_createtable(main, 32, 0);
-    return { main, scratch: exports.malloc(SCRATCH_SIZE), vault: this.#kept(main, -1, 0), lastKey: 0 };
+    const vault = this.#kept(main, -1, 0);
+    const scratch = exports.malloc(SCRATCH_SIZE);
+    const pushText = (text: string): unknown => exports.lua_pushlstring(main, scratch, this.bytes.write(text, scratch));
+    exports.lua_createtable(main, 0, 0);
+    exports.lua_createtable(main, 0, 1);
+    pushText('__mode');
+    pushText('v');
+    exports.lua_rawset(main, -3);
+    exports.lua_setmetatable(main, -2);
+    return { main, scratch, vault, handles: this.#kept(main, -1, 0), lastKey: 0 };
   }
 
   origin(): Origin {
@@ -104,6 +121,7 @@ class WasmLua extends LuaStack implements LuaEngine {
       main: this.main,
       scratch: this.scratch,
       vault: this.#vault,
+      handles: this.#handles,
       lastKey: this.#lastKey,
     };
   }
@@ -121,6 +139,42 @@ class WasmLua extends LuaStack implements LuaEngine {
 
   pushRef(L: number, { pointer, tag }: Kept): void {
     this.words[this.push(L, tag) >> 2] = pointer;
+  }
+
+  newHandle(L: number, id: number, metatable: Kept, isFunction: boolean): void {
+    const { exports } = this;
+    if (isFunction) this.pushWhole(L, -id);
+    const contents = exports.lua_newuserdatauv(L, HANDLE_SIZE, 0);
+    this.words[contents >> 2] = id;
+    this.pushRef(L, metatable);
+    exports.lua_setmetatable(L, -2);
+    if (isFunction) exports.lua_pushcclosure(L, this.#operatePointer, 2);
+    const made = this.#kept(L, -1, 0);
+    this.pushRef(L, this.#handles);
+    this.pushWhole(L, id);
+    this.pushRef(L, made);
+    this.setPair(L);
+    this.setTop(L, -2);
+  }
+
+  pushHandle(L: number, id: number): boolean {
+    this.pushRef(L, this.#handles);
+    this.pushItem(L, -2, id);
+    const isThere = this.typeAt(L, -1) !== LuaType.nil;
+    if (isThere) this.dropSecond(L);
+    else this.setTop(L, -3);
+    return isThere;
+  }
+
+  handleAt(L: number, index: number): number {
+    const { words, bytes } = this;
+    const slot = this.slot(L, index);
+    const at = words[slot >> 2];
+    if (bytes[slot + Slot.tag] === Tag.userdata)
+      return words[(at + Userdata.size) >> 2] === HANDLE_SIZE ? words[(at + Userdata.contents) >> 2] : 0;
+    const isOwn =
+      bytes[slot + Slot.tag] === Tag.nativeClosure && words[(at + Closure.function) >> 2] === this.#operatePointer;
+    return isOwn && bytes[at + Closure.upvalueCount] === 2 ? -words[(at + Closure.firstUpvalue) >> 2] : 0;
   }
 
   #kept(L: number, index: number, key: number): Kept {
@@ -157,8 +211,8 @@ class WasmLua extends LuaStack implements LuaEngine {
     });
   }
 
-  protectedCall(L: number, argumentCount: number, handlerIndex: number): boolean {
-    return this.exports.lua_pcallk(L, argumentCount, 1, handlerIndex, 0, 0) === Status.ok;
+  protectedCall(L: number, argumentCount: number, handlerIndex: number, results = 1): boolean {
+    return this.exports.lua_pcallk(L, argumentCount, results, handlerIndex, 0, 0) === Status.ok;
   }
 
   resume(L: number, argumentCount: number): Ending {

@@ -188,11 +188,7 @@ export abstract class LuaStack extends LuaInstance {
     // Memory that Lua allocates itself comes with a full collection when there is none.
     const result = use(own || this.exports.lua_newuserdatauv(L, size, 0));
     if (own) this.exports.free(own);
-    else {
-      const slot = this.slot(L, -1);
-      this.bytes.copyWithin(slot - Slot.size, slot, slot + Slot.tag + 1);
-      this.setTop(L, -2);
-    }
+    else this.dropSecond(L);
     return result;
   }
 
@@ -202,6 +198,21 @@ export abstract class LuaStack extends LuaInstance {
     const table = this.identityAt(L, -1);
     if (isList) this.bytes[table + Table.marked] |= Table.listBit;
     else this.bytes[table + Table.flags] |= Table.mapBit;
+  }
+
+  pushMetatable(L: number, index: number): boolean {
+    return this.exports.lua_getmetatable(L, index) !== 0;
+  }
+
+  /** Pops the value below the top. */
+  protected dropSecond(L: number): void {
+    const word = this.slot(L, -1) >> 2;
+    const { words } = this;
+    const second = word - Slot.size / 4;
+    words[second] = words[word];
+    words[second + 1] = words[word + 1];
+    this.bytes[second * 4 + Slot.tag] = this.bytes[word * 4 + Slot.tag];
+    this.setTop(L, -2);
   }
 
   setPair(L: number): void {

@@ -3,7 +3,7 @@ import Module, { createRequire } from 'node:module';
 import { dirname, isAbsolute, join, resolve, sep } from 'node:path';
 import type { BundleFiles } from '../../src/index.js';
 import { pathInside } from '../../src/platform/paths.js';
-import { isCommonJs, readSource } from './syntax.js';
+import { findShared, isCommonJs, readSource } from './syntax.js';
 
 /** What Node's own loader, and every tool that hooks it, uses of a module. */
 type Compilable = Module & { _compile(source: string, filename: string, format?: string): unknown };
@@ -24,7 +24,12 @@ export function forgetCached(folder: string): void {
  * Runs a bundle's CommonJS files with a cache of their own, whatever a package.json above the bundle says
  * their type is. Packages and addons are left to Node.
  */
-export function requireFresh(folder: string, files: Pick<BundleFiles, 'has' | 'readText'>, main: string): unknown {
+export function requireFresh(
+  folder: string,
+  files: Pick<BundleFiles, 'has' | 'readText'>,
+  main: string,
+  sharedFolder?: string,
+): unknown {
   const cache = caches.get(folder) ?? new Map<string, Module>();
   caches.set(folder, cache);
 
@@ -33,7 +38,10 @@ export function requireFresh(folder: string, files: Pick<BundleFiles, 'has' | 'r
     const nodeRequire = createRequire(filename);
     module.filename = filename;
     module.paths = packageFolders(dirname(filename));
-    module.require = ((id: string) => load(nodeRequire.resolve(id), nodeRequire, module)) as Module['require'];
+    module.require = ((id: string) =>
+      id.startsWith('plugin:')
+        ? requireFromDisk(sharedFolder as string, findShared(id, sharedFolder), sharedFolder)
+        : load(nodeRequire.resolve(id), nodeRequire, module)) as Module['require'];
     cache.set(filename, module);
     try {
       if (filename.endsWith('.json')) module.exports = JSON.parse(source);
@@ -61,10 +69,10 @@ export function requireFresh(folder: string, files: Pick<BundleFiles, 'has' | 'r
 }
 
 /** As `requireFresh`, for the module hooks, which know only where the bundle is. */
-export function requireFromDisk(folder: string, file: string): unknown {
+export function requireFromDisk(folder: string, file: string, sharedFolder?: string): unknown {
   const files = {
     has: (path: string) => existsSync(join(folder, path)),
     readText: (path: string) => readSource(join(folder, path), path),
   };
-  return requireFresh(resolve(folder), files, file);
+  return requireFresh(resolve(folder), files, file, sharedFolder);
 }

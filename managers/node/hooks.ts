@@ -1,9 +1,9 @@
 // Module hooks that give each load of a bundle its own copies of the bundle's ES modules. Node may run them
 // on another thread, so all that they know is in the URLs.
 import { existsSync } from 'node:fs';
-import { fileURLToPath } from 'node:url';
+import { fileURLToPath, pathToFileURL } from 'node:url';
 import { typeStripper } from '../shared/typescript.js';
-import { isCommonJs, readSource } from './syntax.js';
+import { findShared, isCommonJs, readSource } from './syntax.js';
 
 interface Resolved {
   url: string;
@@ -23,6 +23,14 @@ const MARK = /[?&](plugbay=[\da-z]+-(\d+))/;
 export const ANNOUNCEMENT = 'plugbay-load:';
 const announced = new Map<string, string>();
 
+/** Importing this says where the code is that is shared with a load. */
+const SHARING = 'plugbay-shares:';
+const sharedFolders = new Map<string, string>();
+
+export function sharingUrl(load: string, folderUrl: string): string {
+  return `${SHARING}${load}/${folderUrl}`;
+}
+
 export function markUrl(url: string, folderUrl: string, load: string): string {
   return `${url}?plugbay=${load}-${folderUrl.length}`;
 }
@@ -41,10 +49,21 @@ export function resolve(
     announced.set(folder, `?${mark}`);
     return { url: 'node:module', shortCircuit: true };
   }
+  if (specifier.startsWith(SHARING)) {
+    const [load, ...url] = specifier.slice(SHARING.length).split('/');
+    sharedFolders.set(load, url.join('/'));
+    return { url: 'node:module', shortCircuit: true };
+  }
   const { parentURL = '' } = context;
   const [, mark, length] =
     MARK.exec(parentURL) ?? MARK.exec([...announced].find(([folder]) => parentURL.startsWith(folder))?.[1] ?? '') ?? [];
   if (!mark) return next(specifier, context);
+  if (specifier.startsWith('plugin:')) {
+    const load = mark.slice('plugbay='.length, mark.lastIndexOf('-'));
+    const shared = sharedFolders.get(load);
+    const file = findShared(specifier, shared && fileURLToPath(shared));
+    return { url: markUrl(pathToFileURL(file).href, shared as string, load), shortCircuit: true };
+  }
   const folder = parentURL.slice(0, Number(length));
   return then(next(withTypeScriptEnding(specifier, parentURL), context), (resolved) => {
     if (!resolved.url.startsWith(folder) || MARK.test(resolved.url)) return resolved;

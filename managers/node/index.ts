@@ -13,10 +13,12 @@ import {
   type WorkerSetup,
 } from '../../src/index.js';
 import { isInside } from '../../src/platform/paths.js';
+import { nativeContext } from '../../src/sandbox/index.js';
 import { checkNodeScripts } from './check.js';
 import { forgetCached, requireFresh } from './commonjs.js';
 import * as hooks from './hooks.js';
 import { placeOnDisk, temporaryFolder } from './place.js';
+import { SharedCode } from './shared-code.js';
 import { findSyntaxError, ownFrames, withOwnNames } from './stack.js';
 import { isCommonJs } from './syntax.js';
 
@@ -86,6 +88,7 @@ export class NodeManager implements Manager {
   async loadPlugin(context: LoadContext): Promise<PluginInstance> {
     const { bundle, path, files } = context;
     await this.#checkTrust(bundle, path);
+    const { api, sharedCode } = nativeContext(context);
     const { found, main } = findMain(context);
     const source = main.endsWith('.node') ? undefined : files.readText(found);
     const { folder, remove } = await placeOnDisk(
@@ -93,19 +96,30 @@ export class NodeManager implements Manager {
       files,
       new Map([[found, main]]),
     );
+    const shared = new SharedCode();
     try {
       forgetCached(folder);
+      const sharedFolder = await shared.place(context, sharedCode);
       const file = join(folder, main);
       const isRequired = source === undefined || main.endsWith('.cjs') || (main.endsWith('.js') && isCommonJs(source));
-      if (isRequired && usesImport(files)) await importFresh(folder);
-      const exported = isRequired ? asNamespace(requireFresh(folder, files, file)) : await importFresh(folder, file);
-      const dispose = (): Promise<void> => {
+      if (isRequired && usesImport(files)) await importFresh(folder, sharedFolder);
+      const exported = isRequired
+        ? asNamespace(requireFresh(folder, files, file, sharedFolder))
+        : await importFresh(folder, sharedFolder, file);
+      const dispose = async (): Promise<void> => {
         forgetCached(folder);
-        return remove();
+        await Promise.all([remove(), shared.remove()]);
       };
-      return { functions: functionsOf(exported), guestStack: (thrown) => ownFrames(thrown, folder), dispose };
+      const functions = functionsOf(exported);
+      const { onLoad } = functions;
+      if (onLoad && api !== context.api) {
+        functions.onLoad = function (_, ...rest) {
+          return onLoad.call(this, api, ...rest);
+        };
+      }
+      return { functions, guestStack: (thrown) => ownFrames(thrown, folder), dispose };
     } catch (thrown) {
-      await remove();
+      await Promise.all([remove(), shared.remove()]);
       const guestStack =
         ownFrames(thrown, folder) ??
         ((thrown as Error)?.name === 'SyntaxError' ? findSyntaxError(files, found) : undefined);
@@ -133,10 +147,15 @@ async function isInAny(folders: readonly string[], path: string): Promise<boolea
 }
 
 /** Without a file, it only has later imports from the folder's CommonJS get fresh modules. */
-function importFresh(folder: string, file?: string): Promise<Record<string, unknown>> {
+async function importFresh(
+  folder: string,
+  sharedFolder: string | undefined,
+  file?: string,
+): Promise<Record<string, unknown>> {
   turnHooksOn();
   const load = Math.random().toString(36).slice(2) + Date.now().toString(36);
   const folderUrl = `${pathToFileURL(folder).href}/`;
+  if (sharedFolder) await import(hooks.sharingUrl(load, `${pathToFileURL(sharedFolder).href}/`));
   return import(hooks.markUrl(file ? pathToFileURL(file).href : hooks.ANNOUNCEMENT + folderUrl, folderUrl, load));
 }
 

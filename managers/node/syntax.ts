@@ -1,6 +1,8 @@
-import { readFileSync } from 'node:fs';
+import { readFileSync, statSync } from 'node:fs';
+import { join } from 'node:path';
 import { compileFunction } from 'node:vm';
 import { decodeText } from '../../src/contract/decode-text.js';
+import { isInside } from '../../src/platform/paths.js';
 
 /** What is thrown here passes through Node's own loader, as a plain error. */
 export function readSource(path: string, name: string): string {
@@ -16,4 +18,23 @@ export function isCommonJs(source: string): boolean {
   } catch {
     return !/^\s*(import|export)\b(?!\s*\()|\bimport\.meta\b|\bawait\b/m.test(source);
   }
+}
+
+/** An id may be anything that cannot be a folder's name. */
+export function sharedFolderName(id: string): string {
+  return `plugin-${encodeURIComponent(id).replaceAll('*', '%2A')}`;
+}
+
+/** The file that `plugin:<id>/<path>` means, in the folder of a load's shared code. */
+export function findShared(specifier: string, folder: string | undefined): string {
+  const [, id = '', path = ''] = /^plugin:([^/]+)\/(.+)$/s.exec(specifier) ?? [];
+  const root = folder && join(folder, sharedFolderName(id));
+  const candidates = root ? ['', '.js', '.ts', '/index.js'].map((ending) => join(root, path + ending)) : [];
+  const found = candidates.find(
+    (file) => isInside(root as string, file) && statSync(file, { throwIfNoEntry: false })?.isFile(),
+  );
+  if (found) return found;
+  throw new Error(
+    `nobody shares ${JSON.stringify(specifier)} with it. A Node plugin can import what a declared dependency lists in shares, under [plugbay] in its config.toml, if that is a Node bundle too.`,
+  );
 }

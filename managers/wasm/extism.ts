@@ -5,7 +5,7 @@ import { MAX_ARGUMENTS } from '../shared/arguments.js';
 import { Blocks } from './blocks.js';
 import { callHost, fromNumberType, toNumberType } from './host-calls.js';
 import { bareImports, type Imports, type Instance } from './instance.js';
-import { fromPayload, toPayload } from './payload.js';
+import { fromPayload, type Sorter, toPayload } from './payload.js';
 
 const MAX_TEXT = 128 * 1024;
 /** What the host spends on keeping one var. */
@@ -48,11 +48,12 @@ export class Extism {
   readonly #context: LoadContext;
   readonly #instance: () => Instance;
   readonly #blocks: Blocks;
+  readonly #border: Sorter;
   readonly #vars = new Map<string, Bytes>();
   #frame = newFrame();
   #response: { status: number; headers: Record<string, string> } | undefined;
 
-  constructor(context: LoadContext, instance: () => Instance) {
+  constructor(context: LoadContext, instance: () => Instance, border: Sorter) {
     const blocks = new Blocks((bytes) => instance().charge(bytes));
     const { api } = context;
     const store = (content: string | Uint8Array | undefined): bigint =>
@@ -78,6 +79,7 @@ export class Extism {
     this.#context = context;
     this.#instance = instance;
     this.#blocks = blocks;
+    this.#border = border;
     this.imports = {
       alloc: (length: bigint) => BigInt(blocks.allocate(Number(length))),
       free: (offset: bigint) => blocks.free(Number(offset)),
@@ -95,7 +97,7 @@ export class Extism {
         const name = this.#text(key);
         instance().checkDeadline();
         return Object.hasOwn(api.config, name)
-          ? store(toPayload(api.config[name], new ValueWalk(`the setting ${name}`)))
+          ? store(toPayload(api.config[name], new ValueWalk(`the setting ${name}`), border))
           : 0n;
       },
       var_get: (key: bigint) => {
@@ -133,7 +135,7 @@ export class Extism {
     try {
       const walk = new ValueWalk(name, instance.checkTime);
       walk.position = 1;
-      const input = this.#blocks.store(toPayload(args.length > 1 ? args : args[0], walk));
+      const input = this.#blocks.store(toPayload(args.length > 1 ? args : args[0], walk, this.#border));
       const frame = newFrame(input, this.#blocks.length(input));
       this.#frame = frame;
       const status = code();
@@ -175,7 +177,7 @@ export class Extism {
         fn(...(isList && Array.isArray(args[0]) ? args[0].slice(0, MAX_ARGUMENTS + 1) : args)),
       );
       if (outputs[0] === 'i64')
-        return BigInt(this.#blocks.store(toPayload(result, new ValueWalk(name, instance.checkTime))));
+        return BigInt(this.#blocks.store(toPayload(result, new ValueWalk(name, instance.checkTime), this.#border)));
       return outputs[0] && toNumberType(result, outputs[0], `the result of ${name}`);
     };
   }

@@ -1,7 +1,9 @@
 import type { ErrorObject } from 'ajv';
+import { copyData } from '../contract/copy-data.js';
 import { PluginError } from '../contract/errors.js';
+import { measureValue, NO_CLASSES } from '../contract/kinds.js';
 import { didYouMean, listOf } from '../contract/text.js';
-import { copyValue, describeValue, isPlainObject, ValueWalk } from '../contract/values.js';
+import { describeValue, isPlainObject, ValueWalk } from '../contract/values.js';
 import { applyEnvironment } from './config-environment.js';
 import { applySchema, type Verdict } from './config-schema.js';
 import type { Secrets } from './secrets.js';
@@ -14,30 +16,6 @@ interface Layers {
   readonly settings: Readonly<Config>;
   /** Where the host gave `settings`, for errors. */
   readonly origin: string;
-}
-
-/** Copies lists, maps, sets and bytes all the way down, and leaves any other object as it is. */
-export function copyData<T>(value: T, copies = new Map<unknown, unknown>()): T {
-  if (typeof value !== 'object' || value === null) return value;
-  if (copies.has(value)) return copies.get(value) as T;
-  const keep = <C>(copy: C): C => copies.set(value, copy).get(value) as C;
-  const prototype = Object.getPrototypeOf(value);
-  if (value instanceof Uint8Array) return keep(Uint8Array.prototype.slice.call(value)) as T;
-  if (prototype === Map.prototype) {
-    const map = keep(new Map());
-    for (const [key, member] of value as unknown as Map<unknown, unknown>)
-      map.set(copyData(key, copies), copyData(member, copies));
-    return map as T;
-  }
-  if (prototype === Set.prototype) {
-    const set = keep(new Set());
-    for (const member of value as unknown as Set<unknown>) set.add(copyData(member, copies));
-    return set as T;
-  }
-  if (!Array.isArray(value) && !isPlainObject(value)) return value;
-  const copy = keep((Array.isArray(value) ? [...value] : { ...value }) as Config);
-  for (const key of Object.keys(copy)) copy[key] = copyData(copy[key], copies);
-  return copy as T;
 }
 
 /** `upper`, with what it lacks taken from `lower`, at every level of tables. */
@@ -57,7 +35,7 @@ export async function resolveConfig(layers: Layers, secrets: Secrets): Promise<C
   if (!layers.schema) return config;
   const verdict = await applySchema(layers.schema, config);
   // Defaults can multiply through references, so the result is held to the limits of any value.
-  copyValue(config, new ValueWalk('the [config] schema'));
+  measureValue(config, new ValueWalk('the [config] schema', undefined, { crossing: 'data' }), NO_CLASSES);
   for (const value of verdict.secrets.values()) secrets.add(value);
   if (verdict.errors.length === 0) return config;
   const problems = verdict.errors.slice(0, 5).map((error) => describe(error, verdict, layers, variables));

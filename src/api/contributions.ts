@@ -1,7 +1,8 @@
 import type { Check } from '../contract/checks.js';
 import { messageOf, PluginError } from '../contract/errors.js';
+import { type Classes, copyValue } from '../contract/kinds.js';
 import { didYouMean, listOf, quote } from '../contract/text.js';
-import { copyValue, ValueWalk } from '../contract/values.js';
+import { ValueWalk } from '../contract/values.js';
 import { expectName } from './arguments.js';
 import type { Ledger, Quota } from './ledger.js';
 
@@ -13,6 +14,7 @@ const QUOTA: Quota = {
 
 export interface ExtensionPoint {
   readonly checkItem: Check;
+  readonly takesFunctions: boolean;
   readonly checkAll: ((items: readonly unknown[], functions: readonly string[]) => void) | undefined;
 }
 
@@ -38,12 +40,12 @@ export class Contributions {
     this.#ledger = ledger;
   }
 
-  add(points: ExtensionPoints, point: string, item: unknown): void {
+  add(points: ExtensionPoints, point: string, item: unknown, classes: Classes): void {
     expectName(point, "an extension point's name");
-    const { checkItem } = findPoint(points, point);
-    const walk = new ValueWalk('api.contribute');
+    const { checkItem, takesFunctions } = findPoint(points, point);
+    const walk = new ValueWalk('api.contribute', undefined, takesFunctions ? { functions: 'keep' } : {});
     walk.position = 2;
-    const checked = checkItem(copyValue(item, walk));
+    const checked = checkItem(copyValue(item, walk, classes));
     const { size } = walk;
     if (this.#bytes + size > MAX_BYTES) throw new PluginError('LIMIT_EXCEEDED', QUOTA.refusal);
     this.#ledger.add(() => {

@@ -57,6 +57,10 @@ export class Permissions {
     this.#grants = grants;
   }
 
+  has(permission: string): boolean {
+    return this.#asked.has(permission) && this.#grants.has(permission);
+  }
+
   /** Throws unless the plugin has `permission`, or the `wider` one that covers it. Gives an `fs.` permission's folder. */
   require(use: string, permission: string, wider = permission): string | undefined {
     const asked = this.#asked.has(permission) || this.#asked.has(wider);

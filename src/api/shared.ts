@@ -1,15 +1,22 @@
 import type { PluginApi } from '../contract/api.js';
 import { PluginError } from '../contract/errors.js';
-import { copyValue, type Value, ValueWalk } from '../contract/values.js';
+import { type Classes, copyValue } from '../contract/kinds.js';
+import { type Value, ValueWalk } from '../contract/values.js';
 import { expectName } from './arguments.js';
 
 const MAX_KEYS = 10_000;
 const MAX_BYTES = 16 * 1024 * 1024;
+const STORE = { crossing: 'store' } as const;
 
 /** The key-value store between the plugins of one loader. Values are copied in and out. */
 export class SharedStore {
   readonly #entries = new Map<string, { value: Value; size: number }>();
+  readonly #classes: Classes;
   #bytes = 0;
+
+  constructor(classes: Classes) {
+    this.#classes = classes;
+  }
 
   /** `allow` throws for a plugin that may not use the store. */
   api(allow: () => void): PluginApi['shared'] {
@@ -19,7 +26,12 @@ export class SharedStore {
       return key;
     };
     return Object.freeze({
-      get: (key: string) => copyValue(this.#entries.get(checked(key))?.value, new ValueWalk('api.shared.get')),
+      get: (key: string) =>
+        copyValue(
+          this.#entries.get(checked(key))?.value,
+          new ValueWalk('api.shared.get', undefined, STORE),
+          this.#classes,
+        ),
       set: (key: string, value: unknown) => this.#set(checked(key), value),
       delete: (key: string) => this.#delete(checked(key)),
       keys: () => {
@@ -36,9 +48,9 @@ export class SharedStore {
 
   #set(key: string, given: unknown): void {
     if (given === undefined) return void this.#delete(key);
-    const walk = new ValueWalk('api.shared.set');
+    const walk = new ValueWalk('api.shared.set', undefined, STORE);
     walk.position = 2;
-    const value = copyValue(given, walk);
+    const value = copyValue(given, walk, this.#classes);
     const size = walk.size + key.length;
     const old = this.#entries.get(key);
     const bytes = this.#bytes + size - (old?.size ?? 0);

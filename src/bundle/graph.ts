@@ -78,7 +78,7 @@ export function cyclePath<T>(start: T, members: ReadonlySet<T>, next: (node: T) 
 }
 
 /** The order in which each node follows its dependencies and, of those that could come next, the least does. */
-export function sortSteps<T>(steps: readonly Step<T>[], compare: (a: T, b: T) => number): T[] {
+export function sortSteps<T>(steps: readonly Step<T>[], compare: (a: T, b: T) => number): Step<T>[] {
   const byRank = steps.toSorted((a, b) => compare(a.node, b.node));
   const followers = new Map<T, number[]>(steps.map(({ node }) => [node, []]));
   const unmet = byRank.map(({ after }, rank) => {
@@ -87,10 +87,10 @@ export function sortSteps<T>(steps: readonly Step<T>[], compare: (a: T, b: T) =>
   });
   // Ranks that are ready, highest first, so that the next one is popped from the end.
   const ready = [...unmet.keys()].filter((rank) => unmet[rank] === 0).reverse();
-  const order: T[] = [];
+  const order: Step<T>[] = [];
   for (let rank = ready.pop(); rank !== undefined; rank = ready.pop()) {
     const { node } = byRank[rank];
-    order.push(node);
+    order.push(byRank[rank]);
     const freed = (followers.get(node) ?? []).filter((follower) => --unmet[follower] === 0);
     for (const follower of freed.reverse())
       ready.splice(ready.findLastIndex((other) => other > follower) + 1, 0, follower);

@@ -13,6 +13,8 @@ const MAX_PROBLEMS = 20;
 const TEXT_KEYS = ['name', 'description', 'author', 'license', 'version', 'main', 'host'] as const;
 const DEPENDS = ['depends', 'dependencies'];
 const OPTIONAL_DEPENDS = ['optional_depends', 'optional_dependencies', 'optionalDepends'];
+const OWN_KEYS = ['edition', 'shares', 'conflicts'];
+const EDITIONS: readonly unknown[] = [1, 2];
 const KEYS = [...TEXT_KEYS, 'permissions', 'config', ...DEPENDS, ...OPTIONAL_DEPENDS];
 
 function refuse(problem: string, cause?: unknown): never {
@@ -52,6 +54,9 @@ export async function readManifest(files: FileTable, warn: (message: string) => 
     const hint = KEYS.includes(key) ? '' : didYouMean(key, KEYS);
     if (hint) warn(`${FILE} has the unknown key ${quote(key)}, which is ignored.${hint}`);
   }
+  for (const key of Object.keys(isPlainObject(table.plugbay) ? table.plugbay : {}).slice(0, 100))
+    if (!OWN_KEYS.includes(key))
+      warn(`${FILE} has the unknown key ${quote(key)} under [plugbay], which is ignored.${didYouMean(key, OWN_KEYS)}`);
   return table;
 }
 
@@ -86,6 +91,9 @@ export function checkManifest(table: unknown, bundle: Bundle): Manifest {
   const [depends, optionalDepends] = [DEPENDS, OPTIONAL_DEPENDS].map((keys) => dependencies(table, keys, problems));
   const both = Object.keys(depends).find((id) => Object.hasOwn(optionalDepends, id));
   if (both) problems.push(`${FILE} lists ${quote(both)} as both required and optional. Remove one.`);
+  // Before there was a [plugbay] table, a key of that name could hold anything.
+  const plugbay = isPlainObject(table.plugbay) ? ownTable(table.plugbay, problems) : undefined;
+  const extra = Object.entries(table).filter(([key]) => !KEYS.includes(key) && !(plugbay && key === 'plugbay'));
   if (problems.length > 0) refuse(problems.slice(0, MAX_PROBLEMS).join('\n'));
   return Object.freeze({
     ...text,
@@ -93,7 +101,24 @@ export function checkManifest(table: unknown, bundle: Bundle): Manifest {
     depends,
     optionalDepends,
     ...(isPlainObject(config) && { config }),
+    ...(plugbay && { plugbay }),
+    extra: Object.freeze(Object.fromEntries(extra)),
   });
+}
+
+function ownTable(table: Record<string, unknown>, problems: string[]): Manifest['plugbay'] {
+  const { edition = 1, shares = [] } = table;
+  if (!EDITIONS.includes(edition))
+    problems.push(
+      `plugbay.edition in ${FILE} is ${describeValue(edition)}, which this plugbay does not know. Write ${EDITIONS.join(' or ')}, or update plugbay.`,
+    );
+  const paths = isTextList(shares) ? shares.map(normalizePath) : [undefined];
+  if (paths.includes(undefined))
+    problems.push(
+      `plugbay.shares in ${FILE} must list folders or files inside the bundle. Write it as shares = ["lib"].`,
+    );
+  const conflicts = dependencies(table, ['conflicts'], problems);
+  return Object.freeze({ edition: edition as 1 | 2, shares: Object.freeze(paths as string[]), conflicts });
 }
 
 function isTextList(value: unknown): value is string[] {

@@ -3,6 +3,7 @@ import { basename } from 'node:path';
 import {
   Bundle,
   type BundleFiles,
+  type Manifest,
   type Plugin,
   PluginError,
   parseBundleName,
@@ -70,7 +71,7 @@ class Inspection {
       : { name: `${bundle}`, files: Object.fromEntries(files.list().map((file) => [file, files.read(file)])) };
     const registered = await this.#attempt(() => this.#loader.registerPlugin(source), files);
     const plugin = registered && this.#loader.getPluginByBundle(registered);
-    const manifest = plugin?.info.manifest ?? { main: looseKey(files, 'main') };
+    const manifest: Manifest = plugin?.info.manifest ?? { main: looseKey(files, 'main') };
     this.permissions = manifest.permissions;
     const before = this.problems.length;
     const manager = this.#host.managers.get(format);

@@ -2,6 +2,7 @@ import { existsSync, readFileSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import {
+  type ClassOptions,
   type LoaderContext,
   type LoaderOptions,
   type Manager,
@@ -19,6 +20,9 @@ export class Host {
   readonly functions: { name: string; fn: (...args: never[]) => unknown; signature: Signature }[] = [];
   readonly requests: Request[] = [];
   readonly points: ({ name: string } & Parameters<LoaderContext['registerExtensionPoint']>[1])[] = [];
+  readonly namespaces: { name: string; description: string | undefined }[] = [];
+  readonly values: { name: string; value: unknown }[] = [];
+  readonly classes: { Class: Parameters<LoaderContext['registerClass']>[0]; options: ClassOptions<never> }[] = [];
   options: LoaderOptions = {};
 
   /** Without a path, it is a host that offers and asks nothing. */
@@ -47,6 +51,9 @@ export class Host {
     const loader = new SimpleLoader({ ...this.options, ...options });
     loader.context((context) => {
       for (const manager of this.managers.values()) context.registerManager(adapt(manager));
+      for (const { name, ...options } of this.namespaces) context.registerNamespace(name, options);
+      for (const { Class, options } of this.classes) context.registerClass(Class, options as ClassOptions<object>);
+      for (const { name, value } of this.values) context.registerValue(name, value);
       for (const { name, fn, signature } of this.functions) context.registerFunction(name, fn as () => void, signature);
       for (const request of this.requests) context.registerRequest(request);
       for (const { name, ...options } of this.points) context.registerExtensionPoint(name, options);
@@ -58,6 +65,10 @@ export class Host {
     return {
       registerManager: (manager) => void this.managers.set(manager?.format, manager),
       registerFunction: (name, fn, signature) => void this.functions.push({ name, fn, signature: signature ?? {} }),
+      registerNamespace: (name, options) => void this.namespaces.push({ description: undefined, ...options, name }),
+      registerValue: (name, value) => void this.values.push({ name, value }),
+      registerClass: (Class, options) =>
+        void this.classes.push({ Class, options: (options ?? {}) as ClassOptions<never> }),
       registerRequest: (request, signature) =>
         void this.requests.push(
           typeof request === 'string'

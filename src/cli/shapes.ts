@@ -46,7 +46,7 @@ const NAMED: Record<string, Shape> = {
 
 export function shapeOf(type: Type | undefined, side: Side): Shape {
   if (type === undefined) return ANY;
-  if (typeof type !== 'string') return validatorShape(type['~standard'], side);
+  if (typeof type !== 'string') return '~standard' in type ? validatorShape(type['~standard'], side) : ANY;
   if (type.endsWith('?'))
     return { kind: 'union', members: [shapeOf(type.slice(0, -1) as Type, side), { kind: 'nothing' }] };
   if (!/^[iu]64$/.test(type)) return NAMED[type] ?? { kind: 'integer' };

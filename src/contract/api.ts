@@ -1,8 +1,8 @@
 import type { Bundle } from './bundle.js';
+import type { Unchecked } from './types.js';
 import type { Value } from './values.js';
 
-// biome-ignore lint/suspicious/noExplicitAny: a function without a signature takes and gives whatever its author says
-export type Unchecked = any;
+export type { Unchecked };
 
 export type LogLevel = 'debug' | 'info' | 'warn' | 'error';
 
@@ -26,8 +26,8 @@ export interface FetchResult {
 
 /** What a plugin is given. Whatever it registers here is undone when it is unloaded. */
 export interface PluginApi {
-  /** The host's functions. */
-  readonly host: Functions;
+  /** The host's functions, values and namespaces. */
+  readonly host: Readonly<Record<string, Unchecked>>;
   /** A declared dependency's functions; nothing if an optional one is absent, or is outside `range`. */
   plugin(id: string, range?: string): Functions | undefined;
   readonly bundle: Bundle;
@@ -43,6 +43,10 @@ export interface PluginApi {
   setInterval(callback: () => unknown, ms?: number): number;
   clearTimeout(timer: number): void;
   clearInterval(timer: number): void;
+  /** Waits on the loader's clock. The wait is not charged, unless someone needs the call's answer. */
+  sleep(ms: number): Promise<void>;
+  /** Whether a value is an object of the host's that can still be used. */
+  valid(object: unknown): boolean;
   /** Adds an item to one of the host's extension points. */
   contribute(point: string, item: unknown): void;
 

@@ -1,3 +1,5 @@
+import type { Unchecked } from './types.js';
+
 /** Names one plugin. Prints as its file name, `<id>-v<version>.<format>`. */
 export class Bundle {
   readonly id: string;
@@ -43,4 +45,15 @@ export interface Manifest {
   readonly optionalDepends?: Readonly<Record<string, string>>;
   /** JSON Schema of the plugin's settings. */
   readonly config?: Readonly<Record<string, unknown>>;
+  /** The `[plugbay]` table. */
+  readonly plugbay?: {
+    /** Default: 1. */
+    readonly edition?: 1 | 2;
+    /** The folders and files that dependents may import. */
+    readonly shares?: readonly string[];
+    /** Version ranges by id, of the plugins that it cannot run beside. */
+    readonly conflicts?: Readonly<Record<string, string>>;
+  };
+  /** The keys that plugbay does not use, for the host's own. A registered plugin's manifest always has it. */
+  readonly extra?: Readonly<Record<string, Unchecked>>;
 }

@@ -1,7 +1,8 @@
 import { isUint8Array } from '../platform/bytes.js';
 import { PluginError } from './errors.js';
+import { isFunctionType } from './kinds.js';
 import { didYouMean, listOf } from './text.js';
-import type { SchemaIssue, Signature, StandardSchema, Type, TypeName } from './types.js';
+import type { Class, Optional, SchemaIssue, Signature, StandardSchema, Type, TypeName } from './types.js';
 import { describeValue, isPlainObject, isPromise } from './values.js';
 
 const MISMATCH = Symbol('mismatch');
@@ -55,6 +56,7 @@ const RULES: Record<TypeName, Rule> = {
   bytes: kind('a Uint8Array', isUint8Array),
   list: kind('an array', Array.isArray),
   map: kind('a plain object', isPlainObject),
+  function: kind('a function', (value) => typeof value === 'function'),
   f32: float('a number up to 3.4e38', LARGEST_F32),
   f64: float('a number', Number.MAX_VALUE),
   i8: integer(-128, 127),
@@ -67,8 +69,47 @@ const RULES: Record<TypeName, Rule> = {
   u64: bigInteger(0n, 2n ** 64n - 1n),
 };
 
+/** What checks need of the host's classes, which may be registered after the signatures that name them. */
+export interface ClassRules {
+  nameOf(Class: Class): string;
+  /** Nothing unless the class crosses by value. */
+  fromRecord(Class: Class, record: object): object | undefined;
+}
+
+/** The type "an instance of this class, or nothing". */
+export function optional<Instance extends object>(Class: Class<Instance>): Optional<Instance> {
+  if (typeof Class === 'function') return Object.freeze({ optional: Class });
+  throw new PluginError(
+    'BAD_CONFIG',
+    `optional was given ${describeValue(Class)}. Pass a class, or put ? after a type's name.`,
+  );
+}
+
+/** The class that a type names, if it names one. */
+export function classIn(type: Type | undefined): Class | undefined {
+  if (Object(type) !== type || '~standard' in (type as object)) return undefined;
+  const named = typeof type === 'function' ? type : (type as Optional).optional;
+  return typeof named === 'function' && named.prototype ? named : undefined;
+}
+
+function classCheck(type: Type, Class: Class, subject: string, classes: ClassRules | undefined): Check {
+  return (value) => {
+    if (value instanceof Class) return value;
+    if (type !== Class && (value === undefined || value === null)) return undefined;
+    // An empty Lua table arrives as a list.
+    const isRecord = isPlainObject(value) || (Array.isArray(value) && value.length === 0);
+    const instance = isRecord ? classes?.fromRecord(Class, value) : undefined;
+    if (instance) return instance;
+    const name = classes?.nameOf(Class) ?? Class.name;
+    const message = `${subject} must be an instance of ${name}, but is ${describeValue(value)}. Correct the value or the signature.`;
+    throw new PluginError('BAD_VALUE', message);
+  };
+}
+
 /** `subject` is what the value is, as in "argument 1 of add". */
-export function compileCheck(type: Type, subject: string): Check {
+export function compileCheck(type: Type, subject: string, classes?: ClassRules): Check {
+  const Class = classIn(type);
+  if (Class) return classCheck(type, Class, subject, classes);
   if (typeof (type as StandardSchema | undefined)?.['~standard']?.validate === 'function') {
     return schemaCheck(type as StandardSchema, subject);
   }
@@ -78,15 +119,15 @@ export function compileCheck(type: Type, subject: string): Check {
     throw new PluginError(
       'BAD_CONFIG',
       `The type of ${subject} is ${describeValue(type)}, which is no type.${didYouMean(name, names)} ` +
-        `Use a Standard Schema validator or one of ${listOf(names, names.length)}.`,
+        `Use a class, a Standard Schema validator or one of ${listOf(names, names.length)}.`,
     );
   }
   const { expected, accept } = RULES[name as TypeName];
-  const optional = name !== type;
+  const isOptional = name !== type;
   return (value) => {
     const accepted = accept(value);
     if (accepted !== MISMATCH) return accepted;
-    if (optional && (value === undefined || value === null)) return undefined;
+    if (isOptional && (value === undefined || value === null)) return undefined;
     throw new PluginError(
       'BAD_VALUE',
       `${subject} must be ${type} (${expected}), but is ${describeValue(value)}. Correct the value or the signature.`,
@@ -118,22 +159,63 @@ function describeIssue({ path, message }: SchemaIssue): string {
   return keys.length ? `${keys.join('.')}: ${message}` : message;
 }
 
+function checkSignature(name: string, { inputs, output, outputs, functions, async, untimed }: Signature): void {
+  const refuse = (message: string): never => {
+    throw new PluginError('BAD_CONFIG', message);
+  };
+  for (const [key, types] of Object.entries({ inputs, outputs }))
+    if (types !== undefined && !Array.isArray(types))
+      refuse(`The ${key} of ${name} must be a list of types, as in { ${key}: ['i32'] }.`);
+  if (outputs && output !== undefined) refuse(`${name} has both output and outputs. Remove one.`);
+  if (functions !== undefined && functions !== 'keep' && functions !== 'borrow')
+    refuse(`The option functions of ${name} is ${describeValue(functions)}. Set it to 'keep' or 'borrow'.`);
+  if (untimed && !async) refuse(`${name} is untimed, but not async. Add async: true.`);
+}
+
+function resultsCheck(name: string, types: readonly Type[], classes: ClassRules | undefined): Check {
+  const checks = types.map((type, index) => compileCheck(type, `result ${index + 1} of ${name}`, classes));
+  return (results) => {
+    if (Array.isArray(results) && results.length <= checks.length) return checks.map((check, at) => check(results[at]));
+    const given = Array.isArray(results) ? `has ${results.length}` : `is ${describeValue(results)}`;
+    const message = `the result of ${name} must be a list of ${checks.length} values, but ${given}. Correct the value or the signature.`;
+    throw new PluginError('BAD_VALUE', message);
+  };
+}
+
 /** A signature with its checks made ready. */
 export class Checks {
+  /** As managers see it: a class is `any` there, and several results are also a `list`. */
   readonly signature: Signature;
+  /** Whether functions may cross anywhere in it. */
+  readonly hasFunctions: boolean;
+  readonly hasClasses: boolean;
   readonly #name: string;
   readonly #inputs: Check[] | undefined;
   readonly #output: Check | undefined;
 
-  constructor(name: string, signature: Signature = {}) {
-    const { inputs, output } = signature;
-    if (inputs !== undefined && !Array.isArray(inputs)) {
-      throw new PluginError('BAD_CONFIG', `The inputs of ${name} must be a list of types, as in { inputs: ['i32'] }.`);
-    }
-    this.signature = signature;
+  /** `field` is given for a field, whose value is neither an argument nor a result. */
+  constructor(name: string, signature: Signature = {}, classes?: ClassRules, field?: string) {
+    checkSignature(name, signature);
+    const { inputs, output, outputs, functions } = signature;
+    const types = [...(inputs ?? []), output, ...(outputs ?? [])];
+    const visible = (type: Type): Type => (classIn(type) ? 'any' : type);
+    this.hasFunctions = functions !== undefined || types.some(isFunctionType);
+    this.hasClasses = types.some(classIn);
+    this.signature =
+      this.hasClasses || outputs
+        ? {
+            ...signature,
+            inputs: inputs?.map(visible),
+            output: outputs ? 'list' : output && visible(output),
+            outputs: outputs?.map(visible),
+          }
+        : signature;
     this.#name = name;
-    this.#inputs = inputs?.map((type, index) => compileCheck(type, `argument ${index + 1} of ${name}`));
-    this.#output = output === undefined ? undefined : compileCheck(output, `the result of ${name}`);
+    this.#inputs = inputs?.map((type, index) =>
+      compileCheck(type, field ?? `argument ${index + 1} of ${name}`, classes),
+    );
+    if (outputs) this.#output = resultsCheck(name, outputs, classes);
+    else if (output !== undefined) this.#output = compileCheck(output, field ?? `the result of ${name}`, classes);
   }
 
   /** Gives the arguments as declared. The caller's list is never changed. */
@@ -162,11 +244,12 @@ export class Checks {
 }
 
 /** The named type that stands for a validator when values are converted: `map` if an empty value must be one. */
-export function plainType(type: Type): Exclude<Type, StandardSchema> {
+export function plainType(type: Type): Extract<Type, string> {
   if (typeof type === 'string') return type;
+  if (classIn(type)) return 'any';
   const accepts = (value: unknown): boolean => {
     try {
-      schemaCheck(type, '')(value);
+      schemaCheck(type as StandardSchema, '')(value);
       return true;
     } catch {
       return false;

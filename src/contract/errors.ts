@@ -13,11 +13,13 @@ export type ErrorCode =
   | 'MISSING_DEPENDENCY'
   | 'DEPENDENCY_CYCLE'
   | 'DEPENDENCY_FAILED'
+  | 'CONFLICT'
   | 'IN_USE'
   | 'NOT_LOADED'
   | 'MISSING_REQUEST'
   | 'UNKNOWN_FUNCTION'
   | 'BAD_VALUE'
+  | 'STALE_OBJECT'
   | 'SCRIPT_ERROR'
   | 'ASYNC_REQUIRED'
   | 'TIMEOUT'
@@ -87,11 +89,19 @@ export function attribute(thrown: unknown, bundle: Bundle | undefined, code: Err
   return new PluginError(thrown.code, thrown.message, { bundle, cause: thrown.cause, guestStack: thrown.guestStack });
 }
 
-export function timeoutError(bundle: Bundle, name: string, ms: number, isStopped: boolean): PluginError {
+export function timeoutError(
+  bundle: Bundle,
+  name: string,
+  ms: number,
+  isStopped: boolean,
+  isScript = false,
+): PluginError {
   return new PluginError(
     'TIMEOUT',
     `${bundle} did not finish ${name} within ${ms} ms${isStopped ? '' : ', and is no longer waited for'}. ` +
-      'Look for an endless loop or a wait that never ends, or raise timeoutMs.',
+      (isScript
+        ? 'Its sleeps and untimed waits count here, since someone needs the answer. Start the script from a timer.'
+        : 'Look for an endless loop or a wait that never ends, or raise timeoutMs.'),
     { bundle },
   );
 }

@@ -23,6 +23,8 @@ export interface Call {
   readonly signature: Signature;
   /** Whether the caller takes a promise. */
   readonly canWait: boolean;
+  /** Whether it was aborted, so that nobody wants the rest of its work. */
+  readonly isCancelled?: boolean;
   /** Throws `TIMEOUT` when time is up. Call it often while plugin code runs. */
   checkTime(): void;
   /**

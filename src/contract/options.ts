@@ -8,6 +8,10 @@ type Test = (value: Unchecked) => boolean;
 /** For each option its test, alone or after the words for what passes it. */
 export type OptionRules = Readonly<Record<string, Test | readonly [expected: string, test: Test]>>;
 
+export const POSITIVE = [
+  'a number above 0, or Infinity',
+  (value: unknown) => typeof value === 'number' && value > 0,
+] as const;
 export const FUNCTION = ['a function', (value: unknown) => typeof value === 'function'] as const;
 
 /**

@@ -1,4 +1,5 @@
 import type { Unchecked } from './api.js';
+import type { Bundle } from './bundle.js';
 import { Checks } from './checks.js';
 import { PluginError } from './errors.js';
 import type { Inputs, Output, Signature } from './types.js';
@@ -27,7 +28,12 @@ export interface CallOptions {
   timeoutMs?: number;
   /** Cancels the call while it waits. */
   signal?: AbortSignal;
+  /** Charges the plugin for its sleeps and untimed waits too, for a caller that needs the answer in time. */
+  timed?: boolean;
 }
+
+/** One plugin's answer to a request or an event that went to all. */
+export type Answer<T> = { bundle: Bundle; ok: true; value: T } | { bundle: Bundle; ok: false; error: PluginError };
 
 type Arguments<R> = R extends Request<infer S> ? Readonly<Inputs<S, 'given', unknown[]>> : readonly unknown[];
 

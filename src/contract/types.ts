@@ -1,4 +1,23 @@
-import type { Value } from './values.js';
+/** Plain data, which crosses into and out of every sandbox. */
+export type Value =
+  undefined | null | boolean | number | bigint | string | Uint8Array | Value[] | { [key: string]: Value };
+
+// biome-ignore lint/suspicious/noExplicitAny: a function without a signature takes and gives whatever its author says
+export type Unchecked = any;
+
+export type AnyFunction = (...args: Unchecked[]) => Unchecked;
+
+/** A plugin's function, as the host holds it. A call runs as that plugin, under its limits. */
+export interface Callback {
+  /** Raises `ASYNC_REQUIRED` if the function would have to wait, and `NOT_LOADED` if it is no longer alive. */
+  (...args: Unchecked[]): Unchecked;
+  /** Calls it, and lets it wait. */
+  async(...args: Unchecked[]): Promise<Unchecked>;
+  /** False once it is released, its loan has ended, or its plugin's code is unloaded or replaced. */
+  readonly alive: boolean;
+  /** Lets the plugin forget the function. */
+  release(): void;
+}
 
 interface NamedTypes {
   any: Value;
@@ -8,6 +27,7 @@ interface NamedTypes {
   bytes: Uint8Array;
   list: Value[];
   map: { [key: string]: Value };
+  function: Callback;
   f32: number;
   f64: number;
   i8: number;
@@ -38,54 +58,114 @@ export interface StandardSchema<Input = unknown, Output = Input> {
   };
 }
 
-/** A type's name, with `?` for "or nothing", or a Standard Schema validator. */
-export type Type = TypeName | `${TypeName}?` | StandardSchema;
+/** A class, whatever its constructor takes and whoever may call that. */
+// biome-ignore lint/complexity/noBannedTypes: no narrower type admits a private constructor
+export type Class<Instance = object> = Function & { readonly prototype: Instance };
+
+/** What `optional(Class)` gives. */
+export interface Optional<Instance = object> {
+  readonly optional: Class<Instance>;
+}
+
+/** A type's name, with `?` for "or nothing"; a Standard Schema validator; or a class, alone or in `optional`. */
+export type Type = TypeName | `${TypeName}?` | StandardSchema | Class | Optional;
+
+/**
+ * Where values go, if not to the host's own code:
+ * - `data`: to a part of `api` that takes nothing but plain data;
+ * - `store`: into `api.shared`;
+ * - `event`, `plugins`: to other plugins, in an event or in a call;
+ * - `state`: to the plugin's next code.
+ */
+export type Crossing = 'data' | 'store' | 'event' | 'plugins' | 'state';
 
 /** What a function takes and gives. Whatever is left out is not checked. */
 export interface Signature {
   readonly inputs?: readonly Type[];
   readonly output?: Type;
+  /** In place of `output`: several results in Lua, and a list elsewhere. */
+  readonly outputs?: readonly Type[];
+  /**
+   * Lets functions cross anywhere inside the arguments and the result. A plugin's function that is kept lives until
+   * it is released or dropped. One that is borrowed lives until the host function has finished.
+   */
+  readonly functions?: 'keep' | 'borrow';
   readonly description?: string;
   /** For a host function: only plugins with the permission `host:<permission>` may call it. */
   readonly permission?: string;
   /** For a host function: JavaScript plugins always get a promise, and Lua waits for it. */
   readonly async?: boolean;
+  /** For an `async` host function that waits for a person: the wait is not charged to the plugin. */
+  readonly untimed?: boolean;
+  /** @internal */
+  readonly crossing?: Crossing;
+  /** @internal The field that is read. */
+  readonly field?: string;
+  /** @internal Set if the caller takes an `Exact` result. */
+  readonly exact?: boolean;
 }
 
-/** A value is `given` to a check, and `taken` from it. */
-type Side = 'given' | 'taken';
+/** A value is `given` to a check, and `taken` from it. With `functions`, what is taken may hold callbacks anywhere. */
+type Side = 'given' | 'taken' | 'taken with functions';
 
-type OfName<Name extends TypeName, S extends Side> = S extends 'taken'
-  ? NamedTypes[Name]
-  : Name extends 'i64' | 'u64'
-    ? bigint | number
-    : Name extends 'any'
-      ? unknown
-      : Name extends 'list'
-        ? readonly unknown[]
-        : Name extends 'map'
-          ? object
-          : NamedTypes[Name];
+interface Given {
+  i64: bigint | number;
+  u64: bigint | number;
+  any: unknown;
+  list: readonly unknown[];
+  map: object;
+  function: AnyFunction;
+}
+
+interface WithFunctions {
+  any: Unchecked;
+  list: Unchecked[];
+  map: Record<string, Unchecked>;
+}
+
+type OfName<Name extends TypeName, S extends Side> = S extends 'given'
+  ? (Given & Omit<NamedTypes, keyof Given>)[Name]
+  : S extends 'taken'
+    ? NamedTypes[Name]
+    : (WithFunctions & Omit<NamedTypes, keyof WithFunctions>)[Name];
+
+type Nothing<S extends Side> = S extends 'given' ? undefined | null : undefined;
 
 type Infer<T, S extends Side> = T extends TypeName
   ? OfName<T, S>
   : T extends `${infer Name extends TypeName}?`
-    ? OfName<Name, S> | undefined | (S extends 'given' ? null : never)
+    ? OfName<Name, S> | Nothing<S>
     : T extends StandardSchema<infer Input, infer Output>
       ? S extends 'given'
         ? Input
         : Output
-      : never;
+      : T extends Optional<infer Instance>
+        ? Instance | Nothing<S>
+        : T extends { readonly prototype: infer Instance }
+          ? Instance
+          : never;
+
+type Each<Types extends readonly unknown[], S extends Side> = { -readonly [K in keyof Types]: Infer<Types[K], S> };
 
 /** Trailing parameters that accept nothing may be left out. */
 type InferList<Types extends readonly unknown[], S extends Side> = Types extends readonly [...infer Head, infer Last]
   ? [S, undefined] extends ['given', Infer<Last, S>]
-    ? InferList<Head, S> | { -readonly [K in keyof Types]: Infer<Types[K], S> }
-    : { -readonly [K in keyof Types]: Infer<Types[K], S> }
-  : { -readonly [K in keyof Types]: Infer<Types[K], S> };
+    ? InferList<Head, S> | Each<Types, S>
+    : Each<Types, S>
+  : Each<Types, S>;
+
+type SideOf<Of, S extends Side> = [Of, S] extends [{ readonly functions: string }, 'taken']
+  ? 'taken with functions'
+  : S;
 
 export type Inputs<Of, S extends Side, Otherwise> = Of extends { readonly inputs: infer Types extends readonly Type[] }
-  ? InferList<Types, S>
+  ? InferList<Types, SideOf<Of, S>>
   : Otherwise;
 
-export type Output<Of, S extends Side, Otherwise> = Of extends { readonly output: infer T } ? Infer<T, S> : Otherwise;
+export type Output<Of, S extends Side, Otherwise> = Of extends { readonly output: infer T }
+  ? Infer<T, SideOf<Of, S>>
+  : Of extends { readonly outputs: infer Types extends readonly Type[] }
+    ? S extends 'given'
+      ? Readonly<InferList<Types, S>>
+      : Each<Types, SideOf<Of, S>>
+    : Otherwise;

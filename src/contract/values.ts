@@ -1,10 +1,9 @@
 import { isUint8Array } from '../platform/bytes.js';
 import { PluginError } from './errors.js';
 import { clip, quote } from './text.js';
+import type { Signature, Value } from './types.js';
 
-/** What crosses into and out of a sandbox. */
-export type Value =
-  undefined | null | boolean | number | bigint | string | Uint8Array | Value[] | { [key: string]: Value };
+export type { Value };
 
 /** The limits on one crossing: all arguments of a call together, or its result. */
 const MAX_DEPTH = 200;
@@ -17,6 +16,7 @@ const BYTES_PER_ITEM = 64;
 /** What a Uint8Array takes beside its contents. */
 const BYTES_PER_BUFFER = 200;
 
+const NO_SIGNATURE: Signature = {};
 const PLAIN_DATA = 'Pass only booleans, numbers, strings, bytes, lists and plain objects.';
 
 export function isPlainObject(value: unknown): value is Record<string, unknown> {
@@ -54,8 +54,12 @@ export function describeValue(value: unknown): string {
  * A part that is shared counts each time it is reached.
  */
 export class ValueWalk {
-  /** Which argument is being copied, from 1; 0 for a result. */
+  /** Which argument is being copied, from 1; 0 for a result, and -1 for the object that a member is used on. */
   position = 0;
+  /** It says where functions and objects may cross. */
+  readonly signature: Signature;
+  /** @internal What to run when the functions that were borrowed in this walk are given back. */
+  loans: (() => void)[] | undefined;
   readonly #subject: string;
   readonly #checkTime: (() => void) | undefined;
   #items = 0;
@@ -66,7 +70,8 @@ export class ValueWalk {
   #trail: unknown[] | undefined;
 
   /** `subject` names the function whose arguments or result cross. `checkTime` runs now and then in long copies. */
-  constructor(subject: string, checkTime?: () => void) {
+  constructor(subject: string, checkTime?: () => void, signature = NO_SIGNATURE) {
+    this.signature = signature;
     this.#subject = subject;
     this.#checkTime = checkTime;
   }
@@ -153,7 +158,10 @@ export class ValueWalk {
 
   /** Throws `BAD_VALUE` for a function where none may cross. */
   refuseFunction(): never {
-    return this.refuse('a function', `${PLAIN_DATA} For a handler, pass its name.`);
+    const remedy = this.signature.crossing
+      ? 'Only calls between plugins, and host functions that ask for one, take a function.'
+      : "Have the host ask for one, with the type 'function' or with functions: 'keep' in the signature.";
+    return this.refuse('a function', `${remedy} For a handler, pass its name.`);
   }
 
   #exceed(how: string): never {
@@ -161,47 +169,9 @@ export class ValueWalk {
   }
 
   #name(): string {
-    return `${this.position ? `argument ${this.position}` : 'the result'} of ${this.#subject}`;
+    const { position } = this;
+    return `${position > 0 ? `argument ${position}` : position < 0 ? 'the object' : 'the result'} of ${this.#subject}`;
   }
-}
-
-/** A deep copy, under the rules and limits of a sandbox's boundary. */
-export function copyValue(value: unknown, walk: ValueWalk): Value {
-  if (typeof value === 'string') walk.addBytes(value.length);
-  if (typeof value === 'bigint') return walk.checkBigInt(value);
-  if (value === null || !['object', 'function', 'symbol'].includes(typeof value)) return value as Value;
-  const kind = walk.kindOf(value);
-  if (kind === 'bytes') {
-    walk.addBuffer((value as Uint8Array).length);
-    return new Uint8Array(value as Uint8Array);
-  }
-  walk.enter(value);
-  const source = value as Record<string | number, unknown>;
-  const copy = (kind === 'list' ? [] : {}) as Record<string, Value>;
-  for (const key of Array.isArray(value) ? value.keys() : Object.keys(source)) {
-    walk.at(key);
-    if (typeof key === 'string') walk.addBytes(key.length);
-    setKey(copy, key as string, copyValue(source[key], walk));
-  }
-  walk.leave();
-  return copy;
-}
-
-/** Counts a value into `walk.size`, as copying it would. */
-export function measureValue(value: unknown, walk: ValueWalk): void {
-  if (typeof value === 'string') walk.addBytes(value.length);
-  if (typeof value !== 'object' || value === null) return;
-  if (walk.kindOf(value) === 'bytes') {
-    walk.addBuffer((value as Uint8Array).length);
-    return;
-  }
-  walk.enter(value);
-  for (const key of Array.isArray(value) ? value.keys() : Object.keys(value)) {
-    walk.at(key);
-    if (typeof key === 'string') walk.addBytes(key.length);
-    measureValue((value as Record<string, unknown>)[key], walk);
-  }
-  walk.leave();
 }
 
 /**

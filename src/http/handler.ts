@@ -1,6 +1,6 @@
 import { checkOptions, FUNCTION, type OptionRules } from '../contract/options.js';
 import { type Plugin, PluginError, type SimpleLoader } from '../index.js';
-import type { Json } from './json.js';
+import { checkData, type Json } from './json.js';
 import { describeRequest, Refusal, readBody } from './request.js';
 import { problem, toResponse } from './response.js';
 import { checkBasePath, currentRoutes, prepareLoader, type Route } from './route.js';
@@ -94,7 +94,11 @@ class Router {
         const prefix = `${this.#basePath}/${encodeURIComponent(id)}/`;
         const described = describeRequest(route, { request, params, bytes, maxBytes, sharedHeaders });
         const path = `/${parts.map(encodeURIComponent).join('/')}`;
-        const answer = await plugin.callFunctionAsync(route.handler, [{ method, path, ...described, context }]);
+        const answer = await plugin.callFunctionAsync(route.handler, [{ method, path, ...described, context }], {
+          timed: true,
+        });
+        // The host's own objects must not reach a client, with all that they hold.
+        if (plugin.info.enforces.includes('sandbox')) checkData(answer, route.handler);
         const { format } = plugin.info.bundle;
         const setting = { url, prefix, sharedHeaders, isLua: format === 'lua' };
         return toResponse(route, format === 'wasm' ? fromJson(answer) : answer, setting);

@@ -1,5 +1,5 @@
 import { type LoaderContext, type Plugin, PluginError, type SimpleLoader } from '../index.js';
-import { isObject, type Json } from './json.js';
+import { checkData, isObject, type Json } from './json.js';
 import { prepareSchemas, Schema } from './schema.js';
 import { propertiesOf } from './schema-parts.js';
 
@@ -107,6 +107,8 @@ const ROUTE_TYPE = {
   '~standard': {
     validate(item: unknown) {
       try {
+        // A schema is published, so an object of the host's in one would be given away whole.
+        checkData(item, 'a route');
         return { value: new Route(item) };
       } catch (error) {
         return { issues: [{ message: (error as Error).message }] };

@@ -24,6 +24,21 @@ export function onNextTurn(work: () => void): void {
   setImmediate(work);
 }
 
+let turns = 0;
+let isCounting = false;
+
+/** Gives a test of whether the event loop has turned since now. */
+export function watchForTurn(): () => boolean {
+  const start = turns;
+  if (!isCounting)
+    onNextTurn(() => {
+      turns++;
+      isCounting = false;
+    });
+  isCounting = true;
+  return () => turns > start;
+}
+
 export function nextTurn(): Promise<void> {
   return new Promise((turned) => onNextTurn(turned));
 }

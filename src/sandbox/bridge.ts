@@ -6,6 +6,7 @@ import type { Signature } from '../contract/types.js';
 import { isPromise } from '../contract/values.js';
 import { textOf } from '../platform/bytes.js';
 import type { Guest } from './guest.js';
+import type { Member } from './mods.js';
 
 /** What the host keeps for one plugin's calls to it that are still waiting. */
 const MAX_WAITS = 10_000;
@@ -18,10 +19,15 @@ export interface Operation {
   readonly signature: Signature;
   /** How many leading arguments the guest's prelude adds to the plugin's own. */
   readonly lead: number;
+  /** Set if it uses a member of an object, which is then its one leading argument. */
+  readonly member?: Member;
   readonly run: (bridge: Bridge, args: Unchecked[]) => unknown;
 }
 
-function operation(name: string, run: Operation['run'], signature: Signature = {}, lead = 0): Operation {
+const DATA: Signature = { crossing: 'data' };
+const STORE: Signature = { crossing: 'store' };
+
+function operation(name: string, run: Operation['run'], signature: Signature = DATA, lead = 0): Operation {
   return { name, signature, lead, run };
 }
 
@@ -31,34 +37,39 @@ export const API_OPERATIONS: Readonly<Record<string, Operation>> = {
     'api.log',
     ({ api }, [level, message, fields]) =>
       api.log[asLevel(level)](message instanceof Uint8Array ? textOf(message) : message, fields),
-    {},
+    DATA,
     1,
   ),
   readFile: operation('api.readFile', ({ api }, [path]) => api.readFile(path)),
   readText: operation('api.readText', ({ api }, [path]) => api.readText(path)),
-  config: operation('api.config', ({ api }) => api.config),
+  config: operation('api.config', ({ api }) => api.config, STORE),
   hasDependency: operation('api.plugin', ({ api }, [id, range]) => api.plugin(id, range) !== undefined),
   dependencyFunctions: operation('api.plugin', ({ api }, [id]) => Object.keys(api.plugin(id) ?? {})),
   callDependency: operation(
     "a dependency's function",
     (bridge, [id, name, ...args]) => bridge.callDependency(id, name, args),
-    {},
+    { crossing: 'plugins' },
     2,
   ),
-  on: operation('api.on', (bridge, [id, event]) => bridge.listen(id, event), {}, 1),
-  setTimer: operation('a timer', (bridge, [id, repeats, ms]) => bridge.setTimer(id, repeats, ms), {}, 1),
+  on: operation('api.on', (bridge, [id, event]) => bridge.listen(id, event), DATA, 1),
+  setTimer: operation('a timer', (bridge, [id, repeats, ms]) => bridge.setTimer(id, repeats, ms), DATA, 1),
   cancel: operation('a timer or listener', (bridge, [id]) => bridge.cancel(id)),
-  emit: operation('api.emit', ({ api }, [event, data]) => api.emit(event, data)),
-  contribute: operation('api.contribute', ({ api }, [point, item]) => api.contribute(point, item)),
-  sharedGet: operation('api.shared.get', ({ api }, [key]) => api.shared.get(key)),
-  sharedSet: operation('api.shared.set', ({ api }, [key, value]) => api.shared.set(key, value)),
+  emit: operation('api.emit', ({ api }, [event, data]) => api.emit(event, data), { crossing: 'event' }),
+  contribute: operation('api.contribute', ({ api }, [point, item]) => api.contribute(point, item), {
+    functions: 'keep',
+  }),
+  sharedGet: operation('api.shared.get', ({ api }, [key]) => api.shared.get(key), STORE),
+  sharedSet: operation('api.shared.set', ({ api }, [key, value]) => api.shared.set(key, value), STORE),
   sharedDelete: operation('api.shared.delete', ({ api }, [key]) => api.shared.delete(key)),
   sharedKeys: operation('api.shared.keys', ({ api }) => api.shared.keys()),
   fsRead: operation('api.fs.read', ({ api }, [path]) => api.fs.read(path)),
   fsReadText: operation('api.fs.readText', ({ api }, [path]) => api.fs.readText(path)),
   fsWrite: operation('api.fs.write', ({ api }, [path, content]) => api.fs.write(path, content)),
   fsList: operation('api.fs.list', ({ api }, [path]) => api.fs.list(path)),
-  fetch: operation('api.fetch', ({ api }, [url, options]) => api.fetch(url, options ?? undefined), { async: true }),
+  fetch: operation('api.fetch', ({ api }, [url, options]) => api.fetch(url, options ?? undefined), {
+    ...DATA,
+    async: true,
+  }),
   env: operation('api.env', ({ api }, [name]) => api.env(name)),
   system: operation('api.system', ({ api }) => api.system()),
   uptime: operation('the clock', (bridge) => bridge.uptime()),
@@ -90,7 +101,7 @@ export class Bridge {
     this.api = api;
     this.#callback = callback;
     this.hostOperations = Object.entries(api.host).map(([name, fn]) =>
-      operation(name, (_, args) => fn(...args), signatures[name]),
+      operation(name, (_, args) => fn(...args), signatures[name] ?? {}),
     );
   }
 

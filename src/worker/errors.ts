@@ -3,6 +3,7 @@ import { type ErrorCode, messageOf, PluginError } from '../contract/errors.js';
 import type { SystemError } from '../platform/files.js';
 
 const MAX_CAUSES = 8;
+const KEPT_ERRORS = 1024;
 
 /** An exception on its way between threads. */
 export interface SentError {
@@ -50,4 +51,29 @@ export function rebuildError(sent: SentError, cause: unknown, bundle?: Bundle): 
     name !== Standard.name && { name },
     code !== undefined && { code },
   );
+}
+
+/** The host's end of the errors that cross to one thread. It keeps the last of its own, to know them when they come back. */
+export class ErrorTraffic {
+  readonly #bundle: Bundle;
+  readonly #sent = new Map<number, unknown>();
+  #lastId = 0;
+
+  constructor(bundle: Bundle) {
+    this.#bundle = bundle;
+  }
+
+  pack(thrown: unknown): SentError {
+    return packError(thrown, (error) => {
+      this.#sent.set(++this.#lastId, error);
+      this.#sent.delete(this.#lastId - KEPT_ERRORS);
+      return this.#lastId;
+    });
+  }
+
+  unpack(sent: SentError): unknown {
+    if (sent.id !== undefined && this.#sent.has(sent.id)) return this.#sent.get(sent.id);
+    const error = rebuildError(sent, sent.cause && this.unpack(sent.cause), this.#bundle);
+    return error instanceof PluginError ? error : Object.assign(error, { stack: sent.stack });
+  }
 }

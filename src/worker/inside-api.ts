@@ -2,14 +2,16 @@ import { expectFunction } from '../api/arguments.js';
 import type { LogLevel, PluginApi, Unchecked } from '../contract/api.js';
 import type { Bundle, BundleFiles } from '../contract/bundle.js';
 import { messageOf } from '../contract/errors.js';
+import { copyValue, NO_CLASSES } from '../contract/kinds.js';
 import type { Signature } from '../contract/types.js';
-import { isPlainObject } from '../contract/values.js';
+import { isPlainObject, ValueWalk } from '../contract/values.js';
 import { inspect } from '../platform/machine.js';
-import { running } from './inside-call.js';
 import type { Link } from './inside-link.js';
-import { copyArguments, copyResult } from './values.js';
 
 type Functions = Record<string, (...args: unknown[]) => unknown>;
+
+const DATA: Signature = { crossing: 'data' };
+const LATER: Signature = { ...DATA, async: true };
 
 /** A plugin's `api` and files on its own thread. Every member asks the real one. */
 export class ThreadApi {
@@ -25,19 +27,14 @@ export class ThreadApi {
     this.#link = link;
     this.config = config;
     const asking =
-      (subject: string, operation: string, ...lead: unknown[]) =>
+      (subject: string, signature: Signature, operation: string, ...lead: unknown[]) =>
       (...args: unknown[]): Unchecked =>
-        link.ask(operation, ...lead, ...copyArguments(args, subject));
-    const member = (name: string) => asking(`api.${name}`, name);
-    const group = (name: string, methods: string[]): Unchecked =>
-      Object.fromEntries(methods.map((method) => [method, asking(`api.${name}.${method}`, name, method)]));
-    const promising =
-      (fn: Functions[string]) =>
-      (...args: unknown[]): Unchecked =>
-        running.getStore()?.blocks ? fn(...args) : (async () => fn(...args))();
+        link[signature.async ? 'crossLater' : 'cross'](operation, lead, { subject, signature }, args);
+    const member = (name: string, signature = DATA) => asking(`api.${name}`, signature, name);
+    const group = (name: string, signature: Signature, methods: string[]): Unchecked =>
+      Object.fromEntries(methods.map((method) => [method, asking(`api.${name}.${method}`, signature, name, method)]));
     const host: Functions = Object.create(null);
-    for (const [name, { async }] of Object.entries(signatures))
-      host[name] = async ? promising(asking(name, 'host', name)) : asking(name, 'host', name);
+    for (const [name, signature] of Object.entries(signatures)) host[name] = asking(name, signature, 'host', name);
     const logAt =
       (level: LogLevel) =>
       (message: unknown, fields?: unknown): void =>
@@ -51,7 +48,7 @@ export class ThreadApi {
       (repeats: boolean) =>
       (callback: () => unknown, ms?: number): number =>
         this.#register(callback, "a timer's callback", !repeats, (id) =>
-          asking('a timer', 'setTimer', id, repeats)(ms),
+          asking('a timer', DATA, 'setTimer', id, repeats)(ms),
         );
     const cancel = (id: number): void => void (this.#callbacks.delete(id) && link.ask('cancel', id));
     const state = this;
@@ -75,17 +72,19 @@ export class ThreadApi {
       on: (event, listener) =>
         cancel.bind(
           undefined,
-          this.#register(listener, 'a listener', false, (id) => asking('api.on', 'on', id)(event)),
+          this.#register(listener, 'a listener', false, (id) => asking('api.on', DATA, 'on', id)(event)),
         ),
-      emit: member('emit'),
+      emit: member('emit', { crossing: 'event' }),
       setTimeout: timer(false),
       setInterval: timer(true),
       clearTimeout: cancel,
       clearInterval: cancel,
-      contribute: member('contribute'),
-      shared: group('shared', ['get', 'set', 'delete', 'keys']),
-      fs: group('fs', ['read', 'readText', 'write', 'list']),
-      fetch: promising(member('fetch')),
+      sleep: member('sleep', LATER),
+      valid: (object) => link.ask('valid', link.wire.idOf(object)) as boolean,
+      contribute: member('contribute', { functions: 'keep' }),
+      shared: group('shared', { crossing: 'store' }, ['get', 'set', 'delete', 'keys']),
+      fs: group('fs', DATA, ['read', 'readText', 'write', 'list']),
+      fetch: member('fetch', LATER),
       env: member('env'),
       system: member('system'),
     } satisfies PluginApi);
@@ -107,7 +106,9 @@ export class ThreadApi {
   }
 
   #dependency(id: string, range?: string): Functions | undefined {
-    const names = this.#link.ask('dependency', ...copyArguments([id, range], 'api.plugin')) as string[] | undefined;
+    const names = this.#link.cross('dependency', [], { subject: 'api.plugin', signature: DATA }, [id, range]) as
+      | string[]
+      | undefined;
     if (!names) return undefined;
     // A name that is missing is looked up again, since a reload may have added it.
     const get = (_: object, name: string): unknown =>
@@ -117,7 +118,7 @@ export class ThreadApi {
     for (const name of Object.keys(handle)) if (!names.includes(name)) delete handle[name];
     for (const name of names.filter((each) => !Object.hasOwn(handle, each))) {
       const value = (...args: unknown[]): unknown =>
-        this.#link.ask('callDependency', id, name, ...copyArguments(args, name));
+        this.#link.cross('callDependency', [id, name], { subject: name, signature: { crossing: 'plugins' } }, args);
       Object.defineProperty(handle, name, { value, enumerable: true, configurable: true });
     }
     return handle;
@@ -127,7 +128,7 @@ export class ThreadApi {
 /** Logging must not fail over a field that cannot be copied. */
 function loggable(value: unknown, isField = false): unknown {
   try {
-    return copyResult(value, 'api.log');
+    return copyValue(value, new ValueWalk('api.log', undefined, DATA), NO_CLASSES);
   } catch {
     if (isField || !isPlainObject(value)) return inspect(value);
     return Object.fromEntries(Object.entries(value).map(([key, field]) => [key, loggable(field, true)]));

@@ -3,6 +3,7 @@ import { abortedError, timeoutError } from '../contract/errors.js';
 import type { Call, Outcome } from '../contract/manager.js';
 import type { Signature } from '../contract/types.js';
 import { AsyncLocalStorage } from '../platform/threads.js';
+import { onNextTurn } from '../platform/timers.js';
 
 /** The call that the thread's code is running in, followed across `await` too. */
 export const running = new AsyncLocalStorage<ThreadCall>();
@@ -13,11 +14,14 @@ export interface Surroundings {
   readonly timeoutMs: number;
   /** Takes what plugin code throws with no caller there. */
   report(error: unknown): void;
+  /** Tells the host's thread that the call with this id rests. */
+  rests(id: number): void;
 }
 
 /** A call as the plugin's thread sees it. The host's thread has the last word on its deadline. */
 export class ThreadCall implements Call {
-  readonly canWait = true;
+  readonly canWait: boolean;
+  isCancelled = false;
   readonly signature: Signature;
   /** Nothing once the host no longer waits for it. */
   id: number | undefined;
@@ -28,9 +32,19 @@ export class ThreadCall implements Call {
   readonly #timeoutMs: number;
   readonly #around: Surroundings;
   readonly #cancelWaits = new Set<(error: unknown) => void>();
+  readonly #waits = { timed: 0, untimed: 0 };
+  #isAboutToRest = false;
   #control: AbortController | undefined;
 
-  constructor(around: Surroundings, id: number | undefined, name: string, signature: Signature, timeLeft: number) {
+  constructor(
+    around: Surroundings,
+    id: number | undefined,
+    name: string,
+    signature: Signature,
+    timeLeft: number,
+    canWait = true,
+  ) {
+    this.canWait = canWait;
     this.#around = around;
     this.id = id;
     this.#name = name;
@@ -68,6 +82,18 @@ export class ThreadCall implements Call {
     promise.then((value) => settle({ ok: true, value }), cancel);
   }
 
+  /** Its code has asked something, or has had an answer. Once that code has stopped, the call may rest. */
+  noteWaits(isUntimed = false, change = 0): void {
+    const waits = this.#waits;
+    waits[isUntimed ? 'untimed' : 'timed'] += change;
+    if (waits.untimed === 0 || this.#isAboutToRest) return;
+    this.#isAboutToRest = true;
+    onNextTurn(() => {
+      this.#isAboutToRest = false;
+      if (this.id !== undefined && waits.untimed > 0 && waits.timed === 0) this.#around.rests(this.id);
+    });
+  }
+
   block(work: () => unknown): unknown {
     this.blocks = true;
     try {
@@ -80,6 +106,7 @@ export class ThreadCall implements Call {
   abort(): void {
     const error = abortedError(this.#around.bundle, this.#name);
     this.id = undefined;
+    this.isCancelled = true;
     void this.signal;
     this.#control?.abort(error);
     for (const cancel of [...this.#cancelWaits]) cancel(error);

@@ -5,18 +5,26 @@ import { isFault, messageOf, PluginError } from '../contract/errors.js';
 import type { Manager, PluginInstance } from '../contract/manager.js';
 import { isPromise } from '../contract/values.js';
 import { flushOutput, heapInUse, workerData } from '../platform/threads.js';
+import { leaseOf } from '../sandbox/leases.js';
+import { offerMods } from '../sandbox/mods.js';
 import { ThreadApi } from './inside-api.js';
 import { running, type Surroundings, ThreadCall } from './inside-call.js';
 import { Link } from './inside-link.js';
-import type { CallMessage, Loaded, Loading, Notes, Result, Start, ToThread } from './protocol.js';
-import { copyResult, keepNotes, notesFor } from './values.js';
+import { ThreadMods } from './inside-mods.js';
+import type { CallMessage, Loaded, Loading, Result, Start, ToThread } from './protocol.js';
 
 const start: Start = workerData;
 const bundle = new Bundle(...start.bundle);
 const link = new Link(start, takeCall);
 const calls = new Map<number, ThreadCall>();
-const around: Surroundings & { timeoutMs: number } = { bundle, timeoutMs: Infinity, report };
+const around: Surroundings & { timeoutMs: number } = {
+  bundle,
+  timeoutMs: Infinity,
+  report,
+  rests: (id) => link.send({ kind: 'rests', id }),
+};
 let own: ThreadApi;
+let mods: ThreadMods;
 let instance: PluginInstance | undefined;
 
 const { default: exported } = await import(start.module);
@@ -27,10 +35,11 @@ await manager.start?.();
 const enforces = (await manager.prepare?.(bundle)) ?? manager.enforces ?? [];
 
 start.port.on('message', (message: ToThread) => {
+  link.wire.release(message.released);
   if (message.kind === 'call') takeCall(message);
   else if (message.kind === 'answer') link.settle(message);
   else if (message.kind === 'stop') void stop();
-  else {
+  else if (message.kind === 'abort') {
     const call = calls.get(message.id);
     finish(message.id, { value: undefined });
     call?.abort();
@@ -49,26 +58,25 @@ function report(thrown: unknown): void {
 }
 
 function takeCall(message: CallMessage): void {
-  const { id, name, signature, timeLeft, queued } = message;
-  const call = new ThreadCall(around, id, name, signature, timeLeft);
+  const { id, name, signature, timeLeft, queued, canWait } = message;
+  const call = new ThreadCall(around, id, name, signature, timeLeft, canWait);
   calls.set(id, call);
-  if (message.aborted && Atomics.load(message.aborted, 0)) {
-    finish(id, { value: undefined });
-    return;
-  }
-  if (queued) link.send({ kind: 'started', id });
-  keepNotes(message.notes);
   const fail = (thrown: unknown): void => {
     const error = link.pack(thrown);
     if (isOwnFault(thrown) && !calls.has(id)) report(thrown);
     finish(id, { error: { ...error, guestStack: error.guestStack ?? instance?.guestStack?.(thrown) } });
   };
-  const succeed = (given: unknown): void => {
-    const value = copyResult(isResultUsed(message) ? given : undefined, name);
-    finish(id, { value }, name === 'onSave' ? notesFor(given, value) : undefined);
+  const succeed = (value: unknown): void => {
+    if (!calls.has(id) || !isResultUsed(message)) finish(id, { value: undefined });
+    else finish(id, { parcel: link.wire.pack([value], { subject: name, signature, isResult: true }) });
   };
   try {
-    const result = running.run(call, () => perform(message, call));
+    // Even for a call that will not run, since what it brings has been counted.
+    const perform = prepare(message, call);
+    const isAborted = message.aborted && Atomics.load(message.aborted, 0);
+    if (isAborted) finish(id, { value: undefined });
+    else if (queued) link.send({ kind: 'started', id });
+    const result = isAborted ? undefined : running.run(call, perform);
     if (!isPromise(result)) succeed(result);
     else {
       link.send({ kind: 'result', id, result: { waits: true }, memory: memory() });
@@ -79,22 +87,32 @@ function takeCall(message: CallMessage): void {
   }
 }
 
-function isResultUsed({ target, name }: CallMessage): boolean {
-  return !('callback' in target) && !['onLoad', 'onUnload', 'onConfig'].includes(name);
+function isResultUsed({ target, name, signature }: CallMessage): boolean {
+  if ('callback' in target) return signature.output !== undefined;
+  return !['onLoad', 'onUnload', 'onConfig'].includes(name);
 }
 
-function perform({ target, args }: CallMessage, call: ThreadCall): unknown {
-  if ('load' in target) return load(target.load, call);
-  if ('callback' in target) return own.takeCallback(target.callback)?.apply(call, args as [unknown]);
-  if ('name' in target)
-    return instance?.functions[target.name].apply(call, target.name === 'onLoad' ? [own.api, args[1]] : [...args]);
-  own.config = target.config;
-  return instance?.refreshConfig?.call(call);
+function prepare({ target, args: parcel }: CallMessage, call: ThreadCall): () => unknown {
+  const fn = 'own' in target ? link.wire.ownFunction(target.own) : undefined;
+  const args = link.wire.unpack(parcel);
+  if (fn) return () => (leaseOf(fn)?.guest?.code.bind(call) ?? fn)(...args);
+  if ('load' in target) return () => load(target.load, call);
+  if ('callback' in target) return () => own.takeCallback(target.callback)?.apply(call, args as [unknown]);
+  if ('name' in target) {
+    const given = target.name === 'onLoad' ? [own.api, ...args.slice(1, mods.hasOptedIn ? undefined : 2)] : args;
+    return () => instance?.functions[target.name].apply(call, given);
+  }
+  return () => {
+    if ('config' in target) [own.config] = link.wire.unpack(target.config);
+    return instance?.refreshConfig?.call(call);
+  };
 }
 
-function load({ config, ...loading }: Loading, call: ThreadCall): unknown {
+function load({ config, layout, ...loading }: Loading, call: ThreadCall): unknown {
   around.timeoutMs = loading.limits.timeoutMs;
-  own = new ThreadApi(link, bundle, loading.signatures, config);
+  own = new ThreadApi(link, bundle, loading.signatures, link.wire.unpack(config)[0]);
+  mods = new ThreadMods(link, layout);
+  offerMods(call, mods);
   const describe = (made: PluginInstance): Loaded => {
     instance = made;
     const names = Object.keys(made.functions).filter((name) => typeof made.functions[name] === 'function');
@@ -108,12 +126,12 @@ function memory(): number {
   return instance?.memory?.() ?? heapInUse();
 }
 
-function finish(id: number, result: Result, notes?: Notes): void {
+function finish(id: number, result: Result): void {
   const call = calls.get(id);
   if (!call) return;
   calls.delete(id);
   call.id = undefined;
-  link.send({ kind: 'result', id, result, memory: memory(), notes });
+  link.send({ kind: 'result', id, result, memory: memory() });
 }
 
 async function stop(): Promise<void> {

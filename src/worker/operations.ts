@@ -1,7 +1,12 @@
 import type { LogLevel, Unchecked } from '../contract/api.js';
 import { PluginError } from '../contract/errors.js';
 import type { Call, LoadContext } from '../contract/manager.js';
+import type { AnyFunction } from '../contract/types.js';
+import type { Mods } from '../sandbox/mods.js';
+import type { HostWire } from './host-wire.js';
+import { portableSignature } from './parcel.js';
 import { busyTimers } from './progress.js';
+import type { ClassDescription } from './protocol.js';
 
 export type Operations = Record<string, (...args: Unchecked[]) => unknown>;
 
@@ -9,7 +14,12 @@ export type Operations = Record<string, (...args: Unchecked[]) => unknown>;
 type Callback = (call: Call, id: number, data: unknown) => Promise<unknown>;
 
 /** What a thread can ask of the host's: the plugin's real `api` and files, as plain calls. */
-export function createOperations({ api, files }: LoadContext, callback: Callback): Operations {
+export function createOperations(
+  { api, files }: LoadContext,
+  mods: Mods,
+  wire: HostWire,
+  callback: Callback,
+): Operations {
   const cancellers = new Map<number, () => void>();
   return {
     host: (name: string, ...args) => api.host[name](...args),
@@ -25,13 +35,28 @@ export function createOperations({ api, files }: LoadContext, callback: Callback
         `its dependency ${id} is gone, or no longer has ${name}. Ask api.plugin for it before each use.`,
       );
     },
+    takeExactValues: () => mods.optIn({ copies: true, isExact: true }),
+    value: (name: string) => mods.value(name),
+    describeClass(number: number): ClassDescription {
+      const hostClass = wire.classAt(number);
+      const members = mods
+        .membersOf(hostClass)
+        .map(({ run, signature, ...rest }) => ({ ...rest, signature: portableSignature(signature) }));
+      return { name: hostClass.name, members };
+    },
+    member: (number: number, index: number, id: number, ...args) =>
+      mods.membersOf(wire.classAt(number))[index].run(wire.held(id), args),
+    callFunction: (id: number, ...args) => mods.callFunction(wire.held(id) as AnyFunction, args),
+    sharedFormat: (id: string) => mods.sharedCode(id).format,
+    sharedFiles: (id: string, method: keyof typeof files, path) => mods.sharedCode(id).files[method](path),
     listFiles: () => files.list(),
     hasFile: (path) => files.has(path),
     readFile: api.readFile,
     readText: api.readText,
     log: (level: LogLevel, message, fields) => api.log[level](message, fields),
     on(id: number, event: string) {
-      const listener = function (this: Call, data: unknown): unknown {
+      // It is async, so that a synchronous collect does not start it.
+      const listener = async function (this: Call, data: unknown): Promise<unknown> {
         return callback(this, id, data);
       };
       cancellers.set(id, api.on(event, listener));
@@ -49,6 +74,8 @@ export function createOperations({ api, files }: LoadContext, callback: Callback
       cancellers.get(id)?.();
       cancellers.delete(id);
     },
+    sleep: api.sleep,
+    valid: (id: number) => api.valid(wire.held(id)),
     emit: api.emit,
     contribute: api.contribute,
     shared: (method: keyof typeof api.shared, key, value) => api.shared[method](key, value),

@@ -5,7 +5,7 @@ import { isPromise } from '../contract/values.js';
 export interface Progress {
   /** Resolves if the function gives a promise. Until then it looks synchronous. */
   readonly waits: Promise<void>;
-  /** The plugin that it went to. */
+  /** The `Blocking` of the thread that it went to. */
   readonly callee: object | undefined;
 }
 

@@ -2,7 +2,9 @@ import type { Manifest } from '../contract/bundle.js';
 import type { Guarantee, Limits } from '../contract/manager.js';
 import type { Signature } from '../contract/types.js';
 import type { MessagePort } from '../platform/threads.js';
+import type { Layout, Member } from '../sandbox/mods.js';
 import type { SentError } from './errors.js';
+import type { Label, Parcel } from './parcel.js';
 
 /** What a thread is started with. */
 export interface Start {
@@ -15,6 +17,8 @@ export interface Start {
   readonly urgentPort: MessagePort;
   /** Counts the messages on `urgentPort`, for the thread to wait on. */
   readonly bell: Int32Array;
+  /** Counts the thread's own messages, for the host's thread to wait on during a synchronous callback. */
+  readonly hostBell: Int32Array;
 }
 
 export interface Loading {
@@ -22,7 +26,8 @@ export interface Loading {
   readonly verified: boolean;
   readonly manifest: Manifest;
   readonly limits: Limits;
-  readonly config: unknown;
+  readonly config: Parcel;
+  readonly layout: Layout | undefined;
   readonly signatures: Record<string, Signature>;
 }
 
@@ -33,28 +38,58 @@ export interface Loaded {
 }
 
 export type Target =
-  { readonly load: Loading } | { readonly name: string } | { readonly callback: number } | { readonly config: unknown };
+  | { readonly load: Loading }
+  | { readonly name: string }
+  /** A listener or a timer. */
+  | { readonly callback: number }
+  | { readonly own: number }
+  | { readonly config: Parcel };
 
 /** `waits` says that the outcome is a promise's, and follows in a message of its own. */
-export type Result = { readonly value: unknown } | { readonly error: SentError } | { readonly waits: true };
+export type Result =
+  | { readonly value: unknown }
+  | { readonly parcel: Parcel }
+  | { readonly error: SentError }
+  | { readonly waits: true; readonly isUntimed?: boolean };
 
-export interface CallMessage {
+export interface ClassDescription {
+  readonly name: string;
+  readonly members: readonly Omit<Member, 'run'>[];
+}
+
+/** Something that the thread asks. With a `label`, a plugin's values follow the leading arguments. */
+export interface Question {
+  readonly operation: string;
+  readonly lead: readonly unknown[];
+  readonly label?: Label;
+  readonly args?: Parcel;
+}
+
+/** The thread's functions that the host's thread has let go of once, each with how often it had named it. */
+export type Released = (readonly [id: number, mentions: number])[];
+
+/** It travels with whatever message is sent next. */
+interface HostNews {
+  readonly released?: Released | undefined;
+}
+
+export interface CallMessage extends HostNews {
   readonly kind: 'call';
   readonly id: number;
   readonly name: string;
   readonly target: Target;
-  readonly args: readonly unknown[];
+  readonly args: Parcel;
   readonly signature: Signature;
+  readonly canWait: boolean;
   readonly timeLeft: number;
   /** Whether other calls may be ahead of it, so that the thread should say when it starts. */
   readonly queued: boolean;
-  readonly notes: Notes | undefined;
   /** Set when the call's signal fires, so that one which is still queued does not run. */
   readonly aborted: Int32Array | undefined;
 }
 
 /** The outcome of something that the thread asked. `timeLeft` is that of the call it was asked in. */
-export interface AnswerMessage {
+export interface AnswerMessage extends HostNews {
   readonly kind: 'answer';
   readonly id: number;
   readonly result: Result;
@@ -62,29 +97,27 @@ export interface AnswerMessage {
 }
 
 export type ToThread =
-  CallMessage | AnswerMessage | { readonly kind: 'abort'; readonly id: number } | { readonly kind: 'stop' };
+  | CallMessage
+  | AnswerMessage
+  | (HostNews & ({ readonly kind: 'abort'; readonly id: number } | { readonly kind: 'stop' | 'news' }));
 
-export type FromThread =
+export interface AskMessage extends Question {
+  readonly kind: 'ask';
+  readonly id: number;
+  readonly call: number | undefined;
+  /** Whether the thread stays blocked even if the answer has to wait. */
+  readonly blocks: boolean;
+}
+
+export type FromThread = {
+  /** The handles that the thread has given back one hold on. They travel with whatever message is sent next. */
+  readonly dropped?: readonly number[];
+} & (
+  | AskMessage
   | { readonly kind: 'ready'; readonly enforces: readonly Guarantee[] }
-  | { readonly kind: 'started'; readonly id: number }
-  | {
-      readonly kind: 'result';
-      readonly id: number;
-      readonly result: Result;
-      readonly memory: number | undefined;
-      readonly notes?: Notes | undefined;
-    }
-  | {
-      readonly kind: 'ask';
-      readonly id: number;
-      readonly call: number | undefined;
-      readonly operation: string;
-      readonly args: unknown[];
-      /** Whether the thread stays blocked even if the answer has to wait. */
-      readonly blocks: boolean;
-    }
+  /** A call `rests` when its code has stopped running, and all that it waits for is untimed. */
+  | { readonly kind: 'started' | 'rests'; readonly id: number }
+  | { readonly kind: 'result'; readonly id: number; readonly result: Result; readonly memory: number | undefined }
   | { readonly kind: 'fault'; readonly error: SentError }
-  | { readonly kind: 'stopped' };
-
-/** A manager's notes on the parts of saved state. In one message with the state, they keep pointing at its parts. */
-export type Notes = readonly (readonly [part: object, note: unknown])[];
+  | { readonly kind: 'stopped' | 'news' }
+);

@@ -1,66 +1,54 @@
 import type { Bundle } from '../contract/bundle.js';
-import { abortedError, PluginError } from '../contract/errors.js';
+import { PluginError } from '../contract/errors.js';
 import type { Call, Guarantee, LoadContext, Outcome, PluginInstance } from '../contract/manager.js';
-import { isPromise } from '../contract/values.js';
-import { AsyncLocalStorage } from '../platform/threads.js';
-import { packError, rebuildError, type SentError } from './errors.js';
-import { createOperations, type Operations } from './operations.js';
-import { type Progress, progressOf } from './progress.js';
-import type { FromThread, Loaded, Result, Target } from './protocol.js';
+import { type Mods, modsOf } from '../sandbox/mods.js';
+import { type Answerer, answer } from './answer.js';
+import { type Blocked, Blocking, blockedFor } from './blocking.js';
+import { ErrorTraffic } from './errors.js';
+import { HostWire, type ThreadFunction } from './host-wire.js';
+import { createOperations } from './operations.js';
+import { type Parcel, portableSignature } from './parcel.js';
+import { progressOf } from './progress.js';
+import type { FromThread, Loaded, Result, Target, ToThread } from './protocol.js';
 import type { Thread } from './thread.js';
-import { copyArguments, copyResult, keepNotes, notesFor, portableSignature } from './values.js';
 
-const KEPT_ERRORS = 1024;
 const MAX_QUEUED = 10_000;
-/** How many calls may be inside one another on one thread. */
-const MAX_NESTING = 64;
 
 /** What a plugin on a thread needs of the loader. */
-interface Supervisor {
-  /** Runs the host's side of something that the plugin asked, as part of `call` if that is still under way. */
-  within(call: Call | undefined, work: () => unknown): Outcome;
+export interface Supervisor extends Pick<Answerer, 'within'> {
   isUnderWay(call: Call): boolean;
   /** Starts a call's time afresh. */
   restartClock(call: Call): void;
+  /** As `ActiveCall.waitAside`. */
+  waitUntimed(call: Call | undefined, promise: Promise<unknown>, onCancel: () => void): Promise<unknown>;
+  rest(call: Call): void;
+  /** Throws if the plugin is gone. */
+  checkOpen(): void;
   /** Stops the plugin for a fault. */
   fail(error: PluginError): void;
 }
 
-interface Blocked {
-  readonly plugin: RemotePlugin;
-  isOver(): boolean;
-}
-
+/** A call that the thread has not answered. A timer's callback may run as part of another call, and is one too. */
 interface Outstanding {
   readonly call: Call;
+  readonly name: string;
   /** The threads that are blocked until this call ends. What it asks of the host is on their behalf too. */
   readonly behind: readonly Blocked[] | undefined;
-  started: boolean;
-  resolve(value: unknown): void;
-  reject(error: unknown): void;
-  beganWaiting(): void;
+  state: 'queued' | 'running' | 'resting';
+  /** Takes the news that it waits, and then its outcome. */
+  report(outcome: Outcome | 'waits'): void;
 }
-
-/** The plugin whose question the host's thread is answering. */
-let asker: RemotePlugin | undefined;
-
-/** The threads that are blocked until the host function whose code is running has finished, across its `await`s too. */
-const blockedFor = new AsyncLocalStorage<readonly Blocked[]>();
 
 /** Stands on the host's thread for a plugin that runs on another. */
 export class RemotePlugin {
   readonly #thread: Thread;
-  readonly #bundle: Bundle;
   readonly #supervisor: Supervisor;
+  readonly #errors: ErrorTraffic;
+  readonly #blocking = new Blocking();
   readonly #outstanding = new Map<number, Outstanding>();
-  /** The calls that have been sent before. A timer's callback may run as part of one again. */
-  readonly #sent = new WeakSet<Call>();
-  readonly #hostErrors = new Map<number, unknown>();
-  /** The calls to other threads that this one is blocked on. */
-  readonly #blockedOn = new Set<Progress>();
-  #operations: Operations = {};
+  readonly #byCall = new WeakMap<Call, Set<Outstanding>>();
+  #answerer!: Answerer;
   #lastId = 0;
-  #lastErrorId = 0;
   /** When it last began or ended a call. */
   #heardAt = 0;
   #memory: number | undefined;
@@ -68,32 +56,34 @@ export class RemotePlugin {
 
   constructor(thread: Thread, bundle: Bundle, supervisor: Supervisor) {
     this.#thread = thread;
-    this.#bundle = bundle;
     this.#supervisor = supervisor;
+    this.#errors = new ErrorTraffic(bundle);
     thread.listener = { message: (message) => this.#receive(message), died: (error) => supervisor.fail(error) };
   }
 
   async load(context: LoadContext): Promise<PluginInstance> {
-    const { path, verified, manifest, limits, api, call } = context;
-    this.#operations = createOperations(context, async (timerCall, callback, data) =>
-      this.#call(timerCall, 'a callback', { callback }, [data]),
-    );
+    const { path, verified, limits, api, call } = context;
+    const mods = modsOf(context);
+    this.#answerer = this.#answererFor(context, mods);
     const signatures = Object.fromEntries(
       Object.entries(context.signatures).map(([name, signature]) => [name, portableSignature(signature)]),
     );
-    const config = (): unknown => copyResult(api.config, 'api.config');
-    const loaded = (await this.#call(
-      call,
-      'its top-level code',
-      { load: { path, verified, manifest, limits, signatures, config: config() } },
-      [],
-    )) as Loaded;
+    const config = (): Parcel =>
+      this.#answerer.wire.pack([api.config], {
+        subject: 'api.config',
+        signature: { crossing: 'store' },
+        isResult: true,
+      });
+    // The host's own keys may hold what cannot be sent.
+    const { extra, ...manifest } = context.manifest;
+    const load = { path, verified, manifest, limits, signatures, layout: mods.layout, config: config() };
+    const loaded = (await this.#call(call, 'its top-level code', { load }, [])) as Loaded;
     const plugin = this;
     const functions: PluginInstance['functions'] = Object.create(null);
     for (const name of loaded.names) {
       functions[name] = async function (...args) {
         // The thread has its own `api`.
-        return plugin.#call(this, name, { name }, name === 'onLoad' ? [undefined, args[1]] : args);
+        return plugin.#call(this, name, { name }, name === 'onLoad' ? args.with(0, undefined) : args);
       };
     }
     return {
@@ -108,177 +98,174 @@ export class RemotePlugin {
     };
   }
 
-  /** Whether a call whose time is up has in fact ended, or is only waiting its turn behind calls that are in time. */
+  /** Whether a call whose time is up has in fact ended or begun to rest, or is only waiting its turn behind calls that are in time. */
   excuses(call: Call, timeoutMs: number): boolean {
     const before = call.deadline;
     this.#thread.catchUp();
-    const all = [...this.#outstanding.values()];
     // A call that was aborted has no timer any more, so it excuses others only until its deadline.
     const isInTime = (each: Outstanding): boolean =>
-      each.started && (this.#supervisor.isUnderWay(each.call) || timeLeft(each.call) > 0);
-    const own = all.find((each) => each.call === call);
+      each.state === 'running' && (this.#supervisor.isUnderWay(each.call) || timeLeft(each.call) > 0);
+    const [own] = this.#byCall.get(call) ?? [];
     if (!own || call.deadline > before) return true;
-    return !own.started && (all.some(isInTime) || performance.now() - this.#heardAt < timeoutMs);
+    if (own.state !== 'queued') return false;
+    return [...this.#outstanding.values()].some(isInTime) || performance.now() - this.#heardAt < timeoutMs;
   }
 
-  #call(call: Call, name: string, target: Target, given: readonly unknown[]): Promise<unknown> {
+  #answererFor(context: LoadContext, mods: Mods): Answerer {
+    const wire = new HostWire(context, mods, {
+      call: (call, fn, args) => this.#callBack(call, fn, args),
+      flush: () => this.#send({ kind: 'news' }, false),
+    });
+    const listen = async (call: Call, callback: number, data: unknown): Promise<unknown> =>
+      this.#call(call, 'a listener or timer', { callback }, [data]);
+    return {
+      ...{ bundle: context.bundle, wire, errors: this.#errors, blocking: this.#blocking },
+      operations: createOperations(context, mods, wire, listen),
+      within: this.#supervisor.within,
+      waitUntimed: (promise, { call: id = 0 }) =>
+        this.#supervisor.waitUntimed(this.#outstanding.get(id)?.call, promise, () =>
+          this.#send({ kind: 'abort', id }, false),
+        ),
+      reply: ({ id, call: callId = 0 }, result, isUrgent) => {
+        const asking = this.#outstanding.get(callId);
+        if (asking) asking.state = 'running';
+        this.#send({ kind: 'answer', id, result, timeLeft: asking && timeLeft(asking.call) }, isUrgent);
+      },
+    };
+  }
+
+  #send(message: ToThread, isUrgent: boolean): void {
+    const released = this.#answerer.wire.takeReleased();
+    if (released || message.kind !== 'news')
+      this.#thread[isUrgent ? 'sendUrgently' : 'send'](released ? { ...message, released } : message);
+  }
+
+  /** While the thread is blocked on the code that calls its callback, the host's thread can block on that in turn. */
+  #callBack(call: Call, fn: ThreadFunction, args: readonly unknown[]): unknown {
+    const isForPlugin = call.signature.crossing === 'plugins';
+    if (!this.#blocking.isAsking || (call.canWait && !isForPlugin)) {
+      if (call.canWait) return this.#call(call, 'a callback', fn, args);
+      const message = 'a callback runs on a worker thread, which is not waiting for this call. Use callback.async.';
+      throw new PluginError('ASYNC_REQUIRED', message);
+    }
+    let first: Outcome | 'waits' | undefined;
+    const result = this.#call(call, 'a callback', fn, args, (outcome) => {
+      first ??= outcome;
+    });
+    result.catch(() => {});
+    this.#blocking.holdingHost(() => {
+      while (!first) {
+        this.#supervisor.checkOpen();
+        call.checkTime();
+        this.#thread.awaitMessage(timeLeft(call));
+      }
+    });
+    const outcome = first as Outcome | 'waits';
+    if (outcome !== 'waits' && !outcome.ok) throw outcome.error;
+    return outcome === 'waits' ? result : outcome.value;
+  }
+
+  /** `watch` hears of the call's progress at once, for a caller that blocks the host's thread. */
+  #call(
+    call: Call,
+    name: string,
+    to: Target | ThreadFunction,
+    given: readonly unknown[],
+    watch?: Outstanding['report'],
+  ): Promise<unknown> {
     // First, so that a call which is refused here is an error to a blocked caller too, and not a promise.
     let beganWaiting!: () => void;
     const waits = new Promise<void>((resolve) => {
       beganWaiting = resolve;
     });
-    progressOf.set(call, { waits, callee: this });
-    const args = copyArguments(given, name);
+    progressOf.set(call, { waits, callee: this.#blocking });
     // Calls that were aborted stay in the thread's queue until their turn.
-    if (call.signal && this.#outstanding.size >= MAX_QUEUED) {
-      throw new PluginError(
-        'LIMIT_EXCEEDED',
-        `${MAX_QUEUED} calls to it are queued. Let some finish before calling ${name}.`,
-      );
-    }
-    const id = ++this.#lastId;
-    const aborted = call.signal && new Int32Array(new SharedArrayBuffer(4));
-    const queued = this.#outstanding.size > 0 && !this.#sent.has(call);
-    const notes = name === 'onLoad' ? notesFor(given[1], args[1]) : undefined;
-    const message = {
-      kind: 'call',
-      id,
-      name,
-      target,
-      args,
-      signature: portableSignature(call.signature),
-      timeLeft: timeLeft(call),
-      queued,
-      notes,
-      aborted,
-    } as const;
-    // A blocked thread takes no calls, which keeps its code from being interleaved; but for those that it is blocked on.
-    const waitsBehind = blockedFor.getStore()?.filter(({ plugin, isOver }) => plugin === this && !isOver()).length ?? 0;
-    if (waitsBehind === 0 && !(asker && this.#waitsFor(asker))) this.#thread.send(message);
-    else if (this.#blockedOn.size + waitsBehind < MAX_NESTING) this.#thread.sendUrgently(message);
-    else
-      throw new PluginError(
-        'LIMIT_EXCEEDED',
-        `the call is inside ${MAX_NESTING} others on its thread. Look for functions that call each other without end.`,
-      );
+    const tooMany = `${MAX_QUEUED} calls to it are queued. Let some finish before calling ${name}.`;
+    if (call.signal && this.#outstanding.size >= MAX_QUEUED) throw new PluginError('LIMIT_EXCEEDED', tooMany);
+    const isUrgent = this.#blocking.needsCall(watch !== undefined);
+    const { signal, canWait } = call;
+    const args = this.#answerer.wire.pack(given, { subject: name, signature: call.signature });
+    const [id, signature] = [++this.#lastId, portableSignature(call.signature)];
+    const aborted = signal && new Int32Array(new SharedArrayBuffer(4));
+    const queued = this.#outstanding.size > 0 && !this.#byCall.has(call) && !watch;
+    if ('mentions' in to) to.mentions++;
+    const target = 'mentions' in to ? { own: to.id } : to;
+    this.#send(
+      { kind: 'call', id, name, target, args, signature, canWait, timeLeft: timeLeft(call), queued, aborted },
+      isUrgent,
+    );
 
-    this.#sent.add(call);
     const abort = (): void => {
       if (aborted) Atomics.store(aborted, 0, 1);
-      this.#thread.send({ kind: 'abort', id });
+      this.#send({ kind: 'abort', id }, false);
     };
-    call.signal?.addEventListener('abort', abort);
+    signal?.addEventListener('abort', abort);
     return new Promise((resolve, reject) => {
-      this.#outstanding.set(id, {
+      const report: Outstanding['report'] = (outcome) => {
+        watch?.(outcome);
+        if (outcome === 'waits') return beganWaiting();
+        signal?.removeEventListener('abort', abort);
+        return outcome.ok ? resolve(outcome.value) : reject(outcome.error);
+      };
+      const outstanding: Outstanding = {
         call,
+        name,
         behind: blockedFor.getStore(),
-        started: !queued,
-        resolve,
-        reject,
-        beganWaiting,
-      });
-    }).finally(() => call.signal?.removeEventListener('abort', abort));
-  }
-
-  #waitsFor(other: RemotePlugin): boolean {
-    const reached = new Set<RemotePlugin>([this]);
-    for (const plugin of reached)
-      for (const { callee } of plugin.#blockedOn) if (callee instanceof RemotePlugin) reached.add(callee);
-    return other !== this && reached.has(other);
+        state: queued ? 'queued' : 'running',
+        report,
+      };
+      this.#outstanding.set(id, outstanding);
+      this.#byCall.set(call, (this.#byCall.get(call) ?? new Set<Outstanding>()).add(outstanding));
+    });
   }
 
   #receive(message: FromThread): void {
-    if (message.kind === 'fault') this.#supervisor.fail(this.#unpack(message.error) as PluginError);
-    if (message.kind === 'ask') this.#answer(message);
-    if (message.kind !== 'started' && message.kind !== 'result') return;
-    this.#heardAt = performance.now();
-    const outstanding = this.#outstanding.get(message.id);
-    if (!outstanding) return;
-    if (message.kind === 'started') {
-      outstanding.started = true;
-      this.#supervisor.restartClock(outstanding.call);
-      return;
-    }
-    const { result } = message;
-    this.#memory = message.memory;
-    if ('waits' in result) outstanding.beganWaiting();
-    else {
-      this.#outstanding.delete(message.id);
-      keepNotes(message.notes);
-      if ('value' in result) outstanding.resolve(result.value);
-      else {
-        this.#lastStack = { thrown: this.#unpack(result.error), frames: result.error.guestStack };
-        outstanding.reject(this.#lastStack.thrown);
-      }
-    }
-  }
-
-  #answer({ id, call: callId, operation, args, blocks }: Extract<FromThread, { kind: 'ask' }>): void {
-    const { call, behind = [] } = this.#outstanding.get(callId ?? 0) ?? {};
-    const subject =
-      operation === 'host' ? String(args[0]) : operation === 'callDependency' ? String(args[1]) : `api.${operation}`;
-    const isPlain = operation !== 'host' && operation !== 'callDependency';
-    const resultOf = (outcome: Outcome): Result => {
-      try {
-        if (!outcome.ok) throw outcome.error;
-        return { value: isPlain ? outcome.value : copyResult(outcome.value, subject) };
-      } catch (error) {
-        return { error: packError(error, (each) => this.#keep(each)) };
-      }
-    };
-    let isBlocked = true;
-    const send = (result: Result): void => {
-      this.#thread[isBlocked ? 'sendUrgently' : 'send']({
-        kind: 'answer',
-        id,
-        result,
-        timeLeft: call && timeLeft(call),
-      });
-      isBlocked = false;
-    };
-
-    const outer = asker;
-    asker = this;
-    const blocked = behind.filter((each) => !each.isOver());
-    if (blocks && operation === 'host') blocked.push({ plugin: this, isOver: () => !isBlocked });
-    const work = (): unknown => this.#operations[operation](...args);
-    const outcome = this.#supervisor.within(call, blocked.length > 0 ? () => blockedFor.run(blocked, work) : work);
-    asker = outer;
-    if (!outcome.ok || !isPromise(outcome.value)) {
-      send(resultOf(outcome));
-      return;
-    }
-    // A dependency on another thread is waited for, so that it looks as it would on the same one.
-    const progress = operation === 'callDependency' ? progressOf.get(outcome.value) : undefined;
-    const unblock = (result: Result): void => {
-      if (progress) this.#blockedOn.delete(progress);
-      if (isBlocked || !('waits' in result)) send(result);
-    };
-    if (progress) {
-      this.#blockedOn.add(progress);
-      void progress.waits.then(() => unblock({ waits: true }));
-    } else if (!blocks) unblock({ waits: true });
-    // A blocked thread hears of an abort only through its answer.
-    const answer =
-      blocks && call?.signal
-        ? untilAborted(outcome.value, call.signal, () => abortedError(this.#bundle, subject))
-        : outcome.value;
-    answer.then(
-      (value) => unblock(resultOf({ ok: true, value })),
-      (error) => unblock(resultOf({ ok: false, error })),
+    const outstanding = this.#outstanding.get(
+      (message.kind === 'ask' ? message.call : 'id' in message && message.id) || 0,
     );
+    if (message.kind === 'fault') this.#supervisor.fail(this.#errors.unpack(message.error) as PluginError);
+    else if (message.kind === 'ask') answer(this.#answerer, message, outstanding?.call, outstanding?.behind);
+    else if (message.kind === 'started' || message.kind === 'result') this.#heardAt = performance.now();
+    if (outstanding && message.kind === 'started') {
+      outstanding.state = 'running';
+      this.#supervisor.restartClock(outstanding.call);
+    } else if (outstanding && message.kind === 'rests') {
+      outstanding.state = 'resting';
+      this.#restIfIdle(outstanding.call);
+    } else if (outstanding && message.kind === 'result') {
+      this.#memory = message.memory;
+      this.#finish(message.id, outstanding, message.result);
+    }
+    this.#answerer?.wire.drop(message.dropped);
   }
 
-  #keep(error: unknown): number {
-    this.#hostErrors.set(++this.#lastErrorId, error);
-    this.#hostErrors.delete(this.#lastErrorId - KEPT_ERRORS);
-    return this.#lastErrorId;
+  #finish(id: number, outstanding: Outstanding, result: Result): void {
+    const { call, name, report } = outstanding;
+    if ('waits' in result) {
+      report('waits');
+      return;
+    }
+    this.#outstanding.delete(id);
+    this.#byCall.get(call)?.delete(outstanding);
+    try {
+      if ('error' in result) {
+        this.#lastStack = { thrown: this.#errors.unpack(result.error), frames: result.error.guestStack };
+        throw this.#lastStack.thrown;
+      }
+      const label = { subject: name, signature: call.signature };
+      report({
+        ok: true,
+        value: 'parcel' in result ? this.#answerer.wire.unpack(result.parcel, label).values[0] : undefined,
+      });
+    } catch (error) {
+      report({ ok: false, error });
+    }
+    this.#restIfIdle(call);
   }
 
-  #unpack(sent: SentError): unknown {
-    if (sent.id !== undefined && this.#hostErrors.has(sent.id)) return this.#hostErrors.get(sent.id);
-    const error = rebuildError(sent, sent.cause && this.#unpack(sent.cause), this.#bundle);
-    return error instanceof PluginError ? error : Object.assign(error, { stack: sent.stack });
+  #restIfIdle(call: Call): void {
+    const parts = [...(this.#byCall.get(call) ?? [])];
+    if (parts.length > 0 && parts.every(({ state }) => state === 'resting')) this.#supervisor.rest(call);
   }
 }
 
@@ -291,13 +278,4 @@ export function withTime(enforces: readonly Guarantee[]): readonly Guarantee[] {
   return (['sandbox', 'time', 'memory'] as const).filter(
     (guarantee) => guarantee === 'time' || enforces.includes(guarantee),
   );
-}
-
-function untilAborted(promise: Promise<unknown>, signal: AbortSignal, error: () => Error): Promise<unknown> {
-  return new Promise((resolve, reject) => {
-    const abort = (): void => reject(error());
-    if (signal.aborted) abort();
-    signal.addEventListener('abort', abort);
-    promise.then(resolve, reject).then(() => signal.removeEventListener('abort', abort));
-  });
 }

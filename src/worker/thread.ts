@@ -26,6 +26,7 @@ export class Thread {
   readonly #port: MessagePort;
   readonly #urgentPort: MessagePort;
   readonly #bell = new Int32Array(new SharedArrayBuffer(4));
+  readonly #hostBell = new Int32Array(new SharedArrayBuffer(4));
   readonly #setup: WorkerSetup;
   #onStopped: (() => void) | undefined;
   #stopping: Promise<void> | undefined;
@@ -41,6 +42,7 @@ export class Thread {
       port: normal.port2,
       urgentPort: urgent.port2,
       bell: this.#bell,
+      hostBell: this.#hostBell,
     };
     // Started through a data: URL, because a file is refused when the host was run with --input-type.
     const entry = `import ${JSON.stringify(assetUrl('thread.js').href)};`;
@@ -88,6 +90,14 @@ export class Thread {
       this.#receive(message);
       if (message.kind === 'ask') return;
     }
+  }
+
+  /** Takes in the thread's next message. It blocks the host's thread for that, for at most `ms`. */
+  awaitMessage(ms: number): void {
+    const rung = Atomics.load(this.#hostBell, 0);
+    const message = this.#take();
+    if (message) this.#receive(message);
+    else Atomics.wait(this.#hostBell, 0, rung, Math.max(ms, 1));
   }
 
   /** Ends the thread; if `politely`, after letting its manager clean up. Never rejects. */

@@ -1,7 +1,8 @@
 // Runs in QuickJS before any plugin code. It builds `api` and the globals on the host's operations, and gives
 // the host what it cannot do from outside. A plugin that tampers with any of it harms only itself.
-(names, ...operations) => {
+(setUpObjects, names, ...operations) => {
   const host = Object.fromEntries(names.map((name, index) => [name, operations[index]]));
+  const objects = setUpObjects(host);
   const {
     create,
     defineProperty,
@@ -14,7 +15,7 @@
   } = Object;
   const { apply } = Reflect;
   const { isArray } = Array;
-  const { Error, Map, Promise, Proxy, String, TypeError } = globalThis;
+  const { Error, Map, Promise, Proxy, Set, String, TypeError } = globalThis;
   const evaluate = globalThis.eval;
   const { then } = Promise.prototype;
   const resolved = Promise.resolve();
@@ -26,6 +27,9 @@
     method(WeakMap, 'get'),
     method(WeakMap, 'set'),
   ];
+  const [mapEach, setEach, setAdd] = [method(Map, 'forEach'), method(Set, 'forEach'), method(Set, 'add')];
+  const [mapHas, setHas] = [method(Map, 'has'), method(Set, 'has')];
+  const [mapPrototype, setPrototype] = [Map.prototype, Set.prototype];
   const slice = method(String, 'slice');
 
   const MAX_TEXT = 16 * 1024;
@@ -39,7 +43,7 @@
 
   let loadedWeb;
   const web = () => {
-    loadedWeb ??= evaluate(host.webSource())(host);
+    loadedWeb ??= evaluate(host.webSource())(host, objects.isObject);
     return loadedWeb;
   };
 
@@ -117,6 +121,8 @@
     },
     emit: host.emit,
     ...timers,
+    sleep: host.sleep,
+    valid: (object) => objects.isObject(object) && host.valid(object),
     contribute: host.contribute,
     shared: { get: host.sharedGet, set: host.sharedSet, delete: host.sharedDelete, keys: host.sharedKeys },
     fs: { read: host.fsRead, readText: host.fsReadText, write: host.fsWrite, list: host.fsList },
@@ -172,9 +178,12 @@
     refreshConfig();
   };
 
-  const addHostFunction = (name, fn) => {
-    define(api.host, name, fn, true);
-    define(globalThis, name, fn);
+  /** Adds a function or a value to a namespace, or else to `api.host` and the globals. Gives what it added. */
+  const addName = (namespace, name, isNamespace, given) => {
+    const member = isNamespace ? create(null) : given;
+    define(namespace ?? api.host, name, member, true);
+    if (!namespace) define(globalThis, name, member);
+    return member;
   };
 
   /** Gives the names of a module's functions, and then each function. A default object's methods count too. */
@@ -240,9 +249,7 @@
   };
 
   const describeObject = (object) =>
-    typeof object === 'function'
-      ? 'a function'
-      : `an instance of ${slice(orElse(() => object.constructor.name, '') || 'a class', 0, 100)}`;
+    `an instance of ${slice(orElse(() => object.constructor.name, '') || 'a class', 0, 100)}`;
 
   /** Copies a value through its getters, proxies and holes, keeping shared parts and cycles for the host to find. */
   const plain = (value, copies = new Map(), depth = 0) => {
@@ -250,6 +257,7 @@
     const known = mapGet(copies, value);
     if (known) return known;
     const prototype = getPrototypeOf(value);
+    if (prototype === mapPrototype || prototype === setPrototype) return plainCollection(value, copies, depth);
     const isList = isArray(value);
     if (!isList && prototype !== objectPrototype && prototype !== null) return value;
     const copy = isList ? [] : {};
@@ -263,6 +271,22 @@
         define(copy, key, plain(value[key], copies, depth + 1), true);
       }
     }
+    return copy;
+  };
+
+  const plainCollection = (value, copies, depth) => {
+    const isMap = getPrototypeOf(value) === mapPrototype;
+    const inner = (member) => plain(member, copies, depth + 1);
+    const copy = isMap ? new Map() : new Set();
+    try {
+      (isMap ? mapHas : setHas)(value);
+    } catch {
+      // It only has the prototype of one, which the host refuses.
+      return value;
+    }
+    mapSet(copies, value, copy);
+    if (isMap) mapEach(value, (member, key) => mapSet(copy, inner(key), inner(member)));
+    else setEach(value, (member) => setAdd(copy, inner(member)));
     return copy;
   };
 
@@ -291,7 +315,7 @@
     api,
     objectPrototype,
     setUp,
-    addHostFunction,
+    addName,
     functionsOf,
     describeError,
     describeObject,
@@ -303,5 +327,9 @@
     reject,
     callback,
     refreshConfig,
+    objects.newClass,
+    objects.addMember,
+    objects.readOnly,
+    objects.collectionOf,
   ];
 };

@@ -1,5 +1,5 @@
 // The web's globals that QuickJS lacks, and console's formatting. Compiled in a plugin when it first needs one.
-(host) => {
+(host, isHostObject) => {
   class DOMException extends Error {
     constructor(message = '', name = 'Error') {
       super(message);
@@ -102,7 +102,7 @@
     if (typeof value === 'function' || typeof value === 'symbol' || UNCLONABLE.some((type) => value instanceof type)) {
       throw new DOMException(`${inspect(value)} could not be cloned`, 'DataCloneError');
     }
-    if (typeof value !== 'object' || value === null) return value;
+    if (typeof value !== 'object' || value === null || isHostObject(value)) return value;
     if (copies.has(value)) return copies.get(value);
     const keep = (copy) => copies.set(value, copy).get(value);
     if (value instanceof Date) return keep(new Date(value.getTime()));
@@ -154,6 +154,7 @@
     if (typeof value === 'bigint') return `${value}n`;
     if (typeof value === 'function') return value.name ? `[Function: ${value.name}]` : '[Function (anonymous)]';
     if (typeof value !== 'object' || value === null) return Object.is(value, -0) ? '-0' : String(value);
+    if (isHostObject(value)) return `[${value[Symbol.toStringTag]}]`;
     if (value instanceof Error) return parents.length > 0 ? `[${value}]` : `${value}\n${value.stack ?? ''}`.trimEnd();
     if (value instanceof RegExp) return String(value);
     if (value instanceof Date) return value.toJSON() ?? 'Invalid Date';

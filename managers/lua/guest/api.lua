@@ -14,8 +14,13 @@ local api = {
   fs = { read = host.fsRead, read_text = host.fsReadText, write = host.fsWrite, list = host.fsList },
   fetch = host.fetch,
   env = host.env,
+  sleep = host.sleep,
   log = {},
 }
+
+function api.valid(object)
+  return type(object) == "userdata" and host.valid(object)
+end
 
 function api.system()
   local facts = host.system()
@@ -108,7 +113,7 @@ api.clear_timeout, api.clear_interval = cancel, cancel
 function shared.callback(id, data)
   local callback = callbacks[id]
   if once[id] then callbacks[id], once[id] = nil, nil end
-  if callback then callback(data) end
+  if callback then return (callback(data)) end
 end
 
 function shared.refresh_config()

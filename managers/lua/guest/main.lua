@@ -1,7 +1,7 @@
 -- Runs the plugin's main file, finds its functions, and describes its errors.
 local host, shared = ...
 
-local error, next, pcall, rawget, tostring, type = error, next, pcall, rawget, tostring, type
+local error, load, next, pcall, rawget, tostring, type = error, load, next, pcall, rawget, tostring, type
 local getmetatable, setmetatable, sub, traceback, randomseed = getmetatable, setmetatable, string.sub, debug.traceback, math.randomseed
 local globals, api = _G, shared.api
 
@@ -44,18 +44,24 @@ local function add_exports(functions, exports)
 end
 
 -- Gives { exported functions or false, the plugin's own global functions }.
-local function start(path, bundle, seed, host_functions)
+local function start(path, bundle, seed, prelude, host_names)
   randomseed(seed)
   api.bundle = setmetatable(bundle, {
     __tostring = function(self) return self.id .. "-v" .. self.version .. "." .. self.format end,
   })
-  api.host = host_functions
+  api.host = host_names
   shared.refresh_config()
-  for name, fn in next, host_functions do globals[name] = fn end
+  for name, value in next, host_names do globals[name] = value end
   globals.api = api
   -- Plux's earlier releases have these two as globals.
   globals.call_function_depend = api.call_function_depend
   globals.call_function_optional_depend = api.call_function_optional_depend
+
+  if prelude then
+    local chunk, problem = load(prelude, "=prelude", "t")
+    if not chunk then error(problem, 0) end
+    chunk()
+  end
 
   local given = {}
   for name, value in next, globals do given[name] = value end
@@ -77,4 +83,5 @@ local function start(path, bundle, seed, host_functions)
   return { exported, own }
 end
 
-return { api, shared.WAIT, xpcall, handler, shared.new_thread, shared.abandon, start, shared.callback, shared.refresh_config }
+return { api, shared.WAIT, xpcall, handler, shared.new_thread, shared.abandon, start, shared.callback, shared.refresh_config,
+  shared.new_class, shared.held_function, shared.read_only, shared.collect }

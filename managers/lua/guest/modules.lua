@@ -2,7 +2,7 @@
 local host = ...
 
 local error, ipairs, type, load = error, ipairs, type, load
-local concat, gmatch, gsub = table.concat, string.gmatch, string.gsub
+local concat, gmatch, gsub, match = table.concat, string.gmatch, string.gsub, string.match
 local getinfo, setupvalue = debug.getinfo, debug.setupvalue
 
 -- Where the engine has its own table of loaded modules, tracebacks take function names from it.
@@ -38,12 +38,32 @@ local function searchpath(name, path, separator, replacement)
 end
 package.searchpath = searchpath
 
+local own_require
+
+-- Gives the `require` for the code that a plugin shares, which looks among that plugin's files first.
+local function require_within(prefix)
+  return function(name)
+    return own_require(type(name) == "string" and not loaded[name] and host.findModule(prefix .. name, true) or name)
+  end
+end
+
+-- One of the host's modules, or one that a dependency shares. Each has one name, however it is spelled.
+local function load_outer(name, found)
+  if found ~= name then return function() return (own_require(found)) end, found end
+  local chunk, problem = host.loadModule(name)
+  if not chunk then error(problem, 0) end
+  local prefix = match(name, "^plugin:[^/]+/")
+  return prefix and function() return chunk(name, name, require_within(prefix)) end or chunk, name
+end
+
 package.searchers = {
   function(name)
     if preload[name] == nil then return "no field package.preload['" .. name .. "']" end
     return preload[name], ":preload:"
   end,
   function(name)
+    local outer = host.findModule(name)
+    if outer then return load_outer(name, outer) end
     local file, misses = searchpath(name, package.path)
     if not file then return misses end
     local chunk, problem = host.loadFile(file)
@@ -77,6 +97,7 @@ function require(name)
   end
   error("module '" .. name .. "' not found:" .. concat(misses), 2)
 end
+own_require = require
 
 local function loadfile(path, mode, env)
   local hint = host.findFile(path)

@@ -48,6 +48,12 @@ export class Budget {
   /** The part of that which went to other plugins' code. */
   #lent = 0;
   #isLending = false;
+  /** How long it has waited for each other plugin's callbacks. */
+  #awaitedFor: Map<object, number> | undefined;
+  #awaitedUntil = -Infinity;
+  /** The time that it has spent in untimed waits, and when the present one began. */
+  #rested = 0;
+  #restingSince: number | undefined;
   /** How many things it waits for that have a limit of their own. */
   #holds = 0;
   #onLate: (() => void) | undefined;
@@ -60,7 +66,7 @@ export class Budget {
   }
 
   get elapsed(): number {
-    return this.#time.now() - this.#startedAt;
+    return (this.#restingSince ?? this.#time.now()) - this.#startedAt - this.#rested;
   }
 
   get left(): number {
@@ -69,7 +75,7 @@ export class Budget {
 
   /** In real time. */
   get deadline(): number {
-    return this.#time.toReal(this.#startedAt + this.#limitMs + this.#credit);
+    return this.#time.toReal(this.#startedAt + this.#rested + this.#limitMs + this.#credit);
   }
 
   get isSpent(): boolean {
@@ -83,15 +89,14 @@ export class Budget {
 
   /** Runs another plugin's code, whose slowness must not get this one stopped. */
   lend<T>(work: () => T): T {
+    if (this.#isLending) return work();
     const since = this.#time.now();
     this.#isLending = true;
     try {
       return work();
     } finally {
-      const ms = Math.max(0, this.#time.now() - since);
       this.#isLending = false;
-      this.#lent += ms;
-      this.#credit += ms;
+      this.#addLent(Math.max(0, this.#time.now() - since));
     }
   }
 
@@ -102,7 +107,21 @@ export class Budget {
 
   /** Gives it all of its time again. */
   renew(): void {
-    this.#credit += Math.max(0, this.#limitMs - this.left);
+    this.#credit += Math.max(0, this.#limitMs - this.left || 0);
+    this.#lent = 0;
+  }
+
+  /** All that the call waits for is untimed, so its time stands still until `wake`. */
+  rest(): void {
+    this.#restingSince = this.#time.now();
+    this.#cancelTimer?.();
+    this.#cancelTimer = undefined;
+  }
+
+  wake(): void {
+    this.#rested += this.#time.now() - (this.#restingSince ?? this.#time.now());
+    this.#restingSince = undefined;
+    this.#watch();
   }
 
   resumed(): void {
@@ -119,12 +138,29 @@ export class Budget {
     const held = this.#time.now() - this.#resumedAt;
     if (held < LONG_RUN_MS) return;
     for (const [budget, other] of this.#time.waiting)
-      if (other !== plugin && budget.#holds === 0) budget.#credit += held;
+      if (other !== plugin && budget.#holds === 0 && budget.#restingSince === undefined) budget.#credit += held;
   }
 
-  /** A dependency's call ends by its own deadline. If it times out, or its own dependency did, that time is excused. */
-  awaitDependency(result: Promise<unknown>, dependency: Budget, timedOut: () => boolean): void {
-    this.#hold(result, () => (timedOut() ? dependency.elapsed : dependency.#excused));
+  /**
+   * A dependency's call ends by its own deadline. If it times out, or its own dependency did, that time is excused.
+   * So is the time for which it awaited callbacks, but for those of the `plugin` that is calling.
+   */
+  awaitDependency(result: Promise<unknown>, dependency: Budget, timedOut: () => boolean, plugin?: object): void {
+    this.#hold(result, () => {
+      for (const [owner, ms] of dependency.#awaitedFor ?? []) if (owner !== plugin) this.#awaited(owner, ms);
+      return timedOut() ? dependency.elapsed : dependency.#excused;
+    });
+  }
+
+  /** Another plugin's callback ends by its own deadline, and is lent the time that it takes. */
+  awaitCallback(result: Promise<unknown>, owner: object): void {
+    const since = this.#time.now();
+    this.#hold(result, () => {
+      // Waits that overlap count once.
+      this.#awaited(owner, this.#time.now() - Math.max(since, this.#awaitedUntil));
+      this.#awaitedUntil = this.#time.now();
+      return 0;
+    });
   }
 
   /** A dependency's reload is not its caller's doing. */
@@ -146,6 +182,18 @@ export class Budget {
     this.#onLate = this.#cancelTimer = undefined;
   }
 
+  #awaited(owner: object, ms: number): void {
+    if (!this.canLend) return;
+    this.#awaitedFor ??= new Map();
+    this.#awaitedFor.set(owner, (this.#awaitedFor.get(owner) ?? 0) + ms);
+    this.#addLent(ms);
+  }
+
+  #addLent(ms: number): void {
+    this.#lent += ms;
+    this.#credit += ms;
+  }
+
   #hold(result: Promise<unknown>, excuse: () => number): void {
     this.#holds++;
     const ended = (): void => {
@@ -162,7 +210,7 @@ export class Budget {
   }
 
   #watch(): void {
-    if (!this.#onLate || this.#cancelTimer) return;
+    if (!this.#onLate || this.#cancelTimer || this.#restingSince !== undefined) return;
     this.#cancelTimer = this.#time.real.schedule(() => {
       this.#cancelTimer = undefined;
       if (this.left <= 0 && this.#holds === 0) this.#onLate?.();

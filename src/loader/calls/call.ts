@@ -3,8 +3,9 @@ import { abortedError, PluginError, timeoutError } from '../../contract/errors.j
 import type { Call, Limits, Outcome } from '../../contract/manager.js';
 import type { Signature } from '../../contract/types.js';
 import { isPromise } from '../../contract/values.js';
+import { isUntimed } from '../../contract/waits.js';
 import type { Pacer } from '../../platform/pacer.js';
-import { onNextTurn } from '../../platform/timers.js';
+import { type Clock, onNextTurn, watchForTurn } from '../../platform/timers.js';
 import { Budget, threadTime } from './budget.js';
 import { type EventChain, renew } from './event-chain.js';
 import type { ReloadGate } from './reload-gate.js';
@@ -21,7 +22,9 @@ export interface Runner {
   readonly isOnThread: boolean;
   readonly closed: PluginError | undefined;
   readonly fault: PluginError | undefined;
+  readonly retired: object | undefined;
   readonly gate: ReloadGate | undefined;
+  readonly clock: Clock | undefined;
   readonly pacer: Pacer;
   readonly waiting: WaitingCalls<ActiveCall>;
   explain(thrown: unknown, name: string): PluginError;
@@ -48,16 +51,38 @@ export function callsOnStack(): Callers {
   return calls;
 }
 
+/** Runs a listener or a callback of `owner`, without charging any other plugin whose call is on the stack. */
+export function lendTo<T>(owner: Runner, work: () => T, from = current): T {
+  let call = from;
+  while (call?.runner === owner) call = call.parent;
+  if (!call) return work();
+  const { parent } = call;
+  return call.budget.lend(parent ? () => lendTo(owner, work, parent) : work);
+}
+
+/** Throws if a call on the stack, other than one of `owner`, has used up its allowance for that. */
+export function checkCanLend(owner?: Runner): void {
+  for (let call = current; call; call = call.parent) {
+    if (call.runner === owner || !call.runner.stopsOnTime || call.budget.canLend) continue;
+    const message = `other plugins' listeners and callbacks have taken more than ${call.timeoutMs} ms in one call. Use fewer, or spread them over several calls.`;
+    throw new PluginError('LIMIT_EXCEEDED', message);
+  }
+}
+
 /** One run of plugin code, from its start to its result. */
 export class ActiveCall implements Call {
   readonly runner: Runner;
   readonly name: string;
-  readonly signature: Signature;
   readonly canWait: boolean;
   readonly timeoutMs: number;
   readonly signal: AbortSignal | undefined;
   /** The events that led to this call. */
   chain: EventChain | undefined;
+  #signature: Signature;
+  /** Whether someone needs its answer, so that it is charged for every wait. */
+  #isTimed = false;
+  #isCancelled = false;
+  #untimedWaits = 0;
   #budget: Budget | undefined;
   #parent: ActiveCall | undefined;
   /** Set while it waits. */
@@ -74,11 +99,19 @@ export class ActiveCall implements Call {
   ) {
     this.runner = runner;
     this.name = name;
-    this.signature = signature;
+    this.#signature = signature;
     this.canWait = canWait;
     this.timeoutMs = timeoutMs;
     this.signal = signal;
     this.chain = current?.chain;
+  }
+
+  get signature(): Signature {
+    return this.#signature;
+  }
+
+  get isCancelled(): boolean {
+    return this.#isCancelled;
   }
 
   /** Its time runs from when this is first asked for, which the shortest calls never do. */
@@ -105,13 +138,30 @@ export class ActiveCall implements Call {
     return this.#parent;
   }
 
+  /** Says how its values cross, before it runs. */
+  cross(signature: Signature): void {
+    this.#signature = signature;
+  }
+
+  /** Someone needs its answer. */
+  answerTo(signature = this.#signature): void {
+    this.#signature = signature;
+    this.#isTimed = true;
+  }
+
   checkTime(): void {
     for (let call: ActiveCall | undefined = this; call; call = call.#parent)
       if (call.runner === this.runner && call.budget.isSpent) throw call.timeout();
   }
 
   timeout(): PluginError {
-    return timeoutError(this.runner.bundle, this.name, this.timeoutMs, this.runner.stopsOnTime);
+    return timeoutError(
+      this.runner.bundle,
+      this.name,
+      this.timeoutMs,
+      this.runner.stopsOnTime,
+      this.#isTimed && this.#untimedWaits > 0,
+    );
   }
 
   aborted(): PluginError {
@@ -139,20 +189,24 @@ export class ActiveCall implements Call {
   }
 
   /** Runs more plugin code for this call after a wait; in a call of its own if this one has ended. */
-  resume(code: (this: Call) => unknown): void {
+  resume(code: (this: Call) => unknown, isFresh = false): void {
     const { runner } = this;
+    const phase = runner.gate?.phase ?? 'draining';
     if (runner.closed) return;
-    if (runner.gate?.phase === 'saved' && !this.isWaiting) {
+    if (this.isWaiting ? phase !== 'draining' && runner.waiting.resting.has(this) : phase === 'saved') {
       // By the next turn it is closed, unless the reload failed or its onUnload waits.
-      runner.gate.defer(() => onNextTurn(() => this.resume(code)));
+      runner.gate?.defer(() => onNextTurn(() => this.resume(code, isFresh)));
       return;
     }
+    this.wake();
+    if (isFresh) this.budget.renew();
     const name = this.name.replace(/^what | left running$/g, '');
-    const call = this.isWaiting ? this : new ActiveCall(runner, `what ${name} left running`);
+    const call = this.isWaiting ? this : new ActiveCall(runner, `what ${name} left running`, this.#signature);
     call.chain = renew(this.chain);
     call.budget.resumed();
     try {
       call.logRejection(call.run(code, []));
+      if (!runner.isOnThread) this.rest();
     } catch (error) {
       runner.logFailure(error);
     }
@@ -160,19 +214,59 @@ export class ActiveCall implements Call {
 
   wait(promise: PromiseLike<unknown>, resume: (outcome: Outcome, call: Call) => void): void {
     const { runner } = this;
+    const hasTimeMoved = isUntimed(promise) ? watchTime(runner.clock) : undefined;
+    this.#cancelWaits ??= new Set();
+    const waits = this.#cancelWaits;
     const settle = (outcome: Outcome): void => {
-      if (!this.#cancelWaits?.delete(cancel)) return;
+      if (!waits.delete(cancel)) return;
+      if (hasTimeMoved) this.#untimedWaits--;
+      const isFresh = (!this.#isTimed || !this.isWaiting) && waits.size === this.#untimedWaits && hasTimeMoved?.();
+      const isScript = hasTimeMoved !== undefined && outcome.ok && !this.isWaiting;
       runner.pacer.run(() =>
         this.resume(function (this: Call) {
           if (runner.stopsOnTime) this.checkTime();
-          resume(outcome, this);
-        }),
+          // A script that nobody waits for ends with the code that it belongs to.
+          if (!isScript || !runner.retired) resume(outcome, this);
+        }, isFresh),
       );
     };
     const cancel = (error: unknown): void => settle({ ok: false, error });
-    this.#cancelWaits ??= new Set();
-    this.#cancelWaits.add(cancel);
+    waits.add(cancel);
+    if (hasTimeMoved) this.#untimedWaits++;
     promise.then((value) => settle({ ok: true, value }), cancel);
+  }
+
+  /** As `wait`, for code that awaits the promise itself. Such code cannot be cancelled, and runs on unless it is unloaded. */
+  waitAside<T>(promise: Promise<T>, onCancel?: () => void): Promise<T> {
+    return new Promise((resolve) => {
+      this.wait(promise, () => {
+        if (this.#isCancelled) onCancel?.();
+        if (!this.#isCancelled || !this.runner.retired) resolve(promise);
+      });
+      if (!this.runner.isOnThread) queueMicrotask(() => this.rest());
+    });
+  }
+
+  /** Its code has stopped running. If all that it waits for is untimed, its time stands still. */
+  rest(): void {
+    const { waiting, retired } = this.runner;
+    if (this.#untimedWaits === 0 || this.#untimedWaits !== this.#cancelWaits?.size) return;
+    if (this.#isTimed || !this.isWaiting || waiting.resting.has(this)) return;
+    waiting.rest(this);
+    this.budget.rest();
+    if (retired) this.endScript();
+  }
+
+  wake(): void {
+    if (!this.runner.waiting.resting.has(this)) return;
+    this.runner.waiting.add(this);
+    this.budget.wake();
+  }
+
+  /** Its code is going, and does not wait for it. */
+  endScript(): void {
+    const message = `${this.name} was ended in an untimed wait, since its code was unloaded or replaced. Start it again from onLoad, with a timer.`;
+    this.abandon(new PluginError('ABORTED', message, { bundle: this.runner.bundle }));
   }
 
   /** Follows the promise that the plugin gave, until it settles, the signal fires, or `onLate` ends the call. */
@@ -191,6 +285,7 @@ export class ActiveCall implements Call {
       if (runner.closed) this.reject(runner.closed);
       else if (signal?.aborted) queueMicrotask(onAbort);
       else signal?.addEventListener('abort', onAbort);
+      if (!runner.isOnThread) this.rest();
     });
   }
 
@@ -208,6 +303,7 @@ export class ActiveCall implements Call {
   /** Ends the wait for the caller, and drops the replies that the plugin still expects. */
   abandon(error: PluginError): void {
     if (!this.isWaiting) return;
+    this.#isCancelled = true;
     this.reject(error);
     const told = error.code === 'ABORTED' ? error : this.aborted();
     // Deferred, because a signal can fire while the plugin's code is running.
@@ -228,4 +324,10 @@ export class ActiveCall implements Call {
 function tooDeep({ name, runner: { bundle } }: ActiveCall): PluginError {
   const message = `the call to ${name} is inside ${MAX_NESTING} others. Look for functions that call each other without end.`;
   return new PluginError('LIMIT_EXCEEDED', message, { bundle });
+}
+
+/** Gives a test of whether the event loop has turned, or the host's clock has moved on. */
+function watchTime(clock: Clock | undefined): () => boolean {
+  const [hasTurned, start] = [watchForTurn(), clock?.now() ?? 0];
+  return () => hasTurned() || (clock?.now() ?? 0) > start;
 }

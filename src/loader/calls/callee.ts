@@ -2,6 +2,7 @@ import { Checks } from '../../contract/checks.js';
 import { PluginError } from '../../contract/errors.js';
 import type { PluginInstance } from '../../contract/manager.js';
 import type { CallOptions } from '../../contract/request.js';
+import { asyncForm } from '../../contract/text.js';
 import { describeValue, isPromise } from '../../contract/values.js';
 import { callChannel, trace } from '../../platform/tracing.js';
 import { ActiveCall, type Runner, runningCall } from './call.js';
@@ -72,9 +73,9 @@ export class Callee {
   }
 
   /** For a call that no caller waits for: its failure is logged. Says whether it waits. */
-  notify(args: readonly unknown[], prepare?: Prepare): boolean {
+  notify(args: readonly unknown[], options?: CallOptions, prepare?: Prepare): boolean {
     try {
-      const result = this.invoke(args, true, undefined, prepare);
+      const result = this.invoke(args, true, options, prepare);
       if (isPromise(result)) result.then(undefined, (error) => this.#owner.logFailure(error));
       return isPromise(result);
     } catch (error) {
@@ -94,7 +95,13 @@ export class Callee {
       if (options !== undefined) checkCallOptions(owner, call, options);
       if (!Array.isArray(args)) throw notAList(this.name, args);
       if (owner.closed) throw owner.closed;
-      if (canWait ? owner.waiting.size >= MAX_WAITING_CALLS && !this.#isHook : this.alwaysWaits) throw cannotWait(call);
+      if (
+        canWait
+          ? owner.waiting.size + owner.waiting.resting.size >= MAX_WAITING_CALLS && !this.#isHook
+          : this.alwaysWaits
+      )
+        throw cannotWait(call);
+      if (this.#isHook) call.answerTo();
       prepare?.(call);
       const result = call.run(this.code, checks.inputs(args));
       if (!isPromise(result)) return checks.output(result);
@@ -139,7 +146,7 @@ export class Callee {
   }
 }
 
-function checkCallOptions(owner: Owner, call: ActiveCall, { timeoutMs, signal }: CallOptions): void {
+function checkCallOptions(owner: Owner, call: ActiveCall, { timeoutMs, signal, timed }: CallOptions): void {
   const refuse = (key: string, value: unknown, expected: string): never => {
     throw new PluginError('BAD_CONFIG', `${key} for ${call.name} is ${describeValue(value)}. Pass ${expected}.`);
   };
@@ -147,6 +154,7 @@ function checkCallOptions(owner: Owner, call: ActiveCall, { timeoutMs, signal }:
     if (typeof timeoutMs !== 'number' || !(timeoutMs > 0)) refuse('timeoutMs', timeoutMs, 'a number above 0');
     owner.warnIfTimeIsNotEnforced();
   }
+  if (timed || timeoutMs !== undefined) call.answerTo();
   if (signal === undefined) return;
   if (typeof signal?.addEventListener !== 'function') refuse('signal', signal, "an AbortController's signal");
   if (signal.aborted) throw call.aborted();
@@ -162,5 +170,5 @@ function cannotWait({ name, canWait, runner }: ActiveCall): PluginError {
   if (canWait) return new PluginError('LIMIT_EXCEEDED', tooMany);
   const why = runner.isOnThread ? 'runs on a worker thread' : 'is asynchronous';
   const outermost = runningCall() ? ' for the call that leads to it' : '';
-  return new PluginError('ASYNC_REQUIRED', `${name} ${why}. Use callRequestAsync or callFunctionAsync${outermost}.`);
+  return new PluginError('ASYNC_REQUIRED', `${name} ${why}. Use ${asyncForm(name)}${outermost}.`);
 }

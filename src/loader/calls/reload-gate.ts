@@ -2,6 +2,7 @@ import type { Tick } from '../../api/timers.js';
 import type { Bundle } from '../../contract/bundle.js';
 import { abortedError, type ErrorCode, PluginError } from '../../contract/errors.js';
 import type { CallOptions } from '../../contract/request.js';
+import { asyncForm } from '../../contract/text.js';
 import { realTime } from '../../platform/timers.js';
 
 const MAX_HELD = 10_000;
@@ -58,7 +59,7 @@ export class ReloadGate {
     const bundle = this.#bundle;
     const refusal = (code: ErrorCode, message: string): PluginError => new PluginError(code, message, { bundle });
     const { signal, timeoutMs } = options ?? {};
-    const remedy = `Call ${name} with callRequestAsync or callFunctionAsync, or after the reload.`;
+    const remedy = `Call ${name} with ${asyncForm(name)}, or after the reload.`;
     if (!canWait) throw refusal('ASYNC_REQUIRED', `${bundle} is being reloaded, and its hooks wait. ${remedy}`);
     if (!this.reserve(0))
       throw refusal('LIMIT_EXCEEDED', `${MAX_HELD} calls are waiting for its reload. Call ${name} after it.`);

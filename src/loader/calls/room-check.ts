@@ -1,5 +1,6 @@
 import { PluginError } from '../../contract/errors.js';
-import { measureValue, ValueWalk } from '../../contract/values.js';
+import { type Classes, measureValue } from '../../contract/kinds.js';
+import { ValueWalk } from '../../contract/values.js';
 import type { Runtime } from './runtime.js';
 
 /** Nothing this small can be what fills a plugin's memory. */
@@ -9,11 +10,11 @@ const isHarmless = (value: unknown): boolean =>
   typeof value === 'string' ? value.length < HARMLESS_BYTES : typeof value !== 'object' || value === null;
 
 /** Roughly the memory that values take in a sandbox. Those that cannot cross are refused where they are copied. */
-export function sizeOf(values: readonly unknown[]): number {
+export function sizeOf(values: readonly unknown[], classes: Classes): number {
   if (values.every(isHarmless)) return 0;
   const walk = new ValueWalk('');
   try {
-    for (const value of values) measureValue(value, walk);
+    for (const value of values) measureValue(value, walk, classes);
   } catch {
     // What was counted so far is copied before the refusal.
   }

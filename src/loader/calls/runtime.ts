@@ -1,5 +1,6 @@
 import type { Config } from '../../api/config.js';
 import { Contributions } from '../../api/contributions.js';
+import type { OwnEffects } from '../../api/effects.js';
 import { Ledger } from '../../api/ledger.js';
 import { Listeners } from '../../api/listeners.js';
 import { type LogLevelName, type LogSink, PluginLog } from '../../api/log.js';
@@ -7,13 +8,16 @@ import { Secrets } from '../../api/secrets.js';
 import { Timers } from '../../api/timers.js';
 import type { Source } from '../../bundle/source.js';
 import type { Bundle } from '../../contract/bundle.js';
+import { Checks } from '../../contract/checks.js';
 import { attribute, type ErrorCode, isFault, messageOf, PluginError } from '../../contract/errors.js';
-import type { Guarantee, Limits, PluginInstance } from '../../contract/manager.js';
+import type { Classes, Keeping } from '../../contract/kinds.js';
+import type { Call, Guarantee, Limits, PluginInstance } from '../../contract/manager.js';
 import { type HostRequest, isHookName } from '../../contract/request.js';
-import { isPromise } from '../../contract/values.js';
+import { isPromise, type ValueWalk } from '../../contract/values.js';
 import { Pacer } from '../../platform/pacer.js';
 import { type Clock, settlesWithin } from '../../platform/timers.js';
 import { addressSpaceFreed } from '../../sandbox/address-space.js';
+import type { Abilities } from '../../sandbox/mods.js';
 import type { ActiveCall } from './call.js';
 import { Callee, type Stats } from './callee.js';
 import { explain, handOver } from './explain.js';
@@ -36,6 +40,20 @@ interface OwnThread {
   /** Whether a call whose time is up was only waiting its turn. */
   excuses(call: ActiveCall): boolean;
   stop(politely: boolean): Promise<void>;
+}
+
+/** Wraps the functions of native code on their way out, and unwraps them on their way in. For other code it does nothing. */
+export interface Exchange {
+  give<T>(value: T, keeping: Keeping | 'state', walk?: Pick<ValueWalk, 'loans'>): T;
+  take<T>(value: T): T;
+}
+
+const STATE = new Checks('', { crossing: 'state' });
+
+interface Connections {
+  readonly exchange: Exchange;
+  readonly classes: Classes;
+  readonly effects: OwnEffects;
 }
 
 /** Each state, with those that may follow it. */
@@ -61,6 +79,7 @@ export class Runtime {
   readonly listeners = new Listeners(this.ledger);
   readonly contributions = new Contributions(this.ledger);
   readonly timers: Timers;
+  readonly clock: Clock | undefined;
   readonly pacer = new Pacer();
   readonly waiting = new WaitingCalls<ActiveCall>();
   readonly #functions = new Map<string, Callee>();
@@ -78,6 +97,8 @@ export class Runtime {
   #thread: OwnThread | undefined;
   #enforces: readonly Guarantee[];
   #config: Config = {};
+  #abilities: Abilities | undefined;
+  #connections!: Connections;
   #warnedAboutTime = false;
 
   constructor(source: Source, terms: Terms, stats: Stats) {
@@ -85,6 +106,7 @@ export class Runtime {
     this.bundle = source.bundle;
     this.limits = terms.limits;
     this.stats = stats;
+    this.clock = terms.clock;
     this.timers = new Timers(this.ledger, terms.clock);
     this.log = new PluginLog(source.bundle, terms.sink, terms.logLevel, this.secrets);
     this.#hostSetTimeLimit = terms.hostSetTimeLimit;
@@ -148,6 +170,27 @@ export class Runtime {
     return this.#thread !== undefined;
   }
 
+  /** Whether its code gets values by reference, so that no border wraps its functions. */
+  get isNative(): boolean {
+    return this.#abilities?.copies !== true;
+  }
+
+  get isExact(): boolean {
+    return this.#abilities?.isExact === true;
+  }
+
+  get exchange(): Exchange {
+    return this.#connections.exchange;
+  }
+
+  get classes(): Classes {
+    return this.#connections.classes;
+  }
+
+  get effects(): OwnEffects {
+    return this.#connections.effects;
+  }
+
   get freeMemory(): number {
     const inUse = this.#instance?.memory?.() ?? 0;
     return this.#enforces.includes('memory') ? this.limits.memoryMb * 2 ** 20 - inUse : Infinity;
@@ -157,6 +200,15 @@ export class Runtime {
   runOn(enforces = this.#enforces, thread = this.#thread): void {
     this.#enforces = enforces;
     this.#thread = thread;
+  }
+
+  /** Hands it the services that it shares with other plugins, before any of its code runs. */
+  connect(connections: Connections): void {
+    this.#connections = connections;
+  }
+
+  optIn(abilities: Abilities): void {
+    this.#abilities = abilities;
   }
 
   adopt(instance: PluginInstance): void {
@@ -193,6 +245,7 @@ export class Runtime {
   retire(after: readonly Promise<void>[] = []): Promise<void> {
     if (!this.#closed) this.#become('leaving');
     this.#retired = this.#leave(after);
+    for (const call of this.waiting.resting) call.endScript();
     return this.#retired;
   }
 
@@ -213,14 +266,15 @@ export class Runtime {
     // Deferred, because the instance's own frames may still be on the stack.
     this.#disposed = Promise.resolve().then(() => this.#dispose());
     this.ledger.close();
-    for (const call of this.waiting.list()) call.reject(this.#closed);
+    for (const call of [...this.waiting.list(), ...this.waiting.resting]) call.reject(this.#closed);
     return this.#disposed;
   }
 
   request(request: HostRequest): Callee | undefined {
     const known = this.#requests.get(request);
-    const code = known ? undefined : this.#functions.get(request.name)?.code;
-    if (!code) return known;
+    const plain = known ? undefined : this.#functions.get(request.name);
+    if (!plain) return known;
+    const code = request.checks.hasFunctions && this.isNative ? exchanging(plain, this.exchange) : plain.code;
     return this.#requests.set(request, new Callee(this, request.name, code, request.checks)).get(request);
   }
 
@@ -228,17 +282,18 @@ export class Runtime {
   hook(name: Hook, ...args: unknown[]): unknown {
     const code = this.#instance?.functions[name];
     if (this.#closed) throw this.#closed;
-    return typeof code === 'function' ? this.runHook(name, code, args) : undefined;
+    const checks = name === 'onSave' || name === 'onLoad' ? STATE : undefined;
+    return typeof code === 'function' ? new Callee(this, name, code, checks, true).invoke(args, true) : undefined;
   }
 
-  runHook(name: string, code: Callee['code'], args: readonly unknown[] = []): unknown {
-    return new Callee(this, name, code, undefined, true).invoke(args, true);
+  runHook(name: string, code: Callee['code']): unknown {
+    return new Callee(this, name, code, undefined, true).invoke([], true);
   }
 
   /** A waiting call's time is up. The plugin is stopped for that, unless it cannot be or `isSpared`. */
   expire(call: ActiveCall, isSpared: boolean): void {
     if (this.#thread?.excuses(call)) call.budget.renew();
-    else if (!call.isWaiting || call.budget.isHeld) return;
+    else if (!call.isWaiting || call.budget.isHeld || this.waiting.resting.has(call)) return;
     else if (this.stopsOnTime && !isSpared) this.fail(handOver(call.timeout()));
     else call.abandon(call.timeout());
   }
@@ -260,7 +315,9 @@ export class Runtime {
   /** Logs an error that no caller is there to take. A fault is logged where the plugin is stopped. */
   logFailure(error: unknown): void {
     const { message, code, guestStack } = error as PluginError;
-    if (error !== this.#closed) this.log.write('error', message, { code, ...(guestStack && { guestStack }) });
+    // A script that an unload has ended has not failed.
+    if (error !== this.#closed && !(this.#retired && code === 'ABORTED'))
+      this.log.write('error', message, { code, ...(guestStack && { guestStack }) });
   }
 
   warnIfTimeIsNotEnforced(): void {
@@ -304,4 +361,17 @@ export class Runtime {
       this.log.write('error', `its manager failed to dispose of it: ${messageOf(error)}`);
     }
   }
+}
+
+/** A native function for a request whose signature has functions. */
+function exchanging({ code, alwaysWaits }: Callee, exchange: Exchange): Callee['code'] {
+  const give = (result: unknown): unknown => exchange.give(result, 'keep');
+  function exchanged(this: Call, ...args: unknown[]): unknown {
+    const result = code.apply(this, exchange.take(args));
+    return isPromise(result) ? result.then(give) : give(result);
+  }
+  async function awaited(this: Call, ...args: unknown[]): Promise<unknown> {
+    return exchanged.apply(this, args);
+  }
+  return alwaysWaits ? awaited : exchanged;
 }

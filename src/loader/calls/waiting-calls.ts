@@ -1,6 +1,7 @@
-/** One plugin's calls that wait. */
+/** One plugin's calls that wait. Those that rest, in an untimed wait, are kept apart: nothing waits for them. */
 export class WaitingCalls<Call> {
   readonly #calls = new Set<Call>();
+  readonly resting = new Set<Call>();
   readonly #watches = new Set<{ calls: Set<Call>; done(): void }>();
 
   get size(): number {
@@ -13,11 +14,18 @@ export class WaitingCalls<Call> {
   }
 
   add(call: Call): void {
+    this.resting.delete(call);
     this.#calls.add(call);
+  }
+
+  rest(call: Call): void {
+    this.delete(call);
+    this.resting.add(call);
   }
 
   delete(call: Call): void {
     this.#calls.delete(call);
+    this.resting.delete(call);
     for (const watch of this.#watches) {
       if (watch.calls.delete(call) && watch.calls.size === 0 && this.#watches.delete(watch)) watch.done();
     }

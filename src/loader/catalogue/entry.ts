@@ -5,6 +5,7 @@ import type { Guarantee } from '../../contract/manager.js';
 import type { CallOptions, HostRequest } from '../../contract/request.js';
 import { didYouMean, listOf, quote } from '../../contract/text.js';
 import { Queue } from '../../platform/queue.js';
+import { runningCall } from '../calls/call.js';
 import type { Callee, Stats } from '../calls/callee.js';
 import { ReloadGate } from '../calls/reload-gate.js';
 import { Runtime, type Terms } from '../calls/runtime.js';
@@ -40,6 +41,7 @@ export class Entry {
   #leaving: Runtime | undefined;
   #changing: Promise<unknown> | undefined;
   #gate: ReloadGate | undefined;
+  #acting: Runtime | undefined;
 
   constructor({ path, bundle, manager, manifest }: Registration, onServingChange: (entry: Entry) => void) {
     this.#registration = { path, bundle, manager, manifest };
@@ -96,6 +98,24 @@ export class Entry {
   /** Holds calls during a reload. */
   get gate(): ReloadGate | undefined {
     return this.#gate;
+  }
+
+  /** The code that the host is working for: in a reload, that may be the new code. */
+  get inFocus(): Runtime | undefined {
+    const starting = this.#starting;
+    const calling = starting && runningCall(starting) ? starting : undefined;
+    return this.#acting ?? calling ?? this.#runtime ?? starting ?? this.#leaving;
+  }
+
+  /** Runs the host's own code on behalf of one of its runtimes. */
+  actFor<T>(runtime: Runtime, work: () => T): T {
+    const outer = this.#acting;
+    this.#acting = runtime;
+    try {
+      return work();
+    } finally {
+      this.#acting = outer;
+    }
   }
 
   linksOf(runtime = this.#runtime): ReadonlyMap<string, Entry> | undefined {

@@ -1,6 +1,6 @@
 import { dependenciesOf } from '../../bundle/dependencies.js';
 import type { Unchecked } from '../../contract/api.js';
-import type { Bundle, Manifest } from '../../contract/bundle.js';
+import type { Bundle, BundleFiles, Manifest } from '../../contract/bundle.js';
 import { attribute } from '../../contract/errors.js';
 import type { Guarantee } from '../../contract/manager.js';
 import type { CallOptions, CallRest, HostRequest, Request, Result } from '../../contract/request.js';
@@ -11,7 +11,7 @@ import type { Registry } from './registry.js';
 export interface PluginInfo {
   readonly path: string;
   readonly bundle: Bundle;
-  readonly manifest: Manifest;
+  readonly manifest: Manifest & Required<Pick<Manifest, 'extra'>>;
   /** What it declares, each with the registered bundle that serves for it, if one does. */
   readonly dependencies: readonly {
     readonly id: string;
@@ -55,12 +55,27 @@ export class Plugin {
       range: `${dependency.range}`,
       bundle: (this.#entry.linksOf()?.get(dependency.id) ?? this.#registry.resolve(dependency))?.bundle,
     }));
-    this.#described = { info: { path, bundle, manifest, dependencies, enforces: this.#entry.enforces }, revision };
+    this.#described = {
+      info: { path, bundle, manifest, dependencies, enforces: this.#entry.enforces } as PluginInfo,
+      revision,
+    };
     return this.#described.info;
   }
 
   get state(): PluginState {
     return this.#entry.state;
+  }
+
+  /** The files of the code that is loaded, such as its textures and sounds. Raises `NOT_LOADED` if none is. */
+  get files(): BundleFiles {
+    const files = this.#entry.inFocus?.source.files;
+    if (!files) throw this.#entry.notLoaded();
+    return {
+      list: () => files.list(),
+      has: (path) => files.has(path),
+      read: (path) => files.read(path),
+      readText: (path) => files.readText(path),
+    };
   }
 
   /** Whether it is loaded and has a request or function of this name. */

@@ -14,6 +14,8 @@ type Broken = { id: string; bundle: Bundle | undefined; error: PluginError };
 
 /** The registered plugins, and which of them a dependency means. */
 export class Registry {
+  /** The entries whose manifests declare conflicts. */
+  readonly withConflicts = new Set<Entry>();
   readonly #settings: Settings;
   /** Newest first. */
   readonly #byId = new Map<string, Entry[]>();
@@ -21,6 +23,7 @@ export class Registry {
   readonly #broken = new Map<string, Broken>();
   #order: readonly Entry[] | undefined;
   #serving: readonly Entry[] | undefined;
+  #ranks: ReadonlyMap<Entry, number> | undefined;
   #revision = 0;
 
   constructor(settings: Settings) {
@@ -81,6 +84,7 @@ export class Registry {
     const { id } = entry.bundle;
     const versions = [...this.versionsOf(id), entry].sort((a, b) => newestFirst(a.bundle.version, b.bundle.version));
     this.#byId.set(id, versions);
+    if (Object.keys(entry.registration.manifest.plugbay?.conflicts ?? {}).length > 0) this.withConflicts.add(entry);
     this.forgetBroken(entry.registration.path);
     this.orderChanged();
   }
@@ -90,6 +94,7 @@ export class Registry {
     const rest = this.versionsOf(id).filter((other) => other !== entry);
     if (rest.length > 0) this.#byId.set(id, rest);
     else this.#byId.delete(id);
+    this.withConflicts.delete(entry);
     this.orderChanged();
   }
 
@@ -112,7 +117,7 @@ export class Registry {
   }
 
   orderChanged(): void {
-    this.#order = this.#serving = undefined;
+    this.#order = this.#serving = this.#ranks = undefined;
     this.#revision++;
   }
 
@@ -131,8 +136,14 @@ export class Registry {
       arrange([...this.#byId.values()].flat(), (entry) => this.edgesOf(entry.registration, entry.linksOf())),
       (a, b) =>
         rank(a) - rank(b) || compareText(a.bundle.id, b.bundle.id) || newestFirst(b.bundle.version, a.bundle.version),
-    );
+    ).map(({ node }) => node);
     return this.#order;
+  }
+
+  /** Its place in plugin order; -1 once it is unregistered. */
+  rankOf(entry: Entry): number {
+    this.#ranks ??= new Map(this.order.map((each, rank) => [each, rank]));
+    return this.#ranks.get(entry) ?? -1;
   }
 
   /** The newest loaded version of each id, in plugin order. */

@@ -1,13 +1,14 @@
-import { type Config, copyData, layOver } from '../../api/config.js';
+import { type Config, layOver } from '../../api/config.js';
 import { HostLog, LEVELS, type LogSink } from '../../api/log.js';
 import { type Grants, parseGrants } from '../../api/permissions.js';
 import { type Key, readKey } from '../../bundle/signature.js';
 import { isVersion } from '../../bundle/versions.js';
 import type { LogLevel } from '../../contract/api.js';
 import type { Bundle } from '../../contract/bundle.js';
+import { copyData } from '../../contract/copy-data.js';
 import { PluginError } from '../../contract/errors.js';
 import type { Limits } from '../../contract/manager.js';
-import { checkOptions, FUNCTION, type OptionRules } from '../../contract/options.js';
+import { checkOptions, FUNCTION, type OptionRules, POSITIVE } from '../../contract/options.js';
 import { listOf } from '../../contract/text.js';
 import { describeValue, isPlainObject } from '../../contract/values.js';
 import type { KeyObject } from '../../platform/crypto.js';
@@ -46,6 +47,8 @@ export interface LoaderOptions {
   trustedKeys?: readonly Key[];
   /** The time that plugins see, in their timers and dates. Deadlines always run on real time. */
   clock?: Clock;
+  /** Runs plugins' top-level code and `onLoad` one after another, in plugin order. Reading and compiling stay parallel. */
+  loadInOrder?: boolean;
   /** Options by plugin id. */
   plugins?: Record<string, PluginOptions>;
 }
@@ -56,8 +59,8 @@ interface PluginSettings extends Omit<PluginOptions, 'grants'> {
 
 const DEFAULT_LIMITS: Limits = { timeoutMs: 5000, memoryMb: 128 };
 
-const POSITIVE = ['a number above 0, or Infinity', (value: unknown) => typeof value === 'number' && value > 0] as const;
 const OBJECT = ['an object', isPlainObject] as const;
+const BOOLEAN = ['true or false', (value: unknown) => typeof value === 'boolean'] as const;
 const ISOLATION = ["'none' or 'worker'", (value: unknown) => value === 'none' || value === 'worker'] as const;
 const LIMIT_RULES: OptionRules = { timeoutMs: POSITIVE, memoryMb: POSITIVE };
 const RESTART_RULES: OptionRules = {
@@ -73,10 +76,11 @@ const LOADER_RULES: OptionRules = {
     'an object with now and schedule methods',
     (value) => typeof value?.now === 'function' && typeof value.schedule === 'function',
   ],
+  loadInOrder: BOOLEAN,
   plugins: OBJECT,
 };
 const PLUGIN_RULES: OptionRules = {
-  enabled: ['true or false', (value) => typeof value === 'boolean'],
+  enabled: BOOLEAN,
   config: OBJECT,
   grants: ['a list of permissions', Array.isArray],
   limits: OBJECT,
@@ -103,6 +107,7 @@ export class Settings {
   readonly hostVersion: string | undefined;
   readonly trustedKeys: readonly KeyObject[] | undefined;
   readonly clock: Clock | undefined;
+  readonly loadInOrder: boolean;
   /** The loader-wide limits that the host set itself. */
   readonly limits: Partial<Limits>;
   readonly #isolation: Isolation | undefined;
@@ -119,6 +124,7 @@ export class Settings {
     this.hostVersion = hostVersion;
     this.trustedKeys = trustedKeys?.map((key, index) => readKey(key, 'public', `trustedKeys[${index}]`));
     this.clock = clock;
+    this.loadInOrder = given.loadInOrder === true;
     this.#isolation = isolation;
     this.limits = checked(limits, LIMIT_RULES, 'limits');
     for (const [id, pluginOptions] of Object.entries(plugins ?? {})) this.configure(id, pluginOptions);

@@ -1,11 +1,7 @@
-import type { Bundle } from '../../contract/bundle.js';
 import type { PluginError } from '../../contract/errors.js';
-import type { CallOptions, HostRequest } from '../../contract/request.js';
+import type { Answer, CallOptions, HostRequest } from '../../contract/request.js';
 import { notAList } from '../calls/callee.js';
 import type { Entry } from '../catalogue/entry.js';
-
-/** One plugin's answer to a request that went to all. */
-export type Answer<T> = { bundle: Bundle; ok: true; value: T } | { bundle: Bundle; ok: false; error: PluginError };
 
 /** One request to many plugins. Wrong arguments are the host's mistake, so they throw; a plugin's failure is its answer. */
 export class Broadcast {

@@ -1,10 +1,10 @@
-import { copyData } from '../../api/config.js';
 import { findPoint } from '../../api/contributions.js';
 import { listBundles, type Path, pathText } from '../../bundle/locate.js';
 import type { Unchecked } from '../../contract/api.js';
 import type { Bundle } from '../../contract/bundle.js';
+import { copyData } from '../../contract/copy-data.js';
 import { PluginError } from '../../contract/errors.js';
-import type { CallOptions, CallRest, Request, Result } from '../../contract/request.js';
+import type { Answer, CallOptions, CallRest, Request, Result } from '../../contract/request.js';
 import { describeValue, isPlainObject } from '../../contract/values.js';
 import { resolve } from '../../platform/paths.js';
 import { callsOnStack } from '../calls/call.js';
@@ -18,9 +18,10 @@ import { planLoad } from '../lifecycle/load.js';
 import { planReload } from '../lifecycle/reload.js';
 import { planSetConfig } from '../lifecycle/set-config.js';
 import { planManagerRemoval, stopAll, unload } from '../lifecycle/unload.js';
+import type { CollectOptions, EmitOptions } from '../services/events.js';
 import type { LoaderContext } from '../services/host-context.js';
 import type { LoaderEvents } from '../services/notices.js';
-import { type Answer, Broadcast } from './broadcast.js';
+import { Broadcast } from './broadcast.js';
 import { Watcher } from './watch.js';
 
 type BundleName = Pick<Bundle, 'id' | 'version' | 'format'>;
@@ -159,6 +160,7 @@ export class SimpleLoader {
   configurePlugin(id: string, options: PluginOptions, { asDefaults = false }: { asDefaults?: boolean } = {}): void {
     this.#core.settings.configure(id, options, asDefaults);
     this.#core.registry.orderChanged();
+    this.#core.effects.reorder(() => this.#core.registry.order);
   }
 
   /** A copy of what the host itself has set for a plugin, without defaults. */
@@ -206,8 +208,18 @@ export class SimpleLoader {
   }
 
   /** Delivers an event to the plugins that listen to it. A listener that fails is logged. */
-  emit(event: string, data?: unknown): void {
-    this.#core.events.emit(event, data);
+  emit(event: string, data?: unknown, options?: EmitOptions): void {
+    this.#core.events.emit(event, data, undefined, options);
+  }
+
+  /** Calls listeners as `emit` does, and gives each one's answer. One that would have to wait answers `ASYNC_REQUIRED`. */
+  collect(event: string, data?: unknown, options?: CollectOptions): Answer<Unchecked>[] {
+    return this.#core.events.collect(event, data, false, options) as Answer<unknown>[];
+  }
+
+  /** As `collect`, awaiting each listener before the next. It reaches plugins on workers too. */
+  async collectAsync(event: string, data?: unknown, options?: CollectOptions): Promise<Answer<Unchecked>[]> {
+    return this.#core.events.collect(event, data, true, options);
   }
 
   /** What the loaded plugins have contributed to an extension point, in plugin order. With an `id`, only its versions', newest first. */

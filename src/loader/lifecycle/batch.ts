@@ -96,10 +96,12 @@ async function collect(
       return error;
     }),
   );
+  // One that has loaded may have been stopped for a conflict with one that loaded later.
+  for (const [index, { entry }] of members.entries())
+    if (entry?.error?.code === 'CONFLICT') errors[index] = entry.error;
   const loaded = members.flatMap(({ entry }, index) => (entry && !errors[index] ? [entry] : []));
-  const ranks = new Map(loaded.length > 1 ? registry.order.map((entry, rank) => [entry, rank]) : []);
   return {
-    loaded: loaded.sort((a, b) => (ranks.get(a) ?? 0) - (ranks.get(b) ?? 0)).map(({ bundle }) => bundle),
+    loaded: loaded.sort((a, b) => registry.rankOf(a) - registry.rankOf(b)).map(({ bundle }) => bundle),
     failed: members.flatMap(({ id, path }, index) =>
       errors[index] ? [{ ...(id && { id }), path, error: errors[index] }] : [],
     ),

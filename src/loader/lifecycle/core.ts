@@ -1,3 +1,4 @@
+import { Effects } from '../../api/effects.js';
 import { SharedStore } from '../../api/shared.js';
 import { PluginError } from '../../contract/errors.js';
 import { Pacer } from '../../platform/pacer.js';
@@ -16,7 +17,8 @@ import { Notices } from '../services/notices.js';
 export class Core {
   readonly managers = new Managers();
   readonly host = new HostContext(this.managers.byFormat);
-  readonly shared = new SharedStore();
+  readonly shared = new SharedStore(this.host.classes);
+  readonly effects = new Effects();
   /** Spaces out the starts of many plugins. */
   readonly pacer = new Pacer();
   readonly settings: Settings;

@@ -2,7 +2,7 @@ import { PluginError } from '../../contract/errors.js';
 import type { Guarantee, Manager, Outcome } from '../../contract/manager.js';
 import { RemotePlugin, withTime } from '../../worker/remote-plugin.js';
 import { Thread } from '../../worker/thread.js';
-import { ActiveCall } from '../calls/call.js';
+import { ActiveCall, callsOnStack, runningCall } from '../calls/call.js';
 import type { Runtime } from '../calls/runtime.js';
 import { askManager } from '../catalogue/managers.js';
 
@@ -26,7 +26,6 @@ export async function isolate(
 
   const remote = new RemotePlugin(thread, bundle, {
     within(call, work) {
-      const isUnderWay = call instanceof ActiveCall && call.isWaiting;
       const attempt = (): Outcome => {
         try {
           return { ok: true, value: work() };
@@ -34,10 +33,20 @@ export async function isolate(
           return { ok: false, error };
         }
       };
+      // A callback that the host's thread is blocked on is running there already.
+      if (call && call === runningCall()) return attempt();
+      const isUnderWay = call instanceof ActiveCall && call.isWaiting && !callsOnStack().has(call);
+      if (isUnderWay) call.wake();
       return (isUnderWay ? call : new ActiveCall(runtime, 'a question from its thread')).run(attempt, []) as Outcome;
     },
     isUnderWay: (call) => (call as ActiveCall).isWaiting,
     restartClock: (call) => (call as ActiveCall).budget.renew(),
+    waitUntimed: (call, promise, onCancel) =>
+      ((call as ActiveCall) ?? new ActiveCall(runtime, 'a script')).waitAside(promise, onCancel),
+    rest: (call) => (call as ActiveCall).rest(),
+    checkOpen() {
+      if (runtime.closed) throw runtime.closed;
+    },
     fail: (error) => runtime.fail(runtime.blame(error, 'CRASHED')),
   });
   return { enforces, loadPlugin: (context) => remote.load(context) };

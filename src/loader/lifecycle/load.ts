@@ -1,10 +1,12 @@
-import { arrange, cyclePath, type Edges } from '../../bundle/graph.js';
+import { arrange, cyclePath, type Edges, sortSteps } from '../../bundle/graph.js';
 import type { Source } from '../../bundle/source.js';
 import { attribute, PluginError } from '../../contract/errors.js';
 import { isPromise } from '../../contract/values.js';
 import { loadChannel, trace } from '../../platform/tracing.js';
 import type { Runtime } from '../calls/runtime.js';
 import type { Entry } from '../catalogue/entry.js';
+import type { Provisions } from '../services/plugin-api.js';
+import { checkConflicts, rivalsOf, stopRivals } from './conflicts.js';
 import type { Core } from './core.js';
 import { start } from './start.js';
 
@@ -45,7 +47,18 @@ export async function planLoad(
   await readAfresh(core, roots, readings, edgesOf, replacement?.entry);
 
   const endings = new Map<Entry, Ending>();
-  for (const { node: entry, after, cycle } of arrange(roots, edgesOf)) {
+  const { loadInOrder } = core.settings;
+  // A plugin waits for those that it would give way to, so that it does not start only to be stopped.
+  const withRivals = (entry: Entry): Edges<Entry> => {
+    const { required, optional } = edgesOf(entry);
+    return { required, optional: [...optional, ...rivalsOf(registry, entry).filter((rival) => asked.has(rival))] };
+  };
+  const steps = arrange(roots, loadInOrder || registry.withConflicts.size === 0 ? edgesOf : withRivals);
+  let earlier: Promise<unknown> | undefined;
+  for (const { node: entry, after, cycle } of loadInOrder
+    ? sortSteps(steps, (a, b) => registry.rankOf(a) - registry.rankOf(b))
+    : steps) {
+    const turn = earlier;
     const replaced = entry === replacement?.entry ? replacement : undefined;
     if (!replaced && isSettled(entry)) {
       endings.set(entry, Promise.resolve(entry.error));
@@ -70,10 +83,11 @@ export async function planLoad(
         await ready();
         await entry.leaving?.retired;
         if (replaced) return replaced.perform();
-        await load(core, entry, reading ?? (await core.reader.read(entry.registration.path)));
+        await load(core, entry, reading ?? (await core.reader.read(entry.registration.path)), 0, turn);
       });
     };
     endings.set(entry, entry.queue.add(step));
+    if (loadInOrder) earlier = Promise.all([turn, endings.get(entry)]);
   }
   return endings;
 }
@@ -137,19 +151,28 @@ async function attempt(core: Core, entry: Entry, name: string, work: () => Promi
   }
 }
 
-function load(core: Core, entry: Entry, source: Source, restarts = 0): Promise<void> {
-  return start(core, entry, source, async (runtime, api) => {
+function load(core: Core, entry: Entry, source: Source, restarts: number, turn?: Promise<unknown>): Promise<void> {
+  const finish = async (runtime: Runtime, { api }: Provisions): Promise<void> => {
     const loading = runtime.hook('onLoad', api, undefined);
     if (isPromise(loading)) await loading;
     try {
       runtime.contributions.check(core.host.points, runtime.functions);
+      checkConflicts(core.registry, entry, source);
     } catch (error) {
       await runtime.retire();
       throw error;
     }
     serve(core, entry, runtime, restarts);
     core.notices.send('load', { bundle: runtime.bundle });
-  });
+    settleWithOthers(core, entry);
+  };
+  return start(core, entry, source, { finish, turn });
+}
+
+/** What follows for other plugins when one has new code. */
+export function settleWithOthers({ registry, effects }: Pick<Core, 'registry' | 'effects'>, entry: Entry): void {
+  stopRivals(registry, entry);
+  effects.reorder(() => registry.order);
 }
 
 /** Puts a started runtime into service. `restarts` counts those since the host last loaded the plugin. */
@@ -170,6 +193,7 @@ export function serve(core: Core, entry: Entry, runtime: Runtime, restarts = 0):
     log.error(error);
     if (!wasServing) return;
     core.notices.send('fail', { bundle, path: source.path, error });
+    if (error.code === 'CONFLICT') return;
     if (restarts < (core.settings.of(bundle.id).restart?.max ?? 0)) void entry.queue.add(() => restart(error));
   });
 }

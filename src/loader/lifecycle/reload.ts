@@ -1,7 +1,6 @@
-import { copyData } from '../../api/config.js';
 import { dependenciesOf } from '../../bundle/dependencies.js';
 import type { Source } from '../../bundle/source.js';
-import type { PluginApi } from '../../contract/api.js';
+import { copyData } from '../../contract/copy-data.js';
 import { type ErrorCode, PluginError } from '../../contract/errors.js';
 import { isPromise } from '../../contract/values.js';
 import { settlesWithin } from '../../platform/timers.js';
@@ -11,8 +10,10 @@ import type { ReloadGate } from '../calls/reload-gate.js';
 import type { Runtime } from '../calls/runtime.js';
 import type { Entry } from '../catalogue/entry.js';
 import type { Registry } from '../catalogue/registry.js';
+import type { Provisions } from '../services/plugin-api.js';
+import { checkConflicts } from './conflicts.js';
 import type { Core } from './core.js';
-import { type Ending, planLoad, serve } from './load.js';
+import { type Ending, planLoad, serve, settleWithOthers } from './load.js';
 import { start } from './start.js';
 
 const FIRST_HOLD_MS = 100;
@@ -31,7 +32,10 @@ export async function planReload(
   }
   const perform = (): Promise<void> => {
     checkUpgrade(core.registry, entry, source);
-    return start(core, entry, source, (runtime, api) => takeOver(core, entry, runtime, api, callers));
+    return start(core, entry, source, {
+      isReload: true,
+      finish: (runtime, provisions) => takeOver(core, entry, runtime, provisions, callers),
+    });
   };
   const endings = await planLoad(core, [entry], new Map(), { entry, source, perform });
   return { outcome: endings.get(entry) as Ending };
@@ -55,7 +59,7 @@ function checkUpgrade(registry: Registry, entry: Entry, { bundle }: Source): voi
 }
 
 /** From the save to the switch, nothing is awaited unless a hook waits. */
-async function takeOver(core: Core, entry: Entry, next: Runtime, api: PluginApi, callers: Callers): Promise<void> {
+async function takeOver(core: Core, entry: Entry, next: Runtime, { api }: Provisions, callers: Callers): Promise<void> {
   const { runtime: old, bundle: previous } = entry;
   const gate = entry.closeGate();
   let hasLoaded = false;
@@ -66,7 +70,8 @@ async function takeOver(core: Core, entry: Entry, next: Runtime, api: PluginApi,
     if (isPromise(state)) state = await state;
     gate.endSave();
     // Trusted code hands over its own objects, which new code that then fails must not have changed.
-    const loading = next.hook('onLoad', api, old?.enforces.includes('sandbox') ? state : copyData(state));
+    if (old?.isNative) state = old.exchange.give(old.enforces.includes('sandbox') ? state : copyData(state), 'state');
+    const loading = next.hook('onLoad', api, next.exchange.take(state));
     if (isPromise(loading)) await loading;
     hasLoaded = true;
     next.contributions.check(core.host.points, next.functions);
@@ -79,7 +84,8 @@ async function takeOver(core: Core, entry: Entry, next: Runtime, api: PluginApi,
     // Dependents and versions may have come while the hooks waited.
     checkUpgrade(core.registry, entry, next.source);
     const twin = core.registry.find(next.bundle.id, next.bundle.version);
-    serve(core, entry, next);
+    checkConflicts(core.registry, entry, next.source);
+    next.effects.takeOver(old?.effects, () => serve(core, entry, next));
     if (twin && twin !== entry) core.registry.remove(twin);
   } catch (error) {
     const undoing = hasLoaded ? next.retire() : next.close();
@@ -88,6 +94,7 @@ async function takeOver(core: Core, entry: Entry, next: Runtime, api: PluginApi,
     throw error;
   }
   const retiring = old && core.departing(old.retire());
+  settleWithOthers(core, entry);
   entry.openGate();
   if (!old?.waiting.size) await retiring;
   core.notices.send('reload', { bundle: next.bundle, previous });

@@ -1,42 +1,45 @@
 import { resolveConfig } from '../../api/config.js';
 import type { Source } from '../../bundle/source.js';
 import { VersionRange } from '../../bundle/versions.js';
-import type { PluginApi } from '../../contract/api.js';
 import { attribute, PluginError } from '../../contract/errors.js';
 import type { Call, Limits, LoadContext, PluginInstance } from '../../contract/manager.js';
 import type { HostRequest } from '../../contract/request.js';
 import { didYouMean, listOf } from '../../contract/text.js';
 import { isPromise } from '../../contract/values.js';
+import { offerMods } from '../../sandbox/mods.js';
 import type { Runtime } from '../calls/runtime.js';
 import type { Entry } from '../catalogue/entry.js';
 import { askManager } from '../catalogue/managers.js';
 import type { Settings } from '../catalogue/settings.js';
-import { DependencyCalls } from '../services/dependency-calls.js';
-import { createApi } from '../services/plugin-api.js';
+import { type Provisions, provide } from '../services/plugin-api.js';
+import { checkConflicts } from './conflicts.js';
 import type { Core } from './core.js';
 
 const GUARANTEE_FOR = { timeoutMs: 'time', memoryMb: 'memory' } as const;
 
+interface StartPlan {
+  readonly isReload?: boolean;
+  /** None of its code runs before this has settled. */
+  readonly turn?: Promise<unknown>;
+  /** Puts it into service. */
+  finish(runtime: Runtime, provisions: Provisions): Promise<void>;
+}
+
 /**
- * Starts a bundle's code and has `finish` put it into service. If any step fails, nothing of it remains.
+ * Starts a bundle's code. If any step fails, nothing of it remains.
  * The caller holds the entry's queue, and has had its dependencies loaded.
  */
-export function start(
-  core: Core,
-  entry: Entry,
-  source: Source,
-  finish: (runtime: Runtime, api: PluginApi) => Promise<void>,
-): Promise<void> {
+export function start(core: Core, entry: Entry, source: Source, plan: StartPlan): Promise<void> {
   const { settings } = core;
   const work = async (runtime: Runtime): Promise<void> => {
     core.checkRunning();
     checkHost(settings.hostVersion, source);
-    const api = createApi(core, entry, runtime, new DependencyCalls(core.registry, entry, runtime));
-    await runTopLevel(core, runtime, api);
+    const provisions = provide(core, entry, runtime, plan.isReload === true);
+    await runTopLevel(core, entry, runtime, provisions, plan.turn);
     refuseUnenforced(settings, runtime);
     warnOfUnenforced(settings, runtime);
     checkRequests(core.host.requests.values(), runtime);
-    await finish(runtime, api);
+    await plan.finish(runtime, provisions);
   };
   return entry
     .start(source, settings.termsOf(source.bundle.id), work)
@@ -50,7 +53,13 @@ function checkHost(hostVersion: string | undefined, { bundle, manifest }: Source
   throw new PluginError('INCOMPATIBLE_HOST', message);
 }
 
-async function runTopLevel(core: Core, runtime: Runtime, api: PluginApi): Promise<void> {
+async function runTopLevel(
+  core: Core,
+  entry: Entry,
+  runtime: Runtime,
+  { api, mods }: Provisions,
+  turn?: Promise<unknown>,
+): Promise<void> {
   const { bundle, path, manifest, manager, files } = runtime.source;
   const { settings, host } = core;
   const [{ id }, { clock, trustedKeys }] = [bundle, settings];
@@ -75,13 +84,16 @@ async function runTopLevel(core: Core, runtime: Runtime, api: PluginApi): Promis
   const adopt = (instance: PluginInstance): unknown =>
     runtime.closed ? instance?.dispose?.() : runtime.adopt(instance);
   function load(this: Call): unknown {
+    offerMods(this, mods);
     const instance = (remote ?? manager).loadPlugin({ ...context, call: this });
     return isPromise(instance) ? instance.then(adopt as (instance: unknown) => unknown) : adopt(instance);
   }
   const run = async (): Promise<unknown> => {
     core.checkRunning();
+    checkConflicts(core.registry, entry, runtime.source);
     return runtime.runHook('its top-level code', load);
   };
+  if (turn) await turn;
   await new Promise((resolve) => core.pacer.run(() => resolve(run())));
 }
 

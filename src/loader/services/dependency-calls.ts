@@ -1,14 +1,17 @@
 import { expectName } from '../../api/arguments.js';
 import { type Dependency, dependenciesOf } from '../../bundle/dependencies.js';
+import { sharedFiles } from '../../bundle/shares.js';
+import type { Source } from '../../bundle/source.js';
 import { VersionRange } from '../../bundle/versions.js';
 import type { PluginApi } from '../../contract/api.js';
+import type { BundleFiles } from '../../contract/bundle.js';
 import { PluginError } from '../../contract/errors.js';
 import { didYouMean, quote } from '../../contract/text.js';
-import { describeValue, isPromise, setKey } from '../../contract/values.js';
-import { holdVisibly, passProgress } from '../../worker/progress.js';
-import { type ActiveCall, runningCall } from '../calls/call.js';
+import { describeValue, setKey } from '../../contract/values.js';
+import { holdVisibly } from '../../worker/progress.js';
+import { runningCall } from '../calls/call.js';
 import { handOver } from '../calls/explain.js';
-import { checkRoom, sizeOf } from '../calls/room-check.js';
+import { callPlugin, mayWaitFor } from '../calls/plugin-to-plugin.js';
 import type { Runtime } from '../calls/runtime.js';
 import { type Entry, unknownFunction } from '../catalogue/entry.js';
 import type { Registry } from '../catalogue/registry.js';
@@ -21,6 +24,8 @@ export class DependencyCalls {
   readonly #entry: Entry;
   readonly #caller: Runtime;
   readonly #handles = new Map<string, { names: ReadonlySet<string>; functions: Functions }>();
+  /** The dependencies that share code, as they were when this runtime started. */
+  readonly #sharing = new Map<string, Source>();
 
   /** Links a new runtime to the dependencies that are loaded, or throws for one that is missing. */
   constructor(registry: Registry, entry: Entry, runtime: Runtime) {
@@ -33,6 +38,7 @@ export class DependencyCalls {
       const loaded = registry.versionsOf(id).filter((other) => other.runtime && other !== entry);
       const target = registry.resolve(dependency)?.state === 'failed' && !isOptional ? undefined : range.choose(loaded);
       if (!target && !isOptional) throw registry.explainUnmet(runtime.bundle, dependency);
+      if (target?.runtime?.source.manifest.plugbay?.shares?.length) this.#sharing.set(id, target.runtime.source);
       target?.addDependent({ entry, runtime, isOptional, refresh: () => this.#handles.has(id) && this.plugin(id) });
     }
   }
@@ -59,6 +65,20 @@ export class DependencyCalls {
     return functions;
   }
 
+  /** A plugin can name itself too, so that its shared code runs unchanged at home. */
+  sharedCode(id: string): { format: string; files: BundleFiles } {
+    const { source } = this.#caller;
+    const found = this.#sharing.get(id) ?? (id === source.bundle.id ? source : undefined);
+    if (found) return { format: found.bundle.format, files: sharedFiles(found) };
+    if (this.plugin(id) === undefined)
+      throw new PluginError(
+        'NOT_FOUND',
+        `its optional dependency ${id} is not loaded. Import its code only if api.plugin gives it.`,
+      );
+    const message = `its dependency ${id} shared no code when this plugin loaded. Have its author list a folder in shares, under [plugbay] in its config.toml.`;
+    throw new PluginError('PERMISSION_DENIED', message);
+  }
+
   #find({ id, range, optional }: Dependency): Entry | undefined {
     if (!optional) return this.#entry.linksOf(this.#caller)?.get(id);
     return range.choose(this.#registry.versionsOf(id).filter((entry) => entry !== this.#entry && this.#runtime(entry)));
@@ -81,9 +101,7 @@ export class DependencyCalls {
     if (!runtime) throw handOver(entry.notLoaded());
     const callee = runtime.exports.has(name) ? runtime.functions.get(name) : undefined;
     if (!callee) throw handOver(unknownFunction(runtime.bundle, name, [...runtime.exports]));
-    const outer = runningCall(caller);
-    // A function that is known to be asynchronous gives its promise to any caller, as a host function does.
-    const canWait = callee.alwaysWaits || (outer?.canWait ?? true);
+    const canWait = mayWaitFor(callee, caller);
     const { gate } = entry;
     if (gate?.stops(canWait && callee.hasWaited)) {
       // Code that expects a plain result is never handed a promise because of a reload.
@@ -93,19 +111,10 @@ export class DependencyCalls {
         (call) => gate.hold(name, canWait && expectsWait, undefined, call),
         () => this.#call(dependency, name, args),
       );
-      outer?.budget.awaitReload(held);
+      runningCall(caller)?.budget.awaitReload(held);
       return held;
     }
-    checkRoom(runtime, sizeOf(args), () => `the arguments of ${name}`);
-    let inner: ActiveCall | undefined;
-    const result = callee.invoke(args, canWait, undefined, (call) => {
-      inner = call;
-    });
-    if (!inner || !isPromise(result)) return result;
-    if (runtime.boundsWaits)
-      outer?.budget.awaitDependency(result, inner.budget, () => runtime.fault?.code === 'TIMEOUT');
-    passProgress(inner, result);
-    return result;
+    return callPlugin(caller, runtime, callee, args);
   }
 }
 

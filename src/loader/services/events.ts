@@ -1,20 +1,45 @@
 import { expectName } from '../../api/arguments.js';
-import { PluginError } from '../../contract/errors.js';
+import type { Bundle } from '../../contract/bundle.js';
+import type { PluginError } from '../../contract/errors.js';
+import { copyValue, inexact } from '../../contract/kinds.js';
+import { checkOptions, FUNCTION, POSITIVE } from '../../contract/options.js';
+import type { Answer } from '../../contract/request.js';
 import { quote } from '../../contract/text.js';
-import { copyValue, ValueWalk } from '../../contract/values.js';
+import type { Signature, Unchecked } from '../../contract/types.js';
+import { isPromise, ValueWalk } from '../../contract/values.js';
 import { onNextTurn } from '../../platform/timers.js';
 import { threadTime } from '../calls/budget.js';
-import { type ActiveCall, runningCall } from '../calls/call.js';
+import { type ActiveCall, checkCanLend, lendTo, runningCall } from '../calls/call.js';
 import { Callee } from '../calls/callee.js';
 import { type EventChain, extend } from '../calls/event-chain.js';
 import type { ReloadGate } from '../calls/reload-gate.js';
 import { checkRoom, sizeOf } from '../calls/room-check.js';
 import type { Runtime } from '../calls/runtime.js';
-import type { Dependent, Entry } from '../catalogue/entry.js';
+import type { Entry } from '../catalogue/entry.js';
 import type { Registry } from '../catalogue/registry.js';
 import type { Notices } from './notices.js';
 
-/** Carries events to the plugins' listeners. */
+export interface EmitOptions {
+  /** Takes the place of each plugin's time limit, which all of its listeners for the event share. */
+  timeoutMs?: number;
+}
+
+export interface CollectOptions extends EmitOptions {
+  /** No listener is asked after the first value for which this is true. */
+  until?(value: Unchecked): unknown;
+}
+
+/** An event on its way to listeners. */
+interface Delivery {
+  readonly chain: EventChain;
+  readonly data: unknown;
+  readonly options: EmitOptions | undefined;
+}
+
+const TOLD: Signature = { crossing: 'event' };
+const ASKED: Signature = { output: 'any' };
+
+/** Carries events to the plugins' listeners, in plugin order. */
 export class Events {
   readonly #registry: Registry;
   readonly #notices: Notices;
@@ -31,54 +56,93 @@ export class Events {
     this.#notices = notices;
   }
 
-  /** Delivers an event in plugin order and, if a plugin emitted it, to the host's listeners. */
-  emit(event: string, data: unknown, from?: Pick<Dependent, 'entry' | 'runtime'>): void {
-    expectName(event, "an event's name");
-    const emitter = from?.runtime;
-    const call = emitter && runningCall(emitter);
-    const chain = extend(runningCall()?.chain ?? (emitter && this.#awaited.get(emitter)), event);
-    if (call && emitter.stopsOnTime && !call.budget.canLend) {
-      const message = `listeners have taken more than ${call.timeoutMs} ms for the events of one call. Emit fewer, or spread them over several calls.`;
-      throw new PluginError('LIMIT_EXCEEDED', message);
-    }
-    if (emitter) this.#notices.send('event', { bundle: emitter.bundle, event, data });
+  /** If a plugin is the `emitter`, the host's listeners hear of it too. */
+  emit(event: string, data: unknown, emitter?: Runtime, options?: EmitOptions): void {
+    if (options) checkOptions("emit's ", options, { timeoutMs: POSITIVE });
+    const delivery = this.#begin(event, data, options, emitter);
+    if (emitter) checkCanLend();
+    if (emitter) this.#notices.send('event', { bundle: emitter.bundle, event, data: inexact(data) });
     let size: number | undefined;
     for (const entry of this.#registry.order) {
       const runtime = entry.runtime ?? entry.starting;
       if (!runtime || (!entry.gate && !runtime.listeners.of(event))) continue;
-      const deliver = (): void => this.#deliver(entry, chain, data);
-      if (!from || entry === from.entry) deliver();
-      else {
-        try {
-          size ??= sizeOf([data]);
-          checkRoom(runtime, size, () => `the event ${quote(event)} from ${from.runtime.bundle}`);
-          if (call) call.budget.lend(deliver);
-          else deliver();
-        } catch (error) {
-          runtime.logFailure(error);
+      try {
+        if (emitter && runtime !== emitter) {
+          size ??= sizeOf([data], runtime.classes);
+          checkRoom(runtime, size, () => `the event ${quote(event)} from ${emitter.bundle}`);
         }
+        lendTo(runtime, () => this.#tell(entry, delivery));
+      } catch (error) {
+        runtime.logFailure(error);
       }
     }
   }
 
-  #deliver(entry: Entry, chain: EventChain, data: unknown): void {
+  /** Gives each listener's answer. With `canWait` it gives a promise of them, having awaited each listener in turn. */
+  collect(
+    event: string,
+    data: unknown,
+    canWait: boolean,
+    options: CollectOptions = {},
+  ): Answer<unknown>[] | Promise<Answer<unknown>[]> {
+    checkOptions("collect's ", options, { timeoutMs: POSITIVE, until: FUNCTION });
+    const asking = this.#askAll(this.#begin(event, data, options), canWait, options);
+    const next = (answer?: unknown): Answer<unknown>[] | Promise<Answer<unknown>[]> => {
+      const step = asking.next(answer);
+      return step.done ? step.value : step.value.then(next);
+    };
+    return next();
+  }
+
+  #begin(event: string, data: unknown, options: EmitOptions | undefined, emitter?: Runtime): Delivery {
+    expectName(event, "an event's name");
+    const chain = extend(runningCall()?.chain ?? (emitter && this.#awaited.get(emitter)), event);
+    const timeoutMs = options?.timeoutMs;
+    return { chain, data, options: timeoutMs === undefined ? undefined : { timeoutMs } };
+  }
+
+  /** Yields each promise that has to be awaited, and is handed its value. */
+  *#askAll(
+    { chain, data, options }: Delivery,
+    canWait: boolean,
+    { until }: CollectOptions,
+  ): Generator<Promise<unknown>, Answer<unknown>[], Unchecked> {
+    const answers: Answer<unknown>[] = [];
+    const outer = runningCall();
+    for (const entry of this.#registry.order) {
+      if (entry.gate?.stops(canWait) && entry.runtime?.listeners.of(chain.event)) {
+        const { bundle, gate } = entry;
+        const held = answerOf(bundle, () => gate.hold(nameOf(chain), canWait, options, () => {}));
+        const waited: Answer<unknown> = isPromise(held) ? yield held : held;
+        if (!waited.ok && answers.push(waited)) continue;
+      }
+      const runtime = entry.runtime ?? entry.starting;
+      if (!runtime?.listeners.of(chain.event)) continue;
+      const prepare = shareLimit(chain, (call) => call.answerTo(ASKED));
+      for (const callee of listenersOf(runtime, chain)) {
+        const given = answerOf(runtime.bundle, () =>
+          lendTo(runtime, () => callee.invoke([data], canWait, options, prepare)),
+        );
+        if (isPromise(given) && outer && outer.runner !== runtime) outer.budget.awaitCallback(given, runtime);
+        const answer: Answer<unknown> = isPromise(given) ? yield given : given;
+        answers.push(answer);
+        if (answer.ok && until?.(answer.value)) return answers;
+      }
+    }
+    return answers;
+  }
+
+  #tell(entry: Entry, delivery: Delivery): void {
     const runtime = entry.runtime ?? entry.starting;
+    const { chain, data, options } = delivery;
     if (!runtime) return;
-    const listeners = runtime.listeners.of(chain.event);
     if (entry.gate?.stops(this.#haveWaited.has(runtime))) {
-      if (listeners || entry.starting) this.#hold(entry, entry.gate, runtime, chain, data);
+      if (runtime.listeners.of(chain.event) || entry.starting) this.#hold(entry, entry.gate, runtime, delivery);
       return;
     }
-    // All of one plugin's listeners for an event share one time limit.
-    const start = threadTime.now();
-    const prepare = (call: ActiveCall): void => {
-      call.chain = chain;
-      call.budget.backdate(start);
-    };
-    for (const listener of [...(listeners ?? [])]) {
-      const callee = new Callee(runtime, `its listener for ${quote(chain.event)}`, listener.callback);
-      if (listeners?.has(listener) && callee.notify([data], prepare)) this.#follow(runtime, chain);
-    }
+    const prepare = shareLimit(chain, (call) => call.cross(TOLD));
+    for (const callee of listenersOf(runtime, chain))
+      if (callee.notify([runtime.isExact ? data : inexact(data)], options, prepare)) this.#follow(runtime, chain);
   }
 
   #follow(runtime: Runtime, chain: EventChain): void {
@@ -89,16 +153,46 @@ export class Events {
     this.#awaited.set(runtime, { ...chain, cause: undefined, depth: 1 });
   }
 
-  #hold(entry: Entry, gate: ReloadGate, { log }: Runtime, chain: EventChain, data: unknown): void {
-    const walk = new ValueWalk('api.emit');
-    let kept = data;
+  #hold(entry: Entry, gate: ReloadGate, { log, classes }: Runtime, delivery: Delivery): void {
+    const walk = new ValueWalk('api.emit', undefined, TOLD);
+    let { data } = delivery;
     try {
-      kept = copyValue(data, walk);
+      data = copyValue(data, walk, classes);
     } catch {
       // Not a value that can be copied, so it comes from trusted code and is passed on as it is.
     }
-    const missed = `it missed the event ${quote(chain.event)}: too many arrived during its reload. Make its hooks quicker.`;
-    if (gate.reserve(walk.size)) gate.defer(() => this.#deliver(entry, chain, kept));
+    const missed = `it missed the event ${quote(delivery.chain.event)}: too many arrived during its reload. Make its hooks quicker.`;
+    if (gate.reserve(walk.size)) gate.defer(() => this.#tell(entry, { ...delivery, data }));
     else log.write('warn', missed);
+  }
+}
+
+const nameOf = ({ event }: EventChain): string => `its listener for ${quote(event)}`;
+
+/** Those that it has now, less any that are removed before their turn. */
+function* listenersOf(runtime: Runtime, chain: EventChain): Generator<Callee> {
+  const listeners = runtime.listeners.of(chain.event);
+  for (const listener of [...(listeners ?? [])])
+    if (listeners?.has(listener)) yield new Callee(runtime, nameOf(chain), listener.callback);
+}
+
+/** All of one plugin's listeners for an event share one time limit. */
+function shareLimit(chain: EventChain, prepare: (call: ActiveCall) => void): (call: ActiveCall) => void {
+  const start = threadTime.now();
+  return (call) => {
+    call.chain = chain;
+    call.budget.backdate(start);
+    prepare(call);
+  };
+}
+
+function answerOf(bundle: Bundle, ask: () => unknown): Answer<unknown> | Promise<Answer<unknown>> {
+  const succeeded = (value: unknown): Answer<unknown> => ({ bundle, ok: true, value });
+  const failed = (error: unknown): Answer<unknown> => ({ bundle, ok: false, error: error as PluginError });
+  try {
+    const result = ask();
+    return isPromise(result) ? result.then(succeeded, failed) : succeeded(result);
+  } catch (error) {
+    return failed(error);
   }
 }

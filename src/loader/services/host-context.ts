@@ -1,12 +1,17 @@
+import { type ClassOptionsFor, ClassTable } from '../../api/classes.js';
 import type { ExtensionPoint } from '../../api/contributions.js';
+import { HostNames } from '../../api/host-names.js';
 import { FORMAT } from '../../bundle/name.js';
 import type { Unchecked } from '../../contract/api.js';
 import { Checks, compileCheck } from '../../contract/checks.js';
+import { swapFunctions } from '../../contract/copy-data.js';
 import { PluginError } from '../../contract/errors.js';
+import { isFunctionType } from '../../contract/kinds.js';
 import type { Manager } from '../../contract/manager.js';
+import { checkOptions } from '../../contract/options.js';
 import { defineRequest, type HostRequest, type Request, type RequestSignature } from '../../contract/request.js';
 import { didYouMean, listOf, quote } from '../../contract/text.js';
-import type { Inputs, Output, Signature, Type } from '../../contract/types.js';
+import type { Class, Inputs, Output, Signature, Type } from '../../contract/types.js';
 import { describeValue } from '../../contract/values.js';
 import type { Plugin } from '../catalogue/plugin.js';
 
@@ -14,7 +19,14 @@ import type { Plugin } from '../catalogue/plugin.js';
 export interface HostCall {
   /** The plugin that called. */
   readonly plugin: Plugin;
+  /**
+   * Runs `apply`, which gives its undo. The undo runs when the plugin's code goes. Of the effects with one `key`, only
+   * the last in plugin order is applied. `apply` may run later, or again. Gives the function that undoes it early.
+   */
+  effect(apply: () => (() => unknown) | undefined, options?: { key?: string }): () => void;
 }
+
+export type ClassOptions<Instance = Unchecked> = ClassOptionsFor<Instance, HostCall>;
 
 /** What the host offers its plugins and asks of them. Plugins see what was registered before they loaded. */
 export interface LoaderContext {
@@ -29,6 +41,12 @@ export interface LoaderContext {
     >,
     signature?: S,
   ): void;
+  /** Makes the dotted names under `name` nest, so that plugins write `world.spawn(…)`. */
+  registerNamespace(name: string, options?: { description?: string }): void;
+  /** Gives each plugin a copy of `value` when it loads. */
+  registerValue(name: string, value: unknown): void;
+  /** Lets the instances of a class cross to plugins, which can reach only what `options` lists. */
+  registerClass<Instance extends object>(Class: Class<Instance>, options?: NoInfer<ClassOptions<Instance>>): void;
   registerRequest(request: string | Request, signature?: RequestSignature): void;
   /**
    * Names a place that plugins can contribute items to, each of the given `type`. After a plugin's `onLoad`, `check`
@@ -36,7 +54,12 @@ export interface LoaderContext {
    */
   registerExtensionPoint(
     name: string,
-    options?: { type?: Type; check?(items: readonly Unchecked[], functions: readonly string[]): void },
+    options?: {
+      type?: Type;
+      /** Lets items hold the plugin's functions, which are kept. */
+      functions?: 'keep';
+      check?(items: readonly Unchecked[], functions: readonly string[]): void;
+    },
   ): void;
 }
 
@@ -49,6 +72,8 @@ export interface HostFunction {
 export class HostContext {
   readonly functions = new Map<string, HostFunction>();
   readonly requests = new Map<string, HostRequest>();
+  readonly classes = new ClassTable();
+  readonly names = new HostNames();
   readonly points = new Map<string, ExtensionPoint>();
 
   readonly #managers: Map<string, Manager>;
@@ -64,31 +89,51 @@ export class HostContext {
         refuse(
           'A manager needs a format, without a dot, and a loadPlugin method. Pass an instance, as in new LuaManager().',
         );
-      for (const name of this.functions.keys()) checkNotBuiltIn(name, manager);
+      for (const name of this.names.all) checkNotBuiltIn(name, manager);
       add(this.#managers, 'A manager for the format', manager.format, manager);
     },
     registerFunction: (name, fn, signature) => {
       if (typeof fn !== 'function') refuse(`The host function ${name} is ${describeValue(fn)}. Pass a function.`);
-      for (const manager of this.#managers.values()) checkNotBuiltIn(name, manager);
-      const checks = new Checks(name, signature && { ...signature });
-      add(this.functions, 'A host function', name, { fn: fn as HostFunction['fn'], checks });
+      const checks = new Checks(name, signature && { ...signature }, this.classes);
+      this.#name(name, { kind: 'function' });
+      this.functions.set(name, { fn: fn as HostFunction['fn'], checks });
     },
+    registerNamespace: (name, options = {}) => {
+      checkOptions("registerNamespace's ", options, { description: (value) => typeof value === 'string' });
+      this.#name(name, { kind: 'namespace' });
+    },
+    registerValue: (name, value) => {
+      swapFunctions(value, () =>
+        refuse(`The value ${name} holds a function. Register that with registerFunction, in a namespace.`),
+      );
+      this.#name(name, { kind: 'value', value });
+    },
+    registerClass: (Class, options) => this.classes.register(Class, options as ClassOptionsFor<Unchecked, unknown>),
     registerRequest: (request, given) => {
       const { name, signature } =
         typeof request === 'object' && request
           ? defineRequest(request.name, given ?? request.signature)
           : defineRequest(request, given);
       const optional = signature.optional === true;
-      add(this.requests, 'A request', name, { name, optional, checks: new Checks(name, signature) });
+      add(this.requests, 'A request', name, { name, optional, checks: new Checks(name, signature, this.classes) });
     },
     registerExtensionPoint: (name, options) => {
       const checkAll = options?.check;
       if (checkAll !== undefined && typeof checkAll !== 'function')
         refuse(`The check of the extension point ${name} is ${describeValue(checkAll)}. Pass a function.`);
-      const checkItem = compileCheck(options?.type ?? 'any', `an item for ${name}`);
-      add(this.points, 'An extension point', name, { checkItem, checkAll });
+      const { type = 'any', functions } = options ?? {};
+      if (functions !== undefined && functions !== 'keep')
+        refuse(`The option functions of the extension point ${name} is ${describeValue(functions)}. Set it to 'keep'.`);
+      const checkItem = compileCheck(type, `an item for ${name}`, this.classes);
+      const takesFunctions = functions !== undefined || isFunctionType(type);
+      add(this.points, 'An extension point', name, { checkItem, checkAll, takesFunctions });
     },
   };
+
+  #name(...[name, named]: Parameters<HostNames['add']>): void {
+    for (const manager of this.#managers.values()) checkNotBuiltIn(name, manager);
+    this.names.add(name, named);
+  }
 
   request(request: string | Request): HostRequest {
     const name = typeof request === 'string' ? request : request?.name;
@@ -116,6 +161,6 @@ function add<T>(table: Map<string, T>, kind: string, name: string, item: T): voi
 function checkNotBuiltIn(name: string, manager: Manager): void {
   if (!manager.globals?.includes(name)) return;
   refuse(
-    `A host function cannot be called ${name}, which is a built-in global in ${manager.format} plugins. Choose another name.`,
+    `The name ${name} cannot be registered, since it is a built-in global in ${manager.format} plugins. Choose another name.`,
   );
 }

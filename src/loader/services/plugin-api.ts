@@ -1,42 +1,50 @@
 import { expectName } from '../../api/arguments.js';
+import type { KnownClass } from '../../api/classes.js';
+import { type Effects, OwnEffects } from '../../api/effects.js';
 import { Fetcher } from '../../api/fetch.js';
 import { createFs } from '../../api/fs.js';
 import { Permissions } from '../../api/permissions.js';
 import type { SharedStore } from '../../api/shared.js';
-import type { Tick } from '../../api/timers.js';
 import type { PluginApi } from '../../contract/api.js';
-import { isPromise } from '../../contract/values.js';
 import { environment, systemFacts } from '../../platform/machine.js';
-import { onNextTurn } from '../../platform/timers.js';
-import { busyTimers } from '../../worker/progress.js';
-import { type ActiveCall, runningCall } from '../calls/call.js';
-import { Callee } from '../calls/callee.js';
-import { handOver } from '../calls/explain.js';
+import { leaseOf } from '../../sandbox/leases.js';
+import type { Mods } from '../../sandbox/mods.js';
+import { runningCall } from '../calls/call.js';
 import type { Runtime } from '../calls/runtime.js';
 import type { Entry } from '../catalogue/entry.js';
 import type { Plugin } from '../catalogue/plugin.js';
+import type { Registry } from '../catalogue/registry.js';
 import type { Settings } from '../catalogue/settings.js';
-import type { DependencyCalls } from './dependency-calls.js';
+import { Callbacks } from './callbacks.js';
+import { DependencyCalls } from './dependency-calls.js';
 import type { Events } from './events.js';
-import type { HostCall, HostContext, HostFunction } from './host-context.js';
+import type { HostCall, HostContext } from './host-context.js';
+import { HostFunctions } from './host-functions.js';
+import { setTimer, sleep } from './timers.js';
 
 /** What all of a loader's plugins share. */
 export interface Services {
   readonly settings: Settings;
+  readonly registry: Registry;
   readonly host: HostContext;
   readonly events: Events;
+  readonly effects: Effects;
   readonly shared: SharedStore;
   pluginOf(entry: Entry): Plugin;
 }
 
-/** Puts together the `api` of one runtime. Every check is made here, on the host's side. */
-export function createApi(
-  services: Services,
-  entry: Entry,
-  runtime: Runtime,
-  dependencies: DependencyCalls,
-): PluginApi {
+/** All that one runtime is given. */
+export interface Provisions {
+  readonly api: PluginApi;
+  readonly mods: Mods;
+}
+
+/** Links a new runtime to its dependencies, and puts its `api` together. Every check is made here, on the host's side. */
+export function provide(services: Services, entry: Entry, runtime: Runtime, isReload: boolean): Provisions {
   const { bundle, source, timers } = runtime;
+  const { registry, host: offers } = services;
+  const [{ classes, points }, plugin] = [offers, services.pluginOf(entry)];
+  const dependencies = new DependencyCalls(registry, entry, runtime);
   const grants = services.settings.of(bundle.id).grants ?? new Map();
   const permissions = new Permissions(bundle.id, source.manifest.permissions ?? [], grants);
   const allow = (use: string, permission: string): string | undefined => {
@@ -44,21 +52,29 @@ export function createApi(
     return permissions.require(use, permission);
   };
   const fetcher = new Fetcher(permissions);
+  const callbacks = new Callbacks(runtime, plugin);
+  const effects = new OwnEffects(
+    services.effects,
+    {
+      rank: () => registry.rankOf(entry),
+      act: (work) => entry.actFor(runtime, work),
+      logError: (message) => runtime.log.write('error', message),
+    },
+    isReload,
+  );
+  runtime.connect({ exchange: callbacks, classes, effects });
   runtime.ledger.add(() => () => fetcher.close());
+  runtime.ledger.add(() => () => effects.end());
 
-  const caller: HostCall = Object.freeze({ plugin: services.pluginOf(entry) });
-  const host: Record<string, (...args: unknown[]) => unknown> = Object.create(null);
-  for (const [name, hostFunction] of services.host.functions)
-    host[name] = bindHostFunction(name, hostFunction, runtime, caller, permissions);
+  const hostCall: HostCall = Object.freeze({
+    plugin,
+    effect: (apply, options) => effects.add(apply, options),
+  } as HostCall);
+  const functions = new HostFunctions(runtime, classes, permissions, hostCall);
+  const host: Record<string, unknown> = Object.create(null);
+  for (const [name, hostFunction] of offers.functions) host[name] = functions.bind(name, hostFunction);
 
-  const setTimer = (repeats: boolean, callback: () => unknown, ms?: number): number => {
-    const origin = repeats ? undefined : runningCall(runtime);
-    return timers.set(callback, ms, repeats, (tick) =>
-      runtime.pacer.run(() => fire(entry, runtime, tick, callback, origin)),
-    );
-  };
-
-  return Object.freeze({
+  const api = Object.freeze({
     host: Object.freeze(host),
     plugin: (id, range) => dependencies.plugin(id, range),
     bundle,
@@ -69,12 +85,17 @@ export function createApi(
       return runtime.config;
     },
     on: (event, listener) => runtime.listeners.add(event, listener),
-    emit: (event, data) => void (runtime.closed || services.events.emit(event, data, { entry, runtime })),
-    setTimeout: (callback, ms) => setTimer(false, callback, ms),
-    setInterval: (callback, ms) => setTimer(true, callback, ms),
+    emit: (event, data) => void (runtime.closed || services.events.emit(event, data, runtime)),
+    setTimeout: (callback, ms) => setTimer(entry, runtime, callback, ms, false),
+    setInterval: (callback, ms) => setTimer(entry, runtime, callback, ms, true),
     clearTimeout: (id) => timers.clear(id),
     clearInterval: (id) => timers.clear(id),
-    contribute: (point, item) => runtime.contributions.add(services.host.points, point, item),
+    sleep: (ms) => sleep(runtime, ms),
+    valid: (object) => classes.isValid(object),
+    contribute(point, item) {
+      const given = points.get(point)?.takesFunctions ? callbacks.give(item, 'keep') : item;
+      runtime.contributions.add(points, point, given, classes);
+    },
     shared: services.shared.api(() => allow('api.shared', 'shared')),
     fs: createFs((use, permission) => allow(use, permission) as string),
     async fetch(url, options) {
@@ -92,45 +113,19 @@ export function createApi(
       return systemFacts();
     },
   } satisfies PluginApi);
-}
 
-function bindHostFunction(
-  name: string,
-  { fn, checks }: HostFunction,
-  runtime: Pick<Runtime, 'closed'>,
-  caller: HostCall,
-  permissions: Permissions,
-): (...args: unknown[]) => unknown {
-  const { permission, async } = checks.signature;
-  const call = (...args: unknown[]): unknown => {
-    if (runtime.closed) throw runtime.closed;
-    if (permission !== undefined) permissions.require(`the host function ${name}`, `host:${permission}`);
-    const checked = checks.inputs(args);
-    let result: unknown;
-    try {
-      result = fn.apply(caller, checked as unknown[]);
-    } catch (error) {
-      throw handOver(error);
-    }
-    if (!isPromise(result)) return checks.output(result);
-    return Promise.resolve(result).then(
-      (value) => checks.output(value),
-      (error) => Promise.reject(handOver(error)),
-    );
+  const mods: Mods = {
+    layout: offers.names.layout,
+    value: (name) => offers.names.value(name),
+    leases: callbacks.leases,
+    optIn: (abilities) => runtime.optIn(abilities),
+    whenClosed: (work) => void runtime.ledger.add(() => work),
+    classOf: (value) => classes.classOf(value),
+    membersOf: (known) => functions.membersOf(known as KnownClass),
+    admit: (object) => classes.admit(object),
+    isCallback: (fn) => leaseOf(fn) !== undefined,
+    callFunction: (fn, args) => callbacks.call(fn, args, hostCall),
+    sharedCode: (id) => dependencies.sharedCode(id),
   };
-  return async ? async (...args) => call(...args) : call;
-}
-
-function fire(entry: Entry, runtime: Runtime, tick: Tick, callback: () => unknown, origin?: ActiveCall): void {
-  if (runtime.gate?.stopsTimer(tick)) {
-    runtime.gate.defer(() => onNextTurn(() => fire(entry, runtime, tick, callback, origin)));
-    return;
-  }
-  if (!tick.take() || busyTimers.has(callback)) return;
-  // Code that does not serve gets only the timeouts that it may be waiting for.
-  const isAside = runtime.retired !== undefined || (entry.runtime ?? runtime) !== runtime;
-  if (isAside && (tick.repeats || (runtime.retired && runtime.waiting.size === 0))) return;
-  // A timeout that a waiting call has set runs as part of that call, under its deadline.
-  if (origin?.isWaiting) origin.resume(callback);
-  else new Callee(runtime, 'a timer', callback).notify([]);
+  return { api, mods };
 }

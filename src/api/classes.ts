@@ -1,0 +1,252 @@
+import { type Check, Checks, type ClassRules, compileCheck } from '../contract/checks.js';
+import { messageOf, PluginError } from '../contract/errors.js';
+import type { HostClass } from '../contract/kinds.js';
+import { checkOptions, FUNCTION, type OptionRules } from '../contract/options.js';
+import type { AnyFunction, Class, Signature, Type, Unchecked } from '../contract/types.js';
+import { describeValue, isPlainObject, setKey } from '../contract/values.js';
+
+type Key<Instance> = keyof Instance & string;
+
+export interface FieldOptions {
+  readonly type?: Type;
+  /** Lets plugins write the field. */
+  readonly write?: boolean;
+  /** Only plugins with the permission `host:<permission>` may read or write it. */
+  readonly permission?: string;
+  readonly description?: string;
+}
+
+export interface MethodOptions<Instance, This> extends Signature {
+  /** Runs in the method's place, with a host function's `this`. */
+  call?(this: This, object: Instance, ...args: Unchecked[]): unknown;
+}
+
+/** What plugins can do with the instances of a class. Only what is listed can be reached. */
+export interface ClassOptionsFor<Instance, This> {
+  /** For messages and generated types. Default: the class's own. */
+  readonly name?: string;
+  readonly description?: string;
+  readonly fields?: readonly Key<Instance>[] | { readonly [Name in Key<Instance>]?: Type | FieldOptions };
+  readonly methods?: readonly Key<Instance>[] | Readonly<Record<string, MethodOptions<Instance, This>>>;
+  /** When this is false, using the object raises `STALE_OBJECT`. */
+  valid?(object: Instance): boolean;
+  /** With `find`, it lets an object be kept in a save. */
+  id?(object: Instance): string | number | bigint;
+  find?(id: Unchecked): Instance | undefined | null;
+  /** Makes the class cross by value, as a record of its fields. It turns such a record into an instance. */
+  copy?(record: Pick<Instance, Key<Instance>>): Instance;
+}
+
+type Options = ClassOptionsFor<Unchecked, unknown>;
+
+/** A field's reading or writing, or a method. `use` gets a host function's `this`. */
+export interface ClassMember {
+  readonly kind: 'get' | 'set' | 'call';
+  readonly name: string;
+  readonly checks: Checks;
+  /** The class that lists it. */
+  readonly owner: Class;
+  use(this: unknown, object: Unchecked, args: readonly unknown[]): unknown;
+}
+
+/** A registered class, with all that it has from its registered parents. */
+export interface KnownClass extends HostClass {
+  readonly members: readonly ClassMember[];
+  isValid(object: object): boolean;
+}
+
+const isNameList = (value: unknown): boolean => Array.isArray(value) && value.every((name) => typeof name === 'string');
+const TEXT = ['a string', (value: unknown) => typeof value === 'string' && value !== ''] as const;
+const MEMBERS = [
+  'a list of names, or an object',
+  (value: unknown) => isNameList(value) || isPlainObject(value),
+] as const;
+const CLASS_RULES: OptionRules = {
+  ...{ name: TEXT, description: TEXT, fields: MEMBERS, methods: MEMBERS },
+  ...{ valid: FUNCTION, id: FUNCTION, find: FUNCTION, copy: FUNCTION },
+};
+const FIELD_RULES: OptionRules = {
+  ...{ type: () => true, permission: TEXT, description: TEXT },
+  write: ['true or false', (value) => typeof value === 'boolean'],
+};
+const METHOD_RULES: OptionRules = {
+  ...Object.fromEntries(
+    ['inputs', 'output', 'outputs', 'functions', 'async', 'untimed'].map((key) => [key, () => true]),
+  ),
+  ...{ permission: TEXT, description: TEXT, call: FUNCTION },
+};
+
+function refuse(message: string): never {
+  throw new PluginError('BAD_CONFIG', message);
+}
+
+/** The classes that the host has registered. */
+export class ClassTable implements ClassRules {
+  readonly #listed = new Map<object, { name: string; options: Options; members: ClassMember[]; read: Check }>();
+  /** By prototype, those of subclasses that are not registered too. */
+  #known = new WeakMap<object, KnownClass | null>();
+
+  register(Class: Class, options: Options = {}): void {
+    if (typeof Class !== 'function' || Object(Class.prototype) !== Class.prototype || isBuiltIn(Class))
+      refuse(
+        `registerClass was given ${typeof Class === 'function' ? Class.name || 'a function' : describeValue(Class)}. Pass a class of your own.`,
+      );
+    const name = options?.name ?? Class.name;
+    if (!isPlainObject(options))
+      refuse(`The options of the class ${name} are ${describeValue(options)}. Pass an object.`);
+    checkOptions(`registerClass(${name})'s `, options, CLASS_RULES);
+    const { id, find, copy, methods, valid } = options as Options;
+    if (!name) refuse('A class has no name. Give it one, as the option name.');
+    if (!id !== !find) refuse(`The class ${name} has only one of id and find. Give both, or neither.`);
+    if (copy && (methods || valid || id))
+      refuse(`The class ${name} crosses by value, so it has no methods, valid or id. Remove those, or copy.`);
+    const twin = this.#listed.get(Class.prototype) ?? [...this.#listed.values()].find((other) => other.name === name);
+    if (twin)
+      throw new PluginError(
+        'ALREADY_REGISTERED',
+        `The class ${twin.name} is registered already. Register each once, under a name of its own.`,
+      );
+    const fields = fieldsOf(name, options);
+    const members = [
+      ...fields.flatMap((field) => this.#accessors(Class, name, ...field)),
+      ...this.#methods(Class, name, options),
+    ];
+    const both = members.find((member) => member.kind === 'call' && fields.some(([field]) => field === member.name));
+    if (both) refuse(`${name}.${both.name} is listed as both a field and a method. Remove one.`);
+    const checks = fields.map(
+      ([field, { type = 'any' }]) => [field, compileCheck(type, `${name}.${field}`, this)] as const,
+    );
+    const read = (given: Unchecked): unknown => {
+      const record = {};
+      for (const [field, check] of checks)
+        setKey(record, field, check(Object.hasOwn(given, field) ? given[field] : undefined));
+      return record;
+    };
+    this.#listed.set(Class.prototype, { name, options, members, read });
+    this.#known = new WeakMap();
+  }
+
+  classOf(value: object): KnownClass | undefined {
+    return this.#listed.size === 0 ? undefined : this.#find(Object.getPrototypeOf(value));
+  }
+
+  nameOf(Class: Class): string {
+    return this.#listed.get(Class.prototype)?.name ?? Class.name;
+  }
+
+  fromRecord(Class: Class, record: object): object | undefined {
+    const listed = this.#listed.get(Class.prototype);
+    if (!listed?.options.copy) return undefined;
+    const fields = this.#lineage(Class.prototype).map(({ read }) => read(record));
+    try {
+      return listed.options.copy(Object.assign({}, ...fields.reverse()));
+    } catch (cause) {
+      throw new PluginError('BAD_VALUE', `a record is no ${listed.name}: ${messageOf(cause)}. Correct its fields.`, {
+        cause,
+      });
+    }
+  }
+
+  /** False for anything but an instance of a registered class. */
+  isValid(value: unknown): boolean {
+    return typeof value === 'object' && value !== null && this.classOf(value)?.isValid(value) === true;
+  }
+
+  admit(object: object): void {
+    const known = this.classOf(object);
+    if (known && !known.isValid(object)) throw staleObject(known);
+  }
+
+  #find(prototype: object | null): KnownClass | undefined {
+    if (prototype === null) return undefined;
+    let known = this.#known.get(prototype);
+    if (known === undefined) {
+      known = this.#listed.has(prototype)
+        ? this.#inherit(prototype)
+        : (this.#find(Object.getPrototypeOf(prototype)) ?? null);
+      this.#known.set(prototype, known);
+    }
+    return known ?? undefined;
+  }
+
+  /** The registered classes that a prototype belongs to, nearest first. */
+  #lineage(prototype: object) {
+    const lineage = [];
+    for (let level = prototype; level !== null; level = Object.getPrototypeOf(level))
+      lineage.push(this.#listed.get(level) ?? []);
+    return lineage.flat();
+  }
+
+  #inherit(prototype: object): KnownClass {
+    const lineage = this.#lineage(prototype);
+    let members: ClassMember[] = [];
+    for (const { members: own } of lineage.toReversed())
+      members = [...members.filter((member) => !own.some(({ name }) => name === member.name)), ...own];
+    const tests = lineage.flatMap(({ options }) => (options.valid ? options.valid.bind(options) : []));
+    const [{ name, options }] = lineage;
+    return {
+      name,
+      members,
+      copied: options.copy && members.flatMap((member) => (member.kind === 'get' ? member.name : [])),
+      isValid(object) {
+        for (const test of tests) if (!test(object)) return false;
+        return true;
+      },
+    };
+  }
+
+  #accessors(owner: Class, className: string, name: string, { type, write, permission }: FieldOptions): ClassMember[] {
+    const label = `${className}.${name}`;
+    const reading = new Checks(label, { output: type, permission, field: label }, this, label);
+    const get: ClassMember = { kind: 'get', name, owner, checks: reading, use: (object) => object[name] };
+    if (!write) return [get];
+    const writing = new Checks(label, { inputs: [type ?? 'any'], permission }, this, label);
+    const use: ClassMember['use'] = (object, [value]) => {
+      object[name] = value;
+    };
+    return [get, { kind: 'set', name, owner, checks: writing, use }];
+  }
+
+  #methods(owner: Class, className: string, { methods = [] }: Options): ClassMember[] {
+    return entriesOf<MethodOptions<Unchecked, unknown>>(methods).map(([name, given]) => {
+      const label = `${className}.${name}`;
+      if (!isPlainObject(given))
+        refuse(`The method ${label} is ${describeValue(given)}. Give its signature, which may be {}.`);
+      checkOptions(`${label}'s `, given, METHOD_RULES);
+      const { call, ...signature } = given as MethodOptions<Unchecked, unknown>;
+      function use(this: unknown, object: Unchecked, args: readonly unknown[]): unknown {
+        if (call) return call.call(this, object, ...args);
+        const method: AnyFunction | undefined = object[name];
+        if (typeof method === 'function') return method.apply(object, args as unknown[]);
+        return refuse(
+          `the host lists the method ${label}, but the object has none. Have the host add it, or give it a call.`,
+        );
+      }
+      return { kind: 'call', name, owner, checks: new Checks(label, signature, this), use };
+    });
+  }
+}
+
+export function staleObject({ name }: HostClass): PluginError {
+  return new PluginError(
+    'STALE_OBJECT',
+    `this ${name} no longer exists. Ask api.valid before using an object that it has kept.`,
+  );
+}
+
+/** Their instances cross as data. */
+function isBuiltIn(Class: Class): boolean {
+  return ([Object, Array, Function, Uint8Array] as Class[]).includes(Class);
+}
+
+function entriesOf<Value>(members: readonly string[] | object): [string, Value][] {
+  return Array.isArray(members) ? members.map((name) => [name, {} as Value]) : Object.entries(members);
+}
+
+function fieldsOf(className: string, { fields = [] }: Options): [string, FieldOptions][] {
+  return entriesOf<Unchecked>(fields).map(([name, given]) => {
+    const isOptions = isPlainObject(given) && !('~standard' in given) && !('optional' in given);
+    if (isOptions) checkOptions(`${className}.${name}'s `, given, FIELD_RULES);
+    return [name, isOptions ? given : { type: given }];
+  });
+}

@@ -1,0 +1,154 @@
+import { swapFunctions } from '../../contract/copy-data.js';
+import { isFault, PluginError } from '../../contract/errors.js';
+import type { Keeping } from '../../contract/kinds.js';
+import type { AnyFunction, Callback } from '../../contract/types.js';
+import { isPromise, type ValueWalk } from '../../contract/values.js';
+import { type Lease, Leases, leaseOf } from '../../sandbox/leases.js';
+import { checkCanLend, lendTo, runningCall } from '../calls/call.js';
+import { Callee } from '../calls/callee.js';
+import { handOver } from '../calls/explain.js';
+import { callPlugin } from '../calls/plugin-to-plugin.js';
+import { checkRoom, sizeOf } from '../calls/room-check.js';
+import type { Exchange, Runtime } from '../calls/runtime.js';
+import type { Plugin } from '../catalogue/plugin.js';
+
+declare module '../../contract/types.js' {
+  interface Callback {
+    /** The plugin whose function it is. */
+    readonly plugin: Plugin;
+  }
+}
+
+const FROM_PLUGIN = Symbol('a call by a plugin');
+
+type Own = Callback & { [FROM_PLUGIN](caller: Runtime, args: readonly unknown[]): unknown };
+
+/** What native plugins hold in the place of callbacks, and the host's functions that they were given. */
+const standsFor = new WeakMap<AnyFunction, AnyFunction>();
+
+/** The functions that one runtime has given out, and its calls to those of others. */
+export class Callbacks implements Exchange {
+  readonly leases = new Leases((lease) => this.#present(lease));
+  readonly #runtime: Runtime;
+  readonly #plugin: Plugin;
+  readonly #standIns = new WeakMap<AnyFunction, AnyFunction>();
+
+  constructor(runtime: Runtime, plugin: Plugin) {
+    this.#runtime = runtime;
+    this.#plugin = plugin;
+    runtime.ledger.add(() => () => this.leases.close());
+  }
+
+  /** Calls another plugin's callback, or a function of the host's. */
+  call(fn: AnyFunction, args: readonly unknown[], hostCall?: unknown): unknown {
+    if (this.#runtime.closed) throw this.#runtime.closed;
+    if (FROM_PLUGIN in fn) return (fn as Own)[FROM_PLUGIN](this.#runtime, args);
+    try {
+      const result = fn.apply(hostCall, args as unknown[]);
+      return isPromise(result) ? result.then(undefined, (error) => Promise.reject(handOver(error))) : result;
+    } catch (error) {
+      throw handOver(error);
+    }
+  }
+
+  give<T>(value: T, keeping: Keeping | 'state', walk: Pick<ValueWalk, 'loans'> = { loans: undefined }): T {
+    if (!this.#runtime.isNative) return value;
+    return swapFunctions(value, (fn) => {
+      const known = standsFor.get(fn) ?? (leaseOf(fn) && fn);
+      if (known || keeping === 'state') return known ?? fn;
+      // Nothing says when native code lets go of a function, so it is never counted as merely passed on.
+      return this.leases.adopt(fn, keeping === 'pass' ? 'keep' : keeping, walk, () => ({
+        ref: fn,
+        code: detached(fn),
+        release() {},
+      }));
+    });
+  }
+
+  take<T>(value: T): T {
+    if (!this.#runtime.isNative) return value;
+    return swapFunctions(value, (fn) => {
+      const lease = leaseOf(fn);
+      if (!lease) return fn;
+      if (lease.owner === this.leases && lease.guest) return lease.guest.ref;
+      lease.send('keep', { loans: undefined });
+      const standIn = this.#standIns.get(fn) ?? ((...args: unknown[]) => this.call(fn, args));
+      this.#standIns.set(fn, standIn);
+      standsFor.set(standIn, fn);
+      return standIn;
+    });
+  }
+
+  #present(lease: Lease): Own {
+    const callee = new Callee(this.#runtime, 'a callback', (lease.guest as NonNullable<Lease['guest']>).code);
+    // The members name the callback, so that holding one of them is holding it.
+    const own = (): Lease => leaseOf(callback) as Lease;
+    const callback = ((...args: unknown[]) => this.#callForHost(lease, callee, args, false)) as Own;
+    callback.async = async (...args) => this.#callForHost(own(), callee, args, true);
+    callback.release = () => own().end();
+    callback[FROM_PLUGIN] = (caller, args) => this.#callForPlugin(lease, callee, args, caller);
+    return Object.defineProperties(callback, {
+      plugin: { value: this.#plugin },
+      alive: { get: () => this.#isAlive(lease) },
+    });
+  }
+
+  /** Code that is on its way out can still be called back by the calls that it makes. */
+  #isAlive({ guest, isBorrowed }: Lease): boolean {
+    const { closed, retired } = this.#runtime;
+    return guest !== undefined && !closed && (!retired || isBorrowed || runningCall() !== undefined);
+  }
+
+  /** Throws for a callback that cannot be called now. Says whether a reload holds it. */
+  #isHeld(lease: Lease, canWait: boolean): boolean {
+    const runtime = this.#runtime;
+    if (this.#isAlive(lease))
+      return runtime.gate?.stops(canWait) === true && !lease.isBorrowed && !runningCall(runtime);
+    const { bundle, closed, retired, fault } = runtime;
+    const [why, remedy] =
+      closed || retired
+        ? ['its code has been unloaded or replaced', 'Keep it in this.effect, or ask callback.alive first']
+        : lease.isBorrowed
+          ? ['it was only borrowed', "Have the host function keep it, with functions: 'keep'"]
+          : ['it has been released', 'Ask callback.alive first'];
+    const message = `a callback of ${bundle} can no longer be called, since ${why}. ${remedy}.`;
+    throw handOver(new PluginError('NOT_LOADED', message, { bundle, cause: fault }));
+  }
+
+  #callForHost(lease: Lease, callee: Callee, args: readonly unknown[], canWait: boolean): unknown {
+    const runtime = this.#runtime;
+    if (this.#isHeld(lease, canWait))
+      return runtime.gate?.hold(callee.name, canWait, undefined, () => this.#callForHost(lease, callee, args, true));
+    const outer = runningCall();
+    if (!outer || (outer.runner === runtime && !outer.parent)) return callee.invoke(args, canWait);
+    // A host function calls it, on the time of the plugin that called that.
+    checkCanLend(runtime);
+    if (outer.runner !== runtime)
+      checkRoom(runtime, sizeOf(args, runtime.classes), () => 'the arguments of its callback');
+    const result = lendTo(runtime, () => callee.invoke(args, canWait));
+    if (isPromise(result) && outer.runner !== runtime) outer.budget.awaitCallback(result, runtime);
+    return result;
+  }
+
+  #callForPlugin(lease: Lease, callee: Callee, args: readonly unknown[], caller: Runtime): unknown {
+    const runtime = this.#runtime;
+    if (this.#isHeld(lease, false)) return runtime.gate?.hold(callee.name, false, undefined, () => {});
+    checkCanLend(runtime);
+    const checked = (result: unknown): unknown => {
+      checkRoom(caller, sizeOf([result], runtime.classes), () => `the result of a callback of ${runtime.bundle}`);
+      return result;
+    };
+    return lendTo(runtime, () => callPlugin(caller, runtime, callee, args, { checked, failed: asDependency }));
+  }
+}
+
+/** Calls a native function without the call as its `this`, and stays `async` if it is. */
+function detached(fn: AnyFunction): AnyFunction {
+  return fn.constructor?.name === 'AsyncFunction' ? async (...args) => fn(...args) : (...args) => fn(...args);
+}
+
+/** A callback's fault is its own plugin's, and must not read as the caller's. */
+function asDependency(error: unknown): unknown {
+  if (!(error instanceof PluginError) || !isFault(error.code)) return error;
+  return handOver(new PluginError('DEPENDENCY_FAILED', `a callback failed: ${error.message}`, { cause: error }));
+}

@@ -1,0 +1,122 @@
+import { type ClassMember, type ClassTable, type KnownClass, staleObject } from '../../api/classes.js';
+import type { Permissions } from '../../api/permissions.js';
+import type { Checks } from '../../contract/checks.js';
+import { PluginError } from '../../contract/errors.js';
+import { keepingAt } from '../../contract/kinds.js';
+import type { AnyFunction } from '../../contract/types.js';
+import { describeValue, isPromise } from '../../contract/values.js';
+import { endLoans } from '../../sandbox/leases.js';
+import type { Member } from '../../sandbox/mods.js';
+import { handOver } from '../calls/explain.js';
+import type { Runtime } from '../calls/runtime.js';
+import { untimedWait } from '../calls/untimed.js';
+import type { HostCall, HostFunction } from './host-context.js';
+
+type Run = (object: unknown, args: readonly unknown[]) => unknown;
+
+/** Binds the host's functions, and the members of its classes, to one plugin. */
+export class HostFunctions {
+  readonly #runtime: Runtime;
+  readonly #classes: ClassTable;
+  readonly #permissions: Permissions;
+  readonly #hostCall: HostCall;
+  readonly #members = new Map<KnownClass, Member[]>();
+
+  constructor(runtime: Runtime, classes: ClassTable, permissions: Permissions, hostCall: HostCall) {
+    this.#runtime = runtime;
+    this.#classes = classes;
+    this.#permissions = permissions;
+    this.#hostCall = hostCall;
+  }
+
+  bind(name: string, { fn, checks }: HostFunction): AnyFunction {
+    const hostCall = this.#hostCall;
+    const run = this.#checked(`the host function ${name}`, checks, (_, args) => fn.apply(hostCall, args as unknown[]));
+    // It stays an async function, for native code that looks.
+    return checks.signature.async && !checks.signature.untimed
+      ? async (...args) => run(undefined, args)
+      : (...args) => run(undefined, args);
+  }
+
+  membersOf(known: KnownClass): Member[] {
+    const members = this.#members.get(known) ?? known.members.map((member) => this.#member(known, member));
+    this.#members.set(known, members);
+    return members;
+  }
+
+  #member(known: KnownClass, member: ClassMember): Member {
+    const { kind, name, checks, owner, use } = member;
+    const { signature } = checks;
+    const [label, hostCall, classes] = [`${known.name}.${name}`, this.#hostCall, this.#classes];
+    const run = this.#checked(label, checks, (object, args) => use.call(hostCall, object, args));
+    /** An object of another class in the family is used by that class's own rules. */
+    const redirect = (object: unknown, args: unknown[]): unknown => {
+      const actual = object instanceof owner ? classes.classOf(object as object) : undefined;
+      const own = actual && this.membersOf(actual).find((other) => other.kind === kind && other.name === name);
+      if (own) return own.run(object, args);
+      const message = `${label} was used on ${describeValue(object)}. Use it on an instance of ${known.name}, as in Lua's object:${name}(…) or JavaScript's object.${name}(…).`;
+      throw new PluginError('BAD_VALUE', message);
+    };
+    return {
+      ...{ kind, name, label, signature },
+      isListed: kind === 'get' && (!signature.permission || this.#permissions.has(`host:${signature.permission}`)),
+      run(object, args) {
+        if (typeof object !== 'object' || object === null || classes.classOf(object) !== known)
+          return redirect(object, args);
+        if (!known.isValid(object)) throw staleObject(known);
+        return run(object, args);
+      },
+    };
+  }
+
+  /** Puts the permission and the types around the host's own code. */
+  #checked(use: string, checks: Checks, code: Run): Run {
+    const [runtime, permissions] = [this.#runtime, this.#permissions];
+    const { permission, async, untimed } = checks.signature;
+    const typed: Run = (object, args) => {
+      const checked = checks.inputs(args);
+      let result: unknown;
+      try {
+        result = code(object, checked);
+      } catch (error) {
+        throw handOver(error);
+      }
+      if (!isPromise(result)) return checks.output(result);
+      return Promise.resolve(result).then(
+        (value) => checks.output(value),
+        (error) => Promise.reject(handOver(error)),
+      );
+    };
+    const converts = checks.hasFunctions || checks.hasClasses;
+    const run: Run = (object, args) => {
+      if (runtime.closed) throw runtime.closed;
+      if (permission !== undefined) permissions.require(use, `host:${permission}`);
+      return converts && runtime.isNative
+        ? this.#natively(checks, args, (own) => typed(object, own))
+        : typed(object, args);
+    };
+    const waiting: Run = async (object, args) => run(object, args);
+    if (untimed) return (object, args) => untimedWait(runtime, waiting(object, args) as Promise<unknown>);
+    return async ? waiting : run;
+  }
+
+  /** Does for native code what a sandbox's border does as it copies. */
+  #natively({ signature }: Checks, args: readonly unknown[], run: (args: unknown[]) => unknown): unknown {
+    const { exchange } = this.#runtime;
+    const walk = { loans: undefined };
+    let result: unknown;
+    try {
+      result = run(
+        args.map((value, index) => {
+          const keeping = keepingAt({ signature, position: index + 1 });
+          if (typeof value === 'object' && value !== null) this.#classes.admit(value);
+          return keeping ? exchange.give(value, keeping, walk) : value;
+        }),
+      );
+      if (!keepingAt({ signature, position: 0 })) return result;
+      return isPromise(result) ? result.then((value) => exchange.take(value)) : exchange.take(result);
+    } finally {
+      endLoans(walk, result);
+    }
+  }
+}

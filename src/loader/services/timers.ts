@@ -1,0 +1,45 @@
+import type { Tick } from '../../api/timers.js';
+import { PluginError } from '../../contract/errors.js';
+import { describeValue } from '../../contract/values.js';
+import { onNextTurn } from '../../platform/timers.js';
+import { busyTimers } from '../../worker/progress.js';
+import { runningCall } from '../calls/call.js';
+import { Callee } from '../calls/callee.js';
+import type { Runtime } from '../calls/runtime.js';
+import { untimedWait } from '../calls/untimed.js';
+import type { Entry } from '../catalogue/entry.js';
+
+export function setTimer(
+  entry: Pick<Entry, 'runtime'>,
+  runtime: Runtime,
+  callback: () => unknown,
+  ms: number | undefined,
+  repeats: boolean,
+): number {
+  const origin = repeats ? undefined : runningCall(runtime);
+  function fire(tick: Tick): void {
+    if (runtime.gate?.stopsTimer(tick)) {
+      runtime.gate.defer(() => onNextTurn(() => fire(tick)));
+      return;
+    }
+    if (!tick.take() || busyTimers.has(callback)) return;
+    // Code that does not serve gets only the timeouts that it may be waiting for.
+    const isAside = runtime.retired !== undefined || (entry.runtime ?? runtime) !== runtime;
+    if (isAside && (repeats || (runtime.retired && runtime.waiting.size === 0))) return;
+    // A timeout that a waiting call has set runs as part of that call, under its deadline.
+    if (origin?.isWaiting) origin.resume(callback);
+    else new Callee(runtime, 'a timer', callback).notify([]);
+  }
+  return runtime.timers.set(callback, ms, repeats, (tick) => runtime.pacer.run(() => fire(tick)));
+}
+
+export function sleep(runtime: Runtime, ms: number): Promise<void> {
+  const slept = new Promise<void>((wake) => {
+    if (runtime.closed) throw runtime.closed;
+    if (typeof ms !== 'number' || Number.isNaN(ms))
+      throw new PluginError('BAD_VALUE', `api.sleep was given ${describeValue(ms)}. Pass milliseconds.`);
+    // Node may run a short timer before its event loop has turned, and the code after it would get no fresh deadline.
+    runtime.timers.set(wake, ms, false, (tick) => tick.take() && (runtime.clock ? wake() : onNextTurn(wake)));
+  });
+  return untimedWait(runtime, slept);
+}

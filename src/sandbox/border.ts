@@ -1,0 +1,280 @@
+import { PluginError } from '../contract/errors.js';
+import {
+  BYTES_PER_HANDLE,
+  type HostClass,
+  type Keeping,
+  type Kind,
+  keepingAt,
+  keysOf,
+  sortValue,
+} from '../contract/kinds.js';
+import type { Call, LoadContext } from '../contract/manager.js';
+import type { AnyFunction, Signature } from '../contract/types.js';
+import type { ValueWalk } from '../contract/values.js';
+import type { Bridge, Operation } from './bridge.js';
+import { endLoans, leaseOf } from './leases.js';
+import { type Layout, type Member, type Mods, modsOf, recordRefusal, writeRefusal } from './mods.js';
+
+export const MAX_HANDLES = 100_000;
+/** Functions count against their owners' limits too, so a guest may not sit on many as garbage. */
+const FUNCTIONS_BEFORE_COLLECTING = 16_384;
+/** Ids have 31 bits in a guest. */
+const MAX_ID = 0x7ffffffe;
+
+const BETWEEN_PLUGINS: Signature = { crossing: 'plugins' };
+
+/** What a border needs of an engine. `Ref` is the engine's name for one of the guest's functions that it keeps. */
+export interface BorderEngine<Ref> {
+  /** Whether the guest takes `Exact` values. */
+  readonly isExact?: boolean;
+  /** How many handles may be alive, if not the usual number. */
+  readonly mostHandles?: number;
+  call(call: Call, ref: Ref, args: readonly unknown[]): unknown;
+  /** Called from `tidy` only. */
+  release(ref: Ref): void;
+  /** Collects all of the guest's garbage, and reports each handle in it to `drop`. */
+  collect(): void;
+  /** Told that `tidy` has work. */
+  untidy?(): void;
+}
+
+/** An object or a function of the host's, while a guest holds it. */
+export interface Handle {
+  readonly id: number;
+  readonly value: object;
+  /** Nothing for a function. */
+  readonly class: HostClass | undefined;
+  /** The engine's to use, such as for the address of what stands for it. */
+  place: number;
+}
+
+/** A member as an operation, whose first argument is the object. */
+export interface MemberOperation extends Operation {
+  readonly member: Member;
+}
+
+/** What is in `api.host`, or in a namespace there. */
+export type HostNames = ReadonlyMap<string, { operation: Operation } | { value: unknown } | { names: HostNames }>;
+
+/**
+ * The objects and functions that cross between the host and one guest. Making one opts the manager in to them.
+ * An engine adds only how a handle and a function look in its language.
+ */
+export class Border<Ref> {
+  /** What a guest's prelude needs beside `API_OPERATIONS`. */
+  static readonly operations = {
+    sleep: {
+      name: 'api.sleep',
+      signature: { async: true, crossing: 'data' },
+      lead: 0,
+      run: ({ api }, [ms]) => api.sleep(ms),
+    },
+    valid: {
+      name: 'api.valid',
+      signature: { crossing: 'store' },
+      lead: 0,
+      run: ({ api }, [object]) => api.valid(object),
+    },
+    refuseRecordWrite: {
+      name: 'a field',
+      signature: { crossing: 'data' },
+      lead: 0,
+      run(_, [label, key]) {
+        throw recordRefusal(label, key);
+      },
+    },
+  } as const satisfies Record<string, Operation>;
+
+  /** Whether the result of a listener is wanted, as it is by `collect`. */
+  static wantsAnswer({ signature }: Call): boolean {
+    return signature.output !== undefined;
+  }
+
+  readonly #mods: Mods;
+  readonly #engine: BorderEngine<Ref>;
+  readonly #byId = new Map<number, Handle>();
+  readonly #byValue = new Map<object, Handle>();
+  #released: Ref[] = [];
+  #lastId = 0;
+  #functions = 0;
+  #collectAtFunctions = FUNCTIONS_BEFORE_COLLECTING;
+
+  constructor(context: Pick<LoadContext, 'call'>, engine: BorderEngine<Ref>) {
+    this.#mods = modsOf(context);
+    this.#engine = engine;
+    this.#mods.optIn({ copies: true, isExact: engine.isExact === true });
+    this.#mods.whenClosed(() => {
+      for (const id of this.#byId.keys()) this.drop(id);
+    });
+  }
+
+  /** All that is in `api.host`, each of which is a global too. */
+  names({ hostOperations }: Bridge): HostNames {
+    const flat = new Map(hostOperations.map((operation) => [operation.name, { operation }]));
+    const nest = (layout: Layout): HostNames => {
+      const names = new Map();
+      for (const [name, named] of layout) {
+        if ('names' in named) names.set(name, { names: nest(named.names) });
+        else if ('value' in named) names.set(name, { value: this.#mods.value(named.value) });
+        else if (flat.has(named.function)) names.set(name, flat.get(named.function));
+      }
+      return names;
+    };
+    return this.#mods.layout ? nest(this.#mods.layout) : flat;
+  }
+
+  /** The files that a dependency shares. */
+  sharedCode(id: string): LoadContext['files'] {
+    return this.#mods.sharedCode(id).files;
+  }
+
+  /** Sorts a host value that is not a number, a string or the like. It refuses what may not cross where `walk` is. */
+  kindOf(value: unknown, walk: ValueWalk): Kind {
+    const kind = sortValue(value, walk, this.#mods);
+    if (kind === 'object' || kind === 'function') walk.addBytes(BYTES_PER_HANDLE);
+    if (kind !== 'function' || keepingAt(walk) || walk.signature.crossing === 'state') return kind;
+    return leaseOf(value as object)?.owner === this.#mods.leases ? kind : walk.refuseFunction();
+  }
+
+  /** The field that is being read, if one is. A `record` from it has to refuse writes, with `refuseRecordWrite`. */
+  fieldAt({ signature }: ValueWalk): string | undefined {
+    return signature.field;
+  }
+
+  /** The keys to copy, of a `map` or a `record`. */
+  keysOf(value: object, kind: Kind): readonly string[] {
+    return keysOf(value, kind, this.#mods);
+  }
+
+  /** The guest's own function, if this is the callback for one. Use it before the next `tidy`. */
+  ownFunction(fn: object): Ref | undefined {
+    const lease = leaseOf(fn);
+    const guest = lease?.owner === this.#mods.leases ? lease.guest : undefined;
+    if (!lease || !guest) return undefined;
+    lease.arrive();
+    lease.letGo();
+    return guest.ref as Ref;
+  }
+
+  /** The handle that the guest has for an object or a function already. */
+  find(value: object): Handle | undefined {
+    return this.#byValue.get(value);
+  }
+
+  /** The guest is given a handle that it has already. */
+  giveAgain({ value }: Handle): void {
+    const lease = typeof value === 'function' ? leaseOf(value) : undefined;
+    lease?.arrive();
+    lease?.letGo();
+  }
+
+  /** A new handle, which lives until `drop`. */
+  give(value: object): Handle {
+    const isFunction = typeof value === 'function';
+    const most = this.#engine.mostHandles ?? MAX_HANDLES;
+    if (this.#byId.size >= most || this.#functions >= this.#collectAtFunctions) {
+      this.#engine.collect();
+      this.#collectAtFunctions = this.#functions + FUNCTIONS_BEFORE_COLLECTING;
+    }
+    if (this.#byId.size >= most) throw tooManyHandles();
+    do this.#lastId = (this.#lastId % MAX_ID) + 1;
+    while (this.#byId.has(this.#lastId));
+    const handle = { id: this.#lastId, value, class: isFunction ? undefined : this.#mods.classOf(value), place: 0 };
+    this.#byId.set(handle.id, handle);
+    this.#byValue.set(value, handle);
+    if (isFunction) {
+      this.#functions++;
+      leaseOf(value)?.arrive();
+    }
+    return handle;
+  }
+
+  /** The guest has collected a handle. */
+  drop(id: number): void {
+    const handle = this.#byId.get(id);
+    if (!handle) return;
+    this.#byId.delete(id);
+    if (this.#byValue.get(handle.value) === handle) this.#byValue.delete(handle.value);
+    if (handle.class) return;
+    this.#functions--;
+    leaseOf(handle.value)?.letGo();
+  }
+
+  handle(id: number): Handle | undefined {
+    return this.#byId.get(id);
+  }
+
+  /** What a handle that comes out of the guest stands for. Its id is not trusted. */
+  valueFor(id: number, walk: ValueWalk): object {
+    const handle = this.#byId.get(id) ?? walk.refuse('an object that it does not hold', 'Pass one that the host gave.');
+    const { crossing } = walk.signature;
+    if (!handle.class) {
+      const keeping = keepingAt(walk) ?? (crossing === 'state' ? 'keep' : walk.refuseFunction());
+      leaseOf(handle.value)?.send(keeping, walk);
+    } else if (crossing === 'data') walk.refuse(`an instance of ${handle.class.name}`);
+    else if (crossing === undefined && walk.position >= 0) this.#mods.admit(handle.value);
+    return handle.value;
+  }
+
+  /** The callback for one of the guest's own functions, which `key` tells from the others. `keep` keeps it alive. */
+  callbackFor(key: unknown, walk: ValueWalk, keep: () => Ref): AnyFunction {
+    const keeping: Keeping = keepingAt(walk) ?? walk.refuseFunction();
+    const engine = this.#engine;
+    walk.addBytes(BYTES_PER_HANDLE);
+    return this.#mods.leases.adopt(key, this.#mods.isRelay ? 'pass' : keeping, walk, () => {
+      const ref = keep();
+      return {
+        ref,
+        code(...args) {
+          return engine.call(this, ref, args);
+        },
+        release: () => this.#released.push(ref) === 1 && engine.untidy?.(),
+      };
+    });
+  }
+
+  /** Call this when an operation has run or failed, with the walk that read its arguments. */
+  endLoans(walk: ValueWalk, result?: unknown): void {
+    endLoans(walk, result);
+  }
+
+  /** Lets the guest forget the functions that nobody holds any more. Call it whenever the guest can be entered. */
+  tidy(): void {
+    if (this.#released.length === 0) return;
+    const refs = this.#released;
+    this.#released = [];
+    for (const ref of refs) this.#engine.release(ref);
+  }
+
+  /** The operation that calls the function behind a handle. */
+  functionOperation(id: number): Operation | undefined {
+    const fn = this.#byId.get(id)?.value as AnyFunction | undefined;
+    if (typeof fn !== 'function') return undefined;
+    const mods = this.#mods;
+    const run: Operation['run'] = (_, args) => mods.callFunction(fn, args);
+    if (mods.isCallback(fn)) return { name: 'a callback', signature: BETWEEN_PLUGINS, lead: 0, run };
+    return { name: fn.name || "a host's function", signature: {}, lead: 0, run };
+  }
+
+  /** An operation for each member of a class, and one that refuses to write any other name. */
+  classOperations(hostClass: HostClass): { members: MemberOperation[]; refuseWrite: Operation } {
+    const members = this.#mods.membersOf(hostClass);
+    return {
+      members: members.map((member) => ({
+        ...{ member, name: member.label, signature: member.signature, lead: 1 },
+        run: (_, args) => member.run(args.shift(), args),
+      })),
+      refuseWrite: {
+        ...{ name: hostClass.name, signature: { crossing: 'data' }, lead: 0 },
+        run(_, [key]) {
+          throw writeRefusal(hostClass, members, key);
+        },
+      },
+    };
+  }
+}
+
+export function tooManyHandles(): PluginError {
+  const message = `it holds ${MAX_HANDLES} of the host's objects and functions. Let go of those that it no longer needs.`;
+  return new PluginError('LIMIT_EXCEEDED', message);
+}

@@ -1,0 +1,165 @@
+import { PluginError } from '../contract/errors.js';
+import type { Keeping } from '../contract/kinds.js';
+import type { PluginInstance } from '../contract/manager.js';
+import type { AnyFunction } from '../contract/types.js';
+import { isPromise, type ValueWalk } from '../contract/values.js';
+import { collectGarbage } from '../platform/collector.js';
+
+export const MAX_CALLBACKS = 100_000;
+/** A collection stalls the host, so a plugin at its limit gets another only after this many more functions, or this long. */
+const ADOPTIONS_BETWEEN_COLLECTIONS = 10_000;
+const MS_BETWEEN_COLLECTIONS = 1000;
+
+const LEASE = Symbol('lease');
+
+/** One of a plugin's functions, which its engine keeps from the collector until `release`. */
+export interface GuestFunction {
+  /** The engine's own name for it. */
+  readonly ref: unknown;
+  readonly code: PluginInstance['functions'][string];
+  release(): void;
+}
+
+/** The lease behind a callback. Nothing for any other function. */
+export function leaseOf(fn: object): Lease | undefined {
+  return (fn as { [LEASE]?: Lease })[LEASE];
+}
+
+/**
+ * The life of one of a plugin's functions outside that plugin. Plugins that hold it are counted, so it ends when the
+ * last lets go. The host's holds cannot be counted: once it has the callback, the host's collector decides.
+ */
+export class Lease {
+  readonly owner: Leases;
+  readonly isBorrowed: boolean;
+  #guest: GuestFunction | undefined;
+  readonly #onEnd: () => void;
+  #holds = 0;
+  /** The holds of those that it is on its way to. */
+  #inTransit = 0;
+  #isWithHost = false;
+
+  constructor(owner: Leases, guest: GuestFunction, isBorrowed: boolean, onEnd: () => void) {
+    this.owner = owner;
+    this.isBorrowed = isBorrowed;
+    this.#guest = guest;
+    this.#onEnd = onEnd;
+  }
+
+  /** Nothing once it has ended. */
+  get guest(): GuestFunction | undefined {
+    return this.#guest;
+  }
+
+  /** It is being sent somewhere, in the values that `walk` copies. */
+  send(keeping: Keeping, walk: Pick<ValueWalk, 'loans'>): void {
+    if (keeping === 'keep') this.#isWithHost = true;
+    else this.#holds++;
+    if (keeping === 'pass') this.#inTransit++;
+    if (keeping !== 'borrow') return;
+    walk.loans ??= [];
+    walk.loans.push(() => this.letGo());
+  }
+
+  /** A plugin holds it, until `letGo`. */
+  arrive(): void {
+    if (this.#inTransit > 0) this.#inTransit--;
+    else this.#holds++;
+  }
+
+  letGo(): void {
+    if (--this.#holds === 0 && !this.#isWithHost) this.end();
+  }
+
+  end(): void {
+    const guest = this.#guest;
+    this.#guest = undefined;
+    guest?.release();
+    if (guest) this.#onEnd();
+  }
+}
+
+/** Ends what a host function has borrowed, now or when the promise that it gave settles. */
+export function endLoans({ loans }: Pick<ValueWalk, 'loans'>, result?: unknown): void {
+  if (loans === undefined) return;
+  const end = (): void => {
+    for (const loan of loans) loan();
+  };
+  if (isPromise(result)) result.then(end, end);
+  else end();
+}
+
+/** The functions that one plugin has given out. */
+export class Leases {
+  readonly #present: (lease: Lease) => AnyFunction;
+  readonly #most: number;
+  readonly #kept = new Map<unknown, { lease: Lease; callback: WeakRef<AnyFunction> }>();
+  readonly #dropped = new FinalizationRegistry((key) => this.#endIfDropped(key));
+  #count = 0;
+  #adoptions = Infinity;
+  #collectedAt = 0;
+
+  /** `present` makes the function that stands for a lease. The lease must not refer to it. */
+  constructor(present: (lease: Lease) => AnyFunction, most = MAX_CALLBACKS) {
+    this.#present = present;
+    this.#most = most;
+  }
+
+  /** Gives the callback for the guest function that `key` names. `open` runs only if the engine has to keep that. */
+  adopt(key: unknown, keeping: Keeping, walk: Pick<ValueWalk, 'loans'>, open: () => GuestFunction): AnyFunction {
+    const known = this.#kept.get(key);
+    const callback = known?.callback.deref();
+    if (callback) {
+      known?.lease.send(keeping, walk);
+      return callback;
+    }
+    known?.lease.end();
+    this.#makeRoom();
+    const isBorrowed = keeping === 'borrow';
+    const lease = new Lease(this, open(), isBorrowed, () => {
+      this.#count--;
+      if (!isBorrowed) this.#kept.delete(key);
+    });
+    this.#count++;
+    return this.#giveOut(key, lease, keeping, walk);
+  }
+
+  close(): void {
+    for (const { lease } of this.#kept.values()) lease.end();
+  }
+
+  #giveOut(key: unknown, lease: Lease, keeping: Keeping, walk: Pick<ValueWalk, 'loans'>): AnyFunction {
+    const callback: AnyFunction & { [LEASE]?: Lease } = this.#present(lease);
+    callback[LEASE] = lease;
+    if (lease.isBorrowed) {
+      // It ends with the loan, whoever holds it by then.
+      walk.loans ??= [];
+      walk.loans.push(lease.end.bind(lease));
+      lease.send('keep', walk);
+    } else {
+      lease.send(keeping, walk);
+      this.#kept.set(key, { lease, callback: new WeakRef(callback) });
+      this.#dropped.register(callback, key);
+    }
+    return callback;
+  }
+
+  #endIfDropped(key: unknown): void {
+    const known = this.#kept.get(key);
+    if (known && !known.callback.deref()) known.lease.end();
+  }
+
+  #makeRoom(): void {
+    this.#adoptions++;
+    if (this.#count < this.#most) return;
+    const isDue = performance.now() - this.#collectedAt > MS_BETWEEN_COLLECTIONS;
+    if (isDue || this.#adoptions >= ADOPTIONS_BETWEEN_COLLECTIONS) {
+      collectGarbage();
+      for (const key of this.#kept.keys()) this.#endIfDropped(key);
+      [this.#adoptions, this.#collectedAt] = [0, performance.now()];
+    }
+    if (this.#count < this.#most) return;
+    const message = `it has given out ${MAX_CALLBACKS} functions that are still held. Pass the same function again, or have the host release or borrow them.`;
+    throw new PluginError('LIMIT_EXCEEDED', message);
+  }
+}

@@ -1,0 +1,72 @@
+// Who is blocked on whom, between threads. A blocked thread takes no calls, which keeps its code from being
+// interleaved; but for the calls that it is itself blocked on, which would otherwise deadlock.
+import { PluginError } from '../contract/errors.js';
+import { AsyncLocalStorage } from '../platform/threads.js';
+import type { Progress } from './progress.js';
+
+/** How many calls may be inside one another on one thread. */
+const MAX_NESTING = 64;
+
+/** A thread that stays blocked until a host function has finished. */
+export interface Blocked {
+  readonly thread: Blocking;
+  isOver(): boolean;
+}
+
+/** The threads that are blocked until the host function whose code is running has finished, across its `await`s too. */
+export const blockedFor = new AsyncLocalStorage<readonly Blocked[]>();
+
+/** The thread whose question the host's thread is answering. */
+let asker: Blocking | undefined;
+
+/** What one thread is blocked on. */
+export class Blocking {
+  /** The calls to other threads. */
+  readonly calls = new Set<Progress>();
+  #callbacks = 0;
+
+  /** Whether it is blocked on the code that is running now. */
+  get isAsking(): boolean {
+    return asker === this;
+  }
+
+  /** Whether the host's thread is blocked in turn, on one of its callbacks. Then no other thread can answer. */
+  get holdsHost(): boolean {
+    return this.#callbacks > 0;
+  }
+
+  answering<T>(work: () => T): T {
+    const outer = asker;
+    asker = this;
+    try {
+      return work();
+    } finally {
+      asker = outer;
+    }
+  }
+
+  holdingHost<T>(work: () => T): T {
+    this.#callbacks++;
+    try {
+      return work();
+    } finally {
+      this.#callbacks--;
+    }
+  }
+
+  /** Whether a call that is made now has to reach it although it is blocked. */
+  needsCall(isCallback: boolean): boolean {
+    const behind = blockedFor.getStore()?.filter(({ thread, isOver }) => thread === this && !isOver()).length ?? 0;
+    if (!isCallback && behind === 0 && !(asker && this.#waitsFor(asker))) return false;
+    if (this.calls.size + this.#callbacks + behind < MAX_NESTING) return true;
+    const message = `the call is inside ${MAX_NESTING} others on its thread. Look for functions that call each other without end.`;
+    throw new PluginError('LIMIT_EXCEEDED', message);
+  }
+
+  #waitsFor(other: Blocking): boolean {
+    const reached = new Set<Blocking>([this]);
+    for (const thread of reached)
+      for (const { callee } of thread.calls) if (callee instanceof Blocking) reached.add(callee);
+    return other !== this && reached.has(other);
+  }
+}

@@ -1,0 +1,61 @@
+// What stands on a plugin's thread for the host's objects. A Node plugin gets these; a sandbox has handles for them.
+import type { HostClass } from '../contract/kinds.js';
+import type { Unchecked } from '../contract/types.js';
+import { type Member, recordRefusal, writeRefusal } from '../sandbox/mods.js';
+
+/** Without it, an object whose prototype has none would pass for a plain one. */
+const BASE = Object.freeze(Object.create(null));
+
+export interface MirrorClass extends HostClass {
+  readonly members: readonly Member[];
+  make(): object;
+}
+
+export function mirrorClass(name: string, members: readonly Member[]): MirrorClass {
+  const of = (kind: Member['kind']): Member[] => members.filter((member) => member.kind === kind);
+  const setters = new Map<unknown, Member>(of('set').map((member) => [member.name, member]));
+  const fields = of('get').flatMap((member) => (member.isListed ? member.name : []));
+  const prototype = Object.create(BASE, {
+    [Symbol.toStringTag]: { value: name },
+    [Symbol.toPrimitive]: { value: () => `[object ${name}]` },
+    [Symbol.for('nodejs.util.inspect.custom')]: { value: () => `[${name}]` },
+  });
+  for (const member of [...of('get'), ...of('call')]) {
+    const use = function (this: unknown, ...args: unknown[]): unknown {
+      return member.run(this, args);
+    };
+    Object.defineProperty(prototype, member.name, member.kind === 'get' ? { get: use } : { value: use });
+  }
+  const refuseWrite = (_: object, key: unknown): never => {
+    throw writeRefusal(mirror, members, key);
+  };
+  const handler: ProxyHandler<object> = {
+    ownKeys: () => fields,
+    getOwnPropertyDescriptor: (_, key) =>
+      fields.includes(key as string)
+        ? { ...Object.getOwnPropertyDescriptor(prototype, key), enumerable: true, configurable: true }
+        : undefined,
+    set(target, key, value, receiver) {
+      (setters.get(key) ?? refuseWrite(target, key)).run(receiver, [value]);
+      return true;
+    },
+    defineProperty: refuseWrite,
+    deleteProperty: refuseWrite,
+    setPrototypeOf: () => false,
+    preventExtensions: () => false,
+  };
+  const mirror: MirrorClass = {
+    name,
+    members,
+    copied: undefined,
+    make: () => new Proxy(Object.create(prototype), handler),
+  };
+  return mirror;
+}
+
+export function readOnly(record: object, field: string | undefined): object {
+  const refuse = (_: object, key: Unchecked): never => {
+    throw recordRefusal(field, key);
+  };
+  return new Proxy(record, { set: refuse, deleteProperty: refuse });
+}
