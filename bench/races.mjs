@@ -3,6 +3,7 @@
 import { execFileSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { existsSync } from 'node:fs';
+import { OBJECT_RACES } from './object-races.mjs';
 import { quickjs, wasmoon } from './peers.mjs';
 import { createLoader, extismEcho, writeBundle } from './support.mjs';
 
@@ -140,6 +141,7 @@ export const RACES = [
   { name: 'call JS, two numbers', target: 5, runners: () => callRunners('js', 'sum', [1, 2]) },
   { name: 'JS calls the host', target: 5, per: HOST_CALLS, runners: () => callRunners('js', 'out', []) },
   { name: '100 records into JS and back', target: 2, runners: () => callRunners('js', 'echo', [RECORDS]) },
+  ...OBJECT_RACES,
   ...COMPUTE.map((name) => ({ name: `Lua compute: ${name}`, target: 1 / 1.15, runners: () => luaCompute(name) })),
   ...COMPUTE.map((name) => ({
     name: `JS compute: ${name}`,

@@ -4,13 +4,13 @@ import { expect, test } from 'vitest';
 // A name may be added to this list, but none may ever leave it.
 const PROMISED = {
   plugbay:
-    'Bundle Plugin PluginError SimpleLoader defineRequest findMainFile packBundle parseBundleName readBundleFiles unpackBundle',
+    'Bundle Plugin PluginError SimpleLoader defineRequest findMainFile optional packBundle parseBundleName readBundleFiles unpackBundle',
   'plugbay/lua': 'LuaManager',
   'plugbay/js': 'JsManager',
   'plugbay/node': 'NodeManager',
   'plugbay/wasm': 'WasmManager',
   'plugbay/sandbox':
-    'API_OPERATIONS Bridge Guest HostErrors Sandbox ValueWalk compileMetered isPromise nativeFunction plainType runBounded setKey stateNotes',
+    'API_OPERATIONS Border Bridge Exact Guest HostErrors Sandbox ValueWalk compileMetered eachMember fromMembers isPromise nativeContext nativeFunction plainType runBounded setKey stateNotes',
   'plugbay/testing': 'conformanceSuite makeBundle testPlugin',
   'plugbay/sources': 'installFromConfig loadFromConfig pushBundle',
   'plugbay/http': 'createHandler openApi registerRoutes',

@@ -30,6 +30,7 @@ test.each([
   ['as UTF-16', Buffer.from(`\ufeff${FULL}`, 'utf16le')],
 ])('reads a manifest %s', async (_, toml) => {
   expect((await register(toml)).manifest).toEqual({
+    extra: {},
     name: 'Café',
     author: 'A, B',
     version: '1.0.0',

@@ -202,7 +202,7 @@ test('packs no secrets, but keeps code that only speaks of keys', async () => {
 test.each([
   [{ 'note:one.txt': '' }, {}, 'colon'],
   [{ 'main.lua': `return [[${author.privateKey.export({ type: 'pkcs8', format: 'pem' })}]]` }, {}, 'Take the key out'],
-  [{}, { sign: author.privateKey }, 'no option "sign"'],
+  [{}, { sign: author.privateKey }, 'sign is no option'],
 ])('refuses to pack a zip that would not be what was meant, %#', async (files, options, message) => {
   const path = createHost().write('test', { lua: '', files });
   expect((await failure(packBundle(path, `${path}.zip`, options))).message).toContain(message);

@@ -8,6 +8,7 @@ import { createHandler, openApi } from 'plugbay/http';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { steadyDeadlines } from '../support/clocks.js';
 import { codeOf, createHost, failure, JS, LUA, sleep, TARGETS, WORKERS } from '../support/host.js';
+import { createWorld } from '../support/world.js';
 
 const ITEM = {
   type: 'object',
@@ -449,3 +450,20 @@ test.each([LUA, JS, WORKERS[0]])(
     expect(answers.sort((a, b) => a - b)).toEqual(answers.map((_, index) => index + 1));
   },
 );
+
+test("a route neither publishes one of the host's objects, nor waits without a deadline", async () => {
+  steadyDeadlines();
+  const world = createWorld(LUA, undefined, { limits: { timeoutMs: 200 } });
+  const errors = [];
+  const handler = createHandler(world.loader, { onError: ({ code }) => errors.push(code) });
+  await world.load({
+    lua: `for _, name in ipairs({ "leak", "nap" }) do api.contribute("routes", { path = "/" .. name, handler = name }) end
+      print(pcall(api.contribute, "routes", { path = "/", handler = "leak", response = { example = world.spawn("orc") } }))
+      function leak() return { body = { world.spawn("orc") } } end function nap() api.sleep(60000) end`,
+  });
+  for (const path of ['leak', 'nap']) await handler(new Request(`http://app.test/api/test/${path}`));
+  expect([errors, world.messages()[0]]).toEqual([
+    ['BAD_VALUE', 'TIMEOUT'],
+    expect.stringMatching(/^false.*instance of Entity/),
+  ]);
+});

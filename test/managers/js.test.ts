@@ -157,10 +157,10 @@ test('reads getters, proxies, holes, ropes and views', async () => {
 });
 
 test.each([
-  'new Map()',
-  'new Date()',
+  'new WeakMap()',
+  '/a/',
   'new (class Hero {})()',
-  'new Float32Array(1)',
+  'new DataView(new ArrayBuffer(1))',
   'Symbol()',
   '2n ** 64n',
   'new Proxy(new Map(), {})',

@@ -187,7 +187,7 @@ describe.each([...TARGETS, ...WORKERS])('$name', (target) => {
     const cycle = { list: [] };
     cycle.list.push(cycle);
     const cases = [
-      ['echo', [{ a: [new Date()] }], 'at a[0], is an instance of Date'],
+      ['echo', [{ a: [/a/] }], 'at a[0], is an instance of RegExp'],
       ['echo', [{ 'b c': Symbol() }], 'at ["b c"], is a symbol'],
       ['echo', [new (class Hero {})()], 'an instance of Hero'],
       ['echo', [2n ** 64n], 'more than 64 bits'],

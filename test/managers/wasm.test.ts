@@ -10,6 +10,7 @@ import { describe, expect, onTestFinished, test } from 'vitest';
 import loadWabt from 'wabt';
 import { AMPLE_MS } from '../support/clocks.js';
 import { codeOf, createHost, failure, sleep, temporaryFolder, writeFiles } from '../support/host.js';
+import { createWorld, Vec2 } from '../support/world.js';
 
 const WASM = { name: 'WebAssembly', format: 'wasm' };
 const ON_WORKER = { name: 'WebAssembly on a worker', format: 'wasm', isolation: 'worker' };
@@ -102,6 +103,20 @@ describe.each([WASM, ON_WORKER])('an Extism plugin, as $name', (target) => {
     ]).toEqual(['[1,"a"]', '', { sum: 3 }]);
     for (const wrong of ['{', [Number.NaN], { a: new Uint8Array(1) }, new Date(), '\ud800'])
       expect(await codeOf(plugin.callRequestAsync('echo', [wrong]))).toBe('BAD_VALUE');
+  });
+
+  test('gets a by-value class as its fields, and no object or function', async () => {
+    const world = createWorld(target, (context) => {
+      context.registerFunction('shout', shout);
+      context.registerRequest('echo', { output: Vec2, functions: 'keep' });
+    });
+    const { plugin } = await world.load({ files: { 'main.wasm': KIT } });
+    expect(await plugin.callRequestAsync('echo', [new Vec2(1, 2)])).toStrictEqual(new Vec2(1, 2));
+    for (const wrong of [world.spawn('orc'), { run() {} }])
+      expect(await failure(plugin.callRequestAsync('echo', [wrong]))).toMatchObject({
+        code: 'BAD_VALUE',
+        message: expect.stringContaining('which a WebAssembly plugin cannot hold'),
+      });
   });
 
   test("fails by its message, by its return code alone, or by a host function's error, and goes on", async () => {

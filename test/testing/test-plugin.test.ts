@@ -110,7 +110,7 @@ test("a fake keeps the real function's signature, and a dependency can be real",
 test.each([
   [{ dependencies: { price: {} } }, 'Did you mean "prices"'],
   [{ function: {} }, 'Did you mean "functions"'],
-  [{ now: '2024' }, 'option now'],
+  [{ now: '2024' }, "testPlugin's now"],
   [{ dependencies: { prices: makeBundle('other-v1.0.0.lua', '') } }, 'under its own id'],
   [{}, 'needs prices'],
 ])('says what is wrong with %j', async (options, message) => {

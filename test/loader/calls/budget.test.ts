@@ -123,3 +123,26 @@ test('reloads that overlap are excused once', async () => {
   await wait(330);
   expect(budget.left).toBe(70);
 });
+
+test('a call is not charged while it rests', async () => {
+  const { waiting, run, wait } = setUp();
+  const call = waiting(100);
+  run(30);
+  call.budget.rest();
+  await wait(5000);
+  call.budget.wake();
+  expect([call.budget.left, call.isLate]).toEqual([70, false]);
+  await wait(70);
+  expect(call.isLate).toBe(true);
+});
+
+test("a wait for other plugins' callbacks is lent once, however many overlap, and only within the allowance", async () => {
+  const { waiting, wait, after } = setUp();
+  const call = waiting(100);
+  for (const owner of [{}, {}]) call.budget.awaitCallback(after(150), owner);
+  await wait(150);
+  expect([call.budget.left, call.budget.canLend, call.isLate]).toEqual([100, false, false]);
+  call.budget.awaitCallback(after(150), {});
+  await wait(151);
+  expect(call.isLate).toBe(true);
+});
