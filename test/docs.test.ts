@@ -92,8 +92,8 @@ test('the test in the manual passes', () => {
   expect(runHost(filesOf('docs/testing.md'), { args })).toContain('# pass 1');
 });
 
-test('the routes in the manual give what its comments say', () => {
-  const files = filesOf('docs/http.md');
+test.each(['docs/http.md', 'docs/mod-apis.md'])('the host in %s prints what its comments say', (page) => {
+  const files = filesOf(page);
   const promised = Array.from(files['host.mjs'].matchAll(/^console\.log.* \/\/ (.*\n)/gm), ([, line]) => line);
   expect(runHost(files)).toBe(promised.join(''));
 });
