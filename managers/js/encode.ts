@@ -8,7 +8,10 @@ const KEPT_CAPACITY = 256 * 1024;
 
 /** What is left to do for a value that has been decoded, and for its parts by their places in it. */
 export interface Patch {
-  readonly kind: Kind;
+  /** `again` is a part of state that has been reached before. */
+  readonly kind: Kind | 'again';
+  /** Whether an `again` refers to it. */
+  readonly isShared?: boolean;
   readonly value: object;
   /** Set for a record that was read from a field. */
   readonly field?: string | undefined;
@@ -33,6 +36,7 @@ export class Encoder {
   #bodyLength = 0;
   #keys = new Map<string, number>();
   #sorter = PLAIN_DATA;
+  #shared = new Set<object>();
 
   /** A getter on a host value may call into a plugin, so the one that is kept is lent to one user at a time. */
   static borrow(): Encoder {
@@ -51,7 +55,14 @@ export class Encoder {
     this.#length = 0;
     // A new map costs far less than clear().
     if (this.#keys.size > 0) this.#keys = new Map();
-    const patch = this.#value(value, walk);
+    let patch = this.#value(value, walk);
+    if (this.#shared.size > 0) {
+      // Only now is it known which parts need a patch that notes where they are.
+      walk.restart(true);
+      this.#length = 0;
+      patch = this.#value(value, walk);
+      this.#shared = new Set();
+    }
     this.#sorter = PLAIN_DATA;
     this.#bodyLength = this.#length;
     this.#tagged(VERSION, this.#keys.size);
@@ -98,6 +109,18 @@ export class Encoder {
 
   #object(value: object, walk: ValueWalk): Patch | undefined {
     const kind = this.#sorter.kindOf(value, walk);
+    if (!walk.copies || kind === 'object' || kind === 'function') return this.#part(value, kind, walk);
+    if (walk.copies.has(value)) {
+      this.#shared.add(value);
+      this.#tag(Code.undefined, 0);
+      return { kind: 'again', value };
+    }
+    walk.copies.set(value, true);
+    const patch = this.#part(value, kind, walk);
+    return this.#shared.has(value) ? { kind, value, ...patch, isShared: true } : patch;
+  }
+
+  #part(value: object, kind: Kind, walk: ValueWalk): Patch | undefined {
     let parts: [number, Patch][] | undefined;
     if (kind === 'map' || kind === 'record') parts = this.#map(value, this.#sorter.keysOf(value, kind), walk);
     else if (kind === 'list') parts = this.#list(value as unknown[], walk);

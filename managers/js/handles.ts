@@ -54,19 +54,31 @@ export class JsHandles implements Objects {
     return made;
   }
 
-  complete(slot: number, { kind, value, field, parts }: Patch): void {
-    const js = this.#js;
+  /** `shared` has the address of each part that is reached again. */
+  complete(slot: number, { kind, value, field, parts, isShared }: Patch, shared = new Map<object, number>()): void {
+    const [js, boundary] = [this.#js, this.#boundary];
     const container = js.words[slot >> 2];
     const start = js.classOf(slot) === ClassId.array ? JsObject.items : JsObject.values;
-    for (const [index, part] of parts ?? [])
-      this.complete(js.words[(container + start) >> 2] + index * VALUE_SIZE, part);
-    const made =
-      kind === 'object' || kind === 'function'
-        ? this.handleFor(value)
-        : kind === 'pairs' || kind === 'set'
-          ? this.#boundary.prelude('collectionOf', new Held(slot), kind === 'set')
-          : field !== undefined && this.#boundary.prelude('readOnly', new Held(slot), field);
-    if (made !== false) js.replace(slot, this.#boundary.orThrow(made));
+    const completeParts = (address: number): void => {
+      if (isShared) shared.set(value, address);
+      for (const [index, part] of parts ?? [])
+        this.complete(js.words[(container + start) >> 2] + index * VALUE_SIZE, part, shared);
+    };
+    if (kind === 'again') js.replace(slot, js.holdObject(shared.get(value) as number));
+    else if (kind === 'object' || kind === 'function') js.replace(slot, boundary.orThrow(this.handleFor(value)));
+    else if (kind === 'pairs' || kind === 'set') {
+      // It is made before its members, since it may be among them.
+      js.using(boundary.orThrow(boundary.prelude('collectionOf', kind === 'set')), (made) => {
+        completeParts(js.words[made >> 2]);
+        js.replace(
+          slot,
+          boundary.orThrow(boundary.prelude('collectionOf', kind === 'set', new Held(made), new Held(slot))),
+        );
+      });
+    } else {
+      completeParts(container);
+      if (field !== undefined) js.replace(slot, boundary.orThrow(boundary.prelude('readOnly', new Held(slot), field)));
+    }
   }
 
   #newObject(id: number, hostClass: HostClass): number {

@@ -66,6 +66,11 @@ export function classAt(words: Int32Array, object: number): number {
   return words[(object + JsObject.classId) >> 2] >>> 16;
 }
 
+function noted<Copy>(copy: Copy, object: number, walk: ValueWalk): Copy {
+  walk.copies?.set(object, copy);
+  return copy;
+}
+
 /**
  * Copies values straight out of QuickJS's heap. No guest code runs, so nothing that a plugin has done to its
  * built-ins matters; and every step is counted by the walk, so nothing that it has done to its heap does.
@@ -143,6 +148,7 @@ export class HeapReader {
   #object(pointer: number, object: number, walk: ValueWalk): unknown {
     const { words, objectPrototype } = this.#heap;
     const classId = classAt(words, object);
+    if (walk.copies?.has(object)) return walk.copies.get(object);
     if (classId === ClassId.array) return this.#array(object, walk);
     if (classId !== ClassId.object) return this.#special(pointer, object, classId, walk);
     const shape = words[(object + JsObject.shape) >> 2];
@@ -150,7 +156,7 @@ export class HeapReader {
     if (prototype !== objectPrototype && prototype !== 0) return walk.refuse(this.#heap.describeObject(pointer));
 
     walk.enter(object);
-    const copy: Record<string, unknown> = {};
+    const copy: Record<string, unknown> = noted({}, object, walk);
     const values = words[(object + JsObject.values) >> 2];
     const count = words[(shape + Shape.count) >> 2];
     for (let index = 0; index < count; index++) {
@@ -178,8 +184,9 @@ export class HeapReader {
     if (isProxy || classId === ClassId.moduleNamespace) throw NEEDS_GUEST;
     const typedArray = TYPED_ARRAYS[classId - ClassId.firstTypedArray];
     if (typedArray === 'Uint8Array' || walk.signature.crossing !== 'data') {
-      if (typedArray) return this.#typedArray(object, typedArray, walk);
-      if (classId === ClassId.date) return new Date(Number(readImmediate(words, object + JsObject.opaque)));
+      if (typedArray) return noted(this.#typedArray(object, typedArray, walk), object, walk);
+      if (classId === ClassId.date)
+        return noted(new Date(Number(readImmediate(words, object + JsObject.opaque))), object, walk);
       if (classId === ClassId.map || classId === ClassId.set) return this.#collection(object, classId, walk);
     }
     return walk.refuse(heap.describeObject(pointer));
@@ -212,6 +219,8 @@ export class HeapReader {
   #collection(object: number, classId: number, walk: ValueWalk): unknown {
     const { words, bytes } = this.#heap;
     const list = words[(object + JsObject.opaque) >> 2] + MapData.records;
+    const kind = classId === ClassId.set ? 'set' : 'pairs';
+    const made = noted(fromMembers(kind, []), object, walk);
     const members: unknown[] = [];
     walk.enter(object);
     for (
@@ -229,7 +238,7 @@ export class HeapReader {
       members.push(this.#value(link + MapData.value, walk));
     }
     walk.leave();
-    return fromMembers(classId === ClassId.set ? 'set' : 'pairs', members);
+    return fromMembers(kind, members, made);
   }
 
   /** Nothing for a symbol, or a property that was deleted. */
@@ -258,7 +267,7 @@ export class HeapReader {
       throw NEEDS_GUEST;
     walk.enter(object);
     const items = words[(object + JsObject.items) >> 2];
-    const copy: unknown[] = [];
+    const copy: unknown[] = noted([], object, walk);
     for (let index = 0; index < length; index++) {
       walk.at(index);
       copy.push(this.#value(items + index * VALUE_SIZE, walk));

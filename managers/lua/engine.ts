@@ -92,6 +92,8 @@ export interface LuaEngine extends Guest {
   pushItem(L: Thread, index: number, position: number): void;
   next(L: Thread, index: number): boolean;
 
+  /** As `keep`, for a value that something else keeps alive meanwhile. It needs no `release`. */
+  peek(L: Thread, index: number): Ref;
   keep(L: Thread, index: number): Ref;
   release(ref: Ref): void;
 

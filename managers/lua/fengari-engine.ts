@@ -320,6 +320,8 @@ class FengariLua extends Guest implements LuaEngine {
     return lua.lua_toproxy(L, index);
   }
 
+  readonly peek = this.keep;
+
   /** The host's own collector frees what no proxy refers to. */
   release(): void {}
 

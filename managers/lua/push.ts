@@ -1,8 +1,8 @@
+import { type Notes, notesOf } from '../../src/contract/notes.js';
 import type { Type } from '../../src/index.js';
 import { type Border, type Exact, eachMember, type Kind, type ValueWalk } from '../../src/sandbox/index.js';
-import { type LuaEngine, LuaType, type Ref, reserve, type Thread } from './engine.js';
+import { type LuaEngine, LuaType, type Ref, reserve, type TableKind, type Thread } from './engine.js';
 import type { LuaHandles } from './handles.js';
-import { type Notes, notesOf } from './notes.js';
 
 function isFloatType(type: Type | undefined): boolean {
   return type === 'f64' || type === 'f32' || type === 'f64?' || type === 'f32?';
@@ -61,6 +61,10 @@ export class LuaPusher {
       return;
     }
     reserve(lua, L, 10);
+    if (walk.copies?.has(value)) {
+      lua.pushRef(L, walk.copies.get(value));
+      return;
+    }
     const field = kind === 'record' ? this.#border.fieldAt(walk) : undefined;
     if (field !== undefined) this.#handles.pushReadOnly(L, field, () => this.#pushMap(L, value, kind, walk));
     else if (kind === 'map' || kind === 'record') this.#pushMap(L, value, kind, walk);
@@ -70,6 +74,12 @@ export class LuaPusher {
     else if (kind === 'pairs') this.#pushPairs(L, value as Map<unknown, unknown>, walk);
     else if (kind === 'date') this.push(L, (value as Date).getTime(), undefined, walk);
     else this.push(L, (value as Exact).all[0], typeAt(notesOf((value as Exact).all), 0), walk);
+  }
+
+  /** A part of state is remembered without being kept, since the table that is being filled holds it. */
+  #pushTable(L: Thread, part: object, kind: TableKind, size: number, { copies }: ValueWalk): void {
+    this.#lua.pushTable(L, kind, size);
+    copies?.set(part, this.#lua.peek(L, -1));
   }
 
   #notes(table: object, { signature: { crossing } }: ValueWalk): Notes | undefined {
@@ -83,7 +93,7 @@ export class LuaPusher {
       ArrayBuffer.isView(list) && /^Float/.test((list as Float64Array)[Symbol.toStringTag]) ? 'f64' : undefined;
     walk.enter(list);
     walk.expect(list.length);
-    this.#lua.pushTable(L, 'list', list.length);
+    this.#pushTable(L, list, 'list', list.length, walk);
     for (let index = 0; index < list.length; index++) {
       walk.at(index);
       this.#pushItem(L, list[index], index + 1, type ?? typeAt(notes, index), walk);
@@ -100,7 +110,7 @@ export class LuaPusher {
   #pushSet(L: Thread, set: Set<unknown>, walk: ValueWalk): void {
     let count = 0;
     walk.expect(set.size);
-    this.#lua.pushTable(L, 'list', set.size);
+    this.#pushTable(L, set, 'list', set.size, walk);
     eachMember(set, walk, (member) => this.#pushItem(L, member, ++count, undefined, walk));
   }
 
@@ -108,7 +118,7 @@ export class LuaPusher {
     const notes = this.#notes(map, walk);
     const keys = this.#border.keysOf(map, kind);
     walk.enter(map);
-    this.#lua.pushTable(L, 'map', keys.length);
+    this.#pushTable(L, map, 'map', keys.length, walk);
     for (const key of keys) {
       walk.at(key);
       this.push(L, notes?.numberKeys.get(key) ?? key, undefined, walk);
@@ -122,7 +132,7 @@ export class LuaPusher {
     const notes = this.#notes(pairs, walk);
     let count = 0;
     walk.expect(pairs.size);
-    this.#lua.pushTable(L, 'map', pairs.size);
+    this.#pushTable(L, pairs, 'map', pairs.size, walk);
     eachMember(pairs, walk, (member) => {
       const isKey = count++ % 2 === 0;
       this.push(L, member, isKey ? undefined : typeAt(notes, count / 2 - 1), walk);

@@ -1,8 +1,16 @@
+import { type Notes, newNotes } from '../../src/contract/notes.js';
 import type { Type } from '../../src/index.js';
 import { textOf } from '../../src/platform/bytes.js';
-import { type Border, Exact, plainType, setKey, stateNotes, type ValueWalk } from '../../src/sandbox/index.js';
+import {
+  type Border,
+  Exact,
+  fromMembers,
+  plainType,
+  setKey,
+  stateNotes,
+  type ValueWalk,
+} from '../../src/sandbox/index.js';
 import { type LuaEngine, LuaType, type Ref, reserve, type TableKind, type Thread } from './engine.js';
-import { type Notes, newNotes } from './notes.js';
 
 const TYPE_NAMES: Record<number, string> = {
   [LuaType.boolean]: 'boolean',
@@ -78,7 +86,10 @@ export class LuaReader {
   #readTable(L: Thread, index: number, type: Type | undefined, walk: ValueWalk): unknown {
     const lua = this.#lua;
     reserve(lua, L, 4);
-    walk.enter(lua.identityAt(L, index));
+    const [identity, { copies }] = [lua.identityAt(L, index), walk];
+    if (copies?.has(identity)) return copies.get(identity) ?? this.#promise(L, index, walk);
+    copies?.set(identity, undefined);
+    walk.enter(identity);
     const { crossing } = walk.signature;
     const takesNotes = crossing === 'state' || crossing === 'plugins' || crossing === 'event';
     const keyAt = lua.top(L) + 1;
@@ -128,11 +139,31 @@ export class LuaReader {
     }
     const shown = count === 0 ? this.#readShownRecord(L, index, walk) : undefined;
     walk.leave();
-    if (byObject) return withObjectKeys(map ?? {}, byObject, notes);
     const isList = count === 0 ? emptyKind(lua.kindAt(L, index), type) === 'list' : largest === count;
-    const table = shown ?? (isList ? (map ? Object.values(map) : items) : (map ?? {}));
-    if (notes) stateNotes.set(table, notes);
-    return table;
+    let table: object = shown ?? (isList ? (map ? Object.values(map) : items) : (map ?? {}));
+    if (byObject) table = withObjectKeys(table, byObject, notes);
+    else if (notes) stateNotes.set(table, notes);
+    if (!copies) return table;
+    const promised = copies.get(identity);
+    copies.set(identity, promised ? fill(promised, table) : table);
+    return promised ?? table;
+  }
+
+  /** A table that is still being read is part of itself. Gives an empty one of the kind that it will be. */
+  #promise(L: Thread, index: number, walk: ValueWalk): object {
+    const lua = this.#lua;
+    const keyAt = lua.top(L) + 1;
+    let [count, largest, hasObjects] = [0, 0, false];
+    for (lua.pushNil(L); lua.next(L, index); lua.setTop(L, keyAt)) {
+      const found = lua.typeAt(L, keyAt);
+      const key = found === LuaType.number ? lua.numberAt(L, keyAt) : 0;
+      largest = Math.max(largest, Number.isInteger(key) && key > 0 ? Number(key) : Infinity);
+      hasObjects ||= found === LuaType.userdata;
+      walk.expect(++count);
+    }
+    const promised = hasObjects ? new Map() : largest === count ? [] : {};
+    walk.copies?.set(lua.identityAt(L, index), promised);
+    return promised;
   }
 
   /** A read-only record is an empty table, whose metatable lists the record and then `api.null`. */
@@ -179,6 +210,13 @@ function withObjectKeys(map: object, byObject: [object, unknown][], notes: Notes
   const floats = [...keys.keys()].filter((index) => notes?.floats.has(keys[index]));
   if (floats.length > 0) stateNotes.set(table, { ...newNotes(), floats: new Set(floats) });
   return table;
+}
+
+function fill(promised: object, table: object): object {
+  if (promised instanceof Map) fromMembers('pairs', table instanceof Map ? [...table].flat() : [], promised);
+  else for (const [key, member] of Object.entries(table)) setKey(promised as Record<string, unknown>, key, member);
+  if (stateNotes.has(table)) stateNotes.set(promised, stateNotes.get(table));
+  return promised;
 }
 
 function emptyKind(arrivedAs: TableKind | undefined, type: Type | undefined): TableKind {

@@ -182,6 +182,10 @@ class WasmLua extends LuaStack implements LuaEngine {
     return { pointer: this.words[slot >> 2], tag: this.bytes[slot + Slot.tag], key };
   }
 
+  peek(L: number, index: number): Kept {
+    return this.#kept(L, index, 0);
+  }
+
   keep(L: number, index: number): Kept {
     const kept = this.#kept(L, index, this.#freeKeys.pop() ?? ++this.#lastKey);
     this.#store(L, kept.key, kept);

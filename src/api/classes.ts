@@ -53,6 +53,8 @@ export interface ClassMember {
 export interface KnownClass extends HostClass {
   readonly members: readonly ClassMember[];
   isValid(object: object): boolean;
+  /** The class that can find its instances again, which may be a parent, and how that names one. */
+  readonly saved: { readonly name: string; id(object: object): unknown } | undefined;
 }
 
 const isNameList = (value: unknown): boolean => Array.isArray(value) && value.every((name) => typeof name === 'string');
@@ -80,11 +82,15 @@ function refuse(message: string): never {
   throw new PluginError('BAD_CONFIG', message);
 }
 
+class Unknown {}
+
 /** The classes that the host has registered. */
 export class ClassTable implements ClassRules {
   readonly #listed = new Map<object, { name: string; options: Options; members: ClassMember[]; read: Check }>();
   /** By prototype, those of subclasses that are not registered too. */
   #known = new WeakMap<object, KnownClass | null>();
+  /** For a class's prototype, the one that its lost objects have. It has the same members, and is never valid. */
+  readonly #lost = new Map<object, object>();
 
   register(Class: Class, options: Options = {}): void {
     if (typeof Class !== 'function' || Object(Class.prototype) !== Class.prototype || isBuiltIn(Class))
@@ -157,6 +163,33 @@ export class ClassTable implements ClassRules {
     if (known && !known.isValid(object)) throw staleObject(known);
   }
 
+  /** Stands for an object in a save that is not there any more. Its class may not be either. */
+  lost(name: string): object {
+    if (!this.#named(name) && !this.#listed.has(Unknown.prototype)) this.register(Unknown, { name: '(unknown)' });
+    const [prototype] = this.#named(name) ?? [Unknown.prototype];
+    if (!this.#lost.has(prototype)) this.#lost.set(prototype, Object.create(prototype));
+    return Object.create(this.#lost.get(prototype) as object);
+  }
+
+  /** The object that a save names. */
+  found(name: string, id: unknown): object {
+    const object = this.#named(name)?.[1].options.find?.(id);
+    return Object(object) === object && this.classOf(object) ? object : this.lost(name);
+  }
+
+  /** The instance of a by-value class that a save holds. It stays a record if the class no longer takes it. */
+  copied(name: string, record: object): object {
+    try {
+      return this.fromRecord({ prototype: this.#named(name)?.[0] } as Class, record) ?? record;
+    } catch {
+      return record;
+    }
+  }
+
+  #named(name: string) {
+    return [...this.#listed].find(([, listed]) => listed.name === name);
+  }
+
   #find(prototype: object | null): KnownClass | undefined {
     if (prototype === null) return undefined;
     let known = this.#known.get(prototype);
@@ -164,6 +197,8 @@ export class ClassTable implements ClassRules {
       known = this.#listed.has(prototype)
         ? this.#inherit(prototype)
         : (this.#find(Object.getPrototypeOf(prototype)) ?? null);
+      if (known && this.#lost.get(Object.getPrototypeOf(prototype)) === prototype)
+        known = { ...known, isValid: () => false };
       this.#known.set(prototype, known);
     }
     return known ?? undefined;
@@ -184,9 +219,11 @@ export class ClassTable implements ClassRules {
       members = [...members.filter((member) => !own.some(({ name }) => name === member.name)), ...own];
     const tests = lineage.flatMap(({ options }) => (options.valid ? options.valid.bind(options) : []));
     const [{ name, options }] = lineage;
+    const finder = lineage.find((listed) => listed.options.id);
     return {
       name,
       members,
+      saved: finder && { name: finder.name, id: (object) => finder.options.id?.(object) },
       copied: options.copy && members.flatMap((member) => (member.kind === 'get' ? member.name : [])),
       isValid(object) {
         for (const test of tests) if (!test(object)) return false;

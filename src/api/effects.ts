@@ -198,16 +198,21 @@ export class OwnEffects {
     return () => void (this.#effects.delete(effect) && this.#all.change([effect], []));
   }
 
-  /** Puts these in the place of `old`, and runs `commit`. If anything throws, the old ones are back. */
-  takeOver(old: OwnEffects | undefined, commit: () => void): void {
-    this.#state = 'live';
+  /** Puts each of the first in the place of the second, and runs `commit`. If anything throws, the old ones are back. */
+  static takeOver(
+    pairs: readonly (readonly [next: OwnEffects, old: OwnEffects | undefined])[],
+    commit: () => void,
+  ): void {
+    const [news, olds] = [pairs.map(([next]) => next), pairs.flatMap(([, old]) => old ?? [])];
+    const [coming, going] = [news, olds].map((owners) => owners.flatMap((own) => [...own.#effects]));
+    for (const next of news) next.#state = 'live';
     try {
-      this.#all.change(old ? [...old.#effects] : [], [...this.#effects], commit);
+      if (news.length > 0) news[0].#all.change(going, coming, commit);
     } catch (error) {
-      this.end();
+      for (const next of news) next.end();
       throw error;
     }
-    old?.end();
+    for (const old of olds) old.end();
   }
 
   end(): void {

@@ -10,7 +10,7 @@ const STORE = { crossing: 'store' } as const;
 
 /** The key-value store between the plugins of one loader. Values are copied in and out. */
 export class SharedStore {
-  readonly #entries = new Map<string, { value: Value; size: number }>();
+  #entries = new Map<string, { value: Value; size: number }>();
   readonly #classes: Classes;
   #bytes = 0;
 
@@ -18,8 +18,9 @@ export class SharedStore {
     this.#classes = classes;
   }
 
-  /** `allow` throws for a plugin that may not use the store. */
-  api(allow: () => void): PluginApi['shared'] {
+  /** `allow` throws for a plugin that may not use the store. `instead` gives another store, while it is to use that. */
+  api(allow: () => void, instead: () => SharedStore | undefined = () => undefined): PluginApi['shared'] {
+    const store = (): SharedStore => instead() ?? this;
     const checked = (key: string): string => {
       allow();
       expectName(key, 'a key of api.shared');
@@ -28,17 +29,27 @@ export class SharedStore {
     return Object.freeze({
       get: (key: string) =>
         copyValue(
-          this.#entries.get(checked(key))?.value,
+          store().#entries.get(checked(key))?.value,
           new ValueWalk('api.shared.get', undefined, STORE),
           this.#classes,
         ),
-      set: (key: string, value: unknown) => this.#set(checked(key), value),
-      delete: (key: string) => this.#delete(checked(key)),
+      set: (key: string, value: unknown) => store().#set(checked(key), value),
+      delete: (key: string) => store().#delete(checked(key)),
       keys: () => {
         allow();
-        return [...this.#entries.keys()];
+        return [...store().#entries.keys()];
       },
     });
+  }
+
+  /** The values are the store's own, and must not be changed. */
+  entries(): [key: string, value: Value][] {
+    return Array.from(this.#entries, ([key, { value }]) => [key, value]);
+  }
+
+  swapWith(other: SharedStore): void {
+    [this.#entries, other.#entries] = [other.#entries, this.#entries];
+    [this.#bytes, other.#bytes] = [other.#bytes, this.#bytes];
   }
 
   clear(): void {

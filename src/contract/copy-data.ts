@@ -24,6 +24,7 @@ export function copyData<T>(value: T, swap?: Swap, copies = new Map<unknown, unk
   if (prototype === Date.prototype && isDate(value)) return keep(new Date(value));
   if (prototype === Map.prototype) {
     const map = keep(new Map());
+    if (stateNotes.has(value)) stateNotes.set(map, stateNotes.get(value));
     for (const [key, member] of value as Unchecked) map.set(inner(key), inner(member));
     return map;
   }

@@ -30,6 +30,7 @@ export type ErrorCode =
   | 'UNHEALTHY'
   | 'PERMISSION_DENIED'
   | 'BAD_CONFIG'
+  | 'BAD_SAVE'
   | 'BAD_SIGNATURE'
   | 'FETCH_FAILED';
 

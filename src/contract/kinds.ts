@@ -86,11 +86,17 @@ export function eachMember(value: unknown, walk: ValueWalk, visit: (member: unkn
   walk.leave();
 }
 
-export function fromMembers(kind: 'pairs' | 'set', members: readonly unknown[]): Map<unknown, unknown> | Set<unknown> {
-  if (kind === 'set') return new Set(members);
-  const map = new Map();
-  for (let index = 0; index < members.length; index += 2) map.set(members[index], members[index + 1]);
-  return map;
+type Collection = Map<unknown, unknown> | Set<unknown>;
+
+/** The reverse of `eachMember`. For a cycle, make the collection with no members, and then pass it as `made`. */
+export function fromMembers(
+  kind: 'pairs' | 'set',
+  members: readonly unknown[],
+  made: Collection = kind === 'set' ? new Set() : new Map(),
+): Collection {
+  if (made instanceof Set) for (const member of members) made.add(member);
+  else for (let index = 0; index < members.length; index += 2) made.set(members[index], members[index + 1]);
+  return made;
 }
 
 /** What a copy does beyond data. */
@@ -106,6 +112,7 @@ export function copyValue(value: unknown, walk: ValueWalk, copier: Copier): Unch
   if (typeof value === 'string') walk.addBytes(value.length);
   if (typeof value === 'bigint') return walk.checkBigInt(value);
   if (value === null || !['object', 'function', 'symbol'].includes(typeof value)) return value;
+  if (walk.copies?.has(value)) return walk.copies.get(value);
   const kind = sortValue(value, walk, copier);
   if (kind === 'object' || kind === 'function') {
     walk.addBytes(BYTES_PER_HANDLE);
@@ -113,6 +120,7 @@ export function copyValue(value: unknown, walk: ValueWalk, copier: Copier): Unch
     return kind === 'object' || keepingAt(walk) ? value : walk.refuseFunction();
   }
   const copy = copyPart(value, kind, walk, copier);
+  walk.copies?.set(value, copy);
   const note = walk.signature.crossing && stateNotes.get(value as object);
   if (note) stateNotes.set(copy, note);
   copier.copied?.(copy, value as object, kind);
@@ -127,12 +135,14 @@ function copyPart(value: Unchecked, kind: Kind, walk: ValueWalk, copier: Copier)
     return new (globalThis as Unchecked)[value[Symbol.toStringTag]](value);
   }
   if (kind === 'pairs' || kind === 'set') {
-    const members: unknown[] = [];
+    const [members, made]: [unknown[], Collection] = [[], fromMembers(kind, [])];
+    walk.copies?.set(value, made);
     eachMember(value, walk, (member) => members.push(copyValue(member, walk, copier)));
-    return fromMembers(kind, members);
+    return fromMembers(kind, members, made);
   }
   walk.enter(value);
   const copy = kind === 'list' ? [] : {};
+  walk.copies?.set(value, copy);
   for (const key of kind === 'list' ? value.keys() : keysOf(value, kind, copier)) {
     walk.at(key);
     if (typeof key === 'string') walk.addBytes(key.length);

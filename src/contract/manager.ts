@@ -60,7 +60,7 @@ export interface LoadContext {
   readonly path: string;
   readonly manifest: Manifest;
   readonly files: BundleFiles;
-  /** Whether `files` were checked against a signature. Then nothing may be run from `path`, which can change. */
+  /** Whether `files` were checked against a signature, or `path` has changed since. Then nothing may be run from `path`. */
   readonly verified: boolean;
   /** The time that the plugin should see, in milliseconds since 1970, if the host has a `clock` of its own. */
   readonly now?: (() => number) | undefined;

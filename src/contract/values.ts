@@ -1,7 +1,7 @@
 import { isUint8Array } from '../platform/bytes.js';
 import { PluginError } from './errors.js';
 import { clip, quote } from './text.js';
-import type { Signature, Value } from './types.js';
+import type { Signature, Unchecked, Value } from './types.js';
 
 export type { Value };
 
@@ -51,7 +51,7 @@ export function describeValue(value: unknown): string {
 
 /**
  * Keeps the books while values are copied: the limits, cycles, and the path for error messages.
- * A part that is shared counts each time it is reached.
+ * A part that is shared counts each time it is copied.
  */
 export class ValueWalk {
   /** Which argument is being copied, from 1; 0 for a result, and -1 for the object that a member is used on. */
@@ -60,6 +60,8 @@ export class ValueWalk {
   readonly signature: Signature;
   /** @internal What to run when the functions that were borrowed in this walk are given back. */
   loans: (() => void)[] | undefined;
+  /** Only for state, whose cycles and shared parts are kept: the copy of each part that has been reached. */
+  readonly copies: Map<unknown, Unchecked> | undefined;
   readonly #subject: string;
   readonly #checkTime: (() => void) | undefined;
   #items = 0;
@@ -72,6 +74,7 @@ export class ValueWalk {
   /** `subject` names the function whose arguments or result cross. `checkTime` runs now and then in long copies. */
   constructor(subject: string, checkTime?: () => void, signature = NO_SIGNATURE) {
     this.signature = signature;
+    this.copies = signature.crossing === 'state' ? new Map() : undefined;
     this.#subject = subject;
     this.#checkTime = checkTime;
   }
@@ -107,10 +110,11 @@ export class ValueWalk {
     if (--this.#depth === 0) this.expect(0);
   }
 
-  /** Forgets a copy that was given up halfway, to begin it again. */
-  restart(): void {
-    if (this.#depth > 0 && this.#atOutermost) [this.#items, this.#bytes] = this.#atOutermost;
+  /** Forgets a copy that was given up halfway, or one that `isWhole`, to begin it again. */
+  restart(isWhole = false): void {
+    if ((isWhole || this.#depth > 0) && this.#atOutermost) [this.#items, this.#bytes] = this.#atOutermost;
     this.#depth = 0;
+    this.copies?.clear();
   }
 
   /** Refuses early a container whose `count` members would be too many. */

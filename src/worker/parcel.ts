@@ -69,16 +69,16 @@ export function unpack(
   for (const [part, note] of notes ?? []) stateNotes.set(part, note);
   if (!marks?.length && !parts?.length) return values;
   const standIns = new Map(marks?.map(([standIn], index) => [standIn, meant[index]]));
-  const kinds = new Map(parts);
+  const [kinds, reached] = [new Map(parts), new Set()];
   const revive = (value: Unchecked): unknown => {
     if (typeof value !== 'object' || value === null || ArrayBuffer.isView(value)) return value;
     if (standIns.has(value)) return standIns.get(value);
+    if (reached.has(value)) return value;
+    reached.add(value);
     if (isMap(value) || isSet(value)) {
-      const made = isMap(value)
-        ? fromMembers('pairs', [...value].flat().map(revive))
-        : fromMembers('set', [...value].map(revive));
-      if (stateNotes.has(value)) stateNotes.set(made, stateNotes.get(value));
-      return made;
+      const members = (isMap(value) ? [...value].flat() : [...value]).map(revive);
+      value.clear();
+      return fromMembers(isMap(value) ? 'pairs' : 'set', members, value);
     }
     for (const key of Object.keys(value)) setKey(value, key, revive(value[key]));
     const kind = kinds.get(value);

@@ -59,8 +59,9 @@
     return new Proxy(record, { __proto__: null, set: write, deleteProperty: write });
   };
 
-  const collectionOf = (members, isSet) => {
-    const made = isSet ? new Set() : new Map();
+  /** Makes an empty one, or fills one that it has made. */
+  const collectionOf = (isSet, made, members) => {
+    if (made === undefined) return isSet ? new Set() : new Map();
     for (let at = 0; at < members.length; at += isSet ? 1 : 2)
       apply(isSet ? setAdd : mapSet, made, isSet ? [members[at]] : [members[at], members[at + 1]]);
     return made;

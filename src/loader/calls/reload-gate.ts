@@ -8,8 +8,9 @@ import { realTime } from '../../platform/timers.js';
 const MAX_HELD = 10_000;
 const MAX_HELD_BYTES = 64 * 1024 * 1024;
 
-/** Holds what is sent to a plugin during its reload, in order, for whichever code serves afterwards. */
+/** Holds what is sent to a plugin during its reload or save, in order, for whichever code serves afterwards. */
 export class ReloadGate {
+  readonly purpose: 'reloaded' | 'saved';
   readonly #bundle: Bundle;
   #phase: 'draining' | 'saving' | 'saved' = 'draining';
   /** The last timer that the old code set before the save. Later ones are the save's own. */
@@ -18,7 +19,8 @@ export class ReloadGate {
   #heldBytes = 0;
   #isOpen = false;
 
-  constructor(bundle: Bundle) {
+  constructor(bundle: Bundle, purpose: ReloadGate['purpose']) {
+    this.purpose = purpose;
     this.#bundle = bundle;
   }
 
@@ -59,10 +61,13 @@ export class ReloadGate {
     const bundle = this.#bundle;
     const refusal = (code: ErrorCode, message: string): PluginError => new PluginError(code, message, { bundle });
     const { signal, timeoutMs } = options ?? {};
-    const remedy = `Call ${name} with ${asyncForm(name)}, or after the reload.`;
-    if (!canWait) throw refusal('ASYNC_REQUIRED', `${bundle} is being reloaded, and its hooks wait. ${remedy}`);
+    const remedy = `Call ${name} with ${asyncForm(name)}, or when that is done.`;
+    if (!canWait) throw refusal('ASYNC_REQUIRED', `${bundle} is being ${this.purpose}, and its hooks wait. ${remedy}`);
     if (!this.reserve(0))
-      throw refusal('LIMIT_EXCEEDED', `${MAX_HELD} calls are waiting for its reload. Call ${name} after it.`);
+      throw refusal(
+        'LIMIT_EXCEEDED',
+        `${MAX_HELD} calls are waiting while it is being ${this.purpose}. Call ${name} after that.`,
+      );
     if (signal?.aborted) throw abortedError(bundle, name, signal);
     return new Promise((resolve, reject) => {
       let isHeld = true;
@@ -73,7 +78,7 @@ export class ReloadGate {
         if (error) reject(error);
       };
       const onAbort = (): void => end(abortedError(bundle, name, signal));
-      const late = `${bundle} was being reloaded for all of the ${timeoutMs} ms given to ${name}, which has not run. Call it again.`;
+      const late = `${bundle} was being ${this.purpose} for all of the ${timeoutMs} ms given to ${name}, which has not run. Call it again.`;
       const cancelTimer =
         timeoutMs === undefined ? undefined : realTime.schedule(() => end(refusal('TIMEOUT', late)), timeoutMs);
       signal?.addEventListener('abort', onAbort);

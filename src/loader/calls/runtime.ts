@@ -5,6 +5,7 @@ import { Ledger } from '../../api/ledger.js';
 import { Listeners } from '../../api/listeners.js';
 import { type LogLevelName, type LogSink, PluginLog } from '../../api/log.js';
 import { Secrets } from '../../api/secrets.js';
+import type { SharedStore } from '../../api/shared.js';
 import { Timers } from '../../api/timers.js';
 import type { Source } from '../../bundle/source.js';
 import type { Bundle } from '../../contract/bundle.js';
@@ -46,6 +47,12 @@ interface OwnThread {
 export interface Exchange {
   give<T>(value: T, keeping: Keeping | 'state', walk?: Pick<ValueWalk, 'loans'>): T;
   take<T>(value: T): T;
+}
+
+/** Runtimes that reach only one another, by the entries that they belong to: those that a restore starts, or replaces. */
+export interface Company {
+  readonly shared: SharedStore;
+  readonly runtimes: ReadonlyMap<object, Runtime>;
 }
 
 const STATE = new Checks('', { crossing: 'state' });
@@ -99,6 +106,7 @@ export class Runtime {
   #config: Config = {};
   #abilities: Abilities | undefined;
   #connections!: Connections;
+  #company: Company | undefined;
   #warnedAboutTime = false;
 
   constructor(source: Source, terms: Terms, stats: Stats) {
@@ -175,6 +183,14 @@ export class Runtime {
     return this.#abilities?.copies !== true;
   }
 
+  get hasOptedIn(): boolean {
+    return this.#abilities !== undefined;
+  }
+
+  get company(): Company | undefined {
+    return this.#company;
+  }
+
   get isExact(): boolean {
     return this.#abilities?.isExact === true;
   }
@@ -209,6 +225,10 @@ export class Runtime {
 
   optIn(abilities: Abilities): void {
     this.#abilities = abilities;
+  }
+
+  standApart(company: Company | undefined): void {
+    this.#company = company;
   }
 
   adopt(instance: PluginInstance): void {
@@ -276,6 +296,10 @@ export class Runtime {
     if (!plain) return known;
     const code = request.checks.hasFunctions && this.isNative ? exchanging(plain, this.exchange) : plain.code;
     return this.#requests.set(request, new Callee(this, request.name, code, request.checks)).get(request);
+  }
+
+  hasHook(name: Hook): boolean {
+    return typeof this.#instance?.functions[name] === 'function';
   }
 
   /** Calls a hook, if the plugin has it. Gives a promise only if the hook waits. */

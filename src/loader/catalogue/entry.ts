@@ -1,5 +1,6 @@
 import type { Registration, Source } from '../../bundle/source.js';
 import type { Bundle } from '../../contract/bundle.js';
+import { copyData } from '../../contract/copy-data.js';
 import { PluginError } from '../../contract/errors.js';
 import type { Guarantee } from '../../contract/manager.js';
 import type { CallOptions, HostRequest } from '../../contract/request.js';
@@ -19,6 +20,13 @@ export interface Dependent {
   readonly isOptional: boolean;
   /** Runs when the dependency has new code. */
   refresh(): void;
+}
+
+/** A state on its way to new code, and the version that gave it. */
+export interface HandedState {
+  readonly value: unknown;
+  readonly version: string;
+  readonly reason: 'reload' | 'restore';
 }
 
 /** One registered id and version, whatever code of it is running. */
@@ -42,6 +50,7 @@ export class Entry {
   #changing: Promise<unknown> | undefined;
   #gate: ReloadGate | undefined;
   #acting: Runtime | undefined;
+  #untaken: HandedState | undefined;
 
   constructor({ path, bundle, manager, manifest }: Registration, onServingChange: (entry: Entry) => void) {
     this.#registration = { path, bundle, manager, manifest };
@@ -105,6 +114,15 @@ export class Entry {
     const starting = this.#starting;
     const calling = starting && runningCall(starting) ? starting : undefined;
     return this.#acting ?? calling ?? this.#runtime ?? starting ?? this.#leaving;
+  }
+
+  /** The state that its code had no `onLoad` to take. Each reader gets a copy, since new code may change it and then fail. */
+  get untaken(): HandedState | undefined {
+    return this.#untaken && { ...this.#untaken, value: copyData(this.#untaken.value) };
+  }
+
+  keepUntaken(state: HandedState | undefined): void {
+    this.#untaken = state;
   }
 
   /** Runs the host's own code on behalf of one of its runtimes. */
@@ -186,6 +204,7 @@ export class Entry {
   /** Stops new calls at once. The code that served is gone when its own calls and its dependents' are done. */
   detach(): Promise<void> | undefined {
     const runtime = this.#runtime;
+    this.#untaken = undefined;
     if (this.#state !== 'loading') this.#serveWith(undefined);
     if (!runtime) return undefined;
     this.#leaving = runtime;
@@ -199,8 +218,8 @@ export class Entry {
     return Promise.all(this.#disposals);
   }
 
-  closeGate(): ReloadGate {
-    this.#gate = new ReloadGate(this.bundle);
+  closeGate(purpose: ReloadGate['purpose'] = 'reloaded'): ReloadGate {
+    this.#gate = new ReloadGate(this.bundle, purpose);
     this.#runtime?.handOver(this.#gate);
     return this.#gate;
   }

@@ -4,9 +4,11 @@ import type { Unchecked } from '../../contract/api.js';
 import type { Bundle } from '../../contract/bundle.js';
 import { copyData } from '../../contract/copy-data.js';
 import { PluginError } from '../../contract/errors.js';
+import { checkOptions } from '../../contract/options.js';
 import type { Answer, CallOptions, CallRest, Request, Result } from '../../contract/request.js';
 import { describeValue, isPlainObject } from '../../contract/values.js';
 import { resolve } from '../../platform/paths.js';
+import { readSave } from '../../saves/save-file.js';
 import { callsOnStack } from '../calls/call.js';
 import type { BundlePath } from '../catalogue/bundle-reader.js';
 import type { Entry } from '../catalogue/entry.js';
@@ -16,6 +18,8 @@ import { type Failure, type LoadResult, planBatch } from '../lifecycle/batch.js'
 import { Core } from '../lifecycle/core.js';
 import { planLoad } from '../lifecycle/load.js';
 import { planReload } from '../lifecycle/reload.js';
+import { type RestoreResult, restore } from '../lifecycle/restore.js';
+import { type SaveResult, save } from '../lifecycle/save.js';
 import { planSetConfig } from '../lifecycle/set-config.js';
 import { planManagerRemoval, stopAll, unload } from '../lifecycle/unload.js';
 import type { CollectOptions, EmitOptions } from '../services/events.js';
@@ -23,6 +27,11 @@ import type { LoaderContext } from '../services/host-context.js';
 import type { LoaderEvents } from '../services/notices.js';
 import { Broadcast } from './broadcast.js';
 import { Watcher } from './watch.js';
+
+const IDS = [
+  'a list of ids',
+  (value: unknown) => Array.isArray(value) && value.every((id) => typeof id === 'string'),
+] as const;
 
 type BundleName = Pick<Bundle, 'id' | 'version' | 'format'>;
 
@@ -181,6 +190,21 @@ export class SimpleLoader {
       const { outcome } = await planReload(this.#core, entry, target ?? entry.registration.path, callers);
       return { outcome: orThrow(entry, outcome) };
     });
+  }
+
+  /** Gives the state of every plugin, and `api.shared`, as bytes for `restore`. `drop` lists the ids to leave out. */
+  async save(options: { drop?: readonly string[] } = {}): Promise<SaveResult> {
+    checkOptions("save's ", options, { drop: IDS });
+    const callers = callsOnStack();
+    this.#core.checkRunning();
+    return this.#core.alone(() => save(this.#core, options.drop ?? [], callers));
+  }
+
+  /** Starts every loaded plugin afresh, with its state from a save. If one fails, nothing changes. */
+  async restore(bytes: Uint8Array | ArrayBuffer): Promise<RestoreResult> {
+    const file = readSave(bytes);
+    this.#core.checkRunning();
+    return this.#core.alone(() => restore(this.#core, file));
   }
 
   /** Loads the bundles in a folder that are not registered yet, and from then on follows its changes. `filter` picks them by file name. */

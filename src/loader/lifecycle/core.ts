@@ -5,6 +5,7 @@ import { Pacer } from '../../platform/pacer.js';
 import { Queue } from '../../platform/queue.js';
 import { BundleReader } from '../catalogue/bundle-reader.js';
 import type { Entry } from '../catalogue/entry.js';
+import { KeptStates } from '../catalogue/kept-states.js';
 import { Managers } from '../catalogue/managers.js';
 import { Plugin } from '../catalogue/plugin.js';
 import { Registry } from '../catalogue/registry.js';
@@ -26,6 +27,7 @@ export class Core {
   readonly registry: Registry;
   readonly notices: Notices;
   readonly events: Events;
+  keptStates = new KeptStates();
   readonly #admission = new Queue();
   readonly #departures = new Set<Promise<void>>();
   readonly #plugins = new WeakMap<Entry, Plugin>();
@@ -55,6 +57,27 @@ export class Core {
    */
   async admit<T>(plan: () => Promise<{ outcome: T | Promise<T> }> | { outcome: T | Promise<T> }): Promise<T> {
     return (await this.#admission.add(plan)).outcome;
+  }
+
+  /** Runs `work` after the operations that were asked for before it, and before all later ones. If there are none, that is at once. */
+  alone<T>(work: () => Promise<T>): Promise<T> {
+    const queues = (): Queue[] => this.registry.order.map(({ queue }) => queue);
+    const isIdle = this.#admission.isEmpty && queues().every(({ isEmpty }) => isEmpty);
+    const hold = async (): Promise<T> => {
+      await Promise.all(queues().map((queue) => queue.add(() => {})));
+      return begin();
+    };
+    // A restart is not admitted, so each plugin's own queue is held too.
+    const begin = (): Promise<T> => {
+      if (!queues().every(({ isEmpty }) => isEmpty)) return hold();
+      for (const queue of queues()) void queue.add(() => outcome.catch(() => {}));
+      const outcome = work();
+      return outcome;
+    };
+    let begun: Promise<T> | undefined;
+    const admitted = this.#admission.add(() => begun ?? begin());
+    if (isIdle) begun = begin();
+    return admitted;
   }
 
   beginStop(): void {

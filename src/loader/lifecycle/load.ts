@@ -8,6 +8,7 @@ import type { Entry } from '../catalogue/entry.js';
 import type { Provisions } from '../services/plugin-api.js';
 import { checkConflicts, rivalsOf, stopRivals } from './conflicts.js';
 import type { Core } from './core.js';
+import { callOnLoad, keepUntaken, keptFor } from './hand-over.js';
 import { start } from './start.js';
 
 /** How a step ended. It never rejects. */
@@ -153,7 +154,8 @@ async function attempt(core: Core, entry: Entry, name: string, work: () => Promi
 
 function load(core: Core, entry: Entry, source: Source, restarts: number, turn?: Promise<unknown>): Promise<void> {
   const finish = async (runtime: Runtime, { api }: Provisions): Promise<void> => {
-    const loading = runtime.hook('onLoad', api, undefined);
+    const state = keptFor(core, entry);
+    const loading = callOnLoad(runtime, api, state);
     if (isPromise(loading)) await loading;
     try {
       runtime.contributions.check(core.host.points, runtime.functions);
@@ -163,6 +165,7 @@ function load(core: Core, entry: Entry, source: Source, restarts: number, turn?:
       throw error;
     }
     serve(core, entry, runtime, restarts);
+    keepUntaken(entry, runtime, state);
     core.notices.send('load', { bundle: runtime.bundle });
     settleWithOthers(core, entry);
   };

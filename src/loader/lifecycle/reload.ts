@@ -1,22 +1,18 @@
+import { OwnEffects } from '../../api/effects.js';
 import { dependenciesOf } from '../../bundle/dependencies.js';
 import type { Source } from '../../bundle/source.js';
-import { copyData } from '../../contract/copy-data.js';
 import { type ErrorCode, PluginError } from '../../contract/errors.js';
 import { isPromise } from '../../contract/values.js';
-import { settlesWithin } from '../../platform/timers.js';
-import { threadTime } from '../calls/budget.js';
-import type { ActiveCall, Callers } from '../calls/call.js';
-import type { ReloadGate } from '../calls/reload-gate.js';
+import type { Callers } from '../calls/call.js';
 import type { Runtime } from '../calls/runtime.js';
 import type { Entry } from '../catalogue/entry.js';
 import type { Registry } from '../catalogue/registry.js';
 import type { Provisions } from '../services/plugin-api.js';
 import { checkConflicts } from './conflicts.js';
 import type { Core } from './core.js';
+import { callOnLoad, drain, keepUntaken, keptFor, stateOf } from './hand-over.js';
 import { type Ending, planLoad, serve, settleWithOthers } from './load.js';
 import { start } from './start.js';
-
-const FIRST_HOLD_MS = 100;
 
 /** Plans the replacement of an entry's code by what is at `path`. Call it from `core.admit`. */
 export async function planReload(
@@ -66,12 +62,11 @@ async function takeOver(core: Core, entry: Entry, next: Runtime, { api }: Provis
   try {
     if (old?.waiting.size) await drain(old, gate, callers);
     gate.beginSave(old?.timers.lastId ?? 0);
-    let state = old?.closed ? undefined : old?.hook('onSave');
-    if (isPromise(state)) state = await state;
+    let saved = old?.closed ? undefined : old?.hook('onSave');
+    if (isPromise(saved)) saved = await saved;
     gate.endSave();
-    // Trusted code hands over its own objects, which new code that then fails must not have changed.
-    if (old?.isNative) state = old.exchange.give(old.enforces.includes('sandbox') ? state : copyData(state), 'state');
-    const loading = next.hook('onLoad', api, next.exchange.take(state));
+    const state = old ? stateOf(entry, old, saved) : keptFor(core, entry);
+    const loading = callOnLoad(next, api, state, old ? 'reload' : (state?.reason ?? 'reload'));
     if (isPromise(loading)) await loading;
     hasLoaded = true;
     next.contributions.check(core.host.points, next.functions);
@@ -85,7 +80,8 @@ async function takeOver(core: Core, entry: Entry, next: Runtime, { api }: Provis
     checkUpgrade(core.registry, entry, next.source);
     const twin = core.registry.find(next.bundle.id, next.bundle.version);
     checkConflicts(core.registry, entry, next.source);
-    next.effects.takeOver(old?.effects, () => serve(core, entry, next));
+    OwnEffects.takeOver([[next.effects, old?.effects]], () => serve(core, entry, next));
+    keepUntaken(entry, next, state);
     if (twin && twin !== entry) core.registry.remove(twin);
   } catch (error) {
     const undoing = hasLoaded ? next.retire() : next.close();
@@ -98,21 +94,6 @@ async function takeOver(core: Core, entry: Entry, next: Runtime, { api }: Provis
   entry.openGate();
   if (!old?.waiting.size) await retiring;
   core.notices.send('reload', { bundle: next.bundle, previous });
-}
-
-/** Waits for the calls under way. One of them may be waiting for a held call, so those are let through now and then. */
-async function drain({ bundle, waiting, limits }: Runtime, gate: ReloadGate, callers: Callers): Promise<void> {
-  const giveUpAt = threadTime.now() + limits.timeoutMs * 2;
-  const isOthers = (call: ActiveCall): boolean => !callers.has(call);
-  // A call that asked for this reload is given only a moment.
-  if (waiting.list(isOthers).length < waiting.size)
-    await settlesWithin(waiting.ended(), Math.min(FIRST_HOLD_MS, limits.timeoutMs / 4));
-  for (let holdMs = FIRST_HOLD_MS; waiting.list(isOthers).length > 0; holdMs *= 2) {
-    const left = giveUpAt - threadTime.now();
-    const message = `${bundle} was not reloaded: its calls under way did not finish within ${limits.timeoutMs * 2} ms. It goes on serving; reload it when they have.`;
-    if (left <= 0) throw new PluginError('TIMEOUT', message, { bundle });
-    if (!(await settlesWithin(waiting.ended(isOthers), Math.min(holdMs, left)))) gate.release();
-  }
 }
 
 function unhealthy({ bundle }: Runtime, cause?: PluginError): PluginError {

@@ -7,7 +7,7 @@ import type { HostRequest } from '../../contract/request.js';
 import { didYouMean, listOf } from '../../contract/text.js';
 import { isPromise } from '../../contract/values.js';
 import { offerMods } from '../../sandbox/mods.js';
-import type { Runtime } from '../calls/runtime.js';
+import type { Company, Runtime } from '../calls/runtime.js';
 import type { Entry } from '../catalogue/entry.js';
 import { askManager } from '../catalogue/managers.js';
 import type { Settings } from '../catalogue/settings.js';
@@ -19,6 +19,10 @@ const GUARANTEE_FOR = { timeoutMs: 'time', memoryMb: 'memory' } as const;
 
 interface StartPlan {
   readonly isReload?: boolean;
+  /** In a restore, the only runtimes that it reaches until it serves. */
+  readonly company?: Company & { readonly runtimes: Map<object, Runtime> };
+  /** Set if its folder no longer holds the files of `source`. */
+  readonly ignoresDisk?: boolean;
   /** None of its code runs before this has settled. */
   readonly turn?: Promise<unknown>;
   /** Puts it into service. */
@@ -34,8 +38,10 @@ export function start(core: Core, entry: Entry, source: Source, plan: StartPlan)
   const work = async (runtime: Runtime): Promise<void> => {
     core.checkRunning();
     checkHost(settings.hostVersion, source);
+    runtime.standApart(plan.company);
+    plan.company?.runtimes.set(entry, runtime);
     const provisions = provide(core, entry, runtime, plan.isReload === true);
-    await runTopLevel(core, entry, runtime, provisions, plan.turn);
+    await runTopLevel(core, entry, runtime, provisions, plan);
     refuseUnenforced(settings, runtime);
     warnOfUnenforced(settings, runtime);
     checkRequests(core.host.requests.values(), runtime);
@@ -58,7 +64,7 @@ async function runTopLevel(
   entry: Entry,
   runtime: Runtime,
   { api, mods }: Provisions,
-  turn?: Promise<unknown>,
+  { turn, ignoresDisk = false }: StartPlan,
 ): Promise<void> {
   const { bundle, path, manifest, manager, files } = runtime.source;
   const { settings, host } = core;
@@ -78,7 +84,7 @@ async function runTopLevel(
     signatures: Object.fromEntries(
       Object.keys(api.host).map((name) => [name, host.functions.get(name)?.checks.signature ?? {}]),
     ),
-    verified: trustedKeys !== undefined,
+    verified: trustedKeys !== undefined || ignoresDisk,
     now: clock && (() => clock.now()),
   };
   const adopt = (instance: PluginInstance): unknown =>

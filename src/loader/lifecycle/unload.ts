@@ -4,6 +4,7 @@ import { settlesWithin } from '../../platform/timers.js';
 import type { Callers } from '../calls/call.js';
 import type { Runtime } from '../calls/runtime.js';
 import type { Entry } from '../catalogue/entry.js';
+import { KeptStates } from '../catalogue/kept-states.js';
 import type { Core } from './core.js';
 
 /** How long an unload waits for calls under way. One of them may be waiting for the unload. */
@@ -56,6 +57,7 @@ export async function stopAll(core: Core): Promise<void> {
   for (const entry of registry.order) registry.remove(entry);
   await Promise.all([...managers.byFormat.values()].map((manager) => managers.stop(manager, core.settings.log)));
   core.shared.clear();
+  core.keptStates = new KeptStates();
   core.reader.forget();
 }
 

@@ -85,7 +85,9 @@ export class DependencyCalls {
   }
 
   /** A plugin that is being unloaded can use its dependencies to the end, even if they are going with it. */
-  #runtime({ runtime, leaving }: Entry): Runtime | undefined {
+  #runtime(entry: Entry): Runtime | undefined {
+    const { runtime, leaving } = entry;
+    if (this.#caller.company) return this.#caller.company.runtimes.get(entry);
     return runtime ?? (this.#caller.retired && !leaving?.closed ? leaving : undefined);
   }
 
@@ -102,7 +104,7 @@ export class DependencyCalls {
     const callee = runtime.exports.has(name) ? runtime.functions.get(name) : undefined;
     if (!callee) throw handOver(unknownFunction(runtime.bundle, name, [...runtime.exports]));
     const canWait = mayWaitFor(callee, caller);
-    const { gate } = entry;
+    const gate = caller.company ? undefined : entry.gate;
     if (gate?.stops(canWait && callee.hasWaited)) {
       // Code that expects a plain result is never handed a promise because of a reload.
       const expectsWait =

@@ -61,17 +61,18 @@ export class Events {
     if (options) checkOptions("emit's ", options, { timeoutMs: POSITIVE });
     const delivery = this.#begin(event, data, options, emitter);
     if (emitter) checkCanLend();
+    const company = emitter?.company;
     if (emitter) this.#notices.send('event', { bundle: emitter.bundle, event, data: inexact(data) });
     let size: number | undefined;
     for (const entry of this.#registry.order) {
-      const runtime = entry.runtime ?? entry.starting;
+      const runtime = company ? company.runtimes.get(entry) : (entry.runtime ?? entry.starting);
       if (!runtime || (!entry.gate && !runtime.listeners.of(event))) continue;
       try {
         if (emitter && runtime !== emitter) {
           size ??= sizeOf([data], runtime.classes);
           checkRoom(runtime, size, () => `the event ${quote(event)} from ${emitter.bundle}`);
         }
-        lendTo(runtime, () => this.#tell(entry, delivery));
+        lendTo(runtime, () => (company ? this.#notify(runtime, delivery) : this.#tell(entry, delivery)));
       } catch (error) {
         runtime.logFailure(error);
       }
@@ -134,12 +135,14 @@ export class Events {
 
   #tell(entry: Entry, delivery: Delivery): void {
     const runtime = entry.runtime ?? entry.starting;
-    const { chain, data, options } = delivery;
     if (!runtime) return;
     if (entry.gate?.stops(this.#haveWaited.has(runtime))) {
-      if (runtime.listeners.of(chain.event) || entry.starting) this.#hold(entry, entry.gate, runtime, delivery);
-      return;
-    }
+      if (runtime.listeners.of(delivery.chain.event) || entry.starting)
+        this.#hold(entry, entry.gate, runtime, delivery);
+    } else this.#notify(runtime, delivery);
+  }
+
+  #notify(runtime: Runtime, { chain, data, options }: Delivery): void {
     const prepare = shareLimit(chain, (call) => call.cross(TOLD));
     for (const callee of listenersOf(runtime, chain))
       if (callee.notify([runtime.isExact ? data : inexact(data)], options, prepare)) this.#follow(runtime, chain);

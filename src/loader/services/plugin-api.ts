@@ -96,7 +96,10 @@ export function provide(services: Services, entry: Entry, runtime: Runtime, isRe
       const given = points.get(point)?.takesFunctions ? callbacks.give(item, 'keep') : item;
       runtime.contributions.add(points, point, given, classes);
     },
-    shared: services.shared.api(() => allow('api.shared', 'shared')),
+    shared: services.shared.api(
+      () => allow('api.shared', 'shared'),
+      () => runtime.company?.shared,
+    ),
     fs: createFs((use, permission) => allow(use, permission) as string),
     async fetch(url, options) {
       if (runtime.closed) throw runtime.closed;

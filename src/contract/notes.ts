@@ -1,4 +1,4 @@
-import { stateNotes } from '../../src/sandbox/index.js';
+import { stateNotes } from './values.js';
 
 /**
  * What JavaScript cannot tell about a table: which keys were numbers, and which whole numbers were floats. With it,

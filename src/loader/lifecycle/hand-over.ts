@@ -1,0 +1,70 @@
+// How state gets from one start of a plugin to the next, in a reload or from a save.
+
+import type { PluginApi } from '../../contract/api.js';
+import { copyData } from '../../contract/copy-data.js';
+import { PluginError } from '../../contract/errors.js';
+import { settlesWithin } from '../../platform/timers.js';
+import { readState } from '../../saves/read-state.js';
+import { threadTime } from '../calls/budget.js';
+import type { ActiveCall, Callers } from '../calls/call.js';
+import type { ReloadGate } from '../calls/reload-gate.js';
+import type { Runtime } from '../calls/runtime.js';
+import type { Entry, HandedState } from '../catalogue/entry.js';
+import type { Core } from './core.js';
+
+const FIRST_HOLD_MS = 100;
+
+/** What `onSave` gave, made safe to keep. If it gave nothing, the state that this code never took. */
+export function stateOf(entry: Entry, runtime: Runtime, saved: unknown): HandedState | undefined {
+  if (saved === undefined) return entry.untaken;
+  // Trusted code hands over its own objects, which new code that then fails must not have changed.
+  const copy = runtime.isNative && !runtime.enforces.includes('sandbox') ? copyData(saved) : saved;
+  return { value: runtime.exchange.give(copy, 'state'), version: runtime.bundle.version, reason: 'reload' };
+}
+
+/** The state for a plugin that starts while none of its code is running. */
+export function keptFor({ keptStates, registry, host }: Core, entry: Entry): HandedState | undefined {
+  if (entry.untaken || keptStates.all.length === 0) return entry.untaken;
+  const rivals = registry
+    .versionsOf(entry.bundle.id)
+    .filter((other) => other === entry || other.runtime || other.starting);
+  const stored = keptStates.claimedBy(rivals).get(entry);
+  return (
+    stored && { value: readState(stored.state, stored.id, host.classes), version: stored.version, reason: 'restore' }
+  );
+}
+
+/** Calls `onLoad`. Gives a promise only if that waits. */
+export function callOnLoad(
+  next: Runtime,
+  api: PluginApi,
+  state: HandedState | undefined,
+  reason = state?.reason,
+): unknown {
+  const from = reason && next.hasOptedIn ? [{ version: state?.version, reason }] : [];
+  return next.hook('onLoad', api, next.exchange.take(state?.value), ...from);
+}
+
+/** Call this when `runtime` has begun to serve. State that it had no `onLoad` to take is kept for later code. */
+export function keepUntaken(entry: Entry, runtime: Runtime, state: HandedState | undefined): void {
+  const untaken = runtime.hasHook('onLoad') ? undefined : state;
+  entry.keepUntaken(untaken);
+  const message =
+    'it has no onLoad to take its state, which is kept for the next code that has one. Add the hook, or check that the file is whole.';
+  if (untaken) runtime.log.write('warn', message);
+}
+
+/** Waits for the calls under way. One of them may be waiting for a held call, so those are let through now and then. */
+export async function drain({ bundle, waiting, limits }: Runtime, gate: ReloadGate, callers: Callers): Promise<void> {
+  const giveUpAt = threadTime.now() + limits.timeoutMs * 2;
+  const isOthers = (call: ActiveCall): boolean => !callers.has(call);
+  // A call that asked for this is given only a moment.
+  if (waiting.list(isOthers).length < waiting.size)
+    await settlesWithin(waiting.ended(), Math.min(FIRST_HOLD_MS, limits.timeoutMs / 4));
+  for (let holdMs = FIRST_HOLD_MS; waiting.list(isOthers).length > 0; holdMs *= 2) {
+    const left = giveUpAt - threadTime.now();
+    const message = `${bundle} was not ${gate.purpose}: its calls under way did not finish within ${limits.timeoutMs * 2} ms. It goes on serving; try again when they have.`;
+    if (left <= 0) throw new PluginError('TIMEOUT', message, { bundle });
+    if (!(await settlesWithin(waiting.ended(isOthers), Math.min(holdMs, left)))) gate.release();
+  }
+}

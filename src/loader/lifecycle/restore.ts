@@ -1,0 +1,145 @@
+import { OwnEffects } from '../../api/effects.js';
+import { SharedStore } from '../../api/shared.js';
+import type { Source } from '../../bundle/source.js';
+import { isVersion } from '../../bundle/versions.js';
+import type { Bundle } from '../../contract/bundle.js';
+import { PluginError } from '../../contract/errors.js';
+import { quote } from '../../contract/text.js';
+import { viewOf } from '../../platform/bytes.js';
+import { badSave } from '../../saves/bytes.js';
+import { NO_FINDER, readState } from '../../saves/read-state.js';
+import type { SaveFile } from '../../saves/save-file.js';
+import type { Runtime } from '../calls/runtime.js';
+import type { Entry, HandedState } from '../catalogue/entry.js';
+import { KeptStates } from '../catalogue/kept-states.js';
+import type { Core } from './core.js';
+import { callOnLoad, keepUntaken } from './hand-over.js';
+import { serve } from './load.js';
+import { start } from './start.js';
+
+export interface RestoreResult {
+  /** The plugins that the save had a state for. */
+  readonly restored: Bundle[];
+  /** Those that started without one. */
+  readonly fresh: Bundle[];
+  /** The states whose plugins are not loaded. They are kept for those. */
+  readonly missing: { readonly id: string; readonly version: string }[];
+}
+
+/** Starts every loaded plugin afresh, apart from the old ones, and then switches all of them over. Call it from `core.alone`. */
+export async function restore(core: Core, file: SaveFile): Promise<RestoreResult> {
+  const { registry, host } = core;
+  const entries = registry.order.filter(({ runtime }) => runtime);
+  const olds = new Map(entries.map((entry) => [entry, entry.runtime as Runtime]));
+  if (!file.states.every(({ version }) => isVersion(version))) throw badSave('names a version that is none');
+  const kept = new KeptStates(file.states);
+  const claims = kept.claimedBy(entries);
+  const missing = kept.besides(claims);
+  for (const { id, state } of missing) readState(state, quote(id), NO_FINDER);
+  const states = new Map<Entry, HandedState>();
+  for (const [entry, { id, version, state }] of claims)
+    states.set(entry, { value: readState(state, id, host.classes), version, reason: 'restore' });
+  const shared = readShared(core, file);
+
+  const news = new Map<Entry, Runtime>();
+  await startTogether(core, olds, states, { shared, runtimes: news }, () => {
+    core.checkRunning();
+    const pairs = [...news].map(([entry, next]) => [next.effects, olds.get(entry)?.effects] as const);
+    OwnEffects.takeOver(pairs, () => {
+      for (const { closed } of news.values()) if (closed) throw closed;
+      for (const [entry, next] of news) serve(core, entry, next);
+    });
+    core.shared.swapWith(shared);
+    core.keptStates = kept;
+    for (const entry of registry.order) entry.keepUntaken(undefined);
+    for (const [entry, next] of news) {
+      next.standApart(undefined);
+      keepUntaken(entry, next, states.get(entry));
+    }
+    // What the old code still does, in its last calls and in onUnload, must not reach the restored game.
+    for (const [entry, old] of [...olds].reverse()) {
+      old.standApart({ shared, runtimes: olds });
+      const dependents = [...entry.dependents].flatMap(({ runtime }) => runtime.retired ?? []);
+      void core.departing(old.retire(dependents));
+    }
+  });
+  if ([...olds.values()].every(({ waiting }) => waiting.size === 0))
+    await Promise.all([...olds.values()].map(({ retired }) => retired));
+  for (const { bundle } of entries) core.notices.send('reload', { bundle, previous: bundle });
+  return {
+    restored: entries.flatMap((entry) => (claims.has(entry) ? entry.bundle : [])),
+    fresh: entries.flatMap((entry) => (claims.has(entry) ? [] : entry.bundle)),
+    missing: missing.map(({ id, version }) => ({ id, version })),
+  };
+}
+
+function readShared({ host }: Core, { shared }: SaveFile): SharedStore {
+  const store = new SharedStore(host.classes);
+  const { set } = store.api(() => {});
+  for (const [key, bytes] of shared) {
+    const value = readState(bytes, 'api.shared', host.classes);
+    try {
+      set(key, value as never);
+    } catch (error) {
+      throw badSave('holds what api.shared cannot', error);
+    }
+  }
+  return store;
+}
+
+/** Runs their code in turn, and then `commit`. If anything fails, nothing of the new runtimes remains. */
+async function startTogether(
+  core: Core,
+  olds: ReadonlyMap<Entry, Runtime>,
+  states: ReadonlyMap<Entry, HandedState>,
+  company: { shared: SharedStore; runtimes: Map<Entry, Runtime> },
+  commit: () => void,
+): Promise<void> {
+  const sources = [...olds.values()].map(({ source }) => source);
+  const strayed = await Promise.all(sources.map((source) => hasStrayed(core, source)));
+  const [starts, started]: [Promise<void>[], Runtime[]] = [[], []];
+  let decide!: (outcome: Promise<void>) => void;
+  const verdict = new Promise<void>((resolve) => {
+    decide = resolve;
+  });
+  let turn: Promise<unknown> = Promise.resolve();
+  for (const [index, entry] of [...olds.keys()].entries()) {
+    const earlier = turn;
+    const ready = new Promise<void>((isReady, fail) => {
+      const starting = start(core, entry, sources[index], {
+        ...{ company, turn: earlier, isReload: true, ignoresDisk: strayed[index] },
+        async finish(runtime, { api }) {
+          await callOnLoad(runtime, api, states.get(entry), 'restore');
+          runtime.contributions.check(core.host.points, runtime.functions);
+          started.push(runtime);
+          isReady();
+          await verdict;
+        },
+      });
+      starts.push(starting.catch(fail));
+    });
+    // The first failure in plugin order is the one to report.
+    turn = earlier.then(() => ready);
+    ready.catch(() => {});
+  }
+  decide(turn.then(commit).catch((error) => retireAll(started).then(() => Promise.reject(error))));
+  await Promise.allSettled([verdict, ...starts]);
+  await verdict;
+}
+
+async function retireAll(runtimes: readonly Runtime[]): Promise<void> {
+  for (const runtime of runtimes.toReversed()) await runtime.retire();
+}
+
+/** Native code runs from its folder, unless that no longer holds the code that is loaded. */
+async function hasStrayed({ reader }: Core, { path, files, manager }: Source): Promise<boolean> {
+  if (manager.enforces?.includes('sandbox')) return false;
+  try {
+    const now = (await reader.read(path)).files;
+    const own = files.list().filter((name) => !/(^|\/)node_modules\//.test(name));
+    return !own.every((name) => now.has(name) && viewOf(now.read(name)).equals(files.read(name)));
+  } catch (error) {
+    if (error instanceof PluginError) return true;
+    throw error;
+  }
+}
