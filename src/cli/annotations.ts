@@ -1,17 +1,21 @@
 // What a host offers and asks, as annotations for the Lua language server.
-import type { Surface } from './declarations.js';
 import { template } from './new.js';
 import type { FunctionShape, Shape } from './shapes.js';
+import type { ClassShape, Named, Surface } from './surface.js';
 
 const KEYWORDS = new Set(
   'and break do else elseif end false for function goto if in local nil not or repeat return then true until while'.split(
     ' ',
   ),
 );
-const SIMPLE = { nothing: 'nil', null: 'nil', bytes: 'string', bigint: 'integer' } as Record<
-  string,
-  string | undefined
->;
+const SIMPLE = {
+  nothing: 'nil',
+  null: 'nil',
+  bytes: 'string',
+  bigint: 'integer',
+  date: 'integer',
+  numbers: 'number[]',
+} as Record<string, string | undefined>;
 
 const isName = (name: string): boolean => /^[A-Za-z_]\w*$/.test(name) && !KEYWORDS.has(name);
 
@@ -26,6 +30,13 @@ function typeOf(shape: Shape): string {
   switch (shape.kind) {
     case 'literal':
       return typeof shape.value === 'string' ? quoted(shape.value) : String(shape.value);
+    case 'class':
+      return `plugbay.${shape.of.typeName}`;
+    case 'results':
+      return shape.items.map((item) => typeOf(item.shape)).join(', ') || 'nil';
+    case 'pairs':
+      return `table<${typeOf(shape.key)}, ${typeOf(shape.value)}>`;
+    case 'set':
     case 'list':
       return shape.item.kind === 'union' ? `(${typeOf(shape.item)})[]` : `${typeOf(shape.item)}[]`;
     case 'map':
@@ -54,36 +65,76 @@ function parametersOf({ parameters }: FunctionShape): { name: string; label: str
 }
 
 /** A line of a description must not pass for an annotation. */
-function comment({ description }: FunctionShape): string[] {
+function comment({ description }: { description?: string | undefined }): string[] {
   return description?.split(/[\r\n]+/).map((line) => `--- ${line.replace(/^[\s@|]+/, '')}`) ?? [];
 }
 
-function hostFunction(fn: FunctionShape): string {
-  const parameters = parametersOf(fn);
+/** `holder` is the expression for the namespace that it is in, if it is in one. */
+function definitions(named: Named, holder?: string): string[] {
+  const isGlobal = holder === undefined && isName(named.name);
+  const inHolder = `${holder ?? 'api.host'}${isName(named.name) ? `.${named.name}` : `[${quoted(named.name)}]`}`;
+  const place = isGlobal ? named.name : inHolder;
+  const block = (...lines: string[]): string =>
+    [...comment(named), ...lines, ...(isGlobal ? [`${inHolder} = ${place}`] : []), ''].join('\n');
+  if (named.kind === 'value') return [block(`---@type ${typeOf(named.shape)}`, `${place} = nil`)];
+  if (named.kind === 'namespace')
+    return [block(`${place} = {}`), ...named.names.flatMap((inner) => definitions(inner, place))];
+  const parameters = parametersOf(named);
   const list = parameters.map(({ name }) => name).join(', ');
-  const definition = isName(fn.name)
-    ? [`function ${fn.name}(${list}) end`, `api.host.${fn.name} = ${fn.name}`]
-    : [`api.host[${quoted(fn.name)}] = function(${list}) end`];
-  const tags = parameters.map(({ label, type }) => `---@param ${label} ${type}`);
-  return [...comment(fn), ...tags, `---@return ${typeOf(fn.result)}`, ...definition, ''].join('\n');
+  const results = named.result.kind === 'results' ? named.result.items.map(({ shape }) => shape) : [named.result];
+  return [
+    block(
+      ...parameters.map(({ label, type }) => `---@param ${label} ${type}`),
+      ...results.map((shape) => `---@return ${typeOf(shape)}`),
+      place.includes('[') ? `${place} = function(${list}) end` : `function ${place}(${list}) end`,
+    ),
+  ];
 }
 
-function requestField(fn: FunctionShape): string[] {
-  const parameters = parametersOf(fn).map(({ label, type }) => `${label}: ${type}`);
-  const name = `${isName(fn.name) ? fn.name : `[${quoted(fn.name)}]`}${fn.isOptional ? '?' : ''}`;
+/** After `@field`, the language server reads four plain words as the field's visibility. */
+function fieldName(name: string): string {
+  return isName(name) && !/^(public|protected|private|package)$/.test(name) ? name : `[${quoted(name)}]`;
+}
+
+function functionField(fn: FunctionShape, ...leading: string[]): string[] {
+  const parameters = [...leading, ...parametersOf(fn).map(({ label, type }) => `${label}: ${type}`)];
+  const name = fieldName(fn.name) + (fn.isOptional ? '?' : '');
   return [...comment(fn), `---@field ${name} fun(${parameters.join(', ')}): ${typeOf(fn.result)}`];
 }
 
-export function annotations({ functions, requests, points }: Surface): string {
+/** The language server has no read-only fields, so those are only described as such. */
+function classBlock(shape: ClassShape): string {
+  const { name, lineage, isByValue, fields, methods } = shape;
+  const isRecord = (type: Shape): boolean =>
+    type.kind === 'union' ? type.members.some(isRecord) : type.kind === 'class' && type.of.isByValue;
+  const noteOn = ({ read, written }: (typeof fields)[number]): string => {
+    if (isByValue) return '';
+    if (!written) return ' Read-only.';
+    return isRecord(read) ? ' A read-only copy: assign the whole field.' : '';
+  };
+  return [
+    ...comment(shape),
+    `---@class plugbay.${name}${lineage.length > 1 ? `: plugbay.${lineage[1]}` : ''}`,
+    ...fields.flatMap((field) => [
+      ...comment(field),
+      `---@field ${fieldName(field.name)} ${typeOf(field.read)}${noteOn(field)}`,
+    ]),
+    ...methods.flatMap((fn) => functionField(fn, `self: plugbay.${name}`)),
+    '',
+  ].join('\n');
+}
+
+export function annotations({ names, classes, requests, points }: Surface): string {
   const overloads = points.map(({ name, item }) => `---@overload fun(point: ${quoted(name)}, item: ${typeOf(item)})\n`);
   return [
     template('api.lua.txt'),
     `--- Adds an item to one of the host's extension points.\n---@param point ${points.map(({ name }) => quoted(name)).join('|') || 'string'}\n---@param item any\n${overloads.join('')}function api.contribute(point, item) end\n`,
-    ...functions.map(hostFunction),
+    ...classes.map(classBlock),
+    ...names.flatMap((named) => definitions(named)),
     [
       '--- What a main file returns. Write `---@type plugbay.Plugin` above that table.',
       '---@class plugbay.Plugin: plugbay.Hooks',
-      ...requests.flatMap(requestField),
+      ...requests.flatMap((fn) => functionField(fn)),
       '',
     ].join('\n'),
   ].join('\n');

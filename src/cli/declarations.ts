@@ -1,12 +1,7 @@
 // What a host offers and asks, as a .d.ts for plugins in JavaScript and TypeScript.
 import { template } from './new.js';
-import type { Field, FunctionShape, Shape } from './shapes.js';
-
-export interface Surface {
-  readonly functions: readonly FunctionShape[];
-  readonly requests: readonly FunctionShape[];
-  readonly points: readonly { readonly name: string; readonly item: Shape }[];
-}
+import { type Field, type FunctionShape, type Shape, takesNothing } from './shapes.js';
+import type { ClassShape, Named, Surface } from './surface.js';
 
 const RESERVED = new Set(
   (
@@ -15,7 +10,13 @@ const RESERVED = new Set(
     'switch this throw true try typeof var void while with yield'
   ).split(' '),
 );
-const SIMPLE = { nothing: 'undefined', bytes: 'Uint8Array', integer: 'number' } as Record<string, string | undefined>;
+const SIMPLE = {
+  nothing: 'undefined',
+  bytes: 'Uint8Array',
+  integer: 'number',
+  date: 'Date',
+  function: '((...args: any[]) => any)',
+} as Record<string, string | undefined>;
 
 const isName = (name: string): boolean => /^[A-Za-z_$][\w$]*$/.test(name) && !RESERVED.has(name);
 const quoted = (value: unknown): string =>
@@ -24,6 +25,16 @@ const key = (name: string): string => (isName(name) ? name : quoted(name));
 
 function typeOf(shape: Shape): string {
   switch (shape.kind) {
+    case 'class':
+      return `Plugbay.${shape.of.typeName}`;
+    case 'numbers':
+      return shape.name;
+    case 'set':
+      return `Set<${typeOf(shape.item)}>`;
+    case 'pairs':
+      return `Map<${typeOf(shape.key)}, ${typeOf(shape.value)}>`;
+    case 'results':
+      return `[${shape.items.map(({ shape: item, optional }) => (optional ? `(${typeOf(item)})?` : typeOf(item))).join(', ')}]`;
     case 'literal':
       return quoted(shape.value);
     case 'list':
@@ -39,6 +50,13 @@ function typeOf(shape: Shape): string {
   }
 }
 
+/** A by-value record that is read from a field cannot be changed. */
+function fieldTypeOf(shape: Shape): string {
+  if (shape.kind === 'union' && shape.members.some(({ kind }) => kind === 'class'))
+    return shape.members.map(fieldTypeOf).join(' | ');
+  return shape.kind === 'class' && shape.of.isByValue ? `Plugbay.ReadOnly.${shape.of.typeName}` : typeOf(shape);
+}
+
 function member(name: string, { shape, optional }: Field): string {
   return `${name}${optional ? '?' : ''}: ${typeOf(shape)}`;
 }
@@ -48,21 +66,93 @@ function parametersOf({ parameters }: FunctionShape): string {
   return `(${list?.join(', ') ?? '...args: any[]'})`;
 }
 
-function documented({ description }: FunctionShape, indent: string, declaration: string): string {
-  const comment =
-    description && `${indent}/** ${description.replaceAll('*/', '*\\/').replace(/\s*[\r\n]\s*/g, ' ')} */\n`;
-  return `${comment ?? ''}${indent}${declaration};\n`;
+function documented(
+  { description }: { description?: string | undefined },
+  indent: string,
+  declaration: string,
+): string {
+  return `${comment(description, indent)}${indent}${declaration};\n`;
 }
 
-export function declarations({ functions, requests, points }: Surface, withGlobals: boolean): string {
-  const hostResult = ({ result, isAsync }: FunctionShape): string =>
-    isAsync ? `Promise<${typeOf(result)}>` : typeOf(result);
-  const inInterface = (name: string, members: readonly string[]): string =>
-    `  interface ${name} {\n${members.join('')}  }\n`;
+function comment(text: string | undefined, indent: string): string {
+  return text ? `${indent}/** ${text.replaceAll('*/', '*\\/').replace(/\s*[\r\n]\s*/g, ' ')} */\n` : '';
+}
+
+function hostSignature(fn: FunctionShape): string {
+  return `${parametersOf(fn)}: ${fn.isAsync ? `Promise<${typeOf(fn.result)}>` : typeOf(fn.result)}`;
+}
+
+function method(fn: FunctionShape, indent: string): string {
+  return documented(fn, indent, key(fn.name) + hostSignature(fn));
+}
+
+function inInterface(name: string, members: readonly string[], indent = '  '): string {
+  return `${indent}interface ${name} {\n${members.join('')}${indent}}\n`;
+}
+
+function hostMember(named: Named, indent: string): string {
+  if (named.kind === 'function') return method(named, indent);
+  const type =
+    named.kind === 'value'
+      ? typeOf(named.shape)
+      : `{\n${named.names.map((inner) => hostMember(inner, `${indent}  `)).join('')}${indent}}`;
+  return documented(named, indent, `readonly ${key(named.name)}: ${type}`);
+}
+
+function hostGlobal(named: Named): string {
+  return named.kind === 'function'
+    ? documented(named, '', `declare function ${named.name}${hostSignature(named)}`)
+    : documented(named, '', `declare const ${named.name}: Plugbay.Host[${quoted(named.name)}]`);
+}
+
+/** Inherited members are spelled out, since a subclass may give one a type that `extends` would refuse. */
+function objectMembers({ lineage, fields, methods }: ClassShape): string[] {
+  const indent = '    ';
+  const accessors = fields.map((field) => {
+    const [name, read] = [key(field.name), fieldTypeOf(field.read)];
+    const written = field.written && fieldTypeOf(field.written);
+    if (written && written !== read)
+      return documented(field, indent, `get ${name}(): ${read};\n${indent}set ${name}(value: ${written})`);
+    return documented(field, indent, `${written ? '' : 'readonly '}${name}: ${read}`);
+  });
+  const brand = `${indent}readonly [classes]: { ${lineage.map((name) => `${name}: true`).join('; ')} };\n`;
+  return [brand, ...accessors, ...methods.map((fn) => method(fn, indent))];
+}
+
+function recordMembers({ fields }: ClassShape, isReadOnly: boolean): string[] {
+  return fields.map((field) => {
+    const name = key(field.name) + (takesNothing(field.read) ? '?' : '');
+    return isReadOnly
+      ? documented(field, '      ', `readonly ${name}: ${fieldTypeOf(field.read)}`)
+      : documented(field, '    ', `${name}: ${typeOf(field.read)}`);
+  });
+}
+
+function classInterfaces(classes: readonly ClassShape[]): string[] {
+  const parts = classes.map(
+    (each) =>
+      comment(each.description, '  ') +
+      inInterface(each.name, each.isByValue ? recordMembers(each, false) : objectMembers(each)),
+  );
+  const records = classes.filter(({ isByValue }) => isByValue);
+  const readOnly = records.map((each) => inInterface(each.name, recordMembers(each, true), '    ')).join('');
+  if (readOnly)
+    parts.push(
+      `  /** Records as they are read from a field. To change one, assign the whole field. */\n  namespace ReadOnly {\n${readOnly}  }\n`,
+    );
+  if (records.length < classes.length)
+    parts.push(
+      "  /** Only a mark, so that nothing but the host's own objects has their types. */\n  const classes: unique symbol;\n",
+    );
+  return parts;
+}
+
+export function declarations({ names, classes, requests, points }: Surface, withGlobals: boolean): string {
   const own = [
+    ...classInterfaces(classes),
     inInterface(
       'Host',
-      functions.map((fn) => documented(fn, '    ', `${key(fn.name)}${parametersOf(fn)}: ${hostResult(fn)}`)),
+      names.map((named) => hostMember(named, '    ')),
     ),
     inInterface(
       'Requests',
@@ -80,9 +170,7 @@ export function declarations({ functions, requests, points }: Surface, withGloba
     ),
     `  type OptionalRequest = ${requests.flatMap(({ name, isOptional }) => (isOptional ? quoted(name) : [])).join(' | ') || 'never'};\n`,
   ];
-  const globals = functions
-    .filter(({ name }) => isName(name))
-    .map((fn) => documented(fn, '', `declare function ${fn.name}${parametersOf(fn)}: ${hostResult(fn)}`));
+  const globals = names.filter(({ name }) => isName(name)).map(hostGlobal);
   return [
     `declare namespace Plugbay {\n${own.join('\n')}}\n`,
     template('api.d.txt'),

@@ -1,10 +1,10 @@
 import { existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { annotations } from './annotations.js';
-import { declarations, type Surface } from './declarations.js';
+import { declarations } from './declarations.js';
 import { Exit, UsageError } from './exit.js';
 import { Host } from './host.js';
-import { functionShape, shapeOf } from './shapes.js';
+import { surfaceOf } from './surface.js';
 import { styled, type Terminal } from './terminal.js';
 
 const NOTICE = 'Written by `plugbay types`. Changes are lost when it runs again.';
@@ -13,12 +13,7 @@ export async function types(
   terminal: Terminal,
   options: { host?: string; out: string; globals: boolean },
 ): Promise<Exit> {
-  const { functions, requests, points } = await Host.load(options.host);
-  const surface: Surface = {
-    functions: functions.map(({ name, signature, fn }) => functionShape(name, signature, fn)),
-    requests: requests.map(({ name, signature }) => functionShape(name, signature)),
-    points: points.map(({ name, type }) => ({ name, item: shapeOf(type, 'input') })),
-  };
+  const surface = surfaceOf(await Host.load(options.host));
   const files = new Map([
     [join(options.out, 'plugbay.d.ts'), `// ${NOTICE}\n\n${declarations(surface, options.globals)}`],
     [join(options.out, 'plugbay.d.lua'), `---@meta\n-- ${NOTICE}\n\n${annotations(surface)}`],

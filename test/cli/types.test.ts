@@ -110,3 +110,131 @@ test('the Lua annotations are Lua, and name just what a plugin finds in api', as
     '---@field damage fun(arg1: integer, arg2: string): integer\n---@field ["end"]? fun(...: any): any',
   );
 });
+
+const GAME = String.raw`import { optional } from ${JSON.stringify(`${ROOT}dist/index.js`)};
+class Vec2 {} class Box {} class Plugin {} class Odd {}
+class Entity { damage(amount) {} async speak(line) {} get trap() { throw new Error('ran'); } }
+class Boss extends Entity {} class Minion extends Entity {}
+export default (ctx) => {
+  ctx.registerClass(Boss, { fields: { phase: 'u8' } });
+  ctx.registerClass(Vec2, { fields: { x: 'f64', y: 'f64', z: 'f64?' }, copy: () => new Vec2() });
+  ctx.registerClass(Box, { fields: { low: Vec2 }, copy: () => new Box() });
+  ctx.registerClass(Entity, {
+    description: 'A being. */ oops\n@field x\nerror()',
+    fields: {
+      id: 'u32', hp: { type: 'i32', write: true, description: 'Health.' }, gold: { type: 'i64', write: true, permission: 'bank' },
+      pos: { type: Vec2, write: true }, box: optional(Box), target: { type: optional(Entity), write: true }, private: 'bool',
+    },
+    methods: { damage: { inputs: ['i32'], output: 'bool' }, speak: { inputs: ['string'] }, trap: {}, heal: { inputs: ['u8'], call(entity, points) {} } },
+  });
+  ctx.registerClass(Plugin, { fields: ['a"\nb'], methods: ['new'] });
+  ctx.registerClass(Odd, { name: '1 */ }\nerror()' });
+  ctx.registerValue('Team', { RED: 1, names: ['hunter2'], since: new Date(0), ranks: new Map([['a', 1.5]]) });
+  ctx.registerNamespace('world', { description: 'The world.\nerror()' });
+  ctx.registerNamespace('odd"\n');
+  ctx.registerValue('world.king', new Boss());
+  ctx.registerFunction('world.spawn', (name, pos) => {}, { inputs: ['string', optional(Vec2)], output: Entity });
+  ctx.registerFunction('world.find', () => {}, { inputs: [], output: optional(Minion) });
+  ctx.registerFunction('world.each', (visit, done) => {}, { inputs: ['function', 'function?'], output: 'function' });
+  ctx.registerFunction('world.map.size', () => {}, { inputs: [], outputs: ['u32', 'string?'] });
+  ctx.registerFunction('world.end.slay', (boss) => {}, { inputs: [Boss] });
+  ctx.registerFunction('odd"\n.get', () => {}, { inputs: [Plugin], output: Odd });
+  ctx.registerFunction('flat.name', () => {});
+  ctx.registerRequest('hit', { inputs: [Entity], outputs: ['bool', 'string?'] });
+};`;
+
+const MOD = `export default {
+  async onLoad(given) {
+    const orc: Plugbay.Entity = world.spawn('orc', { x: 1, y: 2 });
+    orc.hp += orc.id + Team.RED + Team.since.getTime() + (Team.ranks.get(Team.names[0]) ?? 0);
+    orc.pos = { ...orc.pos, x: orc.box?.low.x ?? 0 };
+    orc.gold = 5;
+    orc.target = given.host.world.king;
+    const gold: bigint = orc.gold, isDead: boolean = world.king.damage(world.king.phase);
+    const [width, unit]: [number, string?] = world.map.size();
+    world.each((entity: Plugbay.Entity) => entity.heal(1))();
+    world.end.slay(world.king);
+    api.host['flat.name']();
+    while (api.valid(orc)) await orc.speak('hi').then(() => api.sleep(10));
+    const own: Plugbay.Vec2 = { x: 1, y: 2 };
+    own.x = world.find()?.hp ?? 0;
+  },
+  hit: (entity) => [entity.damage(1)],
+} satisfies Plugbay.Plugin;`;
+
+const MISUSES = [
+  'world.king.id = 1;',
+  "world.king.hp = 'full';",
+  'world.king.pos.x = 1;',
+  'world.king.box!.low.x = 1;',
+  'world.king.secret;',
+  "world.king.damage('1');",
+  'world.find().hp;',
+  "world.spawn('orc', { x: 1 });",
+  "world.spawn('orc').phase;",
+  "world.end.slay(world.spawn('orc'));",
+  "world.end.slay({ ...world.spawn('orc'), phase: 1 });",
+  'world.each(1);',
+  'world.each();',
+  'world.map.size()[2];',
+  'Team.GREEN;',
+  'api.host.world.king = world.king;',
+  'api.host.flat.name();',
+  "api.sleep('1');",
+  "export const hit: Plugbay.Requests['hit'] = () => true;",
+];
+
+test('a mod with objects, callbacks and namespaces compiles, and each misuse does not', async () => {
+  const { plugbay, folder } = workspace({
+    'host.mjs': GAME,
+    'mod.mts': MOD,
+    'wrong.mts': MISUSES.join('\n'),
+    'native.mts':
+      "export const onLoad = ({ host }: Plugbay.Api) => host.world.spawn('orc').hp + host.Team.RED;\nworld;",
+  });
+  const lib = ['lib.es2022.d.ts'];
+  await plugbay('types', '--host', 'host.mjs');
+  expect(errorsIn(folder, ['plugbay.d.ts', 'mod.mts', 'wrong.mts'], { lib })).toEqual(
+    MISUSES.map((_, index) => `wrong.mts:${index + 1}`),
+  );
+  expect(readFileSync(join(folder, 'plugbay.d.ts'), 'utf8')).not.toContain('hunter2');
+  await plugbay('types', '--host', 'host.mjs', '--no-globals');
+  expect(errorsIn(folder, ['plugbay.d.ts', 'native.mts'], { lib })).toEqual(['native.mts:2']);
+});
+
+test('the Lua annotations have the classes, and nest their functions as a plugin finds them', async () => {
+  const { plugbay, json, folder, write } = workspace({ 'host.mjs': GAME });
+  await plugbay('types', '--host', 'host.mjs');
+  const text = readFileSync(join(folder, 'plugbay.d.lua'), 'utf8');
+  write({
+    'a-v1.0.0.lua/meta.txt': text,
+    'a-v1.0.0.lua/main.lua': `local function shape(t)
+        local found = {}
+        for key, value in pairs(t) do
+          if type(value) == "function" then found[key] = true elseif type(value) == "table" and key ~= "Team" then found[key] = shape(value) end
+        end
+        return found
+      end
+      function hit() end
+      function main()
+        local env = {} assert(load(api.read_text("meta.txt"), "meta", "t", env))()
+        return { { shape(env.api.host), shape(env.world) }, { shape(api.host), shape(world) } }
+      end`,
+  });
+  const [declared, real] = (await json('run', 'a-v1.0.0.lua', '--host', 'host.mjs')).results[0].value;
+  expect([declared, real[1].map]).toEqual([real, { size: true }]);
+  for (const part of [
+    '--- field x\n--- error()\n---@class plugbay.Entity\n---@field id integer Read-only.\n--- Health.\n---@field hp integer\n',
+    '---@field pos plugbay.Vec2 A read-only copy: assign the whole field.\n',
+    '---@field ["private"] boolean Read-only.\n',
+    '---@field heal fun(self: plugbay.Entity, points: integer): any\n',
+    '---@class plugbay.Boss: plugbay.Entity\n',
+    '---@class plugbay.Vec2\n---@field x number\n',
+    '---@type plugbay.Boss\nworld.king = nil\n',
+    '---@param pos? plugbay.Vec2|nil\n---@return plugbay.Entity\nfunction world.spawn(name, pos) end',
+    '---@param visit function\n---@param done? function|nil\n',
+    '---@return integer\n---@return string|nil\nfunction world.map.size() end',
+    '---@field hit fun(arg1: plugbay.Entity): boolean, string|nil\n',
+  ])
+    expect(text).toContain(part);
+});
