@@ -7,6 +7,15 @@ import { describeValue, isPlainObject, setKey } from '../contract/values.js';
 
 type Key<Instance> = keyof Instance & string;
 
+/** An instance without its methods. A member of type `any` may be either, and stays. */
+type Fields<Instance> = {
+  [Name in Key<Instance> as [Instance[Name], unknown] extends [AnyFunction, Instance[Name]]
+    ? Name
+    : Instance[Name] extends AnyFunction
+      ? never
+      : Name]: Instance[Name];
+};
+
 export interface FieldOptions {
   readonly type?: Type;
   /** Lets plugins write the field. */
@@ -34,7 +43,7 @@ export interface ClassOptionsFor<Instance, This> {
   id?(object: Instance): string | number | bigint;
   find?(id: Unchecked): Instance | undefined | null;
   /** Makes the class cross by value, as a record of its fields. It turns such a record into an instance. */
-  copy?(record: Pick<Instance, Key<Instance>>): Instance;
+  copy?(record: Fields<Instance>): Instance;
 }
 
 type Options = ClassOptionsFor<Unchecked, unknown>;

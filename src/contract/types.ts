@@ -162,10 +162,16 @@ export type Inputs<Of, S extends Side, Otherwise> = Of extends { readonly inputs
   ? InferList<Types, SideOf<Of, S>>
   : Otherwise;
 
+/** As wide as `unknown`. The tuple makes TypeScript read `() => [1, 'one']` as one before it has seen the signature. */
+// biome-ignore lint/suspicious/noConfusingVoidType: without strictNullChecks, no other member takes a void result
+type Anything = NonNullable<unknown> | null | undefined | void | readonly [never];
+
 export type Output<Of, S extends Side, Otherwise> = Of extends { readonly output: infer T }
   ? Infer<T, SideOf<Of, S>>
   : Of extends { readonly outputs: infer Types extends readonly Type[] }
     ? S extends 'given'
       ? Readonly<InferList<Types, S>>
       : Each<Types, SideOf<Of, S>>
-    : Otherwise;
+    : S extends 'given'
+      ? Anything
+      : Otherwise;
