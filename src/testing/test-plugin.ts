@@ -1,8 +1,7 @@
 import type { Unchecked } from '../contract/api.js';
-import { checkOptions } from '../contract/options.js';
+import { checkOptions, type OptionRules } from '../contract/options.js';
 import { didYouMean, quote } from '../contract/text.js';
 import {
-  type LoaderContext,
   type LoaderOptions,
   type LogRecord,
   type MemoryBundle,
@@ -11,18 +10,15 @@ import {
   type PluginOptions,
   SimpleLoader,
 } from '../index.js';
-import { builtInManagers } from './built-in-managers.js';
 import { FakeClock } from './fake-clock.js';
+import { FakeHost, type HostOptions } from './fake-host.js';
+import { snapshot } from './snapshot.js';
 import { registerStandIns } from './stand-ins.js';
 
 type Fakes = Readonly<Record<string, (...args: Unchecked[]) => unknown>>;
 type BundlePath = string | URL | MemoryBundle;
 
-export interface TestOptions extends Pick<PluginOptions, 'config' | 'grants' | 'limits'> {
-  /** Fake host functions. One takes the place of the function of that name in `host`, and keeps its signature. */
-  functions?: Fakes;
-  /** Registers requests, extension points, managers and functions, as a host module's default export does. */
-  host?: (context: LoaderContext) => unknown;
+export interface TestOptions extends HostOptions, Pick<PluginOptions, 'config' | 'grants' | 'limits'> {
   /** The loader's options, such as those that a host module exports. `log` and `clock` are the kit's own. */
   options?: LoaderOptions;
   /** By id: fake functions, or the real bundle. An optional dependency that is not given is absent. */
@@ -37,37 +33,31 @@ export interface TestedPlugin extends AsyncDisposable {
   readonly loader: SimpleLoader;
   readonly logs: Pick<LogRecord, 'level' | 'message' | 'fields'>[];
   readonly events: { event: string; data: Unchecked }[];
+  /** An object of the host's, or a callback, is in `args` as itself. Data is as it was at the call. */
   readonly hostCalls: { name: string; args: Unchecked[] }[];
   /** Calls to fake dependencies. */
   readonly dependencyCalls: { id: string; name: string; args: Unchecked[] }[];
   /** Calls a function, as a request if `host` registered one of that name. */
   call(name: string, args?: readonly unknown[]): Promise<Unchecked>;
-  /** Moves the fake time on, and runs the timers that fall due. */
+  /** Moves the fake time on, and runs the timers and ends the sleeps that fall due. */
   advance(ms: number): Promise<void>;
   stop(): Promise<void>;
 }
 
 const isObject = (value: unknown): boolean => typeof value === 'object' && value !== null;
-const OPTIONS: Record<keyof TestOptions, (value: Unchecked) => boolean> = {
+const OPTIONS: Record<keyof TestOptions, OptionRules[string]> = {
   functions: isObject,
+  values: isObject,
+  classes: ['a list of [Class, options]', (value) => Array.isArray(value) && value.every(Array.isArray)],
   host: (value) => typeof value === 'function',
   options: isObject,
   dependencies: (value) =>
     isObject(value) && Object.values(value).every((each) => typeof each === 'string' || isObject(each)),
-  now: (value) => typeof value !== 'string' && Number.isFinite(Number(value)),
+  now: ['a Date, or milliseconds', (value) => typeof value !== 'string' && Number.isFinite(Number(value))],
   config: isObject,
   grants: Array.isArray,
   limits: isObject,
 };
-
-/** As it is now, whatever a native plugin or a fake does to it later. */
-function snapshot<T>(value: T): T {
-  try {
-    return structuredClone(value);
-  } catch {
-    return value;
-  }
-}
 
 /** Loads one plugin into a fake host. A native Node plugin is trusted. */
 export async function testPlugin(path: BundlePath, options: TestOptions = {}): Promise<TestedPlugin> {
@@ -82,78 +72,59 @@ export async function testPlugin(path: BundlePath, options: TestOptions = {}): P
   const clock = new FakeClock(Number(now));
   let plugin: Plugin | undefined;
   const isOwn = (id: string | undefined): boolean => plugin === undefined || id === plugin.info.bundle.id;
+  const host = new FakeHost(options, (caller, name, args) => {
+    if (caller === plugin) record.hostCalls.push({ name, args: asNow(args) });
+  });
+  const asNow = <T>(value: T): T => snapshot(value, host.classes);
   const loader = new SimpleLoader({
     ...options.options,
     clock,
     log: ({ level, bundle, message, fields }) =>
-      isOwn(bundle?.id) && record.logs.push({ level, message, fields: snapshot(fields) }),
+      isOwn(bundle?.id) && record.logs.push({ level, message, fields: asNow(fields) }),
   });
-  loader.on(
-    'event',
-    ({ bundle, event, data }) => isOwn(bundle.id) && record.events.push({ event, data: snapshot(data) }),
-  );
+  loader.on('event', ({ bundle, event, data }) => isOwn(bundle.id) && record.events.push({ event, data: asNow(data) }));
   try {
-    const requests = await setUpHost(
-      loader,
-      options,
-      (caller, call) => caller === plugin && record.hostCalls.push(call),
-    );
+    const context = loader.context((real) => real);
+    await host.setUp(context);
     const bundle = await loader.registerPlugin(path);
     const tested = loader.getPluginByBundle(bundle);
     plugin = tested;
-    await addDependencies(loader, tested, options.dependencies ?? {}, requests, record.dependencyCalls);
+    // Native code on this thread hands a fake its functions as they are.
+    const isolation = loader.pluginOptions(bundle.id).isolation ?? options.options?.isolation;
+    host.finish(
+      context,
+      /^(lua|js)$/.test(bundle.format) || isolation === 'worker' ? { functions: 'keep' } : undefined,
+    );
+    await addDependencies(loader, tested, options.dependencies ?? {}, host.requests, (call) =>
+      record.dependencyCalls.push(asNow(call)),
+    );
     loader.configurePlugin(bundle.id, { config, grants, limits });
     await clock.advanceDuring(loader.loadPlugin(bundle.id, bundle.version));
-    return {
-      ...record,
-      plugin: tested,
-      loader,
-      call: (name, args) =>
-        requests.includes(name) ? tested.callRequestAsync(name, args) : tested.callFunctionAsync(name, args),
-      advance: (ms) => clock.advance(ms),
-      stop: () => loader.stop(),
-      [Symbol.asyncDispose]: () => loader.stop(),
-    };
+    return { ...record, ...controls(loader, tested, clock, host.requests) };
   } catch (error) {
     await loader.stop();
     throw error;
   }
 }
 
-/** Gives the names of the requests. */
-async function setUpHost(
-  loader: SimpleLoader,
-  { host, functions = {} }: TestOptions,
-  called: (caller: Plugin, call: TestedPlugin['hostCalls'][number]) => void,
-): Promise<string[]> {
-  const context = loader.context((real) => real);
-  const fakes = new Map(Object.entries(functions));
-  const managers = builtInManagers();
-  const requests: string[] = [];
-  const watched: LoaderContext = {
-    ...context,
-    registerManager(manager) {
-      context.registerManager(manager);
-      managers.delete(manager.format);
-    },
-    registerRequest(request, signature) {
-      context.registerRequest(request, signature);
-      requests.push(typeof request === 'string' ? request : request.name);
-    },
-    registerFunction(name, real, signature) {
-      const fn = (fakes.get(name) ?? real) as Fakes[string];
-      fakes.delete(name);
-      function recorded(this: { plugin: Plugin }, ...args: unknown[]): unknown {
-        called(this.plugin, { name, args: snapshot(args) });
-        return real.constructor.name === 'AsyncFunction' ? (async () => fn.apply(this, args))() : fn.apply(this, args);
-      }
-      context.registerFunction(name, (typeof fn === 'function' ? recorded : fn) as typeof real, signature);
-    },
+function controls(loader: SimpleLoader, plugin: Plugin, clock: FakeClock, requests: readonly string[]) {
+  let isStopped = false;
+  const stop = (): Promise<void> => {
+    isStopped = true;
+    return loader.stop();
   };
-  await host?.(watched);
-  for (const [name, fn] of [...fakes]) watched.registerFunction(name, fn);
-  for (const manager of managers.values()) context.registerManager(manager);
-  return requests;
+  const call: TestedPlugin['call'] = (name, args) => {
+    const started = requests.includes(name)
+      ? plugin.callRequestAsync(name, args)
+      : plugin.callFunctionAsync(name, args);
+    const result: Promise<unknown> = started.catch((error) => {
+      // A test need not await a script that sleeps until the end.
+      if (isStopped && error?.code === 'ABORTED') result.catch(() => {});
+      throw error;
+    });
+    return result;
+  };
+  return { plugin, loader, call, advance: (ms: number) => clock.advance(ms), stop, [Symbol.asyncDispose]: stop };
 }
 
 async function addDependencies(
@@ -161,7 +132,7 @@ async function addDependencies(
   { info }: Plugin,
   given: NonNullable<TestOptions['dependencies']>,
   requests: readonly string[],
-  calls: TestedPlugin['dependencyCalls'],
+  called: (call: TestedPlugin['dependencyCalls'][number]) => void,
 ): Promise<void> {
   const standIns: Parameters<typeof registerStandIns>[1][number][] = [];
   const isReal = (source: Fakes | BundlePath): source is BundlePath =>
@@ -191,7 +162,7 @@ async function addDependencies(
     const recorded = Object.entries(source as Fakes).map(([name, fn]) => [
       name,
       (...args: unknown[]) => {
-        calls.push({ id, name, args: snapshot(args) });
+        called({ id, name, args });
         return fn(...args);
       },
     ]);

@@ -4,6 +4,7 @@ import { makeBundle, testPlugin } from 'plugbay/testing';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import loadWabt from 'wabt';
 import { codeOf, createHost, FENGARI, failure, SANDBOXES, TARGETS } from '../support/host.js';
+import { Entity, Vec2 } from '../support/world.js';
 
 async function load(target, { lua, js, toml = '' }, { host, ...options } = {}) {
   const preamble =
@@ -63,6 +64,77 @@ describe.each(TARGETS)('$name', (target) => {
     await shop.advance(3_600_000);
     expect(shop.events.map(({ event }) => event)).toEqual(['tick', 'tick', 'late', 'tick']);
   });
+
+  test('fakes namespaces, values and classes, and records objects as themselves', async () => {
+    const orc = new Entity(1, 'orc');
+    const shop = await load(
+      target,
+      {
+        lua: `function run() local orc = world.map.find(Team.RED) orc:damage(level) world.move({ who = orc }, { x = 3, y = 4 })
+          api.emit("moved", orc) end`,
+        js: `export function run() { const { world, Team, level } = api.host; const orc = world.map.find(Team.RED); orc.damage(level);
+          world.move({ who: orc }, { x: 3, y: 4 }); api.emit("moved", orc); }`,
+      },
+      {
+        host(context) {
+          context.registerNamespace('world');
+          context.registerValue('level', 1);
+          context.registerClass(Entity);
+          context.registerClass(Vec2, { fields: ['x', 'y'], copy: ({ x, y }) => new Vec2(x, y) });
+          context.registerFunction('world.move', () => {}, { inputs: ['map', Vec2] });
+        },
+        functions: { world: { map: { find: () => orc }, move: (_, to) => to.x++ } },
+        values: { Team: { RED: 7 }, level: 4 },
+        classes: [[Entity, { methods: ['damage'] }]],
+      },
+    );
+    await shop.call('run');
+    expect(shop.hostCalls).toStrictEqual([
+      { name: 'world.map.find', args: [7] },
+      { name: 'world.move', args: [{ who: orc }, new Vec2(3, 4)] },
+    ]);
+    expect([orc.hp, shop.hostCalls[1].args[0].who === orc, shop.events[0].data === orc]).toEqual([6, true, true]);
+  });
+
+  test('fakes take callbacks, which the records hold, and their effects end with the plugin', async () => {
+    const items = new Set();
+    function register({ name }) {
+      this.effect(() => {
+        items.add(name);
+        return () => items.delete(name);
+      });
+    }
+    const shop = await load(
+      target,
+      {
+        toml: 'depends.ui = "1"',
+        lua: `function run() register { name = "potion", use = function(hp) return hp + 10 end }
+          return api.plugin("ui").button(function(n) return n * 2 end) end`,
+        js: `export function run() { api.host.register({ name: "potion", use: (hp) => hp + 10 });
+          return api.plugin("ui").button((n) => n * 2); }`,
+      },
+      { functions: { register }, dependencies: { ui: { button: (click) => click(1) } } },
+    );
+    expect([await shop.call('run'), [...items]]).toEqual([2, ['potion']]);
+    expect([shop.hostCalls[0].args[0].use(5), shop.dependencyCalls[0].args[0](4)]).toEqual([15, 8]);
+    await shop.stop();
+    expect([...items]).toEqual([]);
+  });
+
+  test('a script sleeps on the fake time, and need not be awaited', async () => {
+    const shop = await load(target, {
+      lua: 'function patrol() while true do api.sleep(2000) api.emit("step") end end',
+      js: 'export async function patrol() { for (;;) { await api.sleep(2000); api.emit("step"); } }',
+    });
+    shop.call('patrol');
+    await shop.advance(1999);
+    expect(shop.events).toHaveLength(0);
+    await shop.advance(600_001);
+    expect(shop.events).toHaveLength(301);
+    const awaited = codeOf(shop.call('patrol'));
+    await shop.stop();
+    expect(await awaited).toBe('ABORTED');
+  });
 });
 
 test.each(SANDBOXES)('$name sees the fake date and uptime', async (target) => {
@@ -110,7 +182,8 @@ test("a fake keeps the real function's signature, and a dependency can be real",
 test.each([
   [{ dependencies: { price: {} } }, 'Did you mean "prices"'],
   [{ function: {} }, 'Did you mean "functions"'],
-  [{ now: '2024' }, "testPlugin's now"],
+  [{ classes: [Entity] }, 'a list of [Class, options]'],
+  [{ now: '2024' }, 'Pass a Date, or milliseconds'],
   [{ dependencies: { prices: makeBundle('other-v1.0.0.lua', '') } }, 'under its own id'],
   [{}, 'needs prices'],
 ])('says what is wrong with %j', async (options, message) => {
@@ -141,4 +214,13 @@ test('records are as things were, a fake of an async function is async, and onLo
     { host: (context) => context.registerFunction('save', async () => 0), functions: { save: () => 5 } },
   );
   expect([await shop.call('run'), shop.events[0].data, shop.hostCalls[0].args]).toEqual([6, { n: 1 }, [{ n: 1 }]]);
+});
+
+test("a dotted fake stays a flat name, and a Node plugin's function reaches a fake as it is", async () => {
+  const shop = await load(
+    TARGETS[3],
+    { js: 'export const run = () => api.host["jobs.add"](() => Promise.resolve(1));' },
+    { functions: { 'jobs.add': (job) => job().then((n) => n + 1) } },
+  );
+  expect(await shop.call('run')).toBe(2);
 });
