@@ -3,7 +3,9 @@ import { isFault } from '../contract/errors.js';
 import { type LoadResult, type LogRecord, type Plugin, PluginError, type SimpleLoader } from '../index.js';
 import { Exit, exitFor, UsageError } from './exit.js';
 import { Host, isNative, readPublicKey, untrusted } from './host.js';
+import { HostClasses } from './host-classes.js';
 import { explain, type Problem, showProblem } from './problems.js';
+import { shownResult } from './results.js';
 import { parseJsonFlag, Selection, type SelectionOptions } from './selection.js';
 import { existing } from './targets.js';
 import { styled, type Terminal } from './terminal.js';
@@ -26,8 +28,7 @@ export async function run(terminal: Terminal, given: readonly string[], options:
     throw new UsageError('Name a bundle or a folder of bundles, or pass --config.');
   const session = new Session(terminal, given.map(existing), await Host.load(options.host), options);
   try {
-    const exit = await session.start();
-    return options.watch ? await session.watch() : exit;
+    return await (options.watch ? session.watch() : session.once());
   } finally {
     await session.stop();
   }
@@ -66,7 +67,11 @@ class Session {
     this.#loader.on('fail', ({ error }) => this.#reported.add(error.message));
   }
 
-  async start(): Promise<Exit> {
+  async once(): Promise<Exit> {
+    return this.#callAll(await this.#load());
+  }
+
+  async #load(): Promise<LoadResult['failed']> {
     const { loaded, failed } = await this.#terminal.during('Loading', (update) => {
       this.#loader.on('progress', ({ done, total }) => update(`Loading: ${done} of ${total}`));
       return this.#selection.load(update);
@@ -75,15 +80,17 @@ class Session {
       throw new UsageError(
         `There is no bundle to run there. ${this.#options.config ? 'List or enable one' : 'Make one with `plugbay new`'}.`,
       );
-    return this.#callAll(failed);
+    return failed;
   }
 
-  /** Calls again whenever a plugin has changed, until the process is told to end. */
+  /** Calls, and again whenever a plugin has changed, until the process is told to end. */
   async watch(): Promise<Exit> {
     const watch = new Watch(this.#loader, this.#selection, this.#host, (failed) =>
       this.#callAll(failed, failed.length === 0),
     );
-    await watch.start();
+    const began = Date.now();
+    const failed = await this.#load();
+    await watch.start(began, () => this.#callAll(failed));
     this.#terminal.warn(styled('dim', 'Watching for changes. Press Ctrl+C to stop.'));
     const alive = setInterval(() => {}, 2 ** 30);
     await new Promise((stop) => process.once('SIGINT', stop).once('SIGTERM', stop));
@@ -113,7 +120,7 @@ class Session {
     for (const plugin of able.length > 0 ? able : loaded) {
       const bundle = `${plugin.info.bundle}`;
       try {
-        const value = await this.#call(plugin, name);
+        const value = this.#shown(await this.#call(plugin, name));
         results.push({ bundle, ok: true, value });
         if (value !== undefined && !terminal.isJson)
           terminal.print([able.length > 1 ? `${bundle}: ` : '', show(value)]);
@@ -131,6 +138,11 @@ class Session {
 
   #call(plugin: Plugin, name: string): Promise<unknown> {
     return this.#isRequest ? plugin.callRequestAsync(name, this.#args) : plugin.callFunctionAsync(name, this.#args);
+  }
+
+  #shown(result: unknown): unknown {
+    const { classes } = this.#host;
+    return classes.length > 0 ? shownResult(result, new HostClasses(classes)) : result;
   }
 
   #log({ level, bundle, message, fields }: LogRecord): void {

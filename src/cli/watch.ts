@@ -1,3 +1,4 @@
+import { lstatSync, readdirSync, statSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { isFault } from '../contract/errors.js';
 import type { LoadResult, SimpleLoader } from '../index.js';
@@ -33,10 +34,12 @@ export class Watch {
     this.#round = round;
   }
 
-  async start(): Promise<void> {
+  /** The plugins were read after the time `since`. The first round runs only once no change can be missed. */
+  async start(since: number, firstRound: () => Promise<unknown>): Promise<void> {
     const loader = this.#loader;
     for (const { info } of loader.plugins) for (const { id } of info.dependencies) this.#wanted.add(id);
     await this.#follow();
+    const edited = this.#paths().filter((path) => hasChanged(path, since));
     for (const event of ['load', 'reload'] as const) loader.on(event, () => this.#changed());
     loader.on('fail', ({ path, error }) => {
       // A fault in a call is that call's answer.
@@ -44,10 +47,34 @@ export class Watch {
       this.#failures.push({ path, error });
       this.#changed();
     });
+    this.#rounds = this.#calling(firstRound);
+    await this.#rounds;
+    for (const path of edited) await this.#readAgain(path);
   }
 
   stop(): void {
     clearTimeout(this.#timer);
+  }
+
+  #paths(): string[] {
+    const selected = this.#selection.candidates().filter((path) => this.#selection.has(path));
+    return [...new Set([...selected, ...this.#loader.plugins.map(({ info }) => info.path)])];
+  }
+
+  /** The loader's events tell how it went. */
+  async #readAgain(path: string): Promise<void> {
+    const loader = this.#loader;
+    const plugin = loader.plugins.find(({ info }) => info.path === path);
+    if (plugin?.state === 'loaded') {
+      const { id, version } = plugin.info.bundle;
+      await loader.reloadPlugin(id, { version }).catch(() => {});
+    } else if (plugin?.state !== 'registered') await loader.loadPlugins([path]);
+  }
+
+  async #calling(round: () => Promise<unknown>): Promise<void> {
+    this.#isCalling = true;
+    await round();
+    this.#isCalling = false;
   }
 
   async #follow(): Promise<void> {
@@ -78,9 +105,7 @@ export class Watch {
       if (failure.error.code !== 'MISSING_DEPENDENCY' || !(await this.#supply(failure.path))) failed.push(failure);
     // What was tried again tells its own outcome.
     if (failures.length > 0 && failed.length === 0) return;
-    this.#isCalling = true;
-    await this.#round(failed);
-    this.#isCalling = false;
+    await this.#calling(() => this.#round(failed));
   }
 
   /** Looks for the dependencies that a bundle's new manifest asks for. Says whether it found one, and so tried again. */
@@ -97,5 +122,17 @@ export class Watch {
     await this.#follow();
     await loader.reloadPlugin(bundle.id, { path }).catch(() => {});
     return true;
+  }
+}
+
+/** Whether a bundle, or a file of its own, was written since a time. What cannot be looked at is left to the watchers. */
+function hasChanged(path: string, since: number, stat = statSync): boolean {
+  try {
+    const stats = stat(path);
+    if (stats.ctimeMs >= since) return true;
+    const names = stats.isDirectory() ? readdirSync(path) : [];
+    return names.some((name) => !/^(node_modules|\.git)$/.test(name) && hasChanged(join(path, name), since, lstatSync));
+  } catch {
+    return false;
   }
 }

@@ -129,6 +129,38 @@ test('with --watch it calls again after each change, keeps going after a bad one
   expect(running.stderr.match(/SCRIPT_ERROR/g)).toHaveLength(1);
 });
 
+test.each([
+  ['its top-level code', 'edit()', ''],
+  ['the first call', '', 'edit()'],
+])('with --watch an edit that is made during %s is not lost', async (_, atLoad, atCall) => {
+  const { begin } = workspace({
+    'host.mjs': `import { writeFileSync } from 'node:fs';
+      export default (ctx) => ctx.registerFunction('edit', () => writeFileSync('a-v1.0.0.lua/main.lua', 'function main() return "two" end'));`,
+    'a-v1.0.0.lua/main.lua': `${atLoad} function main() ${atCall} return "one" end`,
+  });
+  const running = begin('run', 'a-v1.0.0.lua', '--watch', '--host', 'host.mjs');
+  await expect.poll(() => running.stdout, { timeout: 10_000 }).toBe('one\ntwo\n');
+});
+
+test("runs a mod that uses the host's classes and sleeps, and prints an object by its class", async () => {
+  const { plugbay, json } = workspace({
+    'host.mjs': `class Vec { x = 1; secret = 0; } class Entity { hp = 3; pos = new Vec(); self = this; }
+      export default (ctx) => {
+        ctx.registerClass(Vec, { fields: ['x'], copy: () => new Vec() });
+        ctx.registerClass(Entity, { fields: { hp: { write: true }, pos: Vec } });
+        ctx.registerNamespace('world');
+        ctx.registerValue('world.size', 4);
+        ctx.registerFunction('world.spawn', () => new Entity(), { output: Entity });
+      };`,
+    'a-v1.0.0.lua':
+      'local e = world.spawn() function main() api.sleep(20) e.hp = world.size return { e, e.hp, e.pos } end',
+  });
+  const args = ['a-v1.0.0.lua', '--host', 'host.mjs'];
+  expect(await plugbay('run', ...args)).toEqual({ code: 0, stdout: "[ '[Entity]', 4, { x: 1 } ]\n", stderr: '' });
+  expect((await json('run', ...args)).results[0].value).toEqual(['[Entity]', 4, { x: 1 }]);
+  expect(await json('check', ...args)).toMatchObject({ code: 0, problems: [], warnings: [] });
+});
+
 test('what --with names serves the plugins that --config lists, and push refuses what could never load', async () => {
   const { plugbay, json } = workspace({
     'plugins.toml': '[plugins.a]\nsource = "a-v1.0.0.lua"',
