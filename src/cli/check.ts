@@ -16,6 +16,7 @@ import { Host, isNative } from './host.js';
 import { createInspector, type InspectOptions, runsCode } from './inspect.js';
 import { explain, type Problem, problemIn, showProblem } from './problems.js';
 import { configureFromFlags, type SelectionOptions } from './selection.js';
+import { checkSharedImports, checkShares, describeSharing, type Sharing, sharingOf } from './sharing.js';
 import { candidatesFor, existing, isFolderOfBundles, registerDependencies } from './targets.js';
 import { type Line, oneLine, plural, styled, type Terminal } from './terminal.js';
 
@@ -27,17 +28,21 @@ export async function check(terminal: Terminal, given: string, options: CheckOpt
     throw new UsageError(`${given} is not a bundle. For a folder of bundles, use \`plugbay list\`.`);
   const inspection = new Inspection(path, await Host.load(options.host), options);
   await terminal.during(`Checking ${basename(path)}`, () => inspection.run());
-  const { problems, warnings, permissions } = inspection;
+  const { problems, warnings, permissions, sharing } = inspection;
   const asked = permissions?.length === 0 ? 'none' : permissions?.map(oneLine).join(', ');
   const lines: Line[] = [
     ...problems.flatMap(showProblem),
     ...warnings.map((warning): Line => [styled('yellow', 'warning: '), oneLine(warning)]),
     ...(asked ? [`permissions: ${asked}`] : []),
+    ...describeSharing(sharing),
     problems.length > 0
       ? styled('red', `${basename(path)} has ${plural(problems.length, 'problem')}.`)
       : styled('green', `${basename(path)} has no problems.`),
   ];
-  terminal.report({ ok: problems.length === 0, bundle: basename(path), problems, warnings, permissions }, lines);
+  terminal.report(
+    { ok: problems.length === 0, bundle: basename(path), problems, warnings, permissions, ...sharing },
+    lines,
+  );
   return problems.length > 0 ? Exit.plugin : Exit.ok;
 }
 
@@ -46,6 +51,7 @@ class Inspection {
   readonly problems: Problem[] = [];
   readonly warnings: string[] = [];
   permissions: readonly string[] | undefined;
+  sharing: Sharing = {};
   readonly #path: string;
   readonly #host: Host;
   readonly #options: CheckOptions;
@@ -73,20 +79,22 @@ class Inspection {
     const plugin = registered && this.#loader.getPluginByBundle(registered);
     const manifest: Manifest = plugin?.info.manifest ?? { main: looseKey(files, 'main') };
     this.permissions = manifest.permissions;
+    this.sharing = sharingOf(manifest);
+    this.problems.push(...checkShares(manifest, files).map((error) => problemIn(error)));
     const before = this.problems.length;
     const manager = this.#host.managers.get(format);
     for (const error of (await this.#attempt(() => manager?.check?.({ bundle, manifest, files }))) ?? [])
       this.problems.push(problemIn(error, files));
     if (plugin && manager) {
       const parses = this.problems.length === before;
-      await this.#tryLoading(plugin, parses);
+      await this.#tryLoading(plugin, files, parses);
       if (this.#options.host !== undefined && !runsCode(manager, this.#options))
         this.warnings.push('Its requests were not checked, since that runs its native code. Pass --trust for that.');
     } else this.warnings.push('Its dependencies and requests are checked once it can be registered.');
     await this.#loader.stop();
   }
 
-  async #tryLoading(plugin: Plugin, parses: boolean): Promise<void> {
+  async #tryLoading(plugin: Plugin, files: BundleFiles, parses: boolean): Promise<void> {
     const loader = this.#loader;
     const broken = await registerDependencies(
       loader,
@@ -106,6 +114,10 @@ class Inspection {
           );
       this.problems.push(problemIn(error));
     }
+    const wrongImports = (await checkSharedImports(plugin, files, loader)).map((error) => problemIn(error, files));
+    const isNew = ({ place }: Problem): boolean =>
+      !this.problems.some((other) => other.place?.file === place?.file && other.place?.line === place?.line);
+    this.problems.push(...wrongImports.filter(isNew));
     const requests = this.#host.requests.map(({ name }) => name);
     await registerStandIns(loader, missing, requests);
     const { id, version } = plugin.info.bundle;
@@ -116,15 +128,15 @@ class Inspection {
       (thrown: PluginError) => thrown,
     );
     if (!error) return;
-    const isAboutCode = !/^(MISSING_REQUEST|INCOMPATIBLE_HOST|BAD_MANIFEST|DEPENDENCY_)/.test(error.code);
+    const isAboutCode = !/^(MISSING_REQUEST|INCOMPATIBLE_HOST|BAD_MANIFEST|CONFLICT|DEPENDENCY_)/.test(error.code);
     const lacksNative =
       !this.#options.trust && loader.plugins.some((other) => other !== plugin && isNative(other.info.bundle));
     const unchecked = 'Its requests were not checked, since its code';
+    const isExplained = missing.length > 0 || wrongImports.length > 0;
     // These come of how it was started here, and are not the plugin's fault.
-    if ((error.code === 'BAD_CONFIG' && !error.guestStack) || error.code === 'PERMISSION_DENIED')
+    if ((error.code === 'BAD_CONFIG' && !error.guestStack) || (error.code === 'PERMISSION_DENIED' && !isExplained))
       this.warnings.push(`${unchecked} could not be started: ${problemIn(error).message}`);
-    else if (!isAboutCode || (parses && missing.length === 0 && !lacksNative))
-      this.problems.push(await explain(error, loader));
+    else if (!isAboutCode || (parses && !isExplained && !lacksNative)) this.problems.push(await explain(error, loader));
     else if (this.#options.host !== undefined)
       this.warnings.push(
         `${unchecked} did not run${lacksNative ? ' without its native dependency. Pass --trust for that' : ''}.`,

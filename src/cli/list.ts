@@ -4,10 +4,11 @@ import { Exit, UsageError } from './exit.js';
 import { Host } from './host.js';
 import { createInspector, type InspectOptions } from './inspect.js';
 import { explain, type Problem } from './problems.js';
+import { describeSharing, type Sharing, sharingOf } from './sharing.js';
 import { existing, isFolderOfBundles } from './targets.js';
 import { type Line, oneLine, plural, styled, type Terminal } from './terminal.js';
 
-interface Listed {
+interface Listed extends Sharing {
   readonly bundle: string;
   readonly path: string;
   /** Absent for what could not be registered. */
@@ -57,6 +58,7 @@ function describe({ info, state }: Plugin, order: number, problem: Problem | und
     order,
     status: problem ? 'failed' : state === 'loaded' ? 'ok' : 'disabled',
     dependencies: info.dependencies.map((dependency) => ({ ...dependency, bundle: dependency.bundle?.toString() })),
+    ...sharingOf(info.manifest),
     problem,
   };
 }
@@ -65,16 +67,19 @@ function asText(plugins: readonly Listed[]): Line[] {
   const width = (key: 'id' | 'version' | 'format'): number =>
     Math.max(0, ...plugins.map((each) => each[key]?.length ?? 0));
   const [idWidth, versionWidth, formatWidth] = [width('id'), width('version'), width('format')];
-  const rows = plugins.flatMap(({ order, bundle, id, version = '', format = '', status, problem }): Line[] => [
-    [
-      styled('dim', `${String(order ?? '-').padStart(3)}  `),
-      id
-        ? `${id.padEnd(idWidth)}  ${version.padEnd(versionWidth)}  ${format.padEnd(formatWidth)}  `
-        : `${oneLine(bundle)}  `,
-      problem ? styled('red', `would not load: ${problem.code}`) : styled(status === 'ok' ? 'green' : 'dim', status),
+  const rows = plugins.flatMap(
+    ({ order, bundle, id, version = '', format = '', status, problem, ...sharing }): Line[] => [
+      [
+        styled('dim', `${String(order ?? '-').padStart(3)}  `),
+        id
+          ? `${id.padEnd(idWidth)}  ${version.padEnd(versionWidth)}  ${format.padEnd(formatWidth)}  `
+          : `${oneLine(bundle)}  `,
+        problem ? styled('red', `would not load: ${problem.code}`) : styled(status === 'ok' ? 'green' : 'dim', status),
+      ],
+      ...describeSharing(sharing).map((line) => styled('dim', `       ${line}`)),
+      ...(problem ? [`       ${oneLine(problem.message)}`] : []),
     ],
-    ...(problem ? [`       ${oneLine(problem.message)}`] : []),
-  ]);
+  );
   const failing = plugins.filter(({ problem }) => problem).length;
   const tree = asTree(plugins);
   return [

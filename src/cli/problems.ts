@@ -71,7 +71,7 @@ function findPlace({ message, guestStack = '' }: PluginError, files: BundleFiles
 }
 
 /** Lua source may be in any encoding. */
-function textOf(files: BundleFiles, path: string): string {
+export function textOf(files: BundleFiles, path: string): string {
   try {
     return files.readText(path);
   } catch {

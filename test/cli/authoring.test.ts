@@ -9,9 +9,10 @@ test.each([
   ['node', 'Hello from my-mod!\n'],
   ['wasm', 'Hello from WebAssembly!\n'],
 ])('goes from nothing to a signed zip that runs, in %s', async (format, hello) => {
-  const { plugbay, json } = workspace();
+  const { plugbay, json, folder } = workspace();
   const name = `my-mod-v0.1.0.${format}`;
   await Promise.all([plugbay('new', 'my-mod', '--format', format), plugbay('keygen', 'me')]);
+  expect(readFileSync(join(folder, name, 'config.toml'), 'utf8')).toContain('[plugbay]\nedition = 2\n');
   expect(await json('check', name)).toMatchObject({ code: 0, problems: [], warnings: [], permissions: [] });
   await plugbay('pack', name, '--sign', 'me.key');
   expect(await plugbay('run', `${name}.zip`, '--key', 'me.pub', '--trust')).toEqual({
