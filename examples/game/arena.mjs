@@ -4,87 +4,155 @@ const HEIGHT = 640;
 const SHIP = { radius: 15, thrust: 0.17, drag: 0.955, turn: 0.13, reloadTicks: 45 };
 const SHOT = { speed: 8, ticks: 60 };
 const MAX_GEMS = 50;
+const VORTEX_TICKS = 30;
+const NEWS = { most: 4, repeatTicks: 300 };
 
-const distance = (a, b) => Math.hypot(a.x - b.x, a.y - b.y);
 const clamp = (value, least, most) => Math.min(Math.max(value || 0, least), most);
 const inside = (x, y) => ({ x: clamp(x, 25, WIDTH - 25), y: clamp(y, 25, HEIGHT - 25) });
-const nearest = (to, things) =>
-  things.reduce((best, each) => (best && distance(to, best) < distance(to, each) ? best : each), undefined);
+const nearest = (to, things) => things.toSorted((a, b) => to.distanceTo(a) - to.distanceTo(b))[0];
+
+export class Entity {
+  isGone = false;
+
+  constructor(x, y) {
+    Object.assign(this, inside(x, y));
+  }
+
+  angleTo({ x, y }) {
+    return Math.atan2(y - this.y, x - this.x);
+  }
+
+  distanceTo({ x, y }) {
+    return Math.hypot(x - this.x, y - this.y);
+  }
+}
+
+export class Ship extends Entity {
+  #arena;
+
+  constructor(arena, id) {
+    super(Math.random() * WIDTH, Math.random() * HEIGHT);
+    this.#arena = arena;
+    Object.assign(this, { id, vx: 0, vy: 0, angle: 0, score: 0, firedAt: 0 });
+  }
+
+  gem() {
+    return nearest(this, this.#arena.gems);
+  }
+
+  foe() {
+    const foes = this.#arena.flying.filter((ship) => ship !== this);
+    return nearest(this, foes);
+  }
+
+  reward(points) {
+    this.score += points;
+    this.#arena.bursts.push({ x: this.x, y: this.y, color: this.color, points });
+  }
+}
 
 export class Arena {
   tick = 0;
-  /** By their mod's id, so that a ship and its score outlive any one version of the code. */
-  ships = new Map();
   gems = [];
-  shots = [];
   /** What happened in the last tick, for the page to show. */
   bursts = [];
-  vortex = undefined;
+  /** By id, so that a ship and its score outlive any one pilot. */
+  #ships = new Map();
+  #items = new Map();
+  #shots = [];
+  #news = [];
+  #vortex;
+  #allows;
 
-  shipOf(id) {
-    if (!this.ships.has(id)) {
-      const place = inside(Math.random() * WIDTH, Math.random() * HEIGHT);
-      this.ships.set(id, {
-        id,
-        ...place,
-        vx: 0,
-        vy: 0,
-        angle: 0,
-        score: 0,
-        firedAt: 0,
-        color: 0xffffff,
-        isFlying: false,
-      });
-    }
-    return this.ships.get(id);
+  /** `allows(event, data)` says whether something may happen. */
+  constructor(allows) {
+    this.#allows = allows;
   }
 
-  /** The arguments of `steer`. */
-  viewFrom(ship) {
-    const centre = { x: WIDTH / 2, y: HEIGHT / 2 };
-    const foe = nearest(
-      ship,
-      [...this.ships.values()].filter((other) => other !== ship && other.isFlying),
-    );
-    return [ship, nearest(ship, this.gems) ?? centre, foe ?? centre].flatMap(({ x, y }) => [x, y]);
+  get flying() {
+    return [...this.#ships.values()].filter((ship) => ship.pilot);
   }
 
-  steer(ship, wanted) {
-    const off = Math.atan2(Math.sin(wanted - ship.angle), Math.cos(wanted - ship.angle));
-    ship.angle += clamp(off, -SHIP.turn, SHIP.turn);
-    ship.vx += Math.cos(ship.angle) * SHIP.thrust;
-    ship.vy += Math.sin(ship.angle) * SHIP.thrust;
+  /** Gives the function that takes the pilot out again. */
+  launch(id, color, pilot) {
+    const ship = Object.assign(this.#ships.get(id) ?? new Ship(this, id), { color, pilot });
+    this.#ships.set(id, ship);
+    return () => delete ship.pilot;
   }
 
-  fire(id, angle) {
-    const ship = this.ships.get(id);
-    if (!ship || !Number.isFinite(angle) || this.tick - ship.firedAt < SHIP.reloadTicks) return;
-    ship.firedAt = this.tick;
-    const [vx, vy] = [Math.cos(angle) * SHOT.speed, Math.sin(angle) * SHOT.speed];
-    this.shots.push({ owner: id, color: ship.color, x: ship.x, y: ship.y, vx, vy, endsAt: this.tick + SHOT.ticks });
+  removeShip(id) {
+    if (this.#ships.has(id)) this.#ships.get(id).isGone = true;
+    this.#ships.delete(id);
   }
 
-  spawnGem(x, y, value) {
-    if (this.gems.length < MAX_GEMS) this.gems.push({ ...inside(x, y), value });
+  /** Gives the function that removes it. */
+  defineItem(name, item) {
+    this.#items.set(name, item);
+    return () => this.#items.delete(name);
+  }
+
+  spawn(item, x, y) {
+    if (!this.#items.has(item)) throw new Error(`There is no item ${item}. Define it first.`);
+    if (this.gems.length < MAX_GEMS) this.gems.push(Object.assign(new Entity(x, y), { item }));
   }
 
   setVortex(x, y, pull) {
-    this.vortex = { ...inside(x, y), pull: clamp(pull, -1, 1), setAt: this.tick };
+    this.#vortex = { ...inside(x, y), pull: clamp(pull, -1, 1), endsAt: this.tick + VORTEX_TICKS };
+  }
+
+  /** What goes wrong in every tick is reported once in five seconds. */
+  report(kind, text) {
+    const isRecent = (old) => old.text === text && this.tick - old.tick < NEWS.repeatTicks;
+    if (kind === 'bad' && this.#news.some(isRecent)) return;
+    this.#news = [...this.#news, { kind, text, tick: this.tick }].slice(-NEWS.most);
   }
 
   advance() {
-    // A vortex lasts only while a rule keeps setting it.
-    if (this.vortex?.setAt !== this.tick) this.vortex = undefined;
     this.tick++;
     this.bursts = [];
-    for (const ship of this.ships.values()) this.#move(ship);
-    this.shots = this.shots.filter((shot) => this.#fly(shot));
+    if (this.#vortex?.endsAt < this.tick) this.#vortex = undefined;
+    for (const ship of this.flying) this.#attempt(() => this.#steer(ship, ship.pilot(ship) ?? {}));
+    for (const ship of this.#ships.values()) this.#move(ship);
+    for (const gem of this.gems) this.#attempt(() => this.#offer(gem));
+    this.#shots = this.#shots.filter((shot) => this.#fly(shot));
+    for (const gem of this.gems) gem.isGone ||= !this.#items.has(gem.item);
+    this.gems = this.gems.filter((gem) => !gem.isGone);
+  }
+
+  /** What the page draws. */
+  frame() {
+    const ships = [...this.#ships.values()].map((ship) => ({ ...ship, isFlying: Boolean(ship.pilot) }));
+    const gems = this.gems.map((gem) => ({ ...gem, ...this.#items.get(gem.item) }));
+    const { tick, bursts } = this;
+    return { tick, ships, gems, bursts, shots: this.#shots, vortex: this.#vortex, news: this.#news };
+  }
+
+  /** A pilot or an item that throws misses its turn. */
+  #attempt(work) {
+    try {
+      work();
+    } catch (error) {
+      this.report('bad', error.message);
+    }
+  }
+
+  #steer(ship, { heading, aim }) {
+    if (Number.isFinite(heading)) {
+      const off = Math.atan2(Math.sin(heading - ship.angle), Math.cos(heading - ship.angle));
+      ship.angle += clamp(off, -SHIP.turn, SHIP.turn);
+      ship.vx += Math.cos(ship.angle) * SHIP.thrust;
+      ship.vy += Math.sin(ship.angle) * SHIP.thrust;
+    }
+    if (!Number.isFinite(aim) || this.tick - ship.firedAt < SHIP.reloadTicks) return;
+    ship.firedAt = this.tick;
+    const [vx, vy] = [Math.cos(aim) * SHOT.speed, Math.sin(aim) * SHOT.speed];
+    this.#shots.push({ by: ship, color: ship.color, x: ship.x, y: ship.y, vx, vy, endsAt: this.tick + SHOT.ticks });
   }
 
   #move(ship) {
-    const { vortex } = this;
-    if (vortex && ship.isFlying) {
-      const away = Math.max(distance(ship, vortex), 60);
+    const vortex = this.#vortex;
+    if (vortex && ship.pilot) {
+      const away = Math.max(ship.distanceTo(vortex), 60);
       const [dx, dy] = [vortex.x - ship.x, vortex.y - ship.y].map((part) => (part / away) * vortex.pull * (12 / away));
       ship.vx += dx - dy;
       ship.vy += dy + dx;
@@ -93,27 +161,28 @@ export class Arena {
     Object.assign(ship, inside(wanted.x, wanted.y));
     ship.vx *= ship.x === wanted.x ? SHIP.drag : -0.8;
     ship.vy *= ship.y === wanted.y ? SHIP.drag : -0.8;
-    const gem = ship.isFlying && this.gems.find((each) => distance(ship, each) < SHIP.radius + 12);
-    if (!gem) return;
-    this.gems.splice(this.gems.indexOf(gem), 1);
-    ship.score += gem.value;
-    this.bursts.push({ x: gem.x, y: gem.y, color: ship.color, points: gem.value });
+  }
+
+  #offer(gem) {
+    const ship = this.flying.find((each) => each.distanceTo(gem) < SHIP.radius + 12);
+    if (!ship) return;
+    gem.isGone = true;
+    this.#items.get(gem.item)?.onPickup(ship);
   }
 
   /** Says whether the shot flies on. */
   #fly(shot) {
     shot.x += shot.vx;
     shot.y += shot.vy;
-    const hit = [...this.ships.values()].find(
-      (ship) => ship.isFlying && ship.id !== shot.owner && distance(ship, shot) < SHIP.radius,
-    );
-    if (!hit) return this.tick < shot.endsAt;
-    hit.vx += shot.vx * 0.6;
-    hit.vy += shot.vy * 0.6;
-    const points = Math.min(hit.score, 1);
-    hit.score -= points;
-    this.shipOf(shot.owner).score += points;
-    this.bursts.push({ x: hit.x, y: hit.y, color: shot.color, points });
+    const target = this.flying.find((ship) => ship !== shot.by && ship.distanceTo(shot) < SHIP.radius);
+    if (!target) return this.tick < shot.endsAt;
+    if (!this.#allows('hit', { target, by: shot.by })) return false;
+    target.vx += shot.vx * 0.6;
+    target.vy += shot.vy * 0.6;
+    const points = Math.min(target.score, 1);
+    target.score -= points;
+    shot.by.score += points;
+    this.bursts.push({ x: target.x, y: target.y, color: shot.color, points });
     return false;
   }
 }

@@ -1,4 +1,4 @@
-import { cpSync, mkdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
+import { cpSync, mkdirSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { lacks, pathTo, ROOT, start } from '../support/command.js';
@@ -18,7 +18,8 @@ async function serveExample(name) {
   await expect.poll(() => running.stdout + running.stderr, SLOWLY).toMatch(/http:\/\/127\.0\.0\.1:\d+\/\n/);
   const edit = (path, from, to) =>
     writeFileSync(join(app, path), readFileSync(join(app, path), 'utf8').replace(from, to));
-  return { url: /http:\S+/.exec(running.stdout)[0], edit, write: (files) => writeFiles(app, files) };
+  const remove = (path) => rmSync(join(app, path), { recursive: true });
+  return { url: /http:\S+/.exec(running.stdout)[0], edit, remove, write: (files) => writeFiles(app, files) };
 }
 
 test('web-server serves routes from three languages, and keeps its notes over an edit', async () => {
@@ -39,6 +40,49 @@ test('web-server serves routes from three languages, and keeps its notes over an
   await expect
     .poll(() => get('api/notes/all'), SLOWLY)
     .toEqual([{ slug: 'buy-oat-milk', title: 'Buy oat milk!', text: '' }]);
+});
+
+/** Gives the first of the game's frames from now on that passes `isWanted`. */
+async function frameOf({ url }, isWanted) {
+  let rest = '';
+  for await (const text of (await fetch(`${url}frames`)).body.pipeThrough(new TextDecoderStream())) {
+    const messages = (rest + text).split('\n\n');
+    rest = messages.pop();
+    const frame = messages.map((message) => JSON.parse(message.slice('data: '.length))).find(isWanted);
+    if (frame) return frame;
+  }
+}
+
+test("game's script spawns stars, which one mod overrides until it is removed", { timeout: 60_000 }, async () => {
+  const game = await serveExample('game');
+  const starOf = ({ gems }) => gems.find(({ item }) => item === 'star');
+  expect(starOf(await frameOf(game, starOf)).color).toBe(0xfb923c);
+  game.edit('mods/gems-v1.0.0.lua/main.lua', '0xfde047', '0x123456');
+  const isReloaded = ({ news }) => news.some(({ text }) => text === 'gems was reloaded');
+  expect(starOf(await frameOf(game, (frame) => isReloaded(frame) && starOf(frame))).color).toBe(0xfb923c);
+  game.remove('mods/jackpot-v1.0.0.js');
+  const last = await frameOf(game, (frame) => frame.mods.every(({ id }) => id !== 'jackpot') && starOf(frame));
+  expect(starOf(last).color).toBe(0x123456);
+  expect(last.news.filter(({ kind, text }) => kind === 'bad' && !text.startsWith('runaway'))).toEqual([]);
+});
+
+test('game lets a mod cancel a hit, and keeps the rules from bots', { timeout: 60_000 }, async () => {
+  const game = await serveExample('game');
+  const says = (words) => (frame) => frame.news.some(({ text }) => text.includes(words));
+  game.edit('mods/mercy-v1.0.0.lua', 'POOR = 3', 'POOR = math.huge');
+  await frameOf(game, says('mercy was reloaded'));
+  // Witness comes after mercy in plugin order, so it hears only of hits that stand. Herald hears of all.
+  const tells = (words) => `api.on("hit", function() error("${words}") end)`;
+  game.write({ 'mods/witness-v1.0.0.lua': tells('a hit stood') });
+  await frameOf(game, ({ mods }) => mods.some(({ id, state }) => id === 'witness' && state === 'loaded'));
+  game.write({ 'mods/herald-v1.0.0.lua': tells('a shot arrived') });
+  expect(says('a hit stood')(await frameOf(game, says('a shot arrived')))).toBe(false);
+  game.remove('mods/mercy-v1.0.0.lua');
+  await frameOf(game, says('a hit stood'));
+
+  game.write({ 'mods/cheat-v1.0.0.lua': 'launch(0, function(ship) ship:reward(200) end)' });
+  const { ships } = await frameOf(game, says('host:rules'));
+  expect(ships.find(({ id }) => id === 'cheat').score).toBeLessThan(200);
 });
 
 describe.skipIf(lacks('chromium'))('in a browser', { tags: 'system', timeout: 120_000 }, () => {
@@ -111,7 +155,7 @@ describe.skipIf(lacks('chromium'))('in a browser', { tags: 'system', timeout: 12
   });
 
   test('game goes on past a runaway, and changes a bot in mid-game with its score kept', async () => {
-    const { page, texts, edit, write, complaints, shoot } = await open('game');
+    const { page, texts, edit, complaints, shoot } = await open('game');
     const tick = async () => Number(/tick (\d+)/.exec(await texts('#pace'))?.[1]);
     const collector = () =>
       page.evaluate(() => {
@@ -119,28 +163,20 @@ describe.skipIf(lacks('chromium'))('in a browser', { tags: 'system', timeout: 12
         return { score: Number(row?.querySelector('b').textContent), color: row?.style.getPropertyValue('--color') };
       });
     await expect.poll(() => texts('#bots li:has(em) span'), SLOWLY).toEqual(['runaway']);
-    expect([new Set(await texts('#bots small')), await texts('#rules span')]).toEqual([
-      new Set(['Lua', 'JS', 'Wasm']),
-      ['gems', 'vortex'],
+    expect([new Set(await texts('#bots small')), (await texts('#others li')).sort()]).toEqual([
+      new Set(['Lua', 'JS']),
+      ['gemsLua', 'jackpotJS', 'mercyLua', 'swayWasm', 'vortexJS'],
     ]);
     const stoppedAt = await tick();
     await expect.poll(tick, SLOWLY).toBeGreaterThan(stoppedAt + 60);
 
+    // With every hit cancelled, a score can only grow.
+    edit('mods/mercy-v1.0.0.lua', 'POOR = 3', 'POOR = math.huge');
+    await expect.poll(() => texts('#news li'), SLOWLY).toContain('mercy was reloaded');
     await expect.poll(async () => (await collector()).score, { ...SLOWLY, timeout: 60_000 }).toBeGreaterThan(7);
     edit('mods/gems-v1.0.0.lua/main.lua', 'WANTED = 14', 'WANTED = 15');
     await expect.poll(() => texts('#news li'), SLOWLY).toContain('gems was reloaded');
     await shoot();
-    // With nobody left to shoot, a score can only grow.
-    for (const path of ['hunter-v1.0.0.js', 'skirmisher-v1.0.0.lua']) edit(`mods/${path}`, 'fire(', 'angle(0, ');
-    write({ 'mods/weaver-v1.0.0.wasm/main.wasm': '\0asm\x01\0\0\0' });
-    await expect
-      .poll(
-        async () => (await texts('#news li')).filter((text) => /^(hunter|skirmisher|weaver) was/.test(text)),
-        SLOWLY,
-      )
-      .toHaveLength(3);
-    const calmAt = await tick();
-    await expect.poll(tick, SLOWLY).toBeGreaterThan(calmAt + 60);
     const before = await collector();
     edit('mods/collector-v1.0.0.lua', '0x4ade80', '0xffffff');
     await expect.poll(async () => (await collector()).color, SLOWLY).toBe('rgb(255 255 255 / 1)');

@@ -1,8 +1,8 @@
--- Flies at the nearest gem, and minds its own business.
+-- Flies at one gem until it is gone, and minds its own business.
 local COLOR = 0x4ade80
+local gem
 
-function color() return COLOR end
-
-function steer(x, y, gem_x, gem_y)
-  return angle(gem_x - x, gem_y - y)
-end
+launch(COLOR, function(ship)
+  if not api.valid(gem) then gem = ship:gem() end
+  return { heading = gem and ship:angleTo(gem) }
+end)

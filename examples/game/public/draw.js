@@ -85,8 +85,7 @@ export class Scene {
     this.#pen.lineCap = 'round';
   }
 
-  #drawGem({ x, y, value }, tick) {
-    const [size, color] = value > 1 ? [13, 0xfde047] : [8, 0x99f6e4];
+  #drawGem({ x, y, size, color }, tick) {
     const width = size * (0.55 + 0.25 * Math.sin(tick / 14 + x));
     this.#glow(x, y, size * 3.2, color, 0.32);
     this.#fill(

@@ -36,7 +36,7 @@ function showLists() {
     bots.map((mod) => showMod(mod, shipOf(mod))),
   );
   show(
-    'rules',
+    'others',
     mods.filter((mod) => !shipOf(mod)).map((mod) => showMod(mod)),
   );
   show('news', news.map(({ kind, text }) => Object.assign(element('li', text), { className: kind })).reverse());

@@ -1,12 +1,20 @@
--- Keeps gems on the field. Every eighth is a big one.
+-- Defines the items, and keeps the field stocked. Every eighth is a star.
 local WANTED = 14
 local spawned
 
 function on_load(api, state) spawned = state or 0 end
 function on_save() return spawned end
 
-function rule(tick, gems)
-  if gems >= WANTED or tick % 6 ~= 0 then return end
-  spawned = spawned + 1
-  spawnGem(math.random(50, 950), math.random(50, 590), spawned % 8 == 0 and 5 or 1)
-end
+defineItem("gem", 0x99f6e4, 8, function(ship) ship:reward(1) end)
+defineItem("star", 0xfde047, 13, function(ship) ship:reward(5) end)
+
+-- A script that sleeps starts from a timer, since a load waits for the top level to end.
+api.set_timeout(function()
+  while true do
+    api.sleep(100)
+    if #arena.gems < WANTED then
+      spawned = spawned + 1
+      arena:spawn(spawned % 8 == 0 and "star" or "gem", math.random(50, 950), math.random(50, 590))
+    end
+  end
+end, 0)
