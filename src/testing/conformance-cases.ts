@@ -1,25 +1,7 @@
 import assert from 'node:assert/strict';
-import { type ErrorCode, PluginError, packBundle } from '../index.js';
+import { packBundle } from '../index.js';
+import { type Case, failure } from './conformance-case.js';
 import { type ConformanceSources, SAMPLES, type Sample, type Trial } from './conformance-trial.js';
-
-interface Case {
-  readonly name: string;
-  readonly needs?: keyof ConformanceSources;
-  readonly guarantee?: 'time' | 'memory';
-  readonly sample?: Sample;
-  run(trial: Trial, sources: ConformanceSources): Promise<void>;
-}
-
-async function failure(work: Promise<unknown>, code?: ErrorCode): Promise<PluginError> {
-  const error = await work.then(
-    () => assert.fail(`It should have failed${code ? ` with ${code}` : ''}, and did not.`),
-    (thrown: unknown) => thrown,
-  );
-  assert.ok(error instanceof PluginError, `It failed with something other than a PluginError: ${error}`);
-  if (code)
-    assert.equal(error.code, code, `It should have failed with ${code}, not with ${error.code}: ${error.message}`);
-  return error;
-}
 
 /** A fault stops its own plugin, and only until that is reloaded. */
 async function expectFault(trial: Trial, sources: ConformanceSources, source: 'spins' | 'hoards'): Promise<void> {

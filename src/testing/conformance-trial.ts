@@ -44,6 +44,27 @@ export interface ConformanceSources {
   spins?: Source;
   /** `hoard()` takes ever more memory. Needed if the manager enforces `memory`. */
   hoards?: Source;
+
+  // The rest are used only with `optsIn`.
+
+  /** `names()` gives a list of what the host's `world.map.size()` gives, and the host's value `world.TILES`. */
+  names?: Source;
+  /**
+   * `read(o, name)` and `write(o, name, x)` use a field, and `invoke(o, name, x)` gives what a method gives.
+   * `same(a, b)` compares, `valid(o)` asks `api.valid`, and `nudge(o)` writes `o.place.x`.
+   */
+  objects?: Source;
+  /**
+   * It has one function that doubles a number. `offer(name)` passes that to the host function `name`, and gives what
+   * that gives in the end. `apply(f, x)` gives `f(x)`. `delegate(x)` gives `apply(double, x)` of its dependency `other`.
+   */
+  callbacks?: Source;
+  /** While it loads, it calls the host function `provide(text)`. */
+  effects?(text: string): Source;
+  /** Its listener for the event `question` gives the event's data. */
+  answers?: Source;
+  /** `nap(ms)` waits for `api.sleep(ms)`, and gives "awake". */
+  sleeps?: Source;
 }
 
 export interface ConformanceOptions {
@@ -53,6 +74,10 @@ export interface ConformanceOptions {
   /** The kinds of value that `echo` can carry. Default: all. */
   values?: readonly Sample[];
   isolation?: LoaderOptions['isolation'];
+  /** How the manager opts in to objects, functions and the rest: with a `Border`, or with `nativeContext`. */
+  optsIn?: 'border' | 'native';
+  /** Whether dates, `Map`s, `Set`s and typed arrays come back as they are, or as numbers, maps and lists. Default: exact. */
+  richValues?: 'exact' | 'plain';
 }
 
 /** What one case works with. */

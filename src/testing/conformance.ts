@@ -1,6 +1,8 @@
 import { checkOptions } from '../contract/options.js';
 import { PluginError } from '../index.js';
+import type { Case } from './conformance-case.js';
 import { CASES } from './conformance-cases.js';
+import { MOD_CASES } from './conformance-mod-cases.js';
 import { type ConformanceOptions, type Sample, Trial } from './conformance-trial.js';
 
 interface ConformanceCase {
@@ -9,6 +11,15 @@ interface ConformanceCase {
   readonly skip: string | undefined;
   /** Rejects if the manager does not conform. */
   run(): Promise<void>;
+}
+
+const ALL_CASES = [...CASES, ...MOD_CASES];
+
+/** Why a case for managers that opt in does not apply, if it does not. On a worker, native plugins get handles too. */
+function unfitFor({ needsHandles }: Case, { optsIn, isolation }: ConformanceOptions): string | undefined {
+  if (!optsIn) return 'optsIn is not given';
+  const getsHandles = optsIn === 'border' || isolation === 'worker';
+  return needsHandles && !getsHandles ? "its plugins share the host's heap" : undefined;
 }
 
 /** The cases that every manager should pass, for any test runner to run. */
@@ -23,20 +34,24 @@ export function conformanceSuite(options: ConformanceOptions): ConformanceCase[]
     manager: anything,
     sources: anything,
     isolation: anything,
+    optsIn: ["'border' or 'native'", (way) => way === 'border' || way === 'native'],
+    richValues: ["'exact' or 'plain'", (form) => form === 'exact' || form === 'plain'],
     values: (kinds: Sample[]) =>
       Array.isArray(kinds) && kinds.every((kind) => CASES.some(({ sample }) => sample === kind)),
   });
   checkOptions(
     'sources.',
     options.sources,
-    Object.fromEntries(CASES.map(({ needs = 'constant' }) => [needs, anything])),
+    Object.fromEntries(ALL_CASES.map(({ needs = 'constant' }) => [needs, anything])),
   );
   const { enforces = [] } = options.manager();
-  return CASES.map(({ name, needs, guarantee, sample, run }) => {
+  return ALL_CASES.map((each) => {
+    const { name, needs, guarantee, sample, run } = each;
     const isMissing = needs !== undefined && options.sources[needs] === undefined;
     let skip = isMissing ? `sources.${needs} is not given` : undefined;
     if (sample && options.values && !options.values.includes(sample)) skip = `${sample} is not among its values`;
     if (guarantee) skip = enforces.includes(guarantee) ? undefined : `it does not enforce ${guarantee}`;
+    if (MOD_CASES.includes(each)) skip = unfitFor(each, options) ?? skip;
     return {
       name,
       skip,

@@ -21,6 +21,15 @@ const LUA = {
   listens: 'api.on("ping", function(data) api.emit("pong", data) end)',
   spins: 'function spin() while true do end end',
   hoards: 'function hoard() local t = {} while true do t[#t + 1] = ("x"):rep(1e6) end end',
+  names: 'function names() return { world.map.size(), api.host.world.TILES } end',
+  objects: `function read(o, name) return o[name] end function write(o, name, x) o[name] = x end
+    function invoke(o, name, x) return o[name](o, x) end function same(a, b) return a == b end
+    function valid(o) return api.valid(o) end function nudge(o) o.place.x = 0 end`,
+  callbacks: `local function double(x) return x * 2 end function offer(name) return api.host[name](double) end
+    function apply(f, x) return f(x) end function delegate(x) return api.plugin("other").apply(double, x) end`,
+  effects: (text) => `provide("${text}")`,
+  answers: 'api.on("question", function(data) return data end)',
+  sleeps: 'function nap(ms) api.sleep(ms) return "awake" end',
 };
 
 const withApi = (code) => `let api; export function onLoad(given) { api = given; } ${code}`;
@@ -38,6 +47,15 @@ const JS = {
   listens: 'export function onLoad(api) { api.on("ping", (data) => api.emit("pong", data)); }',
   spins: 'export function spin() { for (;;); }',
   hoards: 'export function hoard() { const kept = []; for (;;) kept.push(new Uint8Array(1e6)); }',
+  names: withApi('export const names = () => [api.host.world.map.size(), api.host.world.TILES];'),
+  objects: withApi(`export const read = (o, name) => o[name], invoke = (o, name, x) => o[name](x);
+    export const same = (a, b) => a === b, valid = (o) => api.valid(o);
+    export function write(o, name, x) { o[name] = x; } export function nudge(o) { o.place.x = 0; }`),
+  callbacks: withApi(`const double = (x) => x * 2; export const offer = (name) => api.host[name](double);
+    export const apply = (f, x) => f(x), delegate = (x) => api.plugin("other").apply(double, x);`),
+  effects: (text) => `export function onLoad(api) { api.host.provide("${text}"); }`,
+  answers: 'export function onLoad(api) { api.on("question", (data) => data); }',
+  sleeps: withApi('export async function nap(ms) { await api.sleep(ms); return "awake"; }'),
 };
 
 const wabt = await loadWabt();
@@ -64,13 +82,20 @@ const WASM = {
 
 const ALL_BUT_BIGINTS = ['nothing', 'booleans', 'numbers', 'special numbers', 'strings', 'bytes', 'lists', 'maps'];
 
+const lua = { manager: () => new LuaManager(), sources: LUA, optsIn: 'border', richValues: 'plain' };
+const fengari = { ...lua, manager: () => new LuaManager({ engine: 'fengari' }), values: ALL_BUT_BIGINTS };
+const quickJs = { manager: () => new JsManager(), sources: JS, optsIn: 'border' };
+const node = { manager: () => new NodeManager({ trust: true }), sources: JS, optsIn: 'native' };
+
 describe.each([
-  ['Lua 5.4', { manager: () => new LuaManager(), sources: LUA }, 0],
-  ['fengari', { manager: () => new LuaManager({ engine: 'fengari' }), sources: LUA, values: ALL_BUT_BIGINTS }, 2],
-  ['QuickJS', { manager: () => new JsManager(), sources: JS }, 0],
-  ['Node', { manager: () => new NodeManager({ trust: true }), sources: JS }, 2],
-  ['WebAssembly', { manager: () => new WasmManager(), sources: WASM, values: ['bytes'] }, 13],
-  ['Lua 5.4 on a worker', { manager: () => new LuaManager(), sources: LUA, isolation: 'worker' }, 0],
+  ['Lua 5.4', lua, 0],
+  ['fengari', fengari, 2],
+  ['QuickJS', quickJs, 0],
+  ['Node', node, 5],
+  ['WebAssembly', { manager: () => new WasmManager(), sources: WASM, values: ['bytes'] }, 30],
+  ['Lua 5.4 on a worker', { ...lua, isolation: 'worker' }, 0],
+  ['QuickJS on a worker', { ...quickJs, isolation: 'worker' }, 0],
+  ['Node on a worker', { ...node, isolation: 'worker' }, 2],
 ])('%s', (_, options, skipped) => {
   const cases = conformanceSuite(options);
   for (const { name, skip, run } of cases) if (!skip) test(name, run);
@@ -108,4 +133,25 @@ test('a manager that caches its code, or promises a limit that nobody can check,
     await run().catch(() => failed.push(name));
   }
   expect(failed).toEqual(['runs the new code after a reload, and after an unload', 'stops a plugin at its deadline']);
+});
+
+test('a manager that claims a border, but hands out the objects themselves, fails just the cases for handles', async () => {
+  const failed = [];
+  const { constant, objects, callbacks } = JS;
+  const cases = conformanceSuite({ ...node, sources: { constant, objects, callbacks }, optsIn: 'border' });
+  for (const { name, run } of cases) await run().catch(() => failed.push(name));
+  expect(failed).toEqual([
+    'reaches only what a class lists, and nothing of a stale object',
+    'copies a by-value class, and refuses a write to the copy of a field',
+    'refuses a function where the host asked for none',
+  ]);
+});
+
+test('without optsIn, the cases that need it are skipped, whatever the sources', () => {
+  const skips = conformanceSuite({ manager: quickJs.manager, sources: JS }).flatMap(({ skip }) => skip ?? []);
+  expect(skips).toEqual(Array(17).fill('optsIn is not given'));
+});
+
+test.each([{ optsIn: true }, { richValues: 'lossy' }])('the option %o is refused', (wrong) => {
+  expect(() => conformanceSuite({ ...lua, ...wrong })).toThrow(expect.objectContaining({ code: 'BAD_CONFIG' }));
 });

@@ -1,0 +1,283 @@
+// The cases for managers that have opted in. Each registers what it needs, so that no other manager meets these names.
+
+import assert from 'node:assert/strict';
+import type { Callback } from '../index.js';
+import { type Case, failure } from './conformance-case.js';
+import type { Trial } from './conformance-trial.js';
+import type { Source } from './make-bundle.js';
+
+const AN_HOUR_MS = 3_600_000;
+/** Long enough for a load on a busy machine, and short enough to wait out. */
+const SHORT_LIMIT_MS = 500;
+
+/** Values, each with what a language that has only numbers, lists and maps makes of it. */
+const RICH_SAMPLES: Record<string, readonly (readonly [exact: unknown, plain: unknown])[]> = {
+  dates: [
+    [new Date(5), 5],
+    [{ at: new Date(-1e12) }, { at: -1e12 }],
+  ],
+  'Maps and Sets': [
+    [new Map([['a', new Set([2, 1])]]), { a: [2, 1] }],
+    [new Set(['x', [true]]), ['x', [true]]],
+  ],
+  'typed arrays': [
+    [new Float32Array([0.5, -2]), [0.5, -2]],
+    [new Int16Array([9, -7, 8, 9]).subarray(1, 3), [-7, 8]],
+  ],
+};
+
+class Point {
+  x: number;
+
+  constructor(x: number) {
+    this.x = x;
+  }
+}
+
+class Crate {
+  readonly label = 'crate';
+  readonly secret = 'unlisted';
+  weight = 1;
+  place = new Point(2);
+  isBroken = false;
+
+  add(more: number): number {
+    this.weight += more;
+    return this.weight;
+  }
+
+  smash(): void {
+    this.isBroken = true;
+  }
+}
+
+/** Gives the function that calls the plugin. */
+async function load(trial: Trial, ...bundle: Parameters<Trial['load']>) {
+  const plugin = await trial.load(...bundle);
+  return (name: string, ...args: unknown[]): Promise<unknown> => plugin.callFunctionAsync(name, args);
+}
+
+function loadWithCrates(trial: Trial, source: Source | undefined) {
+  trial.loader.context((context) => {
+    context.registerClass(Point, { fields: ['x'], copy: ({ x }) => new Point(x) });
+    context.registerClass(Crate, {
+      fields: { label: 'string', weight: { type: 'i32', write: true }, place: { type: Point, write: true } },
+      methods: { add: { inputs: ['i32'], output: 'i32' }, smash: { permission: 'smash' } },
+      valid: (crate) => !crate.isBroken,
+    });
+  });
+  return load(trial, source);
+}
+
+/** Gives the list that the callbacks go to, as the host functions `keep` and `borrow` get them. */
+function takeCallbacks({ loader }: Trial): Callback[] {
+  const taken: Callback[] = [];
+  loader.context((context) => {
+    context.registerFunction('keep', (callback) => void taken.push(callback), { inputs: ['function'] });
+    const borrow = (callback: Callback): Promise<unknown> => {
+      taken.push(callback);
+      return callback.async(4);
+    };
+    context.registerFunction('borrow', borrow, { inputs: ['function'], functions: 'borrow', async: true });
+    context.registerFunction('refuse', () => {});
+  });
+  return taken;
+}
+
+/** Gives the list of the texts whose effects are applied. All have one key. */
+function takeEffects({ loader }: Trial): string[] {
+  const applied: string[] = [];
+  loader.context((context) =>
+    context.registerFunction('provide', function (text) {
+      const apply = (): (() => unknown) => {
+        if (text === 'throw') throw new Error('refused by the host');
+        applied.push(text);
+        return () => applied.splice(applied.indexOf(text), 1);
+      };
+      this.effect(apply, { key: 'text' });
+    }),
+  );
+  return applied;
+}
+
+export const MOD_CASES: readonly Case[] = [
+  {
+    name: 'nests namespaces, and has the values in them',
+    needs: 'names',
+    async run(trial, { names }) {
+      trial.loader.context((context) => {
+        context.registerNamespace('world');
+        context.registerFunction('world.map.size', () => 64);
+        context.registerValue('world.TILES', ['grass']);
+      });
+      assert.deepEqual(await (await load(trial, names))('names'), [64, ['grass']]);
+    },
+  },
+  ...Object.entries(RICH_SAMPLES).map(
+    ([kind, samples]): Case => ({
+      name: `carries ${kind}`,
+      needs: 'echo',
+      async run(trial, { echo }) {
+        const call = await load(trial, echo);
+        for (const [exact, plain] of samples)
+          assert.deepEqual(await call('echo', exact), trial.options.richValues === 'plain' ? plain : exact);
+      },
+    }),
+  ),
+  {
+    name: "uses an object's fields and methods",
+    needs: 'objects',
+    async run(trial, { objects }) {
+      const [call, crate] = [await loadWithCrates(trial, objects), new Crate()];
+      await call('write', crate, 'weight', 5);
+      assert.deepEqual([await call('invoke', crate, 'add', 2), crate.weight], [7, 7]);
+      assert.equal(await call('read', crate, 'label'), 'crate');
+    },
+  },
+  {
+    name: 'has one value for one object, and gives the same object back',
+    needs: 'objects',
+    async run(trial, { objects }) {
+      const [call, crate] = [await loadWithCrates(trial, objects), new Crate()];
+      assert.deepEqual([await call('same', crate, crate), await call('same', crate, new Crate())], [true, false]);
+      assert.equal(await call('read', { crate }, 'crate'), crate);
+      assert.equal(await call('valid', crate), true);
+      crate.smash();
+      assert.equal(await call('valid', crate), false);
+    },
+  },
+  {
+    name: 'reaches only what a class lists, and nothing of a stale object',
+    needs: 'objects',
+    needsHandles: true,
+    async run(trial, { objects }) {
+      const [call, crate] = [await loadWithCrates(trial, objects), new Crate()];
+      for (const name of ['secret', 'isBroken', 'constructor', '__proto__', '__index'])
+        assert.equal(await call('read', crate, name), undefined, `It should read nothing as ${name}.`);
+      for (const name of ['label', 'secret', 'add', '__proto__'])
+        await failure(call('write', crate, name, 'x'), 'BAD_VALUE');
+      await failure(call('write', crate, 'weight', 'heavy'), 'BAD_VALUE');
+      await failure(call('invoke', crate, 'smash'), 'PERMISSION_DENIED');
+      assert.deepEqual(crate, new Crate());
+      crate.smash();
+      await failure(call('read', crate, 'weight'), 'STALE_OBJECT');
+      await failure(call('invoke', crate, 'add', 1), 'STALE_OBJECT');
+    },
+  },
+  {
+    name: 'copies a by-value class, and refuses a write to the copy of a field',
+    needs: 'objects',
+    needsHandles: true,
+    async run(trial, { objects }) {
+      const [call, crate] = [await loadWithCrates(trial, objects), new Crate()];
+      assert.equal(await call('read', new Point(3), 'x'), 3);
+      await call('write', crate, 'place', { x: 8 });
+      await failure(call('nudge', crate), 'BAD_VALUE');
+      assert.deepEqual(crate.place, new Point(8));
+    },
+  },
+  {
+    name: 'gives one kept callback for one function, until it is released or its code is replaced',
+    needs: 'callbacks',
+    async run(trial, { callbacks }) {
+      const [taken, call] = [takeCallbacks(trial), await load(trial, callbacks)];
+      for (let times = 0; times < 2; times++) await call('offer', 'keep');
+      assert.equal(taken[0], taken[1]);
+      assert.deepEqual([await taken[0].async(21), taken[0].plugin.info.bundle.id], [42, 'subject']);
+      taken[0].release();
+      await failure(taken[0].async(1), 'NOT_LOADED');
+      await call('offer', 'keep');
+      assert.equal(await taken[2].async(1), 2);
+      await trial.loader.reloadPlugin('subject');
+      await failure(taken[2].async(1), 'NOT_LOADED');
+    },
+  },
+  {
+    name: 'ends a borrowed callback with the host function',
+    needs: 'callbacks',
+    async run(trial, { callbacks }) {
+      const [taken, call] = [takeCallbacks(trial), await load(trial, callbacks)];
+      assert.equal(await call('offer', 'borrow'), 8);
+      await failure(taken[0].async(1), 'NOT_LOADED');
+    },
+  },
+  {
+    name: 'refuses a function where the host asked for none',
+    needs: 'callbacks',
+    needsHandles: true,
+    async run(trial, { callbacks }) {
+      takeCallbacks(trial);
+      await failure((await load(trial, callbacks))('offer', 'refuse'), 'BAD_VALUE');
+    },
+  },
+  {
+    name: "calls the host's function, and one of its dependent's",
+    needs: 'callbacks',
+    async run(trial, { callbacks }) {
+      trial.loader.context((context) => context.registerRequest('apply', { inputs: ['function', 'i32'] }));
+      const other = await trial.load(callbacks, 'other');
+      assert.equal(await other.callRequestAsync('apply', [(x: number) => x + 1, 2]), 3);
+      const call = await load(trial, callbacks, 'subject', { 'config.toml': 'depends.other = "1"' });
+      assert.equal(await call('delegate', 5), 10);
+    },
+  },
+  {
+    name: "overrides an earlier plugin's effect, until it is unloaded",
+    needs: 'effects',
+    async run(trial, { effects }) {
+      const applied = takeEffects(trial);
+      for (const id of ['b', 'a']) await trial.load(effects?.(id), id);
+      assert.deepEqual(applied, ['b']);
+      await trial.loader.unloadPlugin('b');
+      assert.deepEqual(applied, ['a']);
+      await trial.loader.unloadPlugin('a');
+      assert.deepEqual(applied, []);
+    },
+  },
+  {
+    name: 'swaps its effects in a reload, and keeps the old if that fails',
+    needs: 'effects',
+    async run(trial, { effects }) {
+      const applied = takeEffects(trial);
+      const reload = (text: string) => trial.loader.reloadPlugin('subject', { path: trial.bundle(effects?.(text)) });
+      await trial.load(effects?.('one'));
+      await reload('two');
+      assert.deepEqual(applied, ['two']);
+      await failure(reload('throw'));
+      assert.deepEqual(applied, ['two']);
+    },
+  },
+  {
+    name: 'answers an event',
+    needs: 'answers',
+    async run(trial, { answers }) {
+      for (const id of ['a', 'b']) await trial.load(answers, id);
+      const ask = async (data: unknown): Promise<unknown[]> => {
+        const given = await trial.loader.collectAsync('question', data, { until: (value) => value === false });
+        return given.map((answer) => (answer.ok ? answer.value : answer.error));
+      };
+      assert.deepEqual([await ask('yes'), await ask(false)], [['yes', 'yes'], [false]]);
+    },
+  },
+  {
+    name: 'wakes from a sleep, even one past its time limit',
+    needs: 'sleeps',
+    async run(trial, { sleeps }) {
+      if (trial.manager.enforces?.includes('time'))
+        trial.loader.configurePlugin('subject', { limits: { timeoutMs: SHORT_LIMIT_MS } });
+      assert.equal(await (await load(trial, sleeps))('nap', SHORT_LIMIT_MS * 1.2), 'awake');
+    },
+  },
+  {
+    name: 'has its sleep ended by an unload, or by the time limit of the call',
+    needs: 'sleeps',
+    async run(trial, { sleeps }) {
+      const plugin = await trial.load(sleeps);
+      const ended = failure(plugin.callFunctionAsync('nap', [AN_HOUR_MS]), 'ABORTED');
+      const unloaded = plugin.callFunctionAsync('nap', [1]).then(() => trial.loader.unloadPlugin('subject'));
+      await Promise.all([ended, unloaded]);
+      await trial.loader.loadPlugin('subject');
+      await failure(plugin.callFunctionAsync('nap', [AN_HOUR_MS], { timeoutMs: 50 }), 'TIMEOUT');
+    },
+  },
+];
