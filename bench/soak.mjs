@@ -1,7 +1,9 @@
 // Shows that memory levels off, and fails if it does not. Needs --expose-gc.
+// `npm run soak -- callbacks` runs only the rows with that text in their names.
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import { createLoader, ENGINES, extismEcho, printMachine, writeBundle } from './support.mjs';
 
+const [only = ''] = process.argv.slice(2);
 const STAGES = 5;
 /** What the last stage may hold beyond the second. The first is warm-up. */
 const ALLOWED_GROWTH_MB = { process: 40, heap: 4, plugin: 1 };
@@ -22,6 +24,73 @@ const functions = {
   },
 };
 
+const MOD_IN_JS = `let api, host, ring = [], undo;
+  export function onLoad(given, state) { api = given; host = api.host; ring = state ?? []; for (let n = 0; n < 20; n++) host.define("base " + n, () => n); }
+  export const onSave = () => ring;
+  export function objects(n) { const unit = host.spawn(); unit.hp += 1; unit.pos = { x: unit.pos.x + n }; ring[n % 100] = unit; return unit.hit(1); }
+  export function callbacks(n) { host.keep(n, () => n); undo?.(); undo = host.define("item " + n, () => n); return host.visit((unit) => unit.hp + n); }`;
+const MOD_SOURCES = {
+  lua: `local ring, undo
+    function on_load(_, state) ring = state or {} for n = 0, 19 do define("base " .. n, function() return n end) end end
+    function on_save() return ring end
+    function objects(n) local unit = spawn() unit.hp = unit.hp + 1 unit.pos = { x = unit.pos.x + n } ring[n % 100 + 1] = unit return unit:hit(1) end
+    function callbacks(n)
+      keep(n, function() return n end)
+      if undo then undo() end
+      undo = define("item " .. n, function() return n end)
+      return visit(function(unit) return unit.hp + n end)
+    end`,
+  js: MOD_IN_JS,
+  node: MOD_IN_JS.replace(
+    /export (?:function (\w+)|const (\w+) =)/g,
+    (_, fn, value) => `;exports.${fn ?? value} =${fn ? ' function' : ''}`,
+  ),
+};
+
+class Place {
+  x = 0;
+}
+
+class Unit {
+  hp = 10;
+  pos = new Place();
+  /** Gives a leaked unit a weight that shows. */
+  cargo = Array(32).fill(0);
+
+  hit(amount) {
+    this.hp -= amount;
+    return this.hp;
+  }
+}
+
+/** Gives the registry that the plugin's effects fill. */
+function registerModApi(context) {
+  const [kept, items] = [[], new Map()];
+  context.registerClass(Place, { fields: ['x'], copy: ({ x }) => Object.assign(new Place(), { x }) });
+  context.registerClass(Unit, { fields: { hp: { write: true }, pos: { type: Place, write: true } }, methods: ['hit'] });
+  context.registerFunction('spawn', () => new Unit(), { output: Unit });
+  context.registerFunction('visit', (visit) => visit.async(new Unit()), {
+    inputs: ['function'],
+    functions: 'borrow',
+    async: true,
+  });
+  function keep(n, callback) {
+    // Half are released, and half are left to the host's collector.
+    if (n % 2 === 0) kept[n % 100]?.release();
+    kept[n % 100] = callback;
+  }
+  function define(key, callback) {
+    const apply = () => {
+      items.set(key, callback);
+      return () => items.delete(key);
+    };
+    return this.effect(apply, { key });
+  }
+  context.registerFunction('keep', keep, { inputs: ['u32', 'function'] });
+  context.registerFunction('define', define, { inputs: ['string', 'function'], output: 'function' });
+  return items;
+}
+
 async function expectFailure(code, work) {
   const error = await (async () => work())().catch((thrown) => thrown);
   if (error?.code !== code) throw new Error(`Expected ${code}, but got ${error}`);
@@ -37,6 +106,7 @@ async function measure(plugin) {
 }
 
 async function soak(label, count, step, plugin, judged = Object.keys(ALLOWED_GROWTH_MB)) {
+  if (!label.includes(only)) return;
   const stages = [];
   for (let n = 0; n < count; n++) {
     await step(n);
@@ -83,6 +153,36 @@ for (const { name, format, engine } of ENGINES) {
     await loader.unloadPlugin('soak');
   });
   await loader.stop();
+}
+
+const ON_WORKERS = [ENGINES[0], ENGINES[2]].map((each) => ({
+  ...each,
+  name: `${each.name} on a worker`,
+  isolation: 'worker',
+}));
+for (const { name, format, engine, isolation } of [...ENGINES, { name: 'Node', format: 'node' }, ...ON_WORKERS]) {
+  const loader = createLoader({ engine, isolation, limits: format === 'node' ? {} : { timeoutMs: 60_000 } });
+  let items;
+  loader.context((context) => {
+    items = registerModApi(context);
+  });
+  const plugin = loader.getPluginByBundle(await loader.loadPluginNow(writeBundle('mod', format, MOD_SOURCES[format])));
+  const call = async (fn, n) => {
+    await plugin.callFunctionAsync(fn, [n]);
+    if (n % 1000 === 0) await nextTurn();
+  };
+  const [calls, reloads] = isolation ? [20_000, 50] : [250_000, 500];
+
+  await soak(`${name}: objects`, calls, (n) => call('objects', n), plugin);
+  // A guest collects functions in large batches, so its own memory swings. A worker's row is too short to span many.
+  const judged = isolation ? [] : ['process', 'heap'];
+  await soak(`${name}: callbacks and effects`, calls, (n) => call('callbacks', n), plugin, judged);
+  await soak(`${name}: reload with objects, callbacks and effects`, reloads, async () => {
+    for (let n = 0; n < 100; n++) await Promise.all([call('objects', n), call('callbacks', n)]);
+    await loader.reloadPlugin('mod');
+  });
+  await loader.stop();
+  if (items.size > 0) throw new Error(`${name} left ${items.size} effects applied.`);
 }
 
 {
