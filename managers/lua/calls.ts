@@ -31,6 +31,11 @@ interface Waiting {
 
 export const IGNORE = (): undefined => undefined;
 
+/** For a script that no caller waits for. The call that it has resumed in logs the error. */
+function rethrow(error: unknown): never {
+  throw error;
+}
+
 const ALL_RESULTS = -1;
 
 /** Runs one plugin's functions: on the main thread or, if they may wait, in a coroutine. */
@@ -144,14 +149,16 @@ export class LuaCalls {
     throw new PluginError('SCRIPT_ERROR', 'attempt to yield from outside a coroutine');
   }
 
-  #wait(call: Call, waiting: Waiting): void {
-    const [lua, { coroutine, signature, target }] = [this.#lua, waiting];
+  #wait(call: Call, begun: Waiting): void {
+    const [lua, { coroutine, signature, target }] = [this.#lua, begun];
     const { operation, promise } = this.#callouts.wait as NonNullable<Callouts['wait']>;
     this.#callouts.wait = undefined;
     call.wait(promise, (reply, resumed) => {
+      const isRewound = reply.ok && reply.isRewound;
+      const waiting = isRewound ? { ...begun, resolve: IGNORE, reject: rethrow } : begun;
       try {
         lua.run(resumed, () => {
-          if (call.isCancelled ?? resumed !== call) return this.#abandon(coroutine);
+          if (!isRewound && (call.isCancelled ?? resumed !== call)) return this.#abandon(coroutine);
           this.#callouts.reply = { operation, reply };
           if (this.#resume(coroutine, 0)) waiting.resolve(this.#finish(coroutine, signature, target));
           else this.#wait(resumed, waiting);
@@ -179,8 +186,9 @@ export class LuaCalls {
   #recycle(coroutine: Coroutine): void {
     if (this.#lua.fault) return;
     this.#lua.setTop(coroutine.thread, 0);
-    if (this.#spare) this.#lua.release(coroutine.ref);
-    else this.#spare = coroutine;
+    if (!this.#spare) this.#spare = coroutine;
+    else if (this.#lua.sweepHandles) this.#abandon(coroutine);
+    else this.#lua.release(coroutine.ref);
   }
 
   #newCoroutine(): Coroutine {

@@ -122,6 +122,8 @@ export class ClassTable implements ClassRules {
         `The class ${twin.name} is registered already. Register each once, under a name of its own.`,
       );
     const fields = fieldsOf(name, options);
+    if (copy && fields.some(([, { permission }]) => permission))
+      refuse(`The class ${name} crosses by value, so no field of it can have a permission. Remove that, or copy.`);
     const members = [
       ...fields.flatMap((field) => this.#accessors(Class, name, ...field)),
       ...this.#methods(Class, name, options),
@@ -145,8 +147,15 @@ export class ClassTable implements ClassRules {
     return this.#listed.size === 0 ? undefined : this.#find(Object.getPrototypeOf(value));
   }
 
-  nameOf(Class: Class): string {
-    return this.#listed.get(Class.prototype)?.name ?? Class.name;
+  get isEmpty(): boolean {
+    return this.#listed.size === 0;
+  }
+
+  describe(Class: Class): string {
+    const { name = Class.name, options = {} } = this.#listed.get(Class.prototype) ?? {};
+    return options.copy
+      ? `a ${name}, as a record with ${this.#find(Class.prototype)?.copied?.join(', ')}`
+      : `an instance of ${name}`;
   }
 
   fromRecord(Class: Class, record: object): object | undefined {
@@ -233,7 +242,9 @@ export class ClassTable implements ClassRules {
       name,
       members,
       saved: finder && { name: finder.name, id: (object) => finder.options.id?.(object) },
-      copied: options.copy && members.flatMap((member) => (member.kind === 'get' ? member.name : [])),
+      copied:
+        options.copy &&
+        members.flatMap((member) => (member.kind === 'get' && !member.checks.signature.permission ? member.name : [])),
       isValid(object) {
         for (const test of tests) if (!test(object)) return false;
         return true;

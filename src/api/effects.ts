@@ -3,6 +3,7 @@ import { describeValue } from '../contract/values.js';
 import type { Undo } from './ledger.js';
 
 const MAX_EFFECTS = 100_000;
+const MAX_BYTES = 128 * 1024 * 1024;
 const MAX_KEY_LENGTH = 1024;
 
 /** What effects need of the runtime that they belong to. */
@@ -19,6 +20,8 @@ interface Effect {
   readonly owner: EffectOwner;
   readonly key: string | undefined;
   readonly apply: () => unknown;
+  /** What the host is taken to hold for it. */
+  readonly bytes: number;
   /** Whether it is in the running: applied, or waiting behind another with its key. */
   isActive: boolean;
   /** Set while it is applied. */
@@ -156,6 +159,7 @@ export class OwnEffects {
   readonly #all: Effects;
   readonly #owner: EffectOwner;
   readonly #effects = new Set<Effect>();
+  #bytes = 0;
   #state: 'waiting' | 'live' | 'ended';
 
   constructor(all: Effects, owner: EffectOwner, waits: boolean) {
@@ -165,7 +169,7 @@ export class OwnEffects {
   }
 
   /** Gives the function that undoes it early. */
-  add(apply: () => unknown, { key }: { key?: string } = {}): Undo {
+  add(apply: () => unknown, { key }: { key?: string } = {}, bytes = 0): Undo {
     if (this.#state === 'ended')
       throw new PluginError(
         'NOT_LOADED',
@@ -180,22 +184,33 @@ export class OwnEffects {
       const message = `it may have ${MAX_EFFECTS} effects, with keys of up to ${MAX_KEY_LENGTH} characters. Register each thing once, under a short name.`;
       throw new PluginError('LIMIT_EXCEEDED', message);
     }
+    if (this.#bytes + bytes > MAX_BYTES) {
+      const message = `its effects hold more than ${MAX_BYTES >> 20} MiB of its values, overridden ones included. Register each thing once.`;
+      throw new PluginError('LIMIT_EXCEEDED', message);
+    }
     const effect: Effect = {
       serial: this.#all.nextSerial(),
       owner: this.#owner,
       key,
       apply,
+      bytes,
       isActive: false,
       undo: undefined,
     };
     this.#effects.add(effect);
+    this.#bytes += bytes;
     try {
       if (this.#state === 'live') this.#all.change([], [effect]);
     } catch (error) {
-      this.#effects.delete(effect);
+      this.#remove(effect);
       throw error;
     }
-    return () => void (this.#effects.delete(effect) && this.#all.change([effect], []));
+    return () => void (this.#remove(effect) && this.#all.change([effect], []));
+  }
+
+  #remove(effect: Effect): boolean {
+    if (this.#effects.has(effect)) this.#bytes -= effect.bytes;
+    return this.#effects.delete(effect);
   }
 
   /** Puts each of the first in the place of the second, and runs `commit`. If anything throws, the old ones are back. */

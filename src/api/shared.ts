@@ -8,6 +8,12 @@ const MAX_KEYS = 10_000;
 const MAX_BYTES = 16 * 1024 * 1024;
 const STORE = { crossing: 'store' } as const;
 
+interface User {
+  readonly hasOptedIn: boolean;
+  /** Set while it has another store. */
+  readonly company: { readonly shared: SharedStore } | undefined;
+}
+
 /** The key-value store between the plugins of one loader. Values are copied in and out. */
 export class SharedStore {
   #entries = new Map<string, { value: Value; size: number }>();
@@ -18,9 +24,9 @@ export class SharedStore {
     this.#classes = classes;
   }
 
-  /** `allow` throws for a plugin that may not use the store. `instead` gives another store, while it is to use that. */
-  api(allow: () => void, instead: () => SharedStore | undefined = () => undefined): PluginApi['shared'] {
-    const store = (): SharedStore => instead() ?? this;
+  /** `allow` throws for a plugin that may not use the store. */
+  api(allow: () => void, user: User = { hasOptedIn: true, company: undefined }): PluginApi['shared'] {
+    const store = (): SharedStore => user.company?.shared ?? this;
     const checked = (key: string): string => {
       allow();
       expectName(key, 'a key of api.shared');
@@ -30,7 +36,7 @@ export class SharedStore {
       get: (key: string) =>
         copyValue(
           store().#entries.get(checked(key))?.value,
-          new ValueWalk('api.shared.get', undefined, STORE),
+          new ValueWalk('api.shared.get', undefined, user.hasOptedIn ? STORE : { crossing: 'data' }),
           this.#classes,
         ),
       set: (key: string, value: unknown) => store().#set(checked(key), value),

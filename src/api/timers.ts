@@ -2,12 +2,9 @@ import { PluginError } from '../contract/errors.js';
 import { describeValue } from '../contract/values.js';
 import { type Clock, MAX_DELAY, realTime } from '../platform/timers.js';
 import { expectFunction } from './arguments.js';
-import type { Ledger, Quota, Undo } from './ledger.js';
+import type { Ledger, Undo } from './ledger.js';
 
-const QUOTA: Quota = {
-  most: 10_000,
-  refusal: 'it has 10000 timers waiting. Clear some, or let one timer do the work of many.',
-};
+const MAX_TIMERS = 10_000;
 
 export interface Tick {
   /** Timers are numbered in the order they were set. */
@@ -17,23 +14,47 @@ export interface Tick {
   take(): boolean;
 }
 
+interface Timer {
+  readonly id: number;
+  /** Orders the timers of all plugins. */
+  readonly serial: number;
+  readonly delay: number;
+  readonly repeats: boolean;
+  readonly due: (tick: Tick) => void;
+}
+
+/** A timer as the clock knows it. `dueAt` is that of its first tick that has not been taken. */
+interface Armed {
+  readonly timer: Timer;
+  dueAt: number;
+  cancel: Undo | undefined;
+}
+
+let lastSerial = 0;
+
 /** One plugin's timers. An interval has at most one tick outstanding, so ticks never pile up. */
 export class Timers {
-  readonly #ledger: Ledger;
-  readonly #clock: Clock;
-  readonly #clearers = new Map<number, Undo>();
+  readonly #clock: Clock & { schedule(callback: () => void, ms: number, serial: number): Undo };
+  readonly #armed = new Map<number, Armed>();
   #lastId = 0;
+  #isOpen = false;
 
   constructor(ledger: Ledger, clock = realTime) {
-    this.#ledger = ledger;
     this.#clock = clock;
+    ledger.add(() => {
+      this.#isOpen = true;
+      return () => {
+        this.#isOpen = false;
+        this.#clearAll();
+      };
+    });
   }
 
   get lastId(): number {
     return this.#lastId;
   }
 
-  set(callback: unknown, ms: unknown, repeats: boolean, due: (tick: Tick) => void): number {
+  set(callback: unknown, ms: unknown, repeats: boolean, due: Timer['due']): number {
     expectFunction(callback, "a timer's callback");
     const given = ms ?? 0;
     if (typeof given !== 'number')
@@ -41,34 +62,60 @@ export class Timers {
         'BAD_VALUE',
         `a timer's delay is ${describeValue(ms)}. Pass milliseconds, after the function.`,
       );
+    if (this.#armed.size >= MAX_TIMERS)
+      throw new PluginError(
+        'LIMIT_EXCEEDED',
+        `it has ${MAX_TIMERS} timers waiting. Clear some, or let one timer do the work of many.`,
+      );
     const delay = Math.min(Math.max(given || 0, 1), MAX_DELAY);
-    const id = ++this.#lastId;
-    const clear = this.#ledger.add(() => {
-      let [isSet, isOutstanding] = [true, false];
-      const take = (): boolean => {
-        const isWanted = isSet;
-        if (repeats) isOutstanding = false;
-        else clear();
-        return isWanted;
-      };
-      const fire = (): void => {
-        if (repeats) cancel = this.#clock.schedule(fire, delay);
-        if (isOutstanding) return;
-        isOutstanding = true;
-        due({ id, repeats, take });
-      };
-      let cancel = this.#clock.schedule(fire, delay);
-      return () => {
-        isSet = false;
-        this.#clearers.delete(id);
-        if (repeats || !isOutstanding) cancel();
-      };
-    }, QUOTA);
-    this.#clearers.set(id, clear);
-    return id;
+    const timer = { id: ++this.#lastId, serial: ++lastSerial, delay, repeats, due };
+    if (this.#isOpen) this.#arm(timer, this.#clock.now() + delay, delay);
+    return timer.id;
   }
 
   clear(id: number): void {
-    this.#clearers.get(id)?.();
+    this.#armed.get(id)?.cancel?.();
+    this.#armed.delete(id);
+  }
+
+  /** For a checkpoint. The timers keep their due times. */
+  capture(): { readonly dueTimes: readonly number[]; rewind(): void } {
+    const lastId = this.#lastId;
+    const timers = Array.from(this.#armed.values(), ({ timer }) => timer);
+    const dueTimes = Array.from(this.#armed.values(), ({ dueAt }) => dueAt);
+    const rewind = (): void => {
+      this.#clearAll();
+      this.#lastId = lastId;
+      for (const [index, timer] of timers.entries())
+        this.#arm(timer, dueTimes[index], Math.max(0, dueTimes[index] - this.#clock.now()));
+    };
+    return { dueTimes, rewind };
+  }
+
+  #clearAll(): void {
+    for (const id of this.#armed.keys()) this.clear(id);
+  }
+
+  #arm(timer: Timer, dueAt: number, ms: number): void {
+    const { id, serial, delay, repeats } = timer;
+    const armed: Armed = { timer, dueAt, cancel: undefined };
+    const isWanted = (): boolean => this.#armed.get(id) === armed;
+    let [nextAt, isOutstanding] = [dueAt, false];
+    const take = (): boolean => {
+      if (!isWanted()) return false;
+      [armed.dueAt, isOutstanding] = [nextAt, false];
+      return repeats || this.#armed.delete(id);
+    };
+    const fire = (): void => {
+      // A clock that the host has rewound may bring back a callback that was cancelled.
+      if (!isWanted()) return;
+      nextAt = this.#clock.now() + delay;
+      armed.cancel = repeats ? this.#clock.schedule(fire, delay, serial) : undefined;
+      if (isOutstanding) return;
+      isOutstanding = true;
+      timer.due({ id, repeats, take });
+    };
+    this.#armed.set(id, armed);
+    armed.cancel = this.#clock.schedule(fire, ms, serial);
   }
 }

@@ -51,7 +51,12 @@ export async function readManifest(files: FileTable, warn: (message: string) => 
   }
   // Other keys belong to other tools, unless they look like a slip.
   for (const key of Object.keys(table).slice(0, 100)) {
-    const hint = KEYS.includes(key) ? '' : didYouMean(key, KEYS);
+    const isMisplaced = key === 'shares' || key === 'conflicts';
+    const hint = isMisplaced
+      ? ' For plugbay to use it, put it under [plugbay].'
+      : KEYS.includes(key)
+        ? ''
+        : didYouMean(key, KEYS);
     if (hint) warn(`${FILE} has the unknown key ${quote(key)}, which is ignored.${hint}`);
   }
   for (const key of Object.keys(isPlainObject(table.plugbay) ? table.plugbay : {}).slice(0, 100))
@@ -143,7 +148,7 @@ function dependencies(
     const listed = table[key] ?? {};
     if (!isPlainObject(listed)) {
       problems.push(
-        `${key} in ${FILE} is ${describeValue(listed)}. Write a [${key}] table with lines such as circle = "1.0.0".`,
+        `${key} in ${FILE} is ${describeValue(listed)}. Write a [${key === 'conflicts' ? 'plugbay.conflicts' : key}] table with lines such as circle = "1.0.0".`,
       );
       continue;
     }

@@ -1,4 +1,5 @@
 import { isUint8Array } from '../platform/bytes.js';
+import { swapParts } from './copy-data.js';
 import { PluginError } from './errors.js';
 import { isFunctionType } from './kinds.js';
 import { didYouMean, listOf } from './text.js';
@@ -71,7 +72,10 @@ const RULES: Record<TypeName, Rule> = {
 
 /** What checks need of the host's classes, which may be registered after the signatures that name them. */
 export interface ClassRules {
-  nameOf(Class: Class): string;
+  readonly isEmpty: boolean;
+  classOf(value: object): object | undefined;
+  /** What a value of the class must be, in words. */
+  describe(Class: Class): string;
   /** Nothing unless the class crosses by value. */
   fromRecord(Class: Class, record: object): object | undefined;
 }
@@ -100,8 +104,8 @@ function classCheck(type: Type, Class: Class, subject: string, classes: ClassRul
     const isRecord = isPlainObject(value) || (Array.isArray(value) && value.length === 0);
     const instance = isRecord ? classes?.fromRecord(Class, value) : undefined;
     if (instance) return instance;
-    const name = classes?.nameOf(Class) ?? Class.name;
-    const message = `${subject} must be an instance of ${name}, but is ${describeValue(value)}. Correct the value or the signature.`;
+    const expected = classes?.describe(Class) ?? `an instance of ${Class.name}`;
+    const message = `${subject} must be ${expected}, but is ${describeValue(value)}. Correct the value or the signature.`;
     throw new PluginError('BAD_VALUE', message);
   };
 }
@@ -111,7 +115,7 @@ export function compileCheck(type: Type, subject: string, classes?: ClassRules):
   const Class = classIn(type);
   if (Class) return classCheck(type, Class, subject, classes);
   if (typeof (type as StandardSchema | undefined)?.['~standard']?.validate === 'function') {
-    return schemaCheck(type as StandardSchema, subject);
+    return veiling(schemaCheck(type as StandardSchema, subject), classes);
   }
   const name = String(type).replace(/\?$/, '');
   if (!Object.hasOwn(RULES, name)) {
@@ -132,6 +136,33 @@ export function compileCheck(type: Type, subject: string, classes?: ClassRules):
       'BAD_VALUE',
       `${subject} must be ${type} (${expected}), but is ${describeValue(value)}. Correct the value or the signature.`,
     );
+  };
+}
+
+/** A validator that copies all that it finds in an object would give away the members that are not listed. So it finds none. */
+function veiling(check: Check, classes: ClassRules | undefined): Check {
+  return (value) => {
+    if (!classes || classes.isEmpty) return check(value);
+    const objects = new Map<object, object>();
+    const veil = (object: object): object => {
+      const veiled = new Proxy(Object.create(Object.getPrototypeOf(object)), {
+        has: (_, key) => key in object,
+        get(_, key) {
+          const member = Reflect.get(object, key);
+          return typeof member === 'function' && key !== 'constructor' ? member.bind(object) : member;
+        },
+      });
+      objects.set(veiled, object);
+      return veiled;
+    };
+    const checked = check(swapParts(value, (part) => classes.classOf(part) !== undefined, veil));
+    return objects.size === 0
+      ? checked
+      : swapParts(
+          checked,
+          (part) => objects.has(part),
+          (part) => objects.get(part),
+        );
   };
 }
 

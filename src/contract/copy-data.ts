@@ -3,7 +3,10 @@ import { isDate } from '../platform/bytes.js';
 import type { AnyFunction, Unchecked } from './types.js';
 import { isPlainObject, stateNotes } from './values.js';
 
-type Swap = (fn: AnyFunction) => unknown;
+interface Swap {
+  isMeant(part: object): boolean;
+  swap(part: Unchecked): unknown;
+}
 
 function membersOf(value: object): Iterable<unknown> | undefined {
   const prototype = Object.getPrototypeOf(value);
@@ -14,14 +17,14 @@ function membersOf(value: object): Iterable<unknown> | undefined {
 
 /** Copies lists, maps, sets, dates and typed arrays all the way down, and leaves any other object as it is. */
 export function copyData<T>(value: T, swap?: Swap, copies = new Map<unknown, unknown>()): T {
-  if (typeof value === 'function' && swap) return swap(value as AnyFunction) as T;
+  if (swap && Object(value) === value && swap.isMeant(value as object)) return swap.swap(value) as T;
   if (typeof value !== 'object' || value === null) return value;
   if (copies.has(value)) return copies.get(value) as T;
   const keep = (copy: unknown): Unchecked => copies.set(value, copy).get(value);
   const inner = (member: unknown): unknown => copyData(member, swap, copies);
   const prototype = Object.getPrototypeOf(value);
   if (ArrayBuffer.isView(value) && 'length' in value) return keep(Uint8Array.prototype.slice.call(value));
-  if (prototype === Date.prototype && isDate(value)) return keep(new Date(value));
+  if (prototype === Date.prototype && isDate(value)) return keep(Object.assign(new Date(value), value));
   if (prototype === Map.prototype) {
     const map = keep(new Map());
     if (stateNotes.has(value)) stateNotes.set(map, stateNotes.get(value));
@@ -40,13 +43,17 @@ export function copyData<T>(value: T, swap?: Swap, copies = new Map<unknown, unk
   return copy;
 }
 
-/** The value with `swap`'s choice in the place of each function in it. It is copied only if it has one. */
-export function swapFunctions<T>(value: T, swap: Swap): T {
-  const reached = new Set<unknown>([value]);
+/** The value with `swap`'s choice in the place of each part that `isMeant`. It is copied only if it has one. */
+export function swapParts<T>(value: T, isMeant: Swap['isMeant'], swap: Swap['swap']): T {
+  if (Object(value) !== value) return value;
+  const reached = new Set([value as object]);
   for (const part of reached) {
-    if (typeof part === 'function') return copyData(value, swap);
-    if (typeof part !== 'object' || part === null) continue;
-    for (const member of membersOf(part) ?? []) if (Object(member) === member) reached.add(member);
+    if (isMeant(part)) return copyData(value, { isMeant, swap });
+    for (const member of membersOf(part) ?? []) if (Object(member) === member) reached.add(member as object);
   }
   return value;
+}
+
+export function swapFunctions<T>(value: T, swap: (fn: AnyFunction) => unknown): T {
+  return swapParts(value, (part) => typeof part === 'function', swap);
 }

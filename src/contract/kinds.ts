@@ -50,11 +50,14 @@ export function keepingAt({ signature, position }: { signature: Signature; posit
 
 /** Sorts a host value that is an object, a function or a symbol, or refuses it. */
 export function sortValue(value: unknown, walk: ValueWalk, classes: Classes): Kind {
-  if (isPlainObject(value)) return classes.classOf(value) ? 'record' : 'map';
-  if (walk.signature.crossing === 'data' || typeof value === 'symbol') return walk.kindOf(value);
+  if (typeof value === 'symbol') return walk.kindOf(value);
+  const known = typeof value === 'object' ? classes.classOf(value as object) : undefined;
+  const isData = walk.signature.crossing === 'data';
+  if (known?.copied) return 'record';
+  if (known) return isData ? walk.refuse(`an instance of ${known.name}`) : 'object';
+  if (isPlainObject(value)) return 'map';
+  if (isData) return walk.kindOf(value);
   if (typeof value === 'function') return 'function';
-  const known = classes.classOf(value as object);
-  if (known) return known.copied ? 'record' : 'object';
   if (Array.isArray(value)) return 'list';
   if (isUint8Array(value)) return 'bytes';
   if (ArrayBuffer.isView(value) && 'length' in value) return 'numbers';

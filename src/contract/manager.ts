@@ -12,7 +12,10 @@ export interface Limits {
   readonly memoryMb: number;
 }
 
-export type Outcome = { readonly ok: true; readonly value: unknown } | { readonly ok: false; readonly error: unknown };
+/** `isRewound` is for a sleep that a rewind has brought back. The call that began it has ended, but the script goes on. */
+export type Outcome =
+  | { readonly ok: true; readonly value: unknown; readonly isRewound?: boolean }
+  | { readonly ok: false; readonly error: unknown };
 
 /** One run of plugin code. Each of a plugin's functions gets it as `this`. */
 export interface Call {

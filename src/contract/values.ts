@@ -84,6 +84,11 @@ export class ValueWalk {
     return this.#bytes + this.#items * BYTES_PER_ITEM;
   }
 
+  /** The key of the member that is being copied. */
+  get key(): unknown {
+    return this.#depth > 0 ? this.#trail?.[this.#depth * 2 - 1] : undefined;
+  }
+
   enter(container: unknown): void {
     this.#trail ??= [];
     const trail = this.#trail;
@@ -156,8 +161,9 @@ export class ValueWalk {
       if (typeof key === 'number') path += `[${key}]`;
       else if (key !== undefined) path += /^[A-Za-z_$][\w$]{0,60}$/.test(key) ? `.${key}` : `[${quote(key)}]`;
     }
+    const advice = what.endsWith(' of Promise') ? 'Await it first.' : remedy;
     const where = path ? `${this.#name()}, at ${clip(path.replace(/^\./, ''), 400)},` : this.#name();
-    throw new PluginError('BAD_VALUE', `${where} is ${what}. ${remedy}`);
+    throw new PluginError('BAD_VALUE', `${where} is ${what}. ${advice}`);
   }
 
   /** Throws `BAD_VALUE` for a function where none may cross. */
@@ -165,7 +171,9 @@ export class ValueWalk {
     const remedy = this.signature.crossing
       ? 'Only calls between plugins, and host functions that ask for one, take a function.'
       : "Have the host ask for one, with the type 'function' or with functions: 'keep' in the signature.";
-    return this.refuse('a function', `${remedy} For a handler, pass its name.`);
+    const colon =
+      this.position === 1 && this.#depth > 0 ? ' In Lua, call a function in a table with a dot, not a colon.' : '';
+    return this.refuse('a function', `${remedy} For a handler, pass its name.${colon}`);
   }
 
   #exceed(how: string): never {

@@ -14,6 +14,8 @@ export function asObject(value: unknown): unknown {
 /** Throws `BAD_VALUE` for anything but plain data and dates. */
 export function checkData(value: unknown, subject: string, walk = new ValueWalk(subject)): void {
   if (Object(value) !== value || value instanceof Date || walk.kindOf(value) === 'bytes') return;
+  const kind = Object.getPrototypeOf(value)?.constructor?.name ?? 'Object';
+  if (kind !== 'Object' && kind !== 'Array') walk.refuse(`an instance of ${kind}`);
   walk.enter(value);
   for (const [key, member] of Array.isArray(value) ? value.entries() : Object.entries(value as object)) {
     walk.at(key);

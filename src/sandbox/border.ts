@@ -71,7 +71,7 @@ export class Border<Ref> {
     },
     valid: {
       name: 'api.valid',
-      signature: { crossing: 'store' },
+      signature: { crossing: 'store', functions: 'borrow' },
       lead: 0,
       run: ({ api }, [object]) => api.valid(object),
     },
@@ -209,6 +209,7 @@ export class Border<Ref> {
     const handle = this.#byId.get(id) ?? walk.refuse('an object that it does not hold', 'Pass one that the host gave.');
     const { crossing } = walk.signature;
     if (!handle.class) {
+      refuseThen(walk);
       const keeping = keepingAt(walk) ?? (crossing === 'state' ? 'keep' : walk.refuseFunction());
       leaseOf(handle.value)?.send(keeping, walk);
     } else if (crossing === 'data') walk.refuse(`an instance of ${handle.class.name}`);
@@ -220,6 +221,7 @@ export class Border<Ref> {
   callbackFor(key: unknown, walk: ValueWalk, keep: () => Ref): AnyFunction {
     const keeping: Keeping = keepingAt(walk) ?? walk.refuseFunction();
     const engine = this.#engine;
+    refuseThen(walk);
     walk.addBytes(BYTES_PER_HANDLE);
     return this.#mods.leases.adopt(key, this.#mods.isRelay ? 'pass' : keeping, walk, () => {
       const ref = keep();
@@ -272,6 +274,12 @@ export class Border<Ref> {
       },
     };
   }
+}
+
+/** Whoever got such a value would take it for a promise, and wait. */
+function refuseThen(walk: ValueWalk): void {
+  if (walk.key === 'then')
+    walk.refuse('a function named then, which would be taken for a promise', 'Give it another name.');
 }
 
 export function tooManyHandles(): PluginError {

@@ -4,6 +4,7 @@ import type { Call, LoadContext } from '../contract/manager.js';
 import { didYouMean, listOf, quote } from '../contract/text.js';
 import type { Signature } from '../contract/types.js';
 import { isPromise } from '../contract/values.js';
+import { sleeps } from '../contract/waits.js';
 import { textOf } from '../platform/bytes.js';
 import type { Guest } from './guest.js';
 import type { Member } from './mods.js';
@@ -121,7 +122,8 @@ export class Bridge {
     void call.deadline;
     try {
       const result = operation.run(this, args);
-      if (isPromise(result)) this.#count(operation, result, size);
+      // A sleep counts as a timer.
+      if (isPromise(result) && !sleeps.has(result)) this.#count(operation, result, size);
       return result;
     } finally {
       try {

@@ -80,7 +80,10 @@ export class ThreadApi {
       clearTimeout: cancel,
       clearInterval: cancel,
       sleep: member('sleep', LATER),
-      valid: (object) => link.ask('valid', link.wire.idOf(object)) as boolean,
+      valid(object) {
+        const id = link.wire.idOf(object);
+        return id ? (link.ask('valid', id) as boolean) : typeof object === 'function';
+      },
       contribute: member('contribute', { functions: 'keep' }),
       shared: group('shared', { crossing: 'store' }, ['get', 'set', 'delete', 'keys']),
       fs: group('fs', DATA, ['read', 'readText', 'write', 'list']),

@@ -122,7 +122,7 @@
     emit: host.emit,
     ...timers,
     sleep: host.sleep,
-    valid: (object) => objects.isObject(object) && host.valid(object),
+    valid: (object) => (typeof object === 'function' || objects.isObject(object)) && host.valid(object),
     contribute: host.contribute,
     shared: { get: host.sharedGet, set: host.sharedSet, delete: host.sharedDelete, keys: host.sharedKeys },
     fs: { read: host.fsRead, readText: host.fsReadText, write: host.fsWrite, list: host.fsList },

@@ -19,7 +19,7 @@ local api = {
 }
 
 function api.valid(object)
-  return type(object) == "userdata" and host.valid(object)
+  return (type(object) == "userdata" or type(object) == "function") and host.valid(object)
 end
 
 function api.system()

@@ -115,7 +115,8 @@ function shared.new_thread()
   return co
 end
 
--- Runs the to-be-closed variables of a call that was cancelled.
+-- Runs the to-be-closed variables of a call that was cancelled. fengari has no weak tables, so it is told of every end.
 function shared.abandon(co)
   if close then close(co) end
+  hidden[co] = nil
 end

@@ -147,7 +147,8 @@ export class Budget {
    */
   awaitDependency(result: Promise<unknown>, dependency: Budget, timedOut: () => boolean, plugin?: object): void {
     this.#hold(result, () => {
-      for (const [owner, ms] of dependency.#awaitedFor ?? []) if (owner !== plugin) this.#awaited(owner, ms);
+      for (const [owner, ms] of dependency.#awaitedFor ?? [])
+        if (owner !== plugin && this.canLend) this.#awaited(owner, ms);
       return timedOut() ? dependency.elapsed : dependency.#excused;
     });
   }
@@ -183,7 +184,6 @@ export class Budget {
   }
 
   #awaited(owner: object, ms: number): void {
-    if (!this.canLend) return;
     this.#awaitedFor ??= new Map();
     this.#awaitedFor.set(owner, (this.#awaitedFor.get(owner) ?? 0) + ms);
     this.#addLent(ms);

@@ -3,13 +3,13 @@ import { abortedError, PluginError, timeoutError } from '../../contract/errors.j
 import type { Call, Limits, Outcome } from '../../contract/manager.js';
 import type { Signature } from '../../contract/types.js';
 import { isPromise } from '../../contract/values.js';
-import { isUntimed } from '../../contract/waits.js';
+import { isUntimed, sleeps } from '../../contract/waits.js';
 import type { Pacer } from '../../platform/pacer.js';
 import { type Clock, onNextTurn, watchForTurn } from '../../platform/timers.js';
 import { Budget, threadTime } from './budget.js';
 import { type EventChain, renew } from './event-chain.js';
 import type { ReloadGate } from './reload-gate.js';
-import type { WaitingCalls } from './waiting-calls.js';
+import type { Wait, WaitingCalls } from './waiting-calls.js';
 
 /** How many calls may be inside one another, across the host and all plugins. */
 const MAX_NESTING = 128;
@@ -20,6 +20,7 @@ export interface Runner {
   readonly limits: Limits;
   readonly stopsOnTime: boolean;
   readonly isOnThread: boolean;
+  readonly isNative: boolean;
   readonly closed: PluginError | undefined;
   readonly fault: PluginError | undefined;
   readonly retired: object | undefined;
@@ -212,9 +213,11 @@ export class ActiveCall implements Call {
     }
   }
 
-  wait(promise: PromiseLike<unknown>, resume: (outcome: Outcome, call: Call) => void): void {
+  wait(promise: PromiseLike<unknown>, resume: Wait['resume'], isRewound = false): void {
     const { runner } = this;
+    const [sleep, all] = [sleeps.get(promise), runner.waiting.waits];
     const hasTimeMoved = isUntimed(promise) ? watchTime(runner.clock) : undefined;
+    const wait: Wait = { name: this.name, promise, resume };
     this.#cancelWaits ??= new Set();
     const waits = this.#cancelWaits;
     const settle = (outcome: Outcome): void => {
@@ -222,18 +225,27 @@ export class ActiveCall implements Call {
       if (hasTimeMoved) this.#untimedWaits--;
       const isFresh = (!this.#isTimed || !this.isWaiting) && waits.size === this.#untimedWaits && hasTimeMoved?.();
       const isScript = hasTimeMoved !== undefined && outcome.ok && !this.isWaiting;
-      runner.pacer.run(() =>
-        this.resume(function (this: Call) {
-          if (runner.stopsOnTime) this.checkTime();
-          // A script that nobody waits for ends with the code that it belongs to.
-          if (!isScript || !runner.retired) resume(outcome, this);
-        }, isFresh),
-      );
+      function code(this: Call): void {
+        // A rewind may have dropped it.
+        if (!all.delete(wait)) return;
+        if (runner.stopsOnTime) this.checkTime();
+        // A script that nobody waits for ends with the code that it belongs to.
+        if (!isScript || !runner.retired) resume(outcome, this);
+      }
+      // A sleep's timer has waited for its turn already.
+      if (sleep && outcome.ok) this.resume(code, isFresh);
+      else runner.pacer.run(() => this.resume(code, isFresh));
     };
-    const cancel = (error: unknown): void => settle({ ok: false, error });
+    const cancel = (error: unknown): void => {
+      // Native code cannot be cancelled, so its sleep goes on.
+      if (all.has(wait) && !(runner.isNative && !runner.retired)) sleep?.cancel();
+      settle({ ok: false, error });
+    };
     waits.add(cancel);
+    all.add(wait);
     if (hasTimeMoved) this.#untimedWaits++;
-    promise.then((value) => settle({ ok: true, value }), cancel);
+    if (sleep) sleep.onWake = () => settle({ ok: true, value: undefined, isRewound });
+    else promise.then((value) => settle({ ok: true, value }), cancel);
   }
 
   /** As `wait`, for code that awaits the promise itself. Such code cannot be cancelled, and runs on unless it is unloaded. */

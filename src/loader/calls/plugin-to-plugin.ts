@@ -1,6 +1,6 @@
-import { inexact } from '../../contract/kinds.js';
+import { copyValue, inexact } from '../../contract/kinds.js';
 import type { Signature } from '../../contract/types.js';
-import { isPromise } from '../../contract/values.js';
+import { isPromise, ValueWalk } from '../../contract/values.js';
 import { passProgress } from '../../worker/progress.js';
 import { type ActiveCall, runningCall } from './call.js';
 import type { Callee } from './callee.js';
@@ -21,6 +21,20 @@ export function mayWaitFor(callee: Callee, caller: Runtime): boolean {
   return callee.alwaysWaits || (runningCall(caller)?.canWait ?? true);
 }
 
+/** A manager that has not opted in would see all of an object, so a sandbox can send it only plain data. */
+export function withinReach(
+  value: unknown,
+  sender: Runtime,
+  receiver: Runtime,
+  subject: string,
+  position: number,
+): unknown {
+  if (receiver.hasOptedIn || sender.isNative) return value;
+  const walk = new ValueWalk(subject, undefined, { crossing: 'data' });
+  walk.position = position;
+  return copyValue(inexact(value), walk, sender.classes);
+}
+
 /** One plugin calls another's function: a dependency's or, with a `guard`, a callback. */
 export function callPlugin(
   caller: Runtime,
@@ -33,10 +47,12 @@ export function callPlugin(
   // Between two native plugins, functions cross as they are.
   const converts = caller.isNative !== owner.isNative;
   let args = owner.isExact || caller.isNative ? given : given.map(inexact);
+  if (!owner.hasOptedIn) args = args.map((value, index) => withinReach(value, caller, owner, callee.name, index + 1));
   if (converts) args = owner.exchange.take(caller.exchange.give(args, 'pass'));
   checkRoom(owner, sizeOf(args, owner.classes), () => `the arguments of ${callee.name}`);
   const finish = (value: unknown): unknown => {
-    const result = converts ? caller.exchange.take(owner.exchange.give(value, 'pass')) : value;
+    const plain = withinReach(value, owner, caller, callee.name, 0);
+    const result = converts ? caller.exchange.take(owner.exchange.give(plain, 'pass')) : plain;
     return guard ? guard.checked(result) : result;
   };
   const fail = (error: unknown): never => {

@@ -10,8 +10,8 @@ const isHarmless = (value: unknown): boolean =>
   typeof value === 'string' ? value.length < HARMLESS_BYTES : typeof value !== 'object' || value === null;
 
 /** Roughly the memory that values take in a sandbox. Those that cannot cross are refused where they are copied. */
-export function sizeOf(values: readonly unknown[], classes: Classes): number {
-  if (values.every(isHarmless)) return 0;
+export function sizeOf(values: readonly unknown[], classes: Classes, isRough = true): number {
+  if (isRough && values.every(isHarmless)) return 0;
   const walk = new ValueWalk('');
   try {
     for (const value of values) measureValue(value, walk, classes);

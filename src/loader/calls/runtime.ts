@@ -287,6 +287,7 @@ export class Runtime {
     this.#disposed = Promise.resolve().then(() => this.#dispose());
     this.ledger.close();
     for (const call of [...this.waiting.list(), ...this.waiting.resting]) call.reject(this.#closed);
+    this.waiting.waits.clear();
     return this.#disposed;
   }
 

@@ -5,14 +5,26 @@ import type { Runtime } from './runtime.js';
 
 /** The call that native code was in at its last untimed wait. */
 const nativeCall = new AsyncContext<ActiveCall>();
+const lastResumed = new WeakMap<Runtime, ActiveCall>();
 
 /** Marks the promise of a sleep or an untimed host function. An engine tells its call of each wait; native code cannot. */
 export function untimedWait<T>(runtime: Runtime, promise: Promise<T>): Promise<T> {
   markUntimed(promise);
   if (!runtime.isNative) return promise;
-  const followed = nativeCall.value?.runner === runtime ? nativeCall.value : undefined;
-  // Code whose first await was for something else is taken for the newest call that is awake.
-  const call = runningCall(runtime) ?? followed ?? runtime.waiting.list().at(-1) ?? new ActiveCall(runtime, 'a script');
+  const call = callOf(runtime) ?? new ActiveCall(runtime, 'a script');
   nativeCall.enter(call);
   return markUntimed(call.waitAside(promise));
+}
+
+/** Notes which call goes on when a host function's promise settles, in case its next wait is untimed. */
+export function followWait(runtime: Runtime, promise: Promise<unknown>): void {
+  const call = callOf(runtime);
+  const resumed = (): unknown => (call ? lastResumed.set(runtime, call) : lastResumed.delete(runtime));
+  promise.then(resumed, resumed);
+}
+
+function callOf(runtime: Runtime): ActiveCall | undefined {
+  const resumed = lastResumed.get(runtime);
+  lastResumed.delete(runtime);
+  return runningCall(runtime) ?? (nativeCall.value?.runner === runtime ? nativeCall.value : resumed);
 }

@@ -1,7 +1,18 @@
+import type { Call as PluginCall } from '../../contract/manager.js';
+
+/** Something that plugin code waits for, whether or not a caller waits for that code. */
+export interface Wait {
+  /** That of the call that began it. */
+  readonly name: string;
+  readonly promise: PromiseLike<unknown>;
+  readonly resume: Parameters<PluginCall['wait']>[1];
+}
+
 /** One plugin's calls that wait. Those that rest, in an untimed wait, are kept apart: nothing waits for them. */
 export class WaitingCalls<Call> {
   readonly #calls = new Set<Call>();
   readonly resting = new Set<Call>();
+  readonly waits = new Set<Wait>();
   readonly #watches = new Set<{ calls: Set<Call>; done(): void }>();
 
   get size(): number {

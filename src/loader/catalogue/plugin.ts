@@ -8,6 +8,13 @@ import type { Stats } from '../calls/callee.js';
 import type { Entry, PluginState } from './entry.js';
 import type { Registry } from './registry.js';
 
+declare module '../../contract/types.js' {
+  interface Callback {
+    /** The plugin whose function it is. */
+    readonly plugin: Plugin;
+  }
+}
+
 export interface PluginInfo {
   readonly path: string;
   readonly bundle: Bundle;

@@ -12,13 +12,6 @@ import { checkRoom, sizeOf } from '../calls/room-check.js';
 import type { Exchange, Runtime } from '../calls/runtime.js';
 import type { Plugin } from '../catalogue/plugin.js';
 
-declare module '../../contract/types.js' {
-  interface Callback {
-    /** The plugin whose function it is. */
-    readonly plugin: Plugin;
-  }
-}
-
 const FROM_PLUGIN = Symbol('a call by a plugin');
 
 type Own = Callback & { [FROM_PLUGIN](caller: Runtime, args: readonly unknown[]): unknown };
@@ -49,6 +42,12 @@ export class Callbacks implements Exchange {
     } catch (error) {
       throw handOver(error);
     }
+  }
+
+  /** Any function but a dead callback is alive. */
+  isAlive(fn: AnyFunction): boolean {
+    const callback = standsFor.get(fn) ?? fn;
+    return !leaseOf(callback) || (callback as Own).alive;
   }
 
   give<T>(value: T, keeping: Keeping | 'state', walk: Pick<ValueWalk, 'loans'> = { loans: undefined }): T {
@@ -107,10 +106,13 @@ export class Callbacks implements Exchange {
     const { bundle, closed, retired, fault } = runtime;
     const [why, remedy] =
       closed || retired
-        ? ['its code has been unloaded or replaced', 'Keep it in this.effect, or ask callback.alive first']
+        ? [
+            'its code has been unloaded or replaced',
+            'A host can keep it in this.effect or ask callback.alive; a plugin can ask api.valid',
+          ]
         : lease.isBorrowed
           ? ['it was only borrowed', "Have the host function keep it, with functions: 'keep'"]
-          : ['it has been released', 'Ask callback.alive first'];
+          : ['it has been released', 'A host can ask callback.alive first, and a plugin api.valid'];
     const message = `a callback of ${bundle} can no longer be called, since ${why}. ${remedy}.`;
     throw handOver(new PluginError('NOT_LOADED', message, { bundle, cause: fault }));
   }

@@ -12,6 +12,7 @@ import { threadTime } from '../calls/budget.js';
 import { type ActiveCall, checkCanLend, lendTo, runningCall } from '../calls/call.js';
 import { Callee } from '../calls/callee.js';
 import { type EventChain, extend } from '../calls/event-chain.js';
+import { withinReach } from '../calls/plugin-to-plugin.js';
 import type { ReloadGate } from '../calls/reload-gate.js';
 import { checkRoom, sizeOf } from '../calls/room-check.js';
 import type { Runtime } from '../calls/runtime.js';
@@ -58,7 +59,7 @@ export class Events {
 
   /** If a plugin is the `emitter`, the host's listeners hear of it too. */
   emit(event: string, data: unknown, emitter?: Runtime, options?: EmitOptions): void {
-    if (options) checkOptions("emit's ", options, { timeoutMs: POSITIVE });
+    if (options) checkOptions("emit's ", { timeoutMs: options.timeoutMs }, { timeoutMs: POSITIVE });
     const delivery = this.#begin(event, data, options, emitter);
     if (emitter) checkCanLend();
     const company = emitter?.company;
@@ -72,7 +73,11 @@ export class Events {
           size ??= sizeOf([data], runtime.classes);
           checkRoom(runtime, size, () => `the event ${quote(event)} from ${emitter.bundle}`);
         }
-        lendTo(runtime, () => (company ? this.#notify(runtime, delivery) : this.#tell(entry, delivery)));
+        const own =
+          emitter && !runtime.hasOptedIn
+            ? { ...delivery, data: withinReach(data, emitter, runtime, 'api.emit', 2) }
+            : delivery;
+        lendTo(runtime, () => (company ? this.#notify(runtime, own) : this.#tell(entry, own)));
       } catch (error) {
         runtime.logFailure(error);
       }

@@ -8,9 +8,12 @@ import { describeValue, isPromise } from '../../contract/values.js';
 import { endLoans } from '../../sandbox/leases.js';
 import type { Member } from '../../sandbox/mods.js';
 import { handOver } from '../calls/explain.js';
+import { sizeOf } from '../calls/room-check.js';
 import type { Runtime } from '../calls/runtime.js';
-import { untimedWait } from '../calls/untimed.js';
+import { followWait, untimedWait } from '../calls/untimed.js';
 import type { HostCall, HostFunction } from './host-context.js';
+
+const ASYNC_FUNCTION = Object.getPrototypeOf(async () => {});
 
 type Run = (object: unknown, args: readonly unknown[]) => unknown;
 
@@ -20,6 +23,7 @@ export class HostFunctions {
   readonly #classes: ClassTable;
   readonly #permissions: Permissions;
   readonly #hostCall: HostCall;
+  #arguments: readonly unknown[] | undefined;
   readonly #members = new Map<KnownClass, Member[]>();
 
   constructor(runtime: Runtime, classes: ClassTable, permissions: Permissions, hostCall: HostCall) {
@@ -32,10 +36,16 @@ export class HostFunctions {
   bind(name: string, { fn, checks }: HostFunction): AnyFunction {
     const hostCall = this.#hostCall;
     const run = this.#checked(`the host function ${name}`, checks, (_, args) => fn.apply(hostCall, args as unknown[]));
-    // It stays an async function, for native code that looks.
-    return checks.signature.async && !checks.signature.untimed
-      ? async (...args) => run(undefined, args)
-      : (...args) => run(undefined, args);
+    const call: AnyFunction = (...args) => run(undefined, args);
+    // Native code that looks finds an async function.
+    return checks.signature.async ? Object.setPrototypeOf(call, ASYNC_FUNCTION) : call;
+  }
+
+  /** The size of the arguments of the host function that is running, which its effects are taken to hold. It is given once. */
+  takeHeldBytes(): number {
+    const bytes = sizeOf(this.#arguments ?? [], this.#classes, false);
+    this.#arguments = undefined;
+    return bytes;
   }
 
   membersOf(known: KnownClass): Member[] {
@@ -77,9 +87,12 @@ export class HostFunctions {
       const checked = checks.inputs(args);
       let result: unknown;
       try {
+        this.#arguments = checked;
         result = code(object, checked);
       } catch (error) {
-        throw handOver(error);
+        throw handOver(explainArrow(use, error));
+      } finally {
+        this.#arguments = undefined;
       }
       if (!isPromise(result)) return checks.output(result);
       return Promise.resolve(result).then(
@@ -97,7 +110,14 @@ export class HostFunctions {
     };
     const waiting: Run = async (object, args) => run(object, args);
     if (untimed) return (object, args) => untimedWait(runtime, waiting(object, args) as Promise<unknown>);
-    return async ? waiting : run;
+    if (!async) return run;
+    return (object, args) => {
+      const promise = waiting(object, args) as Promise<unknown>;
+      if (!runtime.isNative) return promise;
+      // The plugin gets a promise of its own, so that a rejection which it leaves unhandled is still reported.
+      followWait(runtime, promise);
+      return promise.then();
+    };
   }
 
   /** Does for native code what a sandbox's border does as it copies. */
@@ -119,4 +139,10 @@ export class HostFunctions {
       endLoans(walk, result);
     }
   }
+}
+
+function explainArrow(use: string, cause: unknown): unknown {
+  if (!(cause instanceof TypeError && cause.message.includes("undefined (reading 'effect')"))) return cause;
+  const message = `${use} uses this.effect, but has no this. Have the host write it with the function keyword, not as an arrow.`;
+  return new PluginError('BAD_CONFIG', message, { cause });
 }

@@ -6,6 +6,7 @@ import { createFs } from '../../api/fs.js';
 import { Permissions } from '../../api/permissions.js';
 import type { SharedStore } from '../../api/shared.js';
 import type { PluginApi } from '../../contract/api.js';
+import type { AnyFunction } from '../../contract/types.js';
 import { environment, systemFacts } from '../../platform/machine.js';
 import { leaseOf } from '../../sandbox/leases.js';
 import type { Mods } from '../../sandbox/mods.js';
@@ -68,9 +69,9 @@ export function provide(services: Services, entry: Entry, runtime: Runtime, isRe
 
   const hostCall: HostCall = Object.freeze({
     plugin,
-    effect: (apply, options) => effects.add(apply, options),
+    effect: (apply, options) => effects.add(apply, options, functions.takeHeldBytes()),
   } as HostCall);
-  const functions = new HostFunctions(runtime, classes, permissions, hostCall);
+  const functions: HostFunctions = new HostFunctions(runtime, classes, permissions, hostCall);
   const host: Record<string, unknown> = Object.create(null);
   for (const [name, hostFunction] of offers.functions) host[name] = functions.bind(name, hostFunction);
 
@@ -91,15 +92,13 @@ export function provide(services: Services, entry: Entry, runtime: Runtime, isRe
     clearTimeout: (id) => timers.clear(id),
     clearInterval: (id) => timers.clear(id),
     sleep: (ms) => sleep(runtime, ms),
-    valid: (object) => classes.isValid(object),
+    valid: (object) =>
+      typeof object === 'function' ? callbacks.isAlive(object as AnyFunction) : classes.isValid(object),
     contribute(point, item) {
       const given = points.get(point)?.takesFunctions ? callbacks.give(item, 'keep') : item;
       runtime.contributions.add(points, point, given, classes);
     },
-    shared: services.shared.api(
-      () => allow('api.shared', 'shared'),
-      () => runtime.company?.shared,
-    ),
+    shared: services.shared.api(() => allow('api.shared', 'shared'), runtime),
     fs: createFs((use, permission) => allow(use, permission) as string),
     async fetch(url, options) {
       if (runtime.closed) throw runtime.closed;

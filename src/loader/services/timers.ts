@@ -1,6 +1,7 @@
 import type { Tick } from '../../api/timers.js';
 import { PluginError } from '../../contract/errors.js';
 import { describeValue } from '../../contract/values.js';
+import { type Sleep, sleeps } from '../../contract/waits.js';
 import { onNextTurn } from '../../platform/timers.js';
 import { busyTimers } from '../../worker/progress.js';
 import { runningCall } from '../calls/call.js';
@@ -34,12 +35,24 @@ export function setTimer(
 }
 
 export function sleep(runtime: Runtime, ms: number): Promise<void> {
-  const slept = new Promise<void>((wake) => {
+  const { timers, pacer, clock } = runtime;
+  let own: Sleep | undefined;
+  let hasWoken = false;
+  const slept = new Promise<void>((resolve) => {
     if (runtime.closed) throw runtime.closed;
     if (typeof ms !== 'number' || Number.isNaN(ms))
       throw new PluginError('BAD_VALUE', `api.sleep was given ${describeValue(ms)}. Pass milliseconds.`);
+    const wake = (tick: Tick): void =>
+      pacer.run(() => {
+        if (!tick.take()) return;
+        hasWoken = true;
+        resolve();
+        own?.onWake?.();
+      });
     // Node may run a short timer before its event loop has turned, and the code after it would get no fresh deadline.
-    runtime.timers.set(wake, ms, false, (tick) => tick.take() && (runtime.clock ? wake() : onNextTurn(wake)));
+    const id = timers.set(wake, ms, false, clock ? wake : (tick) => onNextTurn(() => wake(tick)));
+    own = { onWake: undefined, cancel: () => timers.clear(id) };
   });
+  if (own && !hasWoken) sleeps.set(slept, own);
   return untimedWait(runtime, slept);
 }

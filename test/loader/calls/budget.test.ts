@@ -136,13 +136,10 @@ test('a call is not charged while it rests', async () => {
   expect(call.isLate).toBe(true);
 });
 
-test("a wait for other plugins' callbacks is lent once, however many overlap, and only within the allowance", async () => {
+test("a wait for other plugins' callbacks is lent once, and in full, however many overlap", async () => {
   const { waiting, wait, after } = setUp();
   const call = waiting(100);
-  for (const owner of [{}, {}]) call.budget.awaitCallback(after(150), owner);
-  await wait(150);
+  for (const ms of [150, 450]) call.budget.awaitCallback(after(ms), {});
+  await wait(450);
   expect([call.budget.left, call.budget.canLend, call.isLate]).toEqual([100, false, false]);
-  call.budget.awaitCallback(after(150), {});
-  await wait(151);
-  expect(call.isLate).toBe(true);
 });
