@@ -8,7 +8,15 @@ export type { PluginApi } from './contract/api.js';
 export { Bundle, type BundleFiles, type Manifest } from './contract/bundle.js';
 export { optional } from './contract/checks.js';
 export { type ErrorCode, PluginError } from './contract/errors.js';
-export type { Call, Limits, LoadContext, Manager, PluginInstance, WorkerSetup } from './contract/manager.js';
+export type {
+  Call,
+  InstanceCopy,
+  Limits,
+  LoadContext,
+  Manager,
+  PluginInstance,
+  WorkerSetup,
+} from './contract/manager.js';
 export { type CallOptions, defineRequest, type Request } from './contract/request.js';
 export type { Callback, Signature, Type } from './contract/types.js';
 export type { Value } from './contract/values.js';
@@ -16,5 +24,6 @@ export { Plugin } from './loader/catalogue/plugin.js';
 export type { LoaderOptions, PluginOptions } from './loader/catalogue/settings.js';
 export { SimpleLoader } from './loader/facade/simple-loader.js';
 export type { LoadResult } from './loader/lifecycle/batch.js';
+export type { Checkpoint } from './loader/lifecycle/checkpoint.js';
 export type { ClassOptions, LoaderContext } from './loader/services/host-context.js';
 export type { LoaderEvents } from './loader/services/notices.js';

@@ -13,7 +13,7 @@ export class Boundary {
   readonly #js: Machine;
   readonly #prelude: Prelude;
   readonly #reader: HeapReader;
-  readonly #hostErrors = new HostErrors();
+  readonly hostErrors = new HostErrors();
 
   constructor(js: Machine, prelude: Prelude, handles: Pick<Heap, 'handleValue' | 'callbackFor'>) {
     this.#js = js;
@@ -75,14 +75,14 @@ export class Boundary {
     const text = typeof message === 'string' ? message : 'an error that cannot be read';
     const place = /^SyntaxError: ((?:plugin:)?[^\n:]{1,200}:\d+:\d+):/.exec(text)?.[1];
     return new PluginError('SCRIPT_ERROR', text, {
-      cause: this.#hostErrors.find((kept) => kept.id === id),
+      cause: this.hostErrors.find((kept) => kept.id === id),
       guestStack: place ? `at ${place}` : frames.filter((frame) => frame && !HIDDEN_FRAME.test(frame)).join('\n'),
     });
   }
 
   /** A guest's Error for what the host threw. It is an exception itself if the guest is out of stack. */
   newError(error: unknown): number {
-    const { id, text } = this.#hostErrors.keep(error);
+    const { id, text } = this.hostErrors.keep(error);
     const { name, code } =
       error instanceof Error ? (error as Error & { code?: unknown }) : { name: undefined, code: undefined };
     return this.prelude(

@@ -76,6 +76,13 @@ export class Callouts implements JsHost {
     }
   }
 
+  capture(): () => void {
+    const lastWait = this.#lastWait;
+    return () => {
+      this.#lastWait = lastWait;
+    };
+  }
+
   #fail({ signature }: Operation, error: unknown): number {
     const { js, boundary } = this.#parts;
     if (js.fault) throw js.fault;

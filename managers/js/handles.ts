@@ -1,4 +1,5 @@
 import type { Border, Handle, Operation } from '../../src/sandbox/index.js';
+import { captureList, captureMap } from '../shared/capture.js';
 import { ClassId, JsObject, Tag, VALUE_SIZE } from './binary.js';
 import type { Boundary } from './boundary.js';
 import type { Patch } from './encode.js';
@@ -37,6 +38,10 @@ export class JsHandles implements Objects {
 
   newOperation(operation: Operation): number {
     return this.#js.newFunction(operation.name, this.#operations.push(operation) - 1);
+  }
+
+  capture(): (() => void)[] {
+    return [this.border.capture(), captureMap(this.#makers), captureList(this.#operations)];
   }
 
   handleFor(value: object): number {

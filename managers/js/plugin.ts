@@ -2,6 +2,7 @@ import { asyncForm } from '../../src/contract/text.js';
 import {
   type Call,
   findMainFile,
+  type InstanceCopy,
   type LoadContext,
   PluginError,
   type PluginInstance,
@@ -10,7 +11,16 @@ import {
 import { Border, Bridge, type HostNames, ValueWalk } from '../../src/sandbox/index.js';
 import { checkArgumentCount } from '../shared/arguments.js';
 import type { HostCode } from '../shared/host-code.js';
-import { ClassId, EVAL_AS_MODULE, EVAL_AS_SCRIPT, PromiseState, Tag } from './binary.js';
+import {
+  ClassId,
+  EVAL_AS_MODULE,
+  EVAL_AS_SCRIPT,
+  HEAP_END_WORD,
+  PromiseState,
+  STACK_END,
+  STACK_START,
+  Tag,
+} from './binary.js';
 import { Boundary } from './boundary.js';
 import { Callouts } from './callouts.js';
 import { OPERATIONS, type Prelude, type StartEngine } from './engine.js';
@@ -36,6 +46,7 @@ interface Awaited {
   reject(error: unknown): void;
 }
 
+const LAYOUT = { stackStart: STACK_START, stackEnd: STACK_END, heapEndWord: HEAP_END_WORD };
 const IGNORE = (): undefined => undefined;
 
 /** One sandboxed JavaScript plugin: runs its functions, and the promise jobs that they leave. */
@@ -46,6 +57,7 @@ export class JsPlugin {
   readonly #rejections: Rejections;
   readonly #bridge: Bridge;
   readonly #handles: JsHandles;
+  readonly #callouts: Callouts;
   readonly #modules: Modules;
   readonly #hostCode: HostCode;
   readonly #context: LoadContext;
@@ -84,7 +96,7 @@ export class JsPlugin {
     this.#bridge = new Bridge(context, (call, id, data) =>
       this.#call(call, Border.wantsAnswer(call) ? asked : told, [id, data]),
     );
-    js.host = new Callouts({
+    js.host = this.#callouts = new Callouts({
       js,
       boundary: this.#boundary,
       bridge: this.#bridge,
@@ -162,8 +174,24 @@ export class JsPlugin {
     return {
       functions,
       memory: () => js.memory(),
+      checkpoint: () => this.#checkpoint(),
       refreshConfig: bind({ name: 'api.config', fn: this.#prelude.refreshConfig, read: IGNORE }),
     };
+  }
+
+  #checkpoint(): InstanceCopy {
+    const [js, lastId, awaited] = [this.#js, this.#lastId, [...this.#awaited]];
+    const reject = (error: unknown): void =>
+      this.#log('a script failed after a rewind', error as PluginError, 'Correct it');
+    const rewind = (): void => {
+      // A fault leaves its frames on the stack.
+      js.c.stackRestore(STACK_END);
+      this.#lastId = lastId;
+      this.#awaited.clear();
+      for (const [id, call] of awaited) this.#awaited.set(id, { ...call, resolve: IGNORE, reject });
+    };
+    const parts = [this.#bridge, this.#callouts, this.#rejections, this.#boundary.hostErrors];
+    return js.copyMemory([rewind, ...this.#handles.capture(), ...parts.map((part) => part.capture())], LAYOUT);
   }
 
   #callKept(call: Call, kept: Kept, args: readonly unknown[]): unknown {
@@ -171,12 +199,13 @@ export class JsPlugin {
     try {
       return this.#call(call, kept, args);
     } finally {
-      if (--kept.calls === 0 && kept.isReleased && !this.#js.fault) this.#js.run(call, () => this.#release(kept));
+      if (this.#js.fault) kept.isReleased = false;
+      if (--kept.calls === 0 && kept.isReleased) this.#js.run(call, () => this.#release(kept));
     }
   }
 
   #release(kept: Kept): void {
-    kept.isReleased = true;
+    kept.isReleased = kept.calls > 0;
     if (kept.calls === 0) this.#js.free(kept.fn);
   }
 
@@ -248,8 +277,10 @@ export class JsPlugin {
   #await({ signal, signature }: Call, target: Target, promise: number): Promise<unknown> {
     const id = ++this.#lastId;
     this.#js.free(this.#boundary.orThrow(this.#boundary.prelude('watch', new Held(promise), id)));
-    const forget = (): void => void this.#awaited.delete(id);
     const result = new Promise((resolve, reject) => this.#awaited.set(id, { target, signature, resolve, reject }));
+    // After a rewind, the id may be another call's.
+    const own = this.#awaited.get(id);
+    const forget = (): void => void (this.#awaited.get(id) === own && this.#awaited.delete(id));
     const ended = (): void => signal?.removeEventListener('abort', forget);
     signal?.addEventListener('abort', forget, { once: true });
     // Also keeps a rejection quiet if a fault ends the call before its caller has the promise.
@@ -289,12 +320,15 @@ export class JsPlugin {
   }
 
   #report(what: string, thrown: number): void {
+    this.#log(what, this.#boundary.error(thrown), 'Await the promise, or give it a catch');
+    this.#js.checkTime();
+  }
+
+  #log(what: string, { message, guestStack }: PluginError, remedy: string): void {
     const { api, bundle } = this.#context;
-    const { message, guestStack } = this.#boundary.error(thrown);
     api.log.error(
-      `${bundle}: ${what}: ${message.replace(/\.$/, '')}. Await the promise, or give it a catch.`,
+      `${bundle}: ${what}: ${message.replace(/\.$/, '')}. ${remedy}.`,
       guestStack ? { guestStack } : undefined,
     );
-    this.#js.checkTime();
   }
 }

@@ -1,3 +1,4 @@
+import { captureMap } from '../shared/capture.js';
 import type { Machine } from './machine.js';
 
 const MAX_KEPT = 1000;
@@ -14,6 +15,10 @@ export class Rejections {
 
   get any(): boolean {
     return this.#open.size > 0;
+  }
+
+  capture(): () => void {
+    return captureMap(this.#open);
   }
 
   track(promise: bigint, reason: bigint, isHandled: boolean): void {

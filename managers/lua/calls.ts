@@ -69,6 +69,15 @@ export class LuaCalls {
     }
   }
 
+  capture(): () => void {
+    const [spare, rewindErrors] = [this.#spare, this.#callouts.errors.capture()];
+    return () => {
+      this.#spare = spare;
+      this.#callouts.wait = this.#callouts.reply = undefined;
+      rewindErrors();
+    };
+  }
+
   #callOnMainThread(signature: Signature, target: Target, args: readonly unknown[]): unknown {
     const lua = this.#lua;
     const L = lua.main;

@@ -1,4 +1,4 @@
-import { PluginError } from '../../src/index.js';
+import { type InstanceCopy, PluginError } from '../../src/index.js';
 import type { Guest, ValueWalk } from '../../src/sandbox/index.js';
 
 /** A `lua_State`, and a value that is kept from the collector. Each engine has its own form for them. */
@@ -94,6 +94,8 @@ export interface LuaEngine extends Guest {
 
   /** As `keep`, for a value that something else keeps alive meanwhile. It needs no `release`. */
   peek(L: Thread, index: number): Ref;
+  /** As `Sandbox.copyMemory`, if the engine can be copied. */
+  checkpoint?(others: readonly (() => void)[]): InstanceCopy;
   keep(L: Thread, index: number): Ref;
   release(ref: Ref): void;
 

@@ -1,5 +1,6 @@
 import { PluginError } from '../../src/index.js';
 import { type Border, type Handle, type Operation, ValueWalk } from '../../src/sandbox/index.js';
+import { captureList, captureMap } from '../shared/capture.js';
 import { type LuaEngine, LuaType, type Ref, type Thread } from './engine.js';
 import type { Prelude } from './prelude.js';
 
@@ -54,6 +55,10 @@ export class LuaHandles {
     pushRecord();
     this.#lua.pushText(L, field.toWellFormed());
     this.#callPrelude(L, 2);
+  }
+
+  capture(): (() => void)[] {
+    return [captureMap(this.#metatables), captureList(this.#operations)];
   }
 
   collect(): void {

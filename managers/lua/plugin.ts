@@ -26,6 +26,7 @@ export class LuaPlugin {
   readonly #hostCode: HostCode;
   readonly #parts: Parts;
   readonly #calls: LuaCalls;
+  readonly #handles: LuaHandles;
 
   constructor(context: LoadContext, startEngine: StartEngine, hostCode: HostCode) {
     const { engine: lua, prelude } = startEngine(context.limits);
@@ -42,6 +43,7 @@ export class LuaPlugin {
     const handles = new LuaHandles(lua, prelude, border, operations);
     this.#context = context;
     this.#hostCode = hostCode;
+    this.#handles = handles;
     this.#parts = {
       lua,
       prelude,
@@ -112,7 +114,7 @@ export class LuaPlugin {
   }
 
   #instance(exported: Map<string, Ref> | undefined, globals: Map<string, Ref> | undefined): PluginInstance {
-    const [{ lua, prelude }, calls] = [this.#parts, this.#calls];
+    const [{ lua, prelude, border, bridge }, calls] = [this.#parts, this.#calls];
     const functions: PluginInstance['functions'] = Object.create(null);
     const bind = (target: Target): PluginInstance['functions'][string] =>
       function (...args) {
@@ -124,10 +126,13 @@ export class LuaPlugin {
       if (spelling) this.#context.api.log.warn(`${name} is never called: Lua plugins spell it ${spelling}. Rename it.`);
       else functions[hook ?? name] = bind({ name, ref, ...(hook && this.#hookTraits(hook)) });
     }
+    const copy = lua.checkpoint?.bind(lua);
     return {
       functions,
       exports: exported && [...exported.keys()],
       memory: () => lua.memory(),
+      checkpoint:
+        copy && (() => copy([border.capture(), bridge.capture(), calls.capture(), ...this.#handles.capture()])),
       refreshConfig: bind({ name: 'api.config', ref: prelude.refreshConfig, read: IGNORE }),
     };
   }

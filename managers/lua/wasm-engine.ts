@@ -1,5 +1,7 @@
+import type { InstanceCopy } from '../../src/index.js';
 import { toBytes } from '../../src/platform/bytes.js';
 import { Guest, nativeFunction, type Snapshot } from '../../src/sandbox/index.js';
+import { captureList } from '../shared/capture.js';
 import { UNLIMITED } from '../shared/unlimited.js';
 import { type Ending, type LuaEngine, LuaType } from './engine.js';
 import { runPrelude, type StartEngine } from './prelude.js';
@@ -124,6 +126,14 @@ class WasmLua extends LuaStack implements LuaEngine {
       handles: this.#handles,
       lastKey: this.#lastKey,
     };
+  }
+
+  override checkpoint(others: readonly (() => void)[]): InstanceCopy {
+    const lastKey = this.#lastKey;
+    const rewind = (): void => {
+      this.#lastKey = lastKey;
+    };
+    return super.checkpoint([rewind, captureList(this.#freeKeys), ...others]);
   }
 
   memory(): number {

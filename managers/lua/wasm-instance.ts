@@ -1,9 +1,10 @@
-import { type Call, PluginError } from '../../src/index.js';
+import { type Call, type InstanceCopy, PluginError } from '../../src/index.js';
 import { type Guest, Sandbox, type Snapshot } from '../../src/sandbox/index.js';
 import { engineModule } from '../shared/engines.js';
 import type { LuaHost } from './engine.js';
 import {
   ErrorJump,
+  HEAP_END_WORD,
   INITIAL_PAGES,
   type LuaExports,
   STACK_END,
@@ -13,6 +14,8 @@ import {
   Status,
 } from './wasm-binary.js';
 import { IMPORTS, type Importer, LONG_JUMP } from './wasm-imports.js';
+
+const LAYOUT = { stackStart: STACK_START, stackEnd: STACK_END, heapEndWord: HEAP_END_WORD };
 
 /** One metered instance of the Lua binary: its C stack, its heap and its `longjmp`. */
 export class LuaInstance extends Sandbox<LuaExports> implements Importer {
@@ -70,6 +73,16 @@ export class LuaInstance extends Sandbox<LuaExports> implements Importer {
       );
     }
     return super.enter(call);
+  }
+
+  checkpoint(others: readonly (() => void)[]): InstanceCopy {
+    const flags = [this.#wasRefusedMemory, this.lastDateWasUtc];
+    const rewind = (): void => {
+      [this.#wasRefusedMemory, this.lastDateWasUtc] = flags;
+      // A fault leaves its frames on the stack.
+      this.exports.stackRestore(STACK_END);
+    };
+    return this.copyMemory([rewind, ...others], LAYOUT);
   }
 
   protected stackInUse(): number {

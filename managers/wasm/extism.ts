@@ -2,6 +2,7 @@ import { type Call, type LoadContext, PluginError, type Signature } from '../../
 import { type Bytes, toBytes, viewOf } from '../../src/platform/bytes.js';
 import { type FunctionType, ValueWalk } from '../../src/sandbox/index.js';
 import { MAX_ARGUMENTS } from '../shared/arguments.js';
+import { captureMap } from '../shared/capture.js';
 import { Blocks } from './blocks.js';
 import { callHost, fromNumberType, toNumberType } from './host-calls.js';
 import { bareImports, type Imports, type Instance } from './instance.js';
@@ -153,6 +154,18 @@ export class Extism {
       this.#frame = outer;
       if (instance.depth === 1 && !instance.fault) this.#blocks.reset();
     }
+  }
+
+  /** For a checkpoint: its vars, and the function that puts them back. */
+  capture(): { vars: readonly (string | Uint8Array)[]; rewind(): void } {
+    const [rewindVars, response] = [captureMap(this.#vars), this.#response];
+    const rewind = (): void => {
+      rewindVars();
+      this.#response = response;
+      // A fault leaves them as they were.
+      this.#blocks.reset();
+    };
+    return { vars: [...this.#vars].flat(), rewind };
   }
 
   /** An import from `extism:host/user`. Each `i64` is a block; any other type is a plain number. */

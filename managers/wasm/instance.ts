@@ -1,4 +1,4 @@
-import { type Call, PluginError } from '../../src/index.js';
+import { type Call, type InstanceCopy, PluginError } from '../../src/index.js';
 import type { Bytes } from '../../src/platform/bytes.js';
 import { type FunctionType, type MeteredModule, Sandbox } from '../../src/sandbox/index.js';
 
@@ -81,6 +81,27 @@ export class Instance extends Sandbox<Record<string, (...args: unknown[]) => unk
     } finally {
       this.leave(entrance);
     }
+  }
+
+  /** `count` is that of the globals that it writes. */
+  checkpoint(count: number, others: readonly (() => void)[]): InstanceCopy {
+    const globals = this.writtenGlobals(count);
+    let values: unknown[];
+    try {
+      values = globals.map(({ value }) => value);
+    } catch (cause) {
+      const message =
+        'it cannot be in a checkpoint, since it keeps a vector or an exception in a global. Name the others in checkpoint({ plugins }).';
+      throw new PluginError('BAD_CONFIG', message, { cause });
+    }
+    const rewind = (): void => {
+      for (const [index, global] of globals.entries()) global.value = values[index];
+    };
+    const copy = this.copyMemory([rewind, ...others]);
+    return {
+      ...copy,
+      contents: () => [...copy.contents(), values.map((value) => (typeof value === 'function' ? '' : value)).join()],
+    };
   }
 
   start(): void {

@@ -1,4 +1,4 @@
-import { type Call, type LoadContext, PluginError, type PluginInstance } from '../../src/index.js';
+import { type Call, type InstanceCopy, type LoadContext, PluginError, type PluginInstance } from '../../src/index.js';
 import { Border, type FunctionType, type MeteredModule } from '../../src/sandbox/index.js';
 import { Extism } from './extism.js';
 import { fromNumberType, plainImport, toNumberType } from './host-calls.js';
@@ -66,7 +66,13 @@ export function startPlugin(context: LoadContext, compiled: MeteredModule): Plug
       return hook === 'health' ? result !== (takesPayload ? 'false' : 0) : result;
     };
   }
-  return { functions, memory: () => instance.memoryInUse };
+  const { writtenGlobals } = compiled;
+  const checkpoint = (): InstanceCopy => {
+    const { vars = [], rewind } = extism?.capture() ?? {};
+    const copy = instance.checkpoint(writtenGlobals as number, [rewind ?? [], wasi?.capture() ?? []].flat());
+    return { ...copy, contents: () => [...copy.contents(), ...vars] };
+  };
+  return { functions, memory: () => instance.memoryInUse, ...(writtenGlobals !== undefined && { checkpoint }) };
 }
 
 function callPlain(

@@ -1,6 +1,8 @@
+import { quote } from '../../src/contract/text.js';
 import { type LoadContext, PluginError } from '../../src/index.js';
 import { type Bytes, joinBytes, toBytes } from '../../src/platform/bytes.js';
 import { posix } from '../../src/platform/paths.js';
+import { captureMap } from '../shared/capture.js';
 
 export const Errno = {
   ok: 0,
@@ -70,6 +72,17 @@ export class WasiFiles {
       const access = { read: true, write: false, append: false };
       this.#open.set(FIRST_DESCRIPTOR + this.#open.size, { path, position: 0, access, isPreopened: true });
     }
+  }
+
+  /** A rewind closes the files that have been opened since. What was written stays written. */
+  capture(): () => void {
+    const file = [...this.#open.values()].find(({ data }) => data);
+    if (file)
+      throw new PluginError(
+        'IN_USE',
+        `it has ${quote(file.path)} open, so there can be no checkpoint now. Have it close its files before a call ends.`,
+      );
+    return captureMap(this.#open);
   }
 
   get(descriptor: number): OpenFile {

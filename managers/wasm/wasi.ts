@@ -168,6 +168,10 @@ export class Wasi {
     };
   }
 
+  capture(): () => void {
+    return this.#files.capture();
+  }
+
   /** Ends a call: sends what is left of its output, and saves the files that it changed. */
   flush(): void {
     this.#output.flush();

@@ -2,10 +2,6 @@ import { messageOf, PluginError } from '../contract/errors.js';
 import { describeValue } from '../contract/values.js';
 import type { Undo } from './ledger.js';
 
-const MAX_EFFECTS = 100_000;
-const MAX_BYTES = 128 * 1024 * 1024;
-const MAX_KEY_LENGTH = 1024;
-
 /** What effects need of the runtime that they belong to. */
 export interface EffectOwner {
   /** Its plugin's place in plugin order. */
@@ -15,7 +11,7 @@ export interface EffectOwner {
   logError(message: string): void;
 }
 
-interface Effect {
+export interface Effect {
   readonly serial: number;
   readonly owner: EffectOwner;
   readonly key: string | undefined;
@@ -27,6 +23,9 @@ interface Effect {
   /** Set while it is applied. */
   undo: Undo | undefined;
 }
+
+/** The effects whose failure fails a change. */
+type Vital = Pick<Set<Effect>, 'has'>;
 
 /** The effects with one key. Each owner's are oldest first, and those that are no longer active are swept out later. */
 interface Contest {
@@ -50,8 +49,13 @@ export class Effects {
    * Undoes `going`, newest first, and applies `coming`, oldest first, with all that follows for their keys. If one of
    * `coming` throws, or `commit` does, all is put back.
    */
-  change(going: readonly Effect[], coming: readonly Effect[], commit?: () => void): void {
-    const failure = this.#switch(going, coming, new Set(coming));
+  change(
+    going: readonly Effect[],
+    coming: readonly Effect[],
+    commit?: () => void,
+    vital: Vital = new Set(coming),
+  ): void {
+    const failure = this.#switch(going, coming, vital);
     try {
       if (failure) throw failure.error;
       commit?.();
@@ -72,7 +76,7 @@ export class Effects {
   #switch(
     going: readonly Effect[],
     coming: readonly Effect[],
-    vital?: Set<Effect>,
+    vital?: Vital,
     more: string[] = [],
   ): { error: unknown } | undefined {
     for (const effect of going) this.#setActive(effect, false);
@@ -151,89 +155,5 @@ function undoEffect(effect: Effect): void {
     if (undo) owner.act(undo);
   } catch (error) {
     owner.logError(`one of its effects could not be undone: ${messageOf(error)}. Correct the host function.`);
-  }
-}
-
-/** One runtime's effects. Those of new code in a reload wait until it takes over. */
-export class OwnEffects {
-  readonly #all: Effects;
-  readonly #owner: EffectOwner;
-  readonly #effects = new Set<Effect>();
-  #bytes = 0;
-  #state: 'waiting' | 'live' | 'ended';
-
-  constructor(all: Effects, owner: EffectOwner, waits: boolean) {
-    this.#all = all;
-    this.#owner = owner;
-    this.#state = waits ? 'waiting' : 'live';
-  }
-
-  /** Gives the function that undoes it early. */
-  add(apply: () => unknown, { key }: { key?: string } = {}, bytes = 0): Undo {
-    if (this.#state === 'ended')
-      throw new PluginError(
-        'NOT_LOADED',
-        'this code of it has been unloaded or replaced, so it can have no more effects. Make them while it serves.',
-      );
-    if (typeof apply !== 'function' || (key !== undefined && typeof key !== 'string'))
-      throw new PluginError(
-        'BAD_CONFIG',
-        "this.effect takes a function, and a key that is a string. Correct the host's function.",
-      );
-    if (this.#effects.size >= MAX_EFFECTS || (key?.length ?? 0) > MAX_KEY_LENGTH) {
-      const message = `it may have ${MAX_EFFECTS} effects, with keys of up to ${MAX_KEY_LENGTH} characters. Register each thing once, under a short name.`;
-      throw new PluginError('LIMIT_EXCEEDED', message);
-    }
-    if (this.#bytes + bytes > MAX_BYTES) {
-      const message = `its effects hold more than ${MAX_BYTES >> 20} MiB of its values, overridden ones included. Register each thing once.`;
-      throw new PluginError('LIMIT_EXCEEDED', message);
-    }
-    const effect: Effect = {
-      serial: this.#all.nextSerial(),
-      owner: this.#owner,
-      key,
-      apply,
-      bytes,
-      isActive: false,
-      undo: undefined,
-    };
-    this.#effects.add(effect);
-    this.#bytes += bytes;
-    try {
-      if (this.#state === 'live') this.#all.change([], [effect]);
-    } catch (error) {
-      this.#remove(effect);
-      throw error;
-    }
-    return () => void (this.#remove(effect) && this.#all.change([effect], []));
-  }
-
-  #remove(effect: Effect): boolean {
-    if (this.#effects.has(effect)) this.#bytes -= effect.bytes;
-    return this.#effects.delete(effect);
-  }
-
-  /** Puts each of the first in the place of the second, and runs `commit`. If anything throws, the old ones are back. */
-  static takeOver(
-    pairs: readonly (readonly [next: OwnEffects, old: OwnEffects | undefined])[],
-    commit: () => void,
-  ): void {
-    const [news, olds] = [pairs.map(([next]) => next), pairs.flatMap(([, old]) => old ?? [])];
-    const [coming, going] = [news, olds].map((owners) => owners.flatMap((own) => [...own.#effects]));
-    for (const next of news) next.#state = 'live';
-    try {
-      if (news.length > 0) news[0].#all.change(going, coming, commit);
-    } catch (error) {
-      for (const next of news) next.end();
-      throw error;
-    }
-    for (const old of olds) old.end();
-  }
-
-  end(): void {
-    const effects = [...this.#effects];
-    this.#state = 'ended';
-    this.#effects.clear();
-    this.#all.change(effects, []);
   }
 }

@@ -11,7 +11,7 @@ export interface Quota {
 /** A record keeps the way to make it as well as the way to undo it, so a list of records is enough to bring them back. */
 interface Record {
   readonly apply: () => Undo;
-  readonly undo: Undo;
+  undo: Undo;
   readonly quota: Quota | undefined;
 }
 
@@ -20,6 +20,8 @@ export class Ledger {
   readonly #records = new Set<Record>();
   readonly #counts = new Map<Quota | undefined, number>();
   #isClosed = false;
+  /** The records as a checkpoint has them, until they change. */
+  #list: readonly Record[] | undefined;
 
   /** Runs `apply`, which gives its undo. Gives the function that undoes it early. Once closed, it applies nothing. */
   add(apply: () => Undo, quota?: Quota): Undo {
@@ -29,6 +31,26 @@ export class Ledger {
     this.#records.add(record);
     this.#count(quota, 1);
     return () => this.#remove(record);
+  }
+
+  /** Gives the function that brings back the records that it has now, in their order. That also opens it again. */
+  capture(): () => void {
+    this.#list ??= [...this.#records];
+    const list = this.#list;
+    return () => {
+      this.#isClosed = false;
+      if (this.#list === list) return;
+      const present = [...this.#records];
+      let same = 0;
+      while (same < list.length && present[same] === list[same]) same++;
+      for (const record of present.slice(same).reverse()) this.#remove(record);
+      for (const record of list.slice(same)) {
+        record.undo = record.apply();
+        this.#records.add(record);
+        this.#count(record.quota, 1);
+      }
+      this.#list = list;
+    };
   }
 
   /** Undoes everything, newest first. */
@@ -44,6 +66,7 @@ export class Ledger {
   }
 
   #count(quota: Quota | undefined, change: number): void {
+    this.#list = undefined;
     this.#counts.set(quota, (this.#counts.get(quota) ?? 0) + change);
   }
 }

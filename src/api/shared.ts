@@ -8,6 +8,8 @@ const MAX_KEYS = 10_000;
 const MAX_BYTES = 16 * 1024 * 1024;
 const STORE = { crossing: 'store' } as const;
 
+const captured = new WeakSet<object>();
+
 interface User {
   readonly hasOptedIn: boolean;
   /** Set while it has another store. */
@@ -53,13 +55,30 @@ export class SharedStore {
     return Array.from(this.#entries, ([key, { value }]) => [key, value]);
   }
 
+  /** For a checkpoint, which shares the entries until they change. */
+  capture(): { entries: SharedStore['entries']; rewind(): void } {
+    const [entries, bytes] = [this.#entries, this.#bytes];
+    captured.add(entries);
+    return {
+      entries: () => Array.from(entries, ([key, { value }]) => [key, value]),
+      rewind: () => {
+        [this.#entries, this.#bytes] = [entries, bytes];
+      },
+    };
+  }
+
+  #ownEntries(): Map<string, { value: Value; size: number }> {
+    if (captured.has(this.#entries)) this.#entries = new Map(this.#entries);
+    return this.#entries;
+  }
+
   swapWith(other: SharedStore): void {
     [this.#entries, other.#entries] = [other.#entries, this.#entries];
     [this.#bytes, other.#bytes] = [other.#bytes, this.#bytes];
   }
 
   clear(): void {
-    this.#entries.clear();
+    this.#entries = new Map();
     this.#bytes = 0;
   }
 
@@ -77,12 +96,12 @@ export class SharedStore {
         `api.shared holds at most ${MAX_KEYS} keys and ${MAX_BYTES >> 20} MiB. Delete what is no longer needed.`,
       );
     }
-    this.#entries.set(key, { value, size });
+    this.#ownEntries().set(key, { value, size });
     this.#bytes = bytes;
   }
 
   #delete(key: string): boolean {
     this.#bytes -= this.#entries.get(key)?.size ?? 0;
-    return this.#entries.delete(key);
+    return this.#ownEntries().delete(key);
   }
 }

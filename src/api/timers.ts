@@ -1,6 +1,7 @@
 import { PluginError } from '../contract/errors.js';
 import { describeValue } from '../contract/values.js';
 import { type Clock, MAX_DELAY, realTime } from '../platform/timers.js';
+import { Timetable } from '../platform/timetable.js';
 import { expectFunction } from './arguments.js';
 import type { Ledger, Undo } from './ledger.js';
 
@@ -87,7 +88,7 @@ export class Timers {
       this.#clearAll();
       this.#lastId = lastId;
       for (const [index, timer] of timers.entries())
-        this.#arm(timer, dueTimes[index], Math.max(0, dueTimes[index] - this.#clock.now()));
+        this.#arm(timer, dueTimes[index], dueTimes[index] - this.#clock.now());
     };
     return { dueTimes, rewind };
   }
@@ -116,6 +117,6 @@ export class Timers {
       timer.due({ id, repeats, take });
     };
     this.#armed.set(id, armed);
-    armed.cancel = this.#clock.schedule(fire, ms, serial);
+    armed.cancel = this.#clock.schedule(fire, this.#clock instanceof Timetable ? ms : Math.max(ms, 0), serial);
   }
 }

@@ -40,6 +40,18 @@ export interface Call {
   block?(work: () => unknown): unknown;
 }
 
+/** All of a plugin's state at one moment, apart from what it has registered through `api`. */
+export interface InstanceCopy {
+  /** The size of what it holds. */
+  readonly bytes: number;
+  /** What the checkpoint's digest is made of. */
+  contents(): readonly (Uint8Array | string)[];
+  /** Puts the state back, any number of times. It must not throw. It also comes after a fault, and so after `dispose`. */
+  rewind(): void;
+  /** It will not be used again. */
+  release?(): void;
+}
+
 /** One running plugin, as its manager presents it. */
 export interface PluginInstance {
   /** Requests, hooks and exports. Each is called with the {@link Call} as `this`. */
@@ -54,6 +66,8 @@ export interface PluginInstance {
   refreshConfig?(this: Call): unknown;
   /** Finds the plugin's own frames in an exception that one of its functions threw. */
   guestStack?(thrown: unknown): string | undefined;
+  /** Opts in to checkpoints. It is called while none of the plugin's code runs. */
+  checkpoint?(): InstanceCopy;
   dispose?(): void | Promise<void>;
 }
 

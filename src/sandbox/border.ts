@@ -92,8 +92,10 @@ export class Border<Ref> {
 
   readonly #mods: Mods;
   readonly #engine: BorderEngine<Ref>;
-  readonly #byId = new Map<number, Handle>();
-  readonly #byValue = new Map<object, Handle>();
+  #byId = new Map<number, Handle>();
+  #byValue = new Map<object, Handle>();
+  /** Whether a checkpoint has these very maps, so that they are copied before they change. */
+  #isCaptured = false;
   #released: Ref[] = [];
   #lastId = 0;
   #functions = 0;
@@ -180,6 +182,7 @@ export class Border<Ref> {
     do this.#lastId = (this.#lastId % MAX_ID) + 1;
     while (this.#byId.has(this.#lastId));
     const handle = { id: this.#lastId, value, class: isFunction ? undefined : this.#mods.classOf(value), place: 0 };
+    this.#ownMaps();
     this.#byId.set(handle.id, handle);
     this.#byValue.set(value, handle);
     if (isFunction) {
@@ -193,6 +196,7 @@ export class Border<Ref> {
   drop(id: number): void {
     const handle = this.#byId.get(id);
     if (!handle) return;
+    this.#ownMaps();
     this.#byId.delete(id);
     if (this.#byValue.get(handle.value) === handle) this.#byValue.delete(handle.value);
     if (handle.class) return;
@@ -246,6 +250,28 @@ export class Border<Ref> {
     const refs = this.#released;
     this.#released = [];
     for (const ref of refs) this.#engine.release(ref);
+  }
+
+  /** Gives the function that puts back the handles and callbacks that the guest has now, which it keeps alive. */
+  capture(): () => void {
+    const rewindLeases = this.#mods.leases.capture();
+    const [byId, byValue, released] = [this.#byId, this.#byValue, [...this.#released]];
+    const counts = [this.#lastId, this.#functions, this.#collectAtFunctions];
+    this.#isCaptured = true;
+    return () => {
+      if (this.#byId !== byId && this.#functions + counts[1] > 0) {
+        for (const { value } of byId.values()) if (typeof value === 'function') leaseOf(value)?.recount(1);
+        for (const { value } of this.#byId.values()) if (typeof value === 'function') leaseOf(value)?.recount(-1);
+      }
+      rewindLeases();
+      [this.#byId, this.#byValue, this.#released, this.#isCaptured] = [byId, byValue, [...released], true];
+      [this.#lastId, this.#functions, this.#collectAtFunctions] = counts;
+    };
+  }
+
+  #ownMaps(): void {
+    if (this.#isCaptured)
+      [this.#byId, this.#byValue, this.#isCaptured] = [new Map(this.#byId), new Map(this.#byValue), false];
   }
 
   /** The operation that calls the function behind a handle. */

@@ -174,6 +174,15 @@ export class Bridge {
     this.#cancellers.delete(id);
   }
 
+  /** Gives the function that puts back the numbers of the listeners and timers that it has now. */
+  capture(): () => void {
+    const cancellers = [...this.#cancellers];
+    return () => {
+      this.#cancellers.clear();
+      for (const [id, cancel] of cancellers) this.#cancellers.set(id, cancel);
+    };
+  }
+
   #keep(id: number, register: () => () => void): void {
     if (typeof id !== 'number')
       throw new PluginError('BAD_VALUE', 'a callback has no number. Register it through api.');

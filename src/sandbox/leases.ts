@@ -34,6 +34,8 @@ export class Lease {
   readonly isBorrowed: boolean;
   #guest: GuestFunction | undefined;
   readonly #onEnd: () => void;
+  /** How often its plugin had been rewound when it began. A loan does not outlast a rewind. */
+  readonly #era: number;
   #holds = 0;
   /** The holds of those that it is on its way to. */
   #inTransit = 0;
@@ -44,11 +46,12 @@ export class Lease {
     this.isBorrowed = isBorrowed;
     this.#guest = guest;
     this.#onEnd = onEnd;
+    this.#era = owner.rewinds;
   }
 
   /** Nothing once it has ended. */
   get guest(): GuestFunction | undefined {
-    return this.#guest;
+    return this.isBorrowed && this.#era !== this.owner.rewinds ? undefined : this.#guest;
   }
 
   /** It is being sent somewhere, in the values that `walk` copies. */
@@ -72,10 +75,32 @@ export class Lease {
   }
 
   end(): void {
-    const guest = this.#guest;
+    const { guest } = this;
     this.#guest = undefined;
     guest?.release();
     if (guest) this.#onEnd();
+  }
+
+  /** A rewind changes who holds it. It may not end before all plugins have been put back. */
+  recount(change: number): void {
+    this.#holds += change;
+    if (this.#holds === 0 && !this.#isWithHost)
+      queueMicrotask(() => this.#holds === 0 && !this.#isWithHost && this.end());
+  }
+
+  /** Ends it without telling the guest, whose memory is being put back. */
+  forget(): void {
+    this.#guest = undefined;
+  }
+
+  /** The holds of plugins are for those to put back. */
+  capture(): () => void {
+    const [guest, inTransit, isWithHost] = [this.#guest, this.#inTransit, this.#isWithHost];
+    return () => {
+      const change = inTransit - this.#inTransit;
+      [this.#guest, this.#inTransit, this.#isWithHost] = [guest, inTransit, isWithHost];
+      this.recount(change);
+    };
   }
 }
 
@@ -89,20 +114,40 @@ export function endLoans({ loans }: Pick<ValueWalk, 'loans'>, result?: unknown):
   else end();
 }
 
+const holding = (callback: AnyFunction): Kept['callback'] => ({ deref: () => callback });
+
+interface Kept {
+  readonly lease: Lease;
+  callback: Pick<WeakRef<AnyFunction>, 'deref'>;
+}
+
 /** The functions that one plugin has given out. */
 export class Leases {
   readonly #present: (lease: Lease) => AnyFunction;
   readonly #most: number;
-  readonly #kept = new Map<unknown, { lease: Lease; callback: WeakRef<AnyFunction> }>();
+  readonly #keepsDropped: boolean;
+  readonly #kept = new Map<unknown, Kept>();
+  /** The keys of those that are still held strongly. A `WeakRef` would pin even an ended one until the event loop turns. */
+  readonly #young = new Set<unknown>();
+  #isWeakening = false;
+  #rewinds = 0;
   readonly #dropped = new FinalizationRegistry((key) => this.#endIfDropped(key));
   #count = 0;
   #adoptions = Infinity;
   #collectedAt = 0;
 
-  /** `present` makes the function that stands for a lease. The lease must not refer to it. */
-  constructor(present: (lease: Lease) => AnyFunction, most = MAX_CALLBACKS) {
+  /**
+   * `present` makes the function that stands for a lease. The lease must not refer to it.
+   * With `keepsDropped`, the host's collector ends none.
+   */
+  constructor(present: (lease: Lease) => AnyFunction, most = MAX_CALLBACKS, keepsDropped = false) {
     this.#present = present;
     this.#most = most;
+    this.#keepsDropped = keepsDropped;
+  }
+
+  get rewinds(): number {
+    return this.#rewinds;
   }
 
   /** Gives the callback for the guest function that `key` names. `open` runs only if the engine has to keep that. */
@@ -118,7 +163,7 @@ export class Leases {
     const isBorrowed = keeping === 'borrow';
     const lease = new Lease(this, open(), isBorrowed, () => {
       this.#count--;
-      if (!isBorrowed) this.#kept.delete(key);
+      if (!isBorrowed && this.#kept.delete(key)) this.#young.delete(key);
     });
     this.#count++;
     return this.#giveOut(key, lease, keeping, walk);
@@ -126,6 +171,26 @@ export class Leases {
 
   close(): void {
     for (const { lease } of this.#kept.values()) lease.end();
+  }
+
+  /** Gives the function that puts back the callbacks that are kept now. */
+  capture(): () => void {
+    for (const key of this.#kept.keys()) this.#endIfDropped(key);
+    const all = Array.from(
+      this.#kept,
+      ([key, { lease, callback }]) => [key, lease, callback.deref(), lease.capture()] as const,
+    );
+    return () => {
+      for (const { lease } of this.#kept.values()) lease.forget();
+      this.#kept.clear();
+      this.#young.clear();
+      this.#rewinds++;
+      this.#count = all.length;
+      for (const [key, lease, callback, rewind] of all) {
+        this.#keep(key, lease, callback as AnyFunction);
+        rewind();
+      }
+    };
   }
 
   #giveOut(key: unknown, lease: Lease, keeping: Keeping, walk: Pick<ValueWalk, 'loans'>): AnyFunction {
@@ -138,10 +203,30 @@ export class Leases {
       lease.send('keep', walk);
     } else {
       lease.send(keeping, walk);
-      this.#kept.set(key, { lease, callback: new WeakRef(callback) });
-      this.#dropped.register(callback, key);
+      this.#keep(key, lease, callback);
     }
     return callback;
+  }
+
+  #keep(key: unknown, lease: Lease, callback: AnyFunction): void {
+    this.#kept.set(key, { lease, callback: holding(callback) });
+    if (this.#keepsDropped) return;
+    this.#young.add(key);
+    if (!this.#isWeakening) queueMicrotask(() => this.#weaken());
+    this.#isWeakening = true;
+  }
+
+  #weaken(): void {
+    for (const key of this.#young) {
+      const kept = this.#kept.get(key) as Kept;
+      const callback = kept.callback.deref() as AnyFunction;
+      kept.callback = new WeakRef(callback);
+      // After a rewind it may be registered already.
+      this.#dropped.unregister(kept.lease);
+      this.#dropped.register(callback, key, kept.lease);
+    }
+    this.#young.clear();
+    this.#isWeakening = false;
   }
 
   #endIfDropped(key: unknown): void {
@@ -153,7 +238,8 @@ export class Leases {
     this.#adoptions++;
     if (this.#count < this.#most) return;
     const isDue = performance.now() - this.#collectedAt > MS_BETWEEN_COLLECTIONS;
-    if (isDue || this.#adoptions >= ADOPTIONS_BETWEEN_COLLECTIONS) {
+    if (!this.#keepsDropped && (isDue || this.#adoptions >= ADOPTIONS_BETWEEN_COLLECTIONS)) {
+      this.#weaken();
       collectGarbage();
       for (const key of this.#kept.keys()) this.#endIfDropped(key);
       [this.#adoptions, this.#collectedAt] = [0, performance.now()];

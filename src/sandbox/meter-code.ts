@@ -12,6 +12,10 @@ const MAX_UNCHECKED_BYTES = 512;
 const MEMORY_COPY = [0xfc, 10, 0, 0];
 const MEMORY_FILL = [0xfc, 11, 0];
 const I32 = 0x7f;
+const MEMORY_SIZE = 0x3f;
+const TABLE_SET = 0x26;
+/** After 0xfc: `table.init`, `table.copy`, `table.grow` and `table.fill`. */
+const TABLE_WRITES = [12, 14, 15, 17];
 
 /** The slots of the appended table, through which the host is asked. */
 export const HostSlot = { giveFuel: 0, growMemory: 1 } as const;
@@ -52,6 +56,8 @@ export class MeterCode {
   readonly functions: readonly Uint8Array[];
   /** How often each global is lowered as a stack pointer is, in foreign code. */
   readonly stackUses = new Map<number, number>();
+  /** The globals that foreign code writes, and whether it changes a table. A checkpoint has to know. */
+  readonly writes = { globals: new Set<number>(), tables: false };
   readonly #step: Uint8Array;
   readonly #stretch: Uint8Array;
   readonly #wrapLoops: (spareLocal: number) => LoopWrapper;
@@ -135,7 +141,11 @@ export class MeterCode {
     while (!reader.done) {
       const at = reader.at;
       const effect = skipInstruction(reader);
-      if (effect === Effect.None) {
+      this.#noteWrite(body, at);
+      // After a rewind the memory may be larger than the module is to know.
+      if (body[at] === MEMORY_SIZE)
+        patch.put(at, [Op.i32Const, 0, ...(this.#instead[Effect.Grow] as Uint8Array)], reader.at);
+      else if (effect === Effect.None) {
         if (at - patch.copied > MAX_UNCHECKED_BYTES) patch.put(at, this.#stretch);
         if (body[at] === Op.globalGet) this.#noteStackUse(body, at);
       } else if (effect === Effect.Loop) patch.put(reader.at, this.#step);
@@ -166,6 +176,15 @@ export class MeterCode {
     const instead = this.#instead[effect];
     if (instead) patch.put(start, instead, end);
     else patch.put(start, this.#before[effect] as Uint8Array);
+  }
+
+  #noteWrite(body: Uint8Array, at: number): void {
+    const opcode = body[at];
+    if (opcode === TABLE_SET) this.writes.tables = true;
+    if (opcode !== Op.globalSet && opcode !== MEMORY_COPY[0]) return;
+    const operand = new Reader(body.subarray(at + 1)).number();
+    if (opcode === Op.globalSet) this.writes.globals.add(operand);
+    else this.writes.tables ||= TABLE_WRITES.includes(operand);
   }
 
   /** Compilers make room on the stack by `pointer - size`, with a size that is a multiple of 4. */

@@ -21,6 +21,8 @@ const MUTABLE = 1;
 /** All of a module's tables together, since they live outside its memory. */
 const MAX_TABLE_ENTRIES = 1_000_000;
 
+const MAX_COPIED_GLOBALS = 1000;
+
 /** What a metered module imports and exports beyond the original. */
 export const ADDED = {
   module: 'plugbay',
@@ -29,6 +31,7 @@ export const ADDED = {
   table: 'plugbay:table',
   start: 'plugbay:start',
   stack: 'plugbay:stack',
+  global: 'plugbay:global:',
 } as const;
 
 /** An engine's code is known: it is not validated, and only its loops and bulk copies are counted. */
@@ -48,6 +51,8 @@ export interface Outline {
   /** All but its memory. */
   readonly imports: readonly Import[];
   readonly functions: ReadonlyMap<string, FunctionType>;
+  /** How many globals it writes, which are exported for checkpoints. Nothing if it has state that cannot be copied. */
+  readonly writtenGlobals?: number | undefined;
 }
 
 /**
@@ -115,6 +120,12 @@ export function meter(original: Uint8Array, engine?: Engine): Outline & { bytes:
   if (tables.length > 0) exportAs(ADDED.table, Kind.table, [0]);
   const [stack] = [...code.stackUses].sort(([, a], [, b]) => b - a);
   if (stack) exportAs(ADDED.stack, Kind.global, unsigned(stack[0]));
+  const { globals, tables: writesTables } = code.writes;
+  const written = writesTables || globals.size > MAX_COPIED_GLOBALS ? undefined : [...globals];
+  sections.append(
+    Section.export,
+    ...(written ?? []).map((index, at) => [...name(ADDED.global + at), Kind.global, ...unsigned(index)]),
+  );
   // The start function must not run before the host can be asked for fuel.
   const start = sections.contents.get(Section.start);
   if (start) exportAs(ADDED.start, Kind.function, start);
@@ -134,6 +145,7 @@ export function meter(original: Uint8Array, engine?: Engine): Outline & { bytes:
     maximumPages: memory.most,
     imports: imports.map(({ module, name, type }) => ({ module, name, type })),
     functions,
+    writtenGlobals: written?.length,
   };
 }
 

@@ -1,7 +1,9 @@
 import { messageOf, PluginError } from '../contract/errors.js';
+import type { InstanceCopy } from '../contract/manager.js';
 import { type Bytes, newBytes, toBytes, viewOf } from '../platform/bytes.js';
 import { withAddressSpace } from './address-space.js';
 import { Guest } from './guest.js';
+import { MemoryCopier, type MemoryLayout } from './memory-copy.js';
 import { ADDED, meter, type Outline } from './meter.js';
 import { HostSlot } from './meter-code.js';
 import { nativeFunction } from './native-function.js';
@@ -77,6 +79,9 @@ export abstract class Sandbox<Exports> extends Guest {
   readonly #declaredPages: number;
   /** What the host holds for it outside its memory. */
   #charged = 0;
+  /** A memory cannot shrink, so a rewind leaves it pages that the guest has to ask for again. */
+  #hiddenPages = 0;
+  #copier: MemoryCopier | undefined;
 
   /** `memoryMb` counts above the snapshot's size. */
   constructor(
@@ -111,6 +116,14 @@ export abstract class Sandbox<Exports> extends Guest {
     for (const [offset, block] of snapshot?.blocks ?? []) this.bytes.set(block, offset);
   }
 
+  /** The globals that a foreign module writes. */
+  protected writtenGlobals(count: number): WebAssembly.Global[] {
+    return Array.from(
+      { length: count },
+      (_, at) => (this.exports as WebAssembly.Exports)[ADDED.global + at] as WebAssembly.Global,
+    );
+  }
+
   /** Runs the module's start section, which instantiation has left out. */
   protected runStartSection(): void {
     (this.exports as Record<string, CallableFunction | undefined>)[ADDED.start]?.();
@@ -131,15 +144,17 @@ export abstract class Sandbox<Exports> extends Guest {
 
   /** `memory.grow`. Past the module's own maximum it fails, as the module expects; past the cap it is a fault. */
   growBy(pages: number): number {
-    const before = this.bytes.length / PAGE;
+    const before = this.size / PAGE;
+    const added = Math.max(0, pages - this.#hiddenPages);
     if (before + pages > this.#declaredPages) return -1;
     if (this.memoryInUse + pages * PAGE > this.#capBytes) throw this.outOfMemory();
     try {
-      if (pages > 0) this.#memory.grow(pages);
+      if (added > 0) this.#memory.grow(added);
     } catch {
       throw this.outOfMemory();
     }
-    if (pages > 0) this.refreshViews();
+    this.#hiddenPages -= pages - added;
+    if (added > 0) this.refreshViews();
     if (giveFuel() === 0) throw this.fault;
     return before;
   }
@@ -150,8 +165,32 @@ export abstract class Sandbox<Exports> extends Guest {
     this.#charged += bytes;
   }
 
+  /** The bytes of memory that the guest knows of. */
+  get size(): number {
+    return this.bytes.length - this.#hiddenPages * PAGE;
+  }
+
   get memoryInUse(): number {
-    return this.bytes.length + this.#charged;
+    return this.size + this.#charged;
+  }
+
+  /**
+   * Copies the memory, for a checkpoint. `others` put back what the host keeps beside it. A rewind also ends a fault.
+   * With a `layout`, only what is in use is copied.
+   */
+  copyMemory(others: readonly (() => void)[], layout?: MemoryLayout): InstanceCopy {
+    this.#copier ??= new MemoryCopier(this, layout);
+    const [{ bytes, contents, rewind, release }, charged, { size }] = [this.#copier.copy(), this.#charged, this];
+    return {
+      ...{ bytes, release, contents: () => contents },
+      rewind: () => {
+        rewind();
+        this.fault = undefined;
+        for (const other of others) other();
+        this.#charged = charged;
+        if (!layout) this.#hiddenPages = (this.bytes.length - size) / PAGE;
+      },
+    };
   }
 
   outOfMemory(): PluginError {

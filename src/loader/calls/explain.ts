@@ -11,6 +11,9 @@ export function handOver<T>(error: T): T {
   return error;
 }
 
+/** Errors that end a call without its having failed. They are not logged. */
+export const quietErrors = new WeakSet<object>();
+
 interface Thrower {
   readonly bundle: Bundle;
   readonly secrets: Secrets;

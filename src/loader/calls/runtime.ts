@@ -1,9 +1,9 @@
 import type { Config } from '../../api/config.js';
 import { Contributions } from '../../api/contributions.js';
-import type { OwnEffects } from '../../api/effects.js';
 import { Ledger } from '../../api/ledger.js';
 import { Listeners } from '../../api/listeners.js';
 import { type LogLevelName, type LogSink, PluginLog } from '../../api/log.js';
+import type { OwnEffects } from '../../api/own-effects.js';
 import { Secrets } from '../../api/secrets.js';
 import type { SharedStore } from '../../api/shared.js';
 import { Timers } from '../../api/timers.js';
@@ -21,7 +21,7 @@ import { addressSpaceFreed } from '../../sandbox/address-space.js';
 import type { Abilities } from '../../sandbox/mods.js';
 import type { ActiveCall } from './call.js';
 import { Callee, type Stats } from './callee.js';
-import { explain, handOver } from './explain.js';
+import { explain, handOver, quietErrors } from './explain.js';
 import type { ReloadGate } from './reload-gate.js';
 import { WaitingCalls } from './waiting-calls.js';
 
@@ -69,7 +69,7 @@ const NEXT = {
   serving: ['handingOver', 'leaving', 'closed'],
   handingOver: ['serving', 'leaving', 'closed'],
   leaving: ['closed'],
-  closed: [],
+  closed: ['serving'],
 } as const;
 
 type State = keyof typeof NEXT;
@@ -284,11 +284,18 @@ export class Runtime {
     this.#become('closed');
     this.#closed = reason ?? new PluginError('NOT_LOADED', unloaded, { bundle });
     // Deferred, because the instance's own frames may still be on the stack.
-    this.#disposed = Promise.resolve().then(() => this.#dispose());
+    this.#disposed = Promise.resolve().then(() => this.#closed && this.#dispose());
     this.ledger.close();
     for (const call of [...this.waiting.list(), ...this.waiting.resting]) call.reject(this.#closed);
     this.waiting.waits.clear();
     return this.#disposed;
+  }
+
+  /** A rewind brings it back after a fault. */
+  revive(instance: PluginInstance): void {
+    this.#become('serving');
+    this.#fault = this.#closed = this.#disposed = undefined;
+    this.adopt(instance);
   }
 
   request(request: HostRequest): Callee | undefined {
@@ -341,7 +348,7 @@ export class Runtime {
   logFailure(error: unknown): void {
     const { message, code, guestStack } = error as PluginError;
     // A script that an unload has ended has not failed.
-    if (error !== this.#closed && !(this.#retired && code === 'ABORTED'))
+    if (error !== this.#closed && !quietErrors.has(error as object) && !(this.#retired && code === 'ABORTED'))
       this.log.write('error', message, { code, ...(guestStack && { guestStack }) });
   }
 

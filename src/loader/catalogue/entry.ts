@@ -45,6 +45,8 @@ export class Entry {
   #state: PluginState = 'registered';
   #failure: { error: PluginError; wasStopped: boolean } | undefined;
   #runtime: Runtime | undefined;
+  /** Weak, so that only a checkpoint keeps a stopped plugin's memory. */
+  #stopped: WeakRef<Runtime> | undefined;
   #starting: Runtime | undefined;
   #leaving: Runtime | undefined;
   #changing: Promise<unknown> | undefined;
@@ -87,6 +89,11 @@ export class Entry {
   /** The code that takes calls. */
   get runtime(): Runtime | undefined {
     return this.#runtime;
+  }
+
+  /** The code that served until a fault, while a rewind can bring it back. */
+  get stopped(): Runtime | undefined {
+    return this.#stopped?.deref();
   }
 
   /** The code that is being loaded. */
@@ -188,9 +195,19 @@ export class Entry {
       const disposal = runtime.close().then(() => void this.#disposals.delete(disposal));
       this.#disposals.add(disposal);
       if (wasServing) this.#serveWith(undefined, { error, wasStopped: true });
+      if (wasServing) this.#stopped = new WeakRef(runtime);
       onFault(error, wasServing);
     });
     this.#starting = undefined;
+    this.#putInService(runtime);
+  }
+
+  /** A rewind has brought back the code that was stopped. */
+  revive(): void {
+    this.#putInService(this.stopped as Runtime);
+  }
+
+  #putInService(runtime: Runtime): void {
     this.#enforces = runtime.enforces;
     this.#serveWith(runtime);
     for (const waiter of this.#whenServing.splice(0)) waiter();
@@ -253,6 +270,7 @@ export class Entry {
   #serveWith(runtime: Runtime | undefined, failure?: { error: PluginError; wasStopped: boolean }): void {
     const hasChanged = runtime !== this.#runtime;
     this.#runtime = runtime;
+    this.#stopped = undefined;
     this.#failure = failure;
     this.#state = runtime ? 'loaded' : failure ? 'failed' : 'registered';
     if (hasChanged) this.#onServingChange(this);

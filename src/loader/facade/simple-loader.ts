@@ -15,6 +15,7 @@ import type { Entry } from '../catalogue/entry.js';
 import { NO_ARGUMENTS, type Plugin } from '../catalogue/plugin.js';
 import type { LoaderOptions, PluginOptions } from '../catalogue/settings.js';
 import { type Failure, type LoadResult, planBatch } from '../lifecycle/batch.js';
+import { type Checkpoint, LoaderCopy } from '../lifecycle/checkpoint.js';
 import { Core } from '../lifecycle/core.js';
 import { planLoad } from '../lifecycle/load.js';
 import { planReload } from '../lifecycle/reload.js';
@@ -205,6 +206,18 @@ export class SimpleLoader {
     const file = readSave(bytes);
     this.#core.checkRunning();
     return this.#core.alone(() => restore(this.#core, file));
+  }
+
+  /** Copies the loaded plugins as they are now, or only those whose ids are in `plugins`. */
+  checkpoint(options: { plugins?: readonly string[] } = {}): Checkpoint {
+    checkOptions("checkpoint's ", options, { plugins: IDS });
+    return new LoaderCopy(this.#core, options.plugins);
+  }
+
+  /** Puts the plugins back as they were at a checkpoint. Rewind the loader's clock first. */
+  rewind(checkpoint: Checkpoint, options: { plugins?: readonly string[] } = {}): void {
+    checkOptions("rewind's ", options, { plugins: IDS });
+    LoaderCopy.rewind(this.#core, checkpoint, options.plugins);
   }
 
   /** Loads the bundles in a folder that are not registered yet, and from then on follows its changes. `filter` picks them by file name. */

@@ -1,4 +1,4 @@
-import { OwnEffects } from '../../api/effects.js';
+import { OwnEffects } from '../../api/own-effects.js';
 import { dependenciesOf } from '../../bundle/dependencies.js';
 import type { Source } from '../../bundle/source.js';
 import { type ErrorCode, PluginError } from '../../contract/errors.js';

@@ -1,4 +1,4 @@
-import { OwnEffects } from '../../api/effects.js';
+import { OwnEffects } from '../../api/own-effects.js';
 import { SharedStore } from '../../api/shared.js';
 import type { Source } from '../../bundle/source.js';
 import { isVersion } from '../../bundle/versions.js';

@@ -1,8 +1,9 @@
 import { expectName } from '../../api/arguments.js';
 import type { KnownClass } from '../../api/classes.js';
-import { type Effects, OwnEffects } from '../../api/effects.js';
+import type { Effects } from '../../api/effects.js';
 import { Fetcher } from '../../api/fetch.js';
 import { createFs } from '../../api/fs.js';
+import { OwnEffects } from '../../api/own-effects.js';
 import { Permissions } from '../../api/permissions.js';
 import type { SharedStore } from '../../api/shared.js';
 import type { PluginApi } from '../../contract/api.js';
