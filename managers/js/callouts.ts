@@ -103,7 +103,8 @@ export class Callouts implements JsHost {
       js.using(boundary.orThrow(made), (value) =>
         js.free(boundary.orThrow(boundary.prelude('endWait', id, ok, new Held(value)))),
       );
-    js.call.wait(promise, (outcome, call) =>
+    js.call.wait(promise, (outcome, call) => {
+      js.renewFuel(call, promise);
       enter(call, () => {
         let value: number;
         try {
@@ -115,8 +116,8 @@ export class Callouts implements JsHost {
           return end(false, boundary.newError(problem));
         }
         end(true, value);
-      }),
-    );
+      });
+    });
     return given;
   }
 

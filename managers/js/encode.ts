@@ -1,5 +1,6 @@
 import { type Bytes, newBytes } from '../../src/platform/bytes.js';
 import { type Border, eachMember, type Kind, type ValueWalk } from '../../src/sandbox/index.js';
+import { withOneNaN } from '../shared/numbers.js';
 import { Code, NOT_RESIZABLE, TYPED_ARRAYS, VERSION } from './binary.js';
 
 const MAX_NUMBER_SIZE = 5;
@@ -94,7 +95,7 @@ export class Encoder {
         this.#tagged(Code.int32, ((value << 1) ^ (value >> 31)) >>> 0);
       else {
         this.#tag(Code.float64, 8);
-        this.#length = this.#bytes.writeDoubleLE(value, this.#length);
+        this.#length = this.#bytes.writeDoubleLE(withOneNaN(value), this.#length);
       }
     } else if (typeof value === 'string') {
       walk.addBytes(value.length);

@@ -43,6 +43,10 @@ export class JsManager implements Manager {
     this.#hostCode = readHostCode('JsManager', options);
   }
 
+  supports(): ReturnType<NonNullable<Manager['supports']>> {
+    return ['fuel', 'deterministic'];
+  }
+
   async prepare(): Promise<undefined> {
     startEngine ??= loadEngine();
   }

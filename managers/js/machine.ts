@@ -1,4 +1,4 @@
-import type { Signature } from '../../src/index.js';
+import type { LoadContext, Signature } from '../../src/index.js';
 import { byteLength } from '../../src/platform/bytes.js';
 import { Guest, nativeFunction, Sandbox, type Snapshot, ValueWalk } from '../../src/sandbox/index.js';
 import { MAX_ARGUMENTS } from '../shared/arguments.js';
@@ -104,7 +104,7 @@ const GUARDED: Omit<
     return 0;
   },
   now: (js) => js.now(),
-  localTime: (js, seconds: bigint, tm: number) => writeTm(js.words, tm, new Date(Number(seconds) * 1000), true),
+  localTime: (js, seconds: bigint, tm: number) => writeTm(js.words, tm, new Date(Number(seconds) * 1000), !js.seeded),
   growHeap(js, size: number) {
     // QuickJS does not come through a failed allocation whole, so it is not told of one.
     if (!js.growTo(size >>> 0)) throw js.outOfMemory();
@@ -171,13 +171,20 @@ export class Machine extends Sandbox<Record<string, (...args: number[]) => numbe
     this.#inbox = start.inbox;
     this.hostRefClass = start.hostRefClass;
     this.words[(this.runtime + Runtime.rejectionTracker) >> 2] = trackerPointer;
+  }
+
+  override keepTo(context: LoadContext): void {
+    super.keepTo(context);
     // Copies of one memory would otherwise share their random numbers. The state must not be zero.
     for (const offset of [0, 4])
-      this.words[(this.context + Context.randomState + offset) >> 2] = (Math.random() * 2 ** 32) | 1;
+      this.words[(this.context + Context.randomState + offset) >> 2] =
+        ((this.seeded?.fraction() ?? Math.random()) * 2 ** 32) | 1;
   }
 
   #createContext(): Omit<Origin, 'snapshot'> {
     const { c } = this;
+    // The memory that every plugin starts from must be the same in every process.
+    this.now = () => 0;
     this.words[HEAP_END_WORD >> 2] = STACK_END;
     c.construct();
     const runtime = c.newRuntime();

@@ -81,7 +81,7 @@ export class JsPlugin {
       calls: 0,
       isReleased: false,
     });
-    js.now = context.now ?? js.now;
+    js.keepTo(context);
     this.#js = js;
     this.#prelude = prelude;
     this.#context = context;

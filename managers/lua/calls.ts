@@ -165,6 +165,7 @@ export class LuaCalls {
     call.wait(promise, (reply, resumed) => {
       const isRewound = reply.ok && reply.isRewound;
       const waiting = isRewound ? { ...begun, resolve: IGNORE, reject: rethrow } : begun;
+      lua.renewFuel(resumed, promise);
       try {
         lua.run(resumed, () => {
           if (!isRewound && (call.isCancelled ?? resumed !== call)) return this.#abandon(coroutine);

@@ -25,16 +25,19 @@ export interface LuaManagerOptions extends HostCodeOptions {
   engine?: Engine | ((bundle: Bundle) => Engine | undefined);
 }
 
-const ENGINES: Record<Engine, { enforces: NonNullable<Manager['enforces']>; load: () => Promise<StartEngine> }> = {
+const ENGINES: Record<
+  Engine,
+  { enforces: NonNullable<Manager['enforces']>; load: (isDeterministic: boolean) => Promise<StartEngine> }
+> = {
   lua54: {
     enforces: ['sandbox', 'time', 'memory'],
-    load: async () => loadWasmEngine(),
+    load: async (isDeterministic) => loadWasmEngine(isDeterministic),
   },
   fengari: { enforces: ['sandbox', 'time'], load: async () => (await import('./fengari-engine.js')).startFengari },
 };
 
-/** Each engine is set up once in a process. */
-const loading = new Map<Engine, Promise<StartEngine>>();
+/** Each engine is set up once in a process, and once more for deterministic plugins. */
+const loading = new Map<string, Promise<StartEngine>>();
 
 function checked(engine: Engine = 'lua54'): Engine {
   if (Object.hasOwn(ENGINES, engine)) return engine;
@@ -53,7 +56,7 @@ export class LuaManager implements Manager {
   ).split(' ');
   readonly #choose: (bundle: Bundle) => Engine | undefined;
   readonly #hostCode: HostCode;
-  readonly #prepared = new WeakMap<Bundle, StartEngine>();
+  readonly #prepared = new WeakMap<Bundle, { startEngine: StartEngine; isDeterministic: boolean }>();
 
   constructor({ engine, ...code }: LuaManagerOptions = {}) {
     this.#hostCode = readHostCode('LuaManager', code);
@@ -62,7 +65,11 @@ export class LuaManager implements Manager {
     this.enforces = ENGINES[typeof engine === 'function' ? 'fengari' : checked(engine)].enforces;
   }
 
-  async prepare(bundle: Bundle): Promise<NonNullable<Manager['enforces']>> {
+  supports(bundle: Bundle): ReturnType<NonNullable<Manager['supports']>> {
+    return checked(this.#choose(bundle)) === 'lua54' ? ['fuel', 'deterministic'] : [];
+  }
+
+  async prepare(bundle: Bundle, contents?: Pick<LoadContext, 'seed'>): Promise<NonNullable<Manager['enforces']>> {
     const engine = checked(this.#choose(bundle));
     if (engine === 'lua54' && typeof WebAssembly === 'undefined') {
       throw new PluginError(
@@ -70,16 +77,22 @@ export class LuaManager implements Manager {
         "this Node.js runs without WebAssembly. Use new LuaManager({ engine: 'fengari' }).",
       );
     }
-    const ready = loading.get(engine) ?? ENGINES[engine].load();
-    loading.set(engine, ready);
-    ready.catch(() => loading.delete(engine));
-    this.#prepared.set(bundle, await ready);
+    const isDeterministic = contents?.seed !== undefined;
+    const key = `${engine} ${isDeterministic}`;
+    const ready = loading.get(key) ?? ENGINES[engine].load(isDeterministic);
+    loading.set(key, ready);
+    ready.catch(() => loading.delete(key));
+    this.#prepared.set(bundle, { startEngine: await ready, isDeterministic });
     return ENGINES[engine].enforces;
   }
 
   async check(source: Pick<LoadContext, 'bundle' | 'manifest' | 'files'>): Promise<PluginError[]> {
     await this.prepare(source.bundle);
-    return checkLuaFiles(source.files, findMainFile(source, ['lua']), this.#prepared.get(source.bundle) as StartEngine);
+    return checkLuaFiles(
+      source.files,
+      findMainFile(source, ['lua']),
+      this.#prepared.get(source.bundle)?.startEngine as StartEngine,
+    );
   }
 
   worker({ bundle }: { bundle: Bundle }): WorkerSetup {
@@ -89,9 +102,10 @@ export class LuaManager implements Manager {
   }
 
   loadPlugin(context: LoadContext): PluginInstance | Promise<PluginInstance> {
-    const startEngine = this.#prepared.get(context.bundle);
+    const prepared = this.#prepared.get(context.bundle);
     // A manager that wraps this one may not have passed `prepare` on.
-    if (!startEngine) return this.prepare(context.bundle).then(() => this.loadPlugin(context));
-    return new LuaPlugin(context, startEngine, this.#hostCode).start();
+    if (prepared?.isDeterministic !== (context.seed !== undefined))
+      return this.prepare(context.bundle, context).then(() => this.loadPlugin(context));
+    return new LuaPlugin(context, prepared.startEngine, this.#hostCode).start();
   }
 }

@@ -60,16 +60,22 @@ export class LuaPlugin {
     };
     const callouts = new Callouts(this.#parts);
     this.#calls = new LuaCalls(this.#parts, callouts);
-    lua.now = context.now ?? lua.now;
+    lua.keepTo(context);
     lua.host = callouts;
   }
 
   /** Runs the main file. Gives a promise only if that waits. */
   start(): PluginInstance | Promise<PluginInstance> {
-    const { prelude, pusher, border, bridge } = this.#parts;
+    const { lua, prelude, pusher, border, bridge } = this.#parts;
     const { bundle, call } = this.#context;
-    const seed = Math.floor(Math.random() * 2 ** 31);
-    const args = [findMainFile(this.#context, ['lua']), { ...bundle }, seed, this.#hostCode.prelude?.toWellFormed()];
+    const seed = Math.floor((lua.seeded?.fraction() ?? Math.random()) * 2 ** 31);
+    const args = [
+      findMainFile(this.#context, ['lua']),
+      { ...bundle },
+      seed,
+      lua.seeded !== undefined,
+      this.#hostCode.prelude?.toWellFormed(),
+    ];
     const push: Target['push'] = (L, _, walk) => {
       for (const value of args) pusher.push(L, value, undefined, walk);
       this.#pushNames(L, border.names(bridge));

@@ -43,6 +43,14 @@ export function localDate(tm: Int32Array): Date {
   return new Date(date.getTime() + (meant - date.getTimezoneOffset()) * 60_000);
 }
 
+/** The same for one in UTC. */
+export function utcDate(tm: Int32Array): Date {
+  const date = new Date(0);
+  date.setUTCFullYear(tm[Tm.year] + 1900, tm[Tm.month], tm[Tm.day]);
+  date.setUTCHours(tm[Tm.hour], tm[Tm.minute], tm[Tm.second]);
+  return date;
+}
+
 /** The ISO 8601 week belongs to the year that its Thursday is in. */
 function isoWeek(tm: Int32Array): { year: number; week: number } {
   const daysIn = (year: number): number => (year % 4 === 0 && (year % 100 !== 0 || year % 400 === 0) ? 366 : 365);

@@ -79,8 +79,10 @@ class WasmLua extends LuaStack implements LuaEngine {
   #lastKey: number;
   readonly #operatePointer: number;
 
-  constructor(memoryMb: number, origin?: Origin) {
+  constructor(memoryMb: number, origin?: Origin, isDeterministic = false) {
     super(memoryMb, origin?.snapshot);
+    // A new state seeds its string hashes, and so the order of its tables, with the time.
+    if (isDeterministic) this.now = () => 0;
     callbacks ??= [
       nativeFunction(['i32'], ['i32'], operate),
       nativeFunction(['i32', 'i32', 'i32'], ['i32'], continueAfterWait),
@@ -248,8 +250,8 @@ class WasmLua extends LuaStack implements LuaEngine {
 }
 
 /** Sets one instance up. Every plugin starts from a copy of that one's memory. */
-export function loadWasmEngine(): StartEngine {
-  const first = new WasmLua(Infinity);
+export function loadWasmEngine(isDeterministic: boolean): StartEngine {
+  const first = new WasmLua(Infinity, undefined, isDeterministic);
   const prelude = runPrelude(first, 'luac');
   const origin = first.origin();
   return ({ memoryMb }) => ({ engine: new WasmLua(memoryMb, origin), prelude });

@@ -2,7 +2,7 @@ import { Guest, type Sandbox } from '../../src/sandbox/index.js';
 import { Tm, writeTm } from '../shared/calendar.js';
 import { guardImports } from '../shared/guard-imports.js';
 import type { LuaHost } from './engine.js';
-import { localDate, strftime } from './strftime.js';
+import { localDate, strftime, utcDate } from './strftime.js';
 
 /** Thrown for C's `longjmp`, and caught where `setjmp` was called. Not an Error, which would cost a stack trace. */
 export const LONG_JUMP = Symbol('longjmp');
@@ -25,8 +25,9 @@ function tmAt(lua: Importer, pointer: number): Int32Array {
   return lua.words.subarray(pointer >>> 2, (pointer >>> 2) + TM_WORDS);
 }
 
-function breakDown(local: boolean): (lua: Importer, seconds: bigint, pointer: number) => void {
+function breakDown(wantsLocal: boolean): (lua: Importer, seconds: bigint, pointer: number) => void {
   return (lua, seconds, pointer) => {
+    const local = wantsLocal && !lua.seeded;
     lua.lastDateWasUtc = !local;
     writeTm(lua.words, pointer, new Date(Number(seconds) * 1000), local);
   };
@@ -55,9 +56,9 @@ export const IMPORTS: WebAssembly.Imports = {
       _gmtime_js: breakDown(false),
       _localtime_js: breakDown(true),
       _mktime_js(lua, pointer: number): bigint {
-        const date = localDate(tmAt(lua, pointer));
+        const date = (lua.seeded ? utcDate : localDate)(tmAt(lua, pointer));
         if (Number.isNaN(date.getTime())) return -1n;
-        writeTm(lua.words, pointer, date, true);
+        writeTm(lua.words, pointer, date, !lua.seeded);
         return BigInt(Math.floor(date.getTime() / 1000));
       },
       strftime(lua, out: number, room: number, format: number, pointer: number): number {

@@ -1,5 +1,6 @@
 import { byteLength, isUtf8 } from '../../src/platform/bytes.js';
 import type { ValueWalk } from '../../src/sandbox/index.js';
+import { withOneNaN } from '../shared/numbers.js';
 import type { TableKind } from './engine.js';
 import { CallInfo, LuaString, Slot, State, Table, Tag } from './wasm-binary.js';
 import { LuaInstance } from './wasm-instance.js';
@@ -127,7 +128,7 @@ export abstract class LuaStack extends LuaInstance {
   }
 
   pushFloat(L: number, value: number): void {
-    this.floats[this.push(L, Tag.float) >> 3] = value;
+    this.floats[this.push(L, Tag.float) >> 3] = withOneNaN(value);
   }
 
   pushWhole(L: number, value: number): void {

@@ -1,5 +1,6 @@
 import { type LoadContext, PluginError, type Signature } from '../../src/index.js';
 import { isPromise } from '../../src/sandbox/index.js';
+import { withOneNaN } from '../shared/numbers.js';
 import type { Instance } from './instance.js';
 
 /** Runs host code for a module. That is never cut short, but a module that is late when it returns is stopped. */
@@ -25,7 +26,7 @@ export function callHost(instance: Instance, name: string, signature: Signature,
 export function toNumberType(value: unknown, type: string, subject: string): number | bigint {
   const number = typeof value === 'boolean' ? Number(value) : value;
   if (type === 'f32' || type === 'f64') {
-    if (typeof number === 'number') return number;
+    if (typeof number === 'number') return withOneNaN(number);
   } else if ((type === 'i32' || type === 'i64') && (typeof number === 'bigint' || Number.isSafeInteger(number))) {
     // WebAssembly's integers have no sign of their own, so both readings are in range.
     const [whole, bits] = [BigInt(number as number | bigint), type === 'i32' ? 32 : 64];
@@ -65,7 +66,7 @@ export function plainImport(
     return name === 'abort'
       ? (...args) => abort(instance(), args)
       : name === 'seed'
-        ? () => Math.random() * 2 ** 53
+        ? () => (instance().seeded?.fraction() ?? Math.random()) * 2 ** 53
         : undefined;
   const signature = context.signatures[name];
   return (...args) => {

@@ -12,6 +12,10 @@ export class WasmManager implements Manager {
   readonly enforces: NonNullable<Manager['enforces']> = ['sandbox', 'time', 'memory'];
   readonly #prepared = new WeakMap<Contents['files'], MeteredModule>();
 
+  supports(): ReturnType<NonNullable<Manager['supports']>> {
+    return ['fuel', 'deterministic'];
+  }
+
   async prepare(_bundle: Bundle, contents?: Contents): Promise<undefined> {
     if (contents) this.#prepared.set(contents.files, await compileBundle(contents));
   }

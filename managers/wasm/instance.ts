@@ -13,6 +13,8 @@ export type Imports = Record<string, (...args: never[]) => unknown>;
 /** A plugin's own module in a metered instance. */
 export class Instance extends Sandbox<Record<string, (...args: unknown[]) => unknown>> {
   protected readonly stackNeeded = 256 * 1024;
+  /** If it is deterministic, a WASI sleep takes no time, and puts its clocks ahead by this much in all. */
+  sleptNs = 0n;
   #view: DataView | undefined;
   #importsSinceCheck = 0;
   /** What an import last threw. It is an error of the call, not a crash. */
@@ -85,7 +87,7 @@ export class Instance extends Sandbox<Record<string, (...args: unknown[]) => unk
 
   /** `count` is that of the globals that it writes. */
   checkpoint(count: number, others: readonly (() => void)[]): InstanceCopy {
-    const globals = this.writtenGlobals(count);
+    const [globals, { sleptNs }] = [this.writtenGlobals(count), this];
     let values: unknown[];
     try {
       values = globals.map(({ value }) => value);
@@ -96,6 +98,7 @@ export class Instance extends Sandbox<Record<string, (...args: unknown[]) => unk
     }
     const rewind = (): void => {
       for (const [index, global] of globals.entries()) global.value = values[index];
+      this.sleptNs = sleptNs;
     };
     const copy = this.copyMemory([rewind, ...others]);
     return {

@@ -24,6 +24,7 @@ export function startPlugin(context: LoadContext, compiled: MeteredModule): Plug
     return module === 'env' ? plainImport(context, own, name, type.outputs) : undefined;
   };
   const instance: Instance = new Instance(compiled, provide, context.limits.memoryMb);
+  instance.keepTo(context);
 
   const run = (call: Call, work: () => unknown): unknown =>
     instance.invoke(call, () => {

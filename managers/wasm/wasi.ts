@@ -72,7 +72,9 @@ export class Wasi {
       random_get(at: number, length: number) {
         const target = instance().range(at, length);
         for (let done = 0; done < target.length; done += RANDOM_CHUNK) {
-          fillRandomly(target.subarray(done, done + RANDOM_CHUNK));
+          const [chunk, { seeded }] = [target.subarray(done, done + RANDOM_CHUNK), instance()];
+          if (seeded) seeded.fill(chunk);
+          else fillRandomly(chunk);
           instance().checkDeadline();
         }
       },
@@ -186,9 +188,10 @@ export class Wasi {
   }
 
   #time(clock: number): bigint {
-    if (clock === REALTIME) return BigInt(Math.floor(this.#now?.() ?? Date.now())) * 1_000_000n;
+    const { sleptNs } = this.#instance();
+    if (clock === REALTIME) return BigInt(Math.floor(this.#now?.() ?? Date.now())) * 1_000_000n + sleptNs;
     // Some runtimes take a monotonic time of 0 for a broken clock.
-    return BigInt(Math.floor(((this.#now?.() ?? performance.now()) - this.#startedAt) * 1e6)) + 1n;
+    return BigInt(Math.floor(((this.#now?.() ?? performance.now()) - this.#startedAt) * 1e6)) + 1n + sleptNs;
   }
 
   #transfer(descriptor: number, vectors: number, count: number, writes: boolean, from?: number): number {
@@ -231,7 +234,8 @@ export class Wasi {
       };
     });
     const ms = Math.min(...subscriptions.map((each) => each.ms));
-    for (const end = performance.now() + ms; performance.now() < end; instance.checkDeadline()) {
+    if (instance.seeded) instance.sleptNs += BigInt(Math.ceil(ms * 1e6));
+    for (const end = instance.seeded ? 0 : performance.now() + ms; performance.now() < end; instance.checkDeadline()) {
       Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, Math.min(NAP_MS, end - performance.now()));
     }
     const due = subscriptions.filter((each) => each.ms === ms);

@@ -5,11 +5,16 @@ import type { Signature } from './types.js';
 
 export type Guarantee = 'sandbox' | 'time' | 'memory';
 
+/** What only some engines can do: count `limits.fuel`, and keep the promise of the option `deterministic`. */
+export type Feature = 'fuel' | 'deterministic';
+
 export interface Limits {
   /** Wall-clock time for one call. */
   readonly timeoutMs: number;
   /** Memory for one plugin, above its engine's own base. */
   readonly memoryMb: number;
+  /** Work for one call, in units of about one step of the engine. `Infinity` only counts it. */
+  readonly fuel?: number;
 }
 
 /** `isRewound` is for a sleep that a rewind has brought back. The call that began it has ended, but the script goes on. */
@@ -28,6 +33,8 @@ export interface Call {
   readonly canWait: boolean;
   /** Whether it was aborted, so that nobody wants the rest of its work. */
   readonly isCancelled?: boolean;
+  /** What it has used of `limits.fuel`. The engine keeps this count. */
+  fuelUsed?: number;
   /** Throws `TIMEOUT` when time is up. Call it often while plugin code runs. */
   checkTime(): void;
   /**
@@ -81,7 +88,11 @@ export interface LoadContext {
   readonly verified: boolean;
   /** The time that the plugin should see, in milliseconds since 1970, if the host has a `clock` of its own. */
   readonly now?: (() => number) | undefined;
+  /** Set if the loader is `deterministic`: the text that all of this plugin's random numbers must come from. */
+  readonly seed?: string;
   readonly limits: Limits;
+  /** Set if the manager is to hold the plugin to `limits.fuel`. It adds to `stats().fuel`. */
+  readonly countFuel?: (units: number) => void;
   readonly api: PluginApi;
   /** The signature of each function in `api.host`. */
   readonly signatures: Readonly<Record<string, Signature>>;
@@ -110,6 +121,8 @@ export interface Manager {
   readonly globals?: readonly string[];
   /** Whether plugin code waits for a promise where it stands, as Lua does, and never sees one. */
   readonly waitsInPlace?: boolean;
+  /** What the engine for a bundle can do. It is asked on the host's thread. Default: nothing. */
+  supports?(bundle: Bundle): readonly Feature[];
   /** Runs once, before the first bundle of this format is registered. */
   start?(): void | Promise<void>;
   stop?(): void | Promise<void>;
@@ -121,7 +134,7 @@ export interface Manager {
    */
   prepare?(
     bundle: Bundle,
-    contents?: Pick<LoadContext, 'manifest' | 'files'>,
+    contents?: Pick<LoadContext, 'manifest' | 'files' | 'seed'>,
   ): Promise<readonly Guarantee[] | undefined>;
   /**
    * Finds what is wrong with a bundle's code without running it, for `plugbay check`. It gives the

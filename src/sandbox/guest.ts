@@ -1,5 +1,8 @@
 import { isFault, messageOf, PluginError } from '../contract/errors.js';
-import type { Call } from '../contract/manager.js';
+import type { Call, LoadContext } from '../contract/manager.js';
+import { isUntimed } from '../contract/waits.js';
+import type { FuelTank } from './fuel-tank.js';
+import { SeededRandom } from './seeded-random.js';
 
 /** Below this much of the engines' own stacks in use, the host's stack is sure to have room for one more guest. */
 const SHALLOW_BYTES = 12 * 1024;
@@ -41,6 +44,10 @@ export abstract class Guest {
 
   /** The date that its code sees. */
   now: () => number = () => Date.now();
+  /** Set if it is deterministic. Its random numbers then come from here, and its time zone is UTC. */
+  seeded: SeededRandom | undefined;
+  /** Set if it is held to `limits.fuel`. */
+  fuelTank: FuelTank | undefined;
 
   /** The call that the current guest is running. */
   get call(): Call {
@@ -52,6 +59,17 @@ export abstract class Guest {
   /** How much of the engine's own stack is in use. */
   protected abstract stackInUse(): number;
 
+  /** Takes the host's clock, seed and limit of fuel. Call it once, before any of the plugin's code runs. */
+  keepTo({ now, seed }: Pick<LoadContext, 'now' | 'seed' | 'limits' | 'countFuel'>): void {
+    this.now = now ?? this.now;
+    if (seed !== undefined) this.seeded = new SeededRandom(seed);
+  }
+
+  /** Call this before it runs on in `call` after a wait for `promise`. An untimed wait gives it all of its fuel again. */
+  renewFuel(call: Call, promise: PromiseLike<unknown>): void {
+    if (this.fuelTank && isUntimed(promise)) call.fuelUsed = 0;
+  }
+
   /** Must be paired with `leave`, with any exception in between passed through `explain`. */
   enter(call: Call): Entrance | undefined {
     if (this.fault) throw this.fault;
@@ -60,10 +78,12 @@ export abstract class Guest {
     Guest.current = this;
     Guest.#call = call;
     this.depth++;
+    this.fuelTank?.open(call);
     return entrance;
   }
 
   leave(entrance: Entrance | undefined): void {
+    this.fuelTank?.close();
     this.depth--;
     Guest.current = entrance?.guest;
     Guest.#call = entrance?.call;

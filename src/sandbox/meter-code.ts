@@ -26,7 +26,7 @@ type Code = readonly (number | Code)[];
 interface Appended {
   /** Two globals: the fuel, and room for a bulk operation's count. */
   readonly fuel: number;
-  /** Three functions: refuel, copy in chunks, fill in chunks. */
+  /** Five functions: refuel, copy in chunks, fill in chunks, refuel for an engine's loop, and swap the fuel. */
   readonly refuel: number;
   readonly table: number;
   /** `() → i32` and `(i32) → i32`. */
@@ -68,7 +68,9 @@ export class MeterCode {
   constructor({ fuel, refuel, table, giveFuelType, growMemoryType, twoInputsType }: Appended) {
     const [getFuel, getCount] = [fuel, fuel + 1].map((index): Code => [Op.globalGet, unsigned(index)]);
     const [setFuel, setCount] = [fuel, fuel + 1].map((index): Code => [Op.globalSet, unsigned(index)]);
-    const [callRefuel, callCopy, callFill] = [0, 1, 2].map((offset): Code => [Op.call, unsigned(refuel + offset)]);
+    const [callRefuel, callCopy, callFill, callRefuelLoop] = [0, 1, 2, 3].map(
+      (offset): Code => [Op.call, unsigned(refuel + offset)],
+    );
     const askHost = (slot: number, type: number): Code => [
       Op.i32Const,
       slot,
@@ -108,7 +110,11 @@ export class MeterCode {
     const advance = (index: number): Code => [local(index), local(3), Op.i32Add, Op.localSet, index];
 
     this.functions = [
-      bytes(0, askHost(HostSlot.giveFuel, giveFuelType), setFuel, when([getFuel, Op.i32Eqz], Op.unreachable), Op.end),
+      // The host gives one more than the fuel, so that it can give none without stopping the module.
+      bytes(
+        [0, askHost(HostSlot.giveFuel, giveFuelType), Op.i32Const, 1, Op.i32Sub, setFuel],
+        [when([getFuel, Op.i32Const, 0, Op.i32LtS], Op.unreachable), Op.end],
+      ),
       // Ranges may overlap, so a copy upwards starts at the end.
       inChunks(
         [local(0), local(1), Op.i32GtU, Op.if, Op.empty],
@@ -116,12 +122,15 @@ export class MeterCode {
         [local(0), local(1), local(3), MEMORY_COPY, advance(0), advance(1), Op.end],
       ),
       inChunks([local(0), local(1), local(3), MEMORY_FILL], advance(0)),
+      // The loop is entered again, and must not pay twice for one turn.
+      bytes(0, callRefuel, getFuel, Op.i32Const, 1, Op.i32Add, setFuel, Op.end),
+      bytes(0, getFuel, local(0), setFuel, Op.end),
     ];
     this.#step = bytes(spend(Op.i32Const, 1));
     this.#wrapLoops = (spareLocal) => {
       const spare = unsigned(spareLocal);
       const left: Code = [getFuel, Op.i32Const, 1, Op.i32Sub, Op.localTee, spare, setFuel, Op.localGet, spare];
-      return new LoopWrapper([...bytes(left, Op.i32Const, 0, Op.i32LtS)], [...bytes(callRefuel)]);
+      return new LoopWrapper([...bytes(left, Op.i32Const, 0, Op.i32LtS)], [...bytes(callRefuelLoop)]);
     };
     this.#stretch = bytes(spend(Op.i32Const, 16));
     this.#before = { [Effect.Bulk]: bytes(spendCount, getCount), [Effect.Slow]: bytes(spend(Op.i32Const, SLOW_COST)) };

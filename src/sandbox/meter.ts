@@ -32,6 +32,7 @@ export const ADDED = {
   start: 'plugbay:start',
   stack: 'plugbay:stack',
   global: 'plugbay:global:',
+  swapFuel: 'plugbay:swap-fuel',
 } as const;
 
 /** An engine's code is known: it is not validated, and only its loops and bulk copies are counted. */
@@ -92,10 +93,11 @@ export function meter(original: Uint8Array, engine?: Engine): Outline & { bytes:
   const tables = capTables(sections);
   sections.replace(Section.table, [...tables, [FUNCREF, Limit.hasMaximum, 2, 2]]);
   const counter = [I32, MUTABLE, Op.i32Const, 0, Op.end];
+  const addedTypes = [typeOf(0, 0), typeOf(3, 0), typeOf(3, 0), typeOf(0, 0), typeOf(1, 1)];
+  const refuel = importedFunctions + sections.append(Section.function, ...addedTypes.map((type) => unsigned(type)));
   const code = new MeterCode({
     fuel: imports.length - importedFunctions + sections.append(Section.global, counter, counter),
-    refuel:
-      importedFunctions + sections.append(Section.function, ...[0, 3, 3].map((inputs) => unsigned(typeOf(inputs, 0)))),
+    refuel,
     table: tables.length,
     giveFuelType: typeOf(0, 1),
     growMemoryType: typeOf(1, 1),
@@ -117,6 +119,7 @@ export function meter(original: Uint8Array, engine?: Engine): Outline & { bytes:
   const exportAs = (label: string, kind: number, index: ArrayLike<number>): number =>
     sections.append(Section.export, [...name(label), kind, ...Array.from(index)]);
   exportAs(ADDED.host, Kind.table, unsigned(tables.length));
+  exportAs(ADDED.swapFuel, Kind.function, unsigned(refuel + addedTypes.length - 1));
   if (tables.length > 0) exportAs(ADDED.table, Kind.table, [0]);
   const [stack] = [...code.stackUses].sort(([, a], [, b]) => b - a);
   if (stack) exportAs(ADDED.stack, Kind.global, unsigned(stack[0]));

@@ -1,7 +1,8 @@
 import { messageOf, PluginError } from '../contract/errors.js';
-import type { InstanceCopy } from '../contract/manager.js';
+import type { InstanceCopy, LoadContext } from '../contract/manager.js';
 import { type Bytes, newBytes, toBytes, viewOf } from '../platform/bytes.js';
 import { withAddressSpace } from './address-space.js';
+import { FUEL, FuelTank } from './fuel-tank.js';
 import { Guest } from './guest.js';
 import { MemoryCopier, type MemoryLayout } from './memory-copy.js';
 import { ADDED, meter, type Outline } from './meter.js';
@@ -11,8 +12,6 @@ import { nativeFunction } from './native-function.js';
 const PAGE = 64 * 1024;
 const MAX_PAGES = 32768;
 const SNAPSHOT_BLOCK = 4096;
-/** Loop iterations between two looks at the clock: well under a millisecond. */
-const FUEL = 40_000;
 
 /** A module that is compiled once, for any number of sandboxes. */
 export interface MeteredModule extends Outline {
@@ -51,7 +50,7 @@ function giveFuel(): number {
   if (guest === undefined || guest.fault) return 0;
   try {
     guest.call.checkTime();
-    return FUEL;
+    return guest.fuelTank?.refill() ?? FUEL;
   } catch (error) {
     guest.stop(error);
     return 0;
@@ -124,6 +123,12 @@ export abstract class Sandbox<Exports> extends Guest {
     );
   }
 
+  override keepTo(context: Pick<LoadContext, 'now' | 'seed' | 'limits' | 'countFuel'>): void {
+    super.keepTo(context);
+    const swap = (this.exports as Record<string, (units: number) => number>)[ADDED.swapFuel];
+    if (context.limits.fuel !== undefined) this.fuelTank = new FuelTank(context.limits.fuel, swap, context.countFuel);
+  }
+
   /** Runs the module's start section, which instantiation has left out. */
   protected runStartSection(): void {
     (this.exports as Record<string, CallableFunction | undefined>)[ADDED.start]?.();
@@ -181,11 +186,13 @@ export abstract class Sandbox<Exports> extends Guest {
   copyMemory(others: readonly (() => void)[], layout?: MemoryLayout): InstanceCopy {
     this.#copier ??= new MemoryCopier(this, layout);
     const [{ bytes, contents, rewind, release }, charged, { size }] = [this.#copier.copy(), this.#charged, this];
+    const random = this.seeded?.state.slice() ?? new Int32Array();
     return {
-      ...{ bytes, release, contents: () => contents },
+      ...{ bytes, release, contents: () => [...contents, random.join()] },
       rewind: () => {
         rewind();
         this.fault = undefined;
+        this.seeded?.state.set(random);
         for (const other of others) other();
         this.#charged = charged;
         if (!layout) this.#hiddenPages = (this.bytes.length - size) / PAGE;

@@ -58,7 +58,7 @@ const PLUGIN_RULES: Record<string, Rule> = {
   restart: TABLE,
   config: TABLE,
 };
-const LIMIT_RULES: Record<string, Rule> = { timeout_ms: POSITIVE, memory_mb: POSITIVE };
+const LIMIT_RULES: Record<string, Rule> = { timeout_ms: POSITIVE, memory_mb: POSITIVE, fuel: POSITIVE };
 const RESTART_RULES: Record<string, Rule> = {
   max: ['a whole number from 0', (value) => value === Infinity || (Number.isInteger(value) && (value as number) >= 0)],
 };
@@ -122,7 +122,11 @@ class Entry {
       grants: grants?.map((grant) =>
         grant.replace(/^(fs\.[^=]+=)(.+)$/s, (_, name, folder) => name + this.#beside(folder)),
       ),
-      limits: limits && { timeoutMs: limits.timeout_ms, memoryMb: limits.memory_mb },
+      limits: limits && {
+        timeoutMs: limits.timeout_ms,
+        memoryMb: limits.memory_mb,
+        fuel: limits.fuel,
+      },
       restart,
       config: table.config,
     } as PluginOptions;

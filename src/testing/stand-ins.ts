@@ -23,6 +23,7 @@ export async function registerStandIns(
       format: FORMAT,
       // No plugin code runs in it, so there is nothing to warn of when the host sets limits.
       enforces: ['time', 'memory'],
+      supports: () => ['fuel', 'deterministic'],
       loadPlugin: ({ bundle }) => emptyInstance(requests, functions.get(bundle.id)),
     }),
   );

@@ -26,6 +26,7 @@ const around: Surroundings & { timeoutMs: number } = {
 let own: ThreadApi;
 let mods: ThreadMods;
 let instance: PluginInstance | undefined;
+let untoldFuel = 0;
 
 const { default: exported } = await import(start.module);
 const manager: Manager = typeof exported === 'function' ? await exported(start.data) : exported;
@@ -53,7 +54,7 @@ function isOwnFault(thrown: unknown): boolean {
 }
 
 function report(thrown: unknown): void {
-  if (isOwnFault(thrown)) link.send({ kind: 'fault', error: link.pack(thrown) });
+  if (isOwnFault(thrown)) link.send({ kind: 'fault', error: link.pack(thrown), fuel: takeFuel() });
   else own.api.log.error(messageOf(thrown));
 }
 
@@ -79,7 +80,7 @@ function takeCall(message: CallMessage): void {
     const result = isAborted ? undefined : running.run(call, perform);
     if (!isPromise(result)) succeed(result);
     else {
-      link.send({ kind: 'result', id, result: { waits: true }, memory: memory() });
+      link.send({ kind: 'result', id, result: { waits: true }, memory: memory(), fuel: takeFuel() });
       result.then(succeed).then(undefined, fail);
     }
   } catch (thrown) {
@@ -118,8 +119,18 @@ function load({ config, layout, ...loading }: Loading, call: ThreadCall): unknow
     const names = Object.keys(made.functions).filter((name) => typeof made.functions[name] === 'function');
     return { names, exports: made.exports, enforces: made.enforces };
   };
-  const made = manager.loadPlugin({ ...loading, bundle, files: own.files, api: own.api, call });
+  const made = manager.loadPlugin({ ...loading, bundle, files: own.files, api: own.api, call, countFuel });
   return made instanceof Promise ? made.then(describe) : describe(made);
+}
+
+function countFuel(units: number): void {
+  untoldFuel += units;
+}
+
+function takeFuel(): number {
+  const units = untoldFuel;
+  untoldFuel = 0;
+  return units;
 }
 
 function memory(): number {
@@ -131,7 +142,7 @@ function finish(id: number, result: Result): void {
   if (!call) return;
   calls.delete(id);
   call.id = undefined;
-  link.send({ kind: 'result', id, result, memory: memory() });
+  link.send({ kind: 'result', id, result, memory: memory(), fuel: takeFuel() });
 }
 
 async function stop(): Promise<void> {

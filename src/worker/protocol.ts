@@ -112,6 +112,8 @@ export interface AskMessage extends Question {
 export type FromThread = {
   /** The handles that the thread has given back one hold on. They travel with whatever message is sent next. */
   readonly dropped?: readonly number[];
+  /** The fuel that it has used since it last said. It travels with a result or a fault. */
+  readonly fuel?: number;
 } & (
   | AskMessage
   | { readonly kind: 'ready'; readonly enforces: readonly Guarantee[] }

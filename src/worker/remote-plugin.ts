@@ -51,6 +51,7 @@ export class RemotePlugin {
   #lastId = 0;
   /** When it last began or ended a call. */
   #heardAt = 0;
+  #countFuel: LoadContext['countFuel'];
   #memory: number | undefined;
   #lastStack: { thrown: unknown; frames: string | undefined } | undefined;
 
@@ -65,6 +66,7 @@ export class RemotePlugin {
     const { path, verified, limits, api, call } = context;
     const mods = modsOf(context);
     this.#answerer = this.#answererFor(context, mods);
+    this.#countFuel = context.countFuel;
     const signatures = Object.fromEntries(
       Object.entries(context.signatures).map(([name, signature]) => [name, portableSignature(signature)]),
     );
@@ -220,6 +222,7 @@ export class RemotePlugin {
   }
 
   #receive(message: FromThread): void {
+    if (message.fuel) this.#countFuel?.(message.fuel);
     const outstanding = this.#outstanding.get(
       (message.kind === 'ask' ? message.call : 'id' in message && message.id) || 0,
     );

@@ -44,8 +44,17 @@ local function add_exports(functions, exports)
 end
 
 -- Gives { exported functions or false, the plugin's own global functions }.
-local function start(path, bundle, seed, prelude, host_names)
+local function start(path, bundle, seed, is_deterministic, prelude, host_names)
   randomseed(seed)
+  if is_deterministic then
+    -- Without arguments Lua's own takes the time and an address, which are the same for every seed and plugin.
+    local count, select = 0, select
+    function math.randomseed(...)
+      if select("#", ...) > 0 then return randomseed(...) end
+      count = count + 1
+      return randomseed(seed, count)
+    end
+  end
   api.bundle = setmetatable(bundle, {
     __tostring = function(self) return self.id .. "-v" .. self.version .. "." .. self.format end,
   })

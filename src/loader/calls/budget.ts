@@ -40,6 +40,7 @@ export class Budget {
   readonly #startedAt: number;
   /** When its code last began to run. */
   #resumedAt: number;
+  #ranAwayFor = 0;
   /** All that moves its deadline. */
   #credit = 0;
   /** The part of that which its callers are spared too. */
@@ -130,7 +131,14 @@ export class Budget {
 
   /** Its plugin was stopped in this run, for which nobody else pays. */
   ranAway(): void {
-    this.#time.forgive(this.#time.now() - this.#resumedAt);
+    const ms = this.#time.now() - this.#resumedAt;
+    this.#time.forgive(ms);
+    this.#ranAwayFor += ms;
+  }
+
+  /** The time of that run, which `elapsed` leaves out. */
+  get ranAwayFor(): number {
+    return this.#ranAwayFor;
   }
 
   /** Its code has let go of the thread. After a long run, those who waited are spared it, unless they wait for a dependency. */

@@ -79,6 +79,7 @@ export class ActiveCall implements Call {
   readonly signal: AbortSignal | undefined;
   /** The events that led to this call. */
   chain: EventChain | undefined;
+  fuelUsed = 0;
   #signature: Signature;
   /** Whether someone needs its answer, so that it is charged for every wait. */
   #isTimed = false;

@@ -25,6 +25,8 @@ export interface Stats {
   errors: number;
   /** Wall-clock time in those calls. */
   timeMs: number;
+  /** The work of all of its code, hooks included. Absent unless it has run with `limits.fuel`. */
+  fuel?: number;
 }
 
 /** What a function needs of the runtime that it belongs to. */
@@ -133,9 +135,10 @@ export class Callee {
     }
   }
 
-  #countTime({ elapsed, timeoutMs }: ActiveCall): void {
+  #countTime(call: ActiveCall): void {
     const { stats, fault } = this.#owner;
-    if (elapsed !== undefined) this.#lastMs = fault?.code === 'TIMEOUT' ? Math.max(timeoutMs, elapsed) : elapsed;
+    const { elapsed } = call;
+    if (elapsed !== undefined) this.#lastMs = fault?.code === 'TIMEOUT' ? timeUntilStopped(call, elapsed) : elapsed;
     this.#shortStreak = this.#lastMs < SHORT_MS ? (this.#shortStreak + 1) | 0 : 0;
     if (!this.#isHook) stats.timeMs += this.#lastMs;
   }
@@ -144,6 +147,11 @@ export class Callee {
     if (!this.#isHook) this.#owner.stats.errors++;
     return this.#owner.blame(error);
   }
+}
+
+/** Fuel can stop a call long before its deadline. */
+function timeUntilStopped({ runner, budget, timeoutMs }: ActiveCall, elapsed: number): number {
+  return runner.limits.fuel === undefined ? Math.max(timeoutMs, elapsed) : elapsed + budget.ranAwayFor;
 }
 
 function checkCallOptions(owner: Owner, call: ActiveCall, { timeoutMs, signal, timed }: CallOptions): void {

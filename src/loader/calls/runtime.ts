@@ -31,6 +31,7 @@ type Hook = 'onLoad' | 'onUnload' | 'onSave' | 'onHealth' | 'onConfig';
 export interface Terms {
   readonly limits: Limits;
   readonly hostSetTimeLimit: boolean;
+  readonly isDeterministic: boolean;
   readonly clock: Clock | undefined;
   readonly sink: LogSink;
   readonly logLevel: LogLevelName;
@@ -79,6 +80,8 @@ export class Runtime {
   readonly source: Source;
   readonly bundle: Bundle;
   readonly limits: Limits;
+  /** Whether the loader is, even if this plugin's engine cannot be. */
+  readonly isDeterministic: boolean;
   readonly stats: Stats;
   readonly secrets = new Secrets();
   readonly log: PluginLog;
@@ -113,6 +116,7 @@ export class Runtime {
     this.source = source;
     this.bundle = source.bundle;
     this.limits = terms.limits;
+    this.isDeterministic = terms.isDeterministic;
     this.stats = stats;
     this.clock = terms.clock;
     this.timers = new Timers(this.ledger, terms.clock);

@@ -13,6 +13,7 @@ import { listOf } from '../../contract/text.js';
 import { describeValue, isPlainObject } from '../../contract/values.js';
 import type { KeyObject } from '../../platform/crypto.js';
 import type { Clock } from '../../platform/timers.js';
+import { Timetable } from '../../platform/timetable.js';
 import type { Terms } from '../calls/runtime.js';
 
 /** `'worker'` gives a plugin a thread of its own. */
@@ -49,6 +50,8 @@ export interface LoaderOptions {
   clock?: Clock;
   /** Runs plugins' top-level code and `onLoad` one after another, in plugin order. Reading and compiling stay parallel. */
   loadInOrder?: boolean;
+  /** The same calls give the same results in any process. It implies `loadInOrder`. Without a `clock`, time stands at 0. */
+  deterministic?: { seed: number | string };
   /** Options by plugin id. */
   plugins?: Record<string, PluginOptions>;
 }
@@ -62,7 +65,12 @@ const DEFAULT_LIMITS: Limits = { timeoutMs: 5000, memoryMb: 128 };
 const OBJECT = ['an object', isPlainObject] as const;
 const BOOLEAN = ['true or false', (value: unknown) => typeof value === 'boolean'] as const;
 const ISOLATION = ["'none' or 'worker'", (value: unknown) => value === 'none' || value === 'worker'] as const;
-const LIMIT_RULES: OptionRules = { timeoutMs: POSITIVE, memoryMb: POSITIVE };
+const LIMIT_RULES: OptionRules = { timeoutMs: POSITIVE, memoryMb: POSITIVE, fuel: POSITIVE };
+const SEED = [
+  'a finite number or a string',
+  (value: unknown) => typeof value === 'string' || Number.isFinite(value),
+] as const;
+const STOPPED_CLOCK: Clock = { now: () => 0, schedule: () => () => {} };
 const RESTART_RULES: OptionRules = {
   max: ['a whole number from 0', (value) => value === Infinity || (Number.isInteger(value) && value >= 0)],
 };
@@ -77,6 +85,10 @@ const LOADER_RULES: OptionRules = {
     (value) => typeof value?.now === 'function' && typeof value.schedule === 'function',
   ],
   loadInOrder: BOOLEAN,
+  deterministic: [
+    'an object with a seed, as in { seed: 1 }',
+    (value) => isPlainObject(value) && value.seed !== undefined,
+  ],
   plugins: OBJECT,
 };
 const PLUGIN_RULES: OptionRules = {
@@ -108,6 +120,8 @@ export class Settings {
   readonly trustedKeys: readonly KeyObject[] | undefined;
   readonly clock: Clock | undefined;
   readonly loadInOrder: boolean;
+  readonly isDeterministic: boolean;
+  readonly seed: number | string | undefined;
   /** The loader-wide limits that the host set itself. */
   readonly limits: Partial<Limits>;
   readonly #isolation: Isolation | undefined;
@@ -123,8 +137,10 @@ export class Settings {
     this.log = new HostLog(log);
     this.hostVersion = hostVersion;
     this.trustedKeys = trustedKeys?.map((key, index) => readKey(key, 'public', `trustedKeys[${index}]`));
-    this.clock = clock;
-    this.loadInOrder = given.loadInOrder === true;
+    this.seed = checked(given.deterministic, { seed: SEED }, 'options.deterministic').seed;
+    this.isDeterministic = this.seed !== undefined;
+    this.clock = this.isDeterministic ? new Timetable(clock ?? STOPPED_CLOCK) : clock;
+    this.loadInOrder = given.loadInOrder === true || this.isDeterministic;
     this.#isolation = isolation;
     this.limits = checked(limits, LIMIT_RULES, 'limits');
     for (const [id, pluginOptions] of Object.entries(plugins ?? {})) this.configure(id, pluginOptions);
@@ -184,6 +200,7 @@ export class Settings {
       ...{ clock: this.clock, sink: this.log.sink, logLevel },
       limits: Object.freeze({ ...DEFAULT_LIMITS, ...this.limits, ...limits }),
       hostSetTimeLimit: this.limits.timeoutMs !== undefined,
+      isDeterministic: this.isDeterministic,
     };
   }
 

@@ -14,6 +14,7 @@ import type { Settings } from '../catalogue/settings.js';
 import { type Provisions, provide } from '../services/plugin-api.js';
 import { checkConflicts } from './conflicts.js';
 import type { Core } from './core.js';
+import { arrangeFeatures } from './features.js';
 
 const GUARANTEE_FOR = { timeoutMs: 'time', memoryMb: 'memory' } as const;
 
@@ -72,15 +73,19 @@ async function runTopLevel(
   const origin = `the host's plugins.${id}.config`;
   const layers = { id, schema: manifest.config, settings: settings.of(id).config ?? {}, origin };
   runtime.configure(await resolveConfig(layers, runtime.secrets));
+  const needsFeatures = runtime.isDeterministic || runtime.limits.fuel !== undefined;
+  const features = needsFeatures ? await arrangeFeatures(settings, runtime) : {};
   const remote =
     settings.isolationOf(id) === 'worker' ? await (await import('./isolate.js')).isolate(runtime) : undefined;
   const enforces =
-    remote?.enforces ?? (await askManager(manager, 'prepare', manager.prepare?.(bundle, { manifest, files })));
+    remote?.enforces ??
+    (await askManager(manager, 'prepare', manager.prepare?.(bundle, { manifest, files, ...features })));
   runtime.runOn(enforces);
   // Known this early for the built-in managers, so that code never runs without a limit that was set for it.
   if (enforces || manager.enforces) refuseUnenforced(settings, runtime);
   const context: Omit<LoadContext, 'call'> = {
     ...{ bundle, path, manifest, files, api, limits: runtime.limits },
+    ...features,
     signatures: Object.fromEntries(
       Object.keys(api.host).map((name) => [name, host.functions.get(name)?.checks.signature ?? {}]),
     ),
@@ -105,8 +110,8 @@ async function runTopLevel(
 
 type Engine = Pick<Runtime, 'bundle' | 'limits' | 'enforces'>;
 
-function unenforced(limits: Partial<Limits> | undefined, { enforces }: Engine): (keyof Limits)[] {
-  const keys = Object.keys(limits ?? {}) as (keyof Limits)[];
+function unenforced(limits: Partial<Limits> | undefined, { enforces }: Engine): (keyof typeof GUARANTEE_FOR)[] {
+  const keys = Object.keys(limits ?? {}).filter((key) => key in GUARANTEE_FOR) as (keyof typeof GUARANTEE_FOR)[];
   return keys.filter((key) => limits?.[key] !== Infinity && !enforces.includes(GUARANTEE_FOR[key]));
 }
 

@@ -21,12 +21,13 @@ const standsFor = new WeakMap<AnyFunction, AnyFunction>();
 
 /** The functions that one runtime has given out, and its calls to those of others. */
 export class Callbacks implements Exchange {
-  readonly leases = new Leases((lease) => this.#present(lease));
+  readonly leases: Leases;
   readonly #runtime: Runtime;
   readonly #plugin: Plugin;
   readonly #standIns = new WeakMap<AnyFunction, AnyFunction>();
 
   constructor(runtime: Runtime, plugin: Plugin) {
+    this.leases = new Leases((lease) => this.#present(lease), undefined, runtime.isDeterministic);
     this.#runtime = runtime;
     this.#plugin = plugin;
     runtime.ledger.add(() => () => this.leases.close());

@@ -10,6 +10,12 @@ import type { Runtime } from '../calls/runtime.js';
 import { untimedWait } from '../calls/untimed.js';
 import type { Entry } from '../catalogue/entry.js';
 
+/** In a deterministic loader, real time must not decide when a timer runs. */
+function inTurn({ isDeterministic, pacer }: Runtime, work: () => void): void {
+  if (isDeterministic) work();
+  else pacer.run(work);
+}
+
 export function setTimer(
   entry: Pick<Entry, 'runtime'>,
   runtime: Runtime,
@@ -31,11 +37,11 @@ export function setTimer(
     if (origin?.isWaiting) origin.resume(callback);
     else new Callee(runtime, 'a timer', callback).notify([]);
   }
-  return runtime.timers.set(callback, ms, repeats, (tick) => runtime.pacer.run(() => fire(tick)));
+  return runtime.timers.set(callback, ms, repeats, (tick) => inTurn(runtime, () => fire(tick)));
 }
 
 export function sleep(runtime: Runtime, ms: number): Promise<void> {
-  const { timers, pacer, clock } = runtime;
+  const { timers, clock } = runtime;
   let own: Sleep | undefined;
   let hasWoken = false;
   const slept = new Promise<void>((resolve) => {
@@ -43,7 +49,7 @@ export function sleep(runtime: Runtime, ms: number): Promise<void> {
     if (typeof ms !== 'number' || Number.isNaN(ms))
       throw new PluginError('BAD_VALUE', `api.sleep was given ${describeValue(ms)}. Pass milliseconds.`);
     const wake = (tick: Tick): void =>
-      pacer.run(() => {
+      inTurn(runtime, () => {
         if (!tick.take()) return;
         hasWoken = true;
         resolve();
