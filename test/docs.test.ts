@@ -87,16 +87,19 @@ test('the host module in the manual serves the plugins in it', async () => {
   expect([code, stdout.match(/4 \+ 6 = 10/g)?.length]).toEqual([0, 2]);
 });
 
-test('the test in the manual passes', () => {
-  const args = ['--test', '--test-reporter=tap', 'shop.test.mjs'];
+test.each(['shop.test.mjs', 'guard.test.mjs'])('%s in the manual passes', (file) => {
+  const args = ['--test', '--test-reporter=tap', file];
   expect(runHost(filesOf('docs/testing.md'), { args })).toContain('# pass 1');
 });
 
-test.each(['docs/http.md', 'docs/mod-apis.md'])('the host in %s prints what its comments say', (page) => {
-  const files = filesOf(page);
-  const promised = Array.from(files['host.mjs'].matchAll(/^console\.log.* \/\/ (.*\n)/gm), ([, line]) => line);
-  expect(runHost(files)).toBe(promised.join(''));
-});
+test.each(['docs/http.md', 'docs/mod-apis.md', 'docs/saves.md', 'docs/checkpoints.md'])(
+  'the host in %s prints what its comments say',
+  (page) => {
+    const files = filesOf(page);
+    const promised = Array.from(files['host.mjs'].matchAll(/^console\.log.* \/\/ (.*\n)/gm), ([, line]) => line);
+    expect(runHost(files)).toBe(promised.join(''));
+  },
+);
 
 test('the plugins.toml in the manual loads', () => {
   const [code, toml] = blocksOf('docs/sources.md');

@@ -1,3 +1,4 @@
+import { existsSync } from 'node:fs';
 import { realpath } from 'node:fs/promises';
 import Module from 'node:module';
 import { join, resolve } from 'node:path';
@@ -46,6 +47,8 @@ export class NodeManager implements Manager {
   readonly enforces: NonNullable<Manager['enforces']> = [];
   readonly #trusts: (source: { bundle: Bundle; path: string }) => boolean | Promise<boolean>;
 
+  readonly #wereTrusted = new WeakSet<object>();
+
   constructor(options: NodeManagerOptions) {
     const trust = options?.trust;
     if (trust === true) this.#trusts = () => true;
@@ -64,8 +67,8 @@ export class NodeManager implements Manager {
     }
   }
 
-  async worker({ bundle, path }: { bundle: Bundle; path: string }): Promise<WorkerSetup> {
-    await this.#checkTrust(bundle, path);
+  async worker({ bundle, path, files }: { bundle: Bundle; path: string; files?: object }): Promise<WorkerSetup> {
+    await this.#checkTrust(bundle, path, files);
     // A thread that is ended cannot remove what it has unpacked.
     const { folder, remove } = await temporaryFolder();
     return { module: new URL('node-worker.js', import.meta.url), data: folder, dispose: remove };
@@ -75,8 +78,10 @@ export class NodeManager implements Manager {
     return checkNodeScripts(contents.files, findMain(contents));
   }
 
-  async #checkTrust(bundle: Bundle, path: string): Promise<void> {
-    if ((await this.#trusts({ bundle, path })) !== true) {
+  async #checkTrust(bundle: Bundle, path: string, files: object = {}): Promise<void> {
+    if ((await this.#trusts({ bundle, path })) === true) this.#wereTrusted.add(files);
+    // A restore starts the loaded code again, even if its folder has gone.
+    else if (!this.#wereTrusted.has(files) || existsSync(path)) {
       throw new PluginError(
         'PERMISSION_DENIED',
         `${bundle} is native code, and ${path} is not trusted. If you trust it with this machine, add its folder to NodeManager's trust.`,
@@ -87,7 +92,7 @@ export class NodeManager implements Manager {
 
   async loadPlugin(context: LoadContext): Promise<PluginInstance> {
     const { bundle, path, files } = context;
-    await this.#checkTrust(bundle, path);
+    await this.#checkTrust(bundle, path, files);
     const { api, sharedCode } = nativeContext(context);
     const { found, main } = findMain(context);
     const source = main.endsWith('.node') ? undefined : files.readText(found);

@@ -91,7 +91,7 @@ export function createWorld(target, more = () => {}, options = {}) {
     context.registerValue('Team', { RED: 1, BLUE: 2 });
     more(context);
   });
-  const adapt = (plugin) => ({ ...plugin, js: plugin.js && inJs(plugin.js) });
+  const adapt = (plugin) => ({ ...plugin, js: plugin.isWhole ? plugin.js : plugin.js && inJs(plugin.js) });
   /** Gives the function that calls the plugin, as `call(name, ...args)`. */
   async function load(plugin, id) {
     const loaded = await host.load(adapt(plugin), id);
