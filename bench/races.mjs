@@ -6,6 +6,7 @@ import { existsSync } from 'node:fs';
 import { DETERMINISM_RACES } from './determinism-races.mjs';
 import { OBJECT_RACES } from './object-races.mjs';
 import { quickjs, wasmoon } from './peers.mjs';
+import { PROFILE_RACES } from './profile-races.mjs';
 import { createLoader, extismEcho, writeBundle } from './support.mjs';
 
 const add = (a, b) => a + b;
@@ -144,6 +145,7 @@ export const RACES = [
   { name: '100 records into JS and back', target: 2, runners: () => callRunners('js', 'echo', [RECORDS]) },
   ...OBJECT_RACES,
   ...DETERMINISM_RACES,
+  ...PROFILE_RACES,
   ...COMPUTE.map((name) => ({ name: `Lua compute: ${name}`, target: 1 / 1.15, runners: () => luaCompute(name) })),
   ...COMPUTE.map((name) => ({
     name: `JS compute: ${name}`,

@@ -16,13 +16,18 @@ const ENGINES = {
     path: require.resolve(lua.BINARY.file),
     layout: 'managers/lua/wasm-binary.ts',
     digest: lua.BINARY.sha256,
-    engine: { initialPages: lua.INITIAL_PAGES, exports: lua.EXPORTS },
+    engine: { initialPages: lua.INITIAL_PAGES, exports: lua.EXPORTS, interpreter: lua.INTERPRETER },
   },
   quickjs: {
     path: createRequire(require.resolve('quickjs-emscripten')).resolve(quickjs.BINARY.file),
     layout: 'managers/js/binary.ts',
     digest: quickjs.BINARY.sha256,
-    engine: { initialPages: quickjs.INITIAL_PAGES, exports: Object.values(quickjs.EXPORTS), bodies: ALLOCATOR },
+    engine: {
+      initialPages: quickjs.INITIAL_PAGES,
+      exports: Object.values(quickjs.EXPORTS),
+      bodies: ALLOCATOR,
+      interpreter: quickjs.INTERPRETER,
+    },
   },
 };
 

@@ -17,6 +17,7 @@ export type {
   PluginInstance,
   WorkerSetup,
 } from './contract/manager.js';
+export type { CpuProfile } from './contract/profile.js';
 export { type CallOptions, defineRequest, type Request } from './contract/request.js';
 export type { Callback, Signature, Type } from './contract/types.js';
 export type { Value } from './contract/values.js';

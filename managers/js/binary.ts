@@ -44,10 +44,18 @@ export const Runtime = {
   allocatedBytes: 20,
   atoms: 56,
   collectAt: 108,
+  frame: 148,
   rejectionTracker: 160,
   jobs: 168,
   firstJob: 172,
 } as const;
+export const StackFrame = { previous: 0, function: 8, pc: 28 } as const;
+/** What a function that is written in JavaScript has as its `opaque`. */
+export const Bytecode = { code: 20, codeSize: 24, name: 28, file: 68, placesSize: 76, places: 80 } as const;
+/** A byte of a function's table of places holds a step of both the instruction and the line, unless it is 0. */
+export const PlaceStep = { first: 1, lines: 5, leastLine: -1 } as const;
+/** `JS_CallInternal`, and its local that points at the next instruction. */
+export const INTERPRETER = { function: 221, local: 21 } as const;
 export const Context = { randomState: 224, modules: 236 } as const;
 /** From a module's link in its context's list. */
 export const ModuleLink = { previous: 0, exception: 164 } as const;
@@ -104,6 +112,8 @@ export const TYPED_ARRAYS =
     .map((name) => `${name}Array`);
 /** Native, bytecode, bound and generator functions, those that settle a promise, and the asynchronous ones. */
 export const FUNCTION_CLASSES: readonly number[] = [12, 13, 14, 15, 16, 52, 53, 54, 58];
+/** Those of them that have bytecode. */
+export const BYTECODE_CLASSES: readonly number[] = [13, 16, 54, 58];
 export const PromiseState = { pending: 0, fulfilled: 1, rejected: 2 } as const;
 export const EVAL_AS_SCRIPT = 0;
 export const EVAL_AS_MODULE = 1;

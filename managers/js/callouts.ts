@@ -4,6 +4,7 @@ import { checkArgumentCount } from '../shared/arguments.js';
 import { Tag, VALUE_SIZE } from './binary.js';
 import type { Boundary } from './boundary.js';
 import { SETTLED_ID } from './engine.js';
+import type { JsFrames } from './frames.js';
 import { Held, type JsHost, type Machine } from './machine.js';
 import type { Modules } from './modules.js';
 import type { Rejections } from './rejections.js';
@@ -18,6 +19,7 @@ interface Parts {
   readonly border: Border<unknown>;
   /** An operation's id is its index. */
   readonly operations: readonly Operation[];
+  readonly frames: JsFrames;
   readonly modules: Modules;
   readonly rejections: Rejections;
   /** Told when a promise that a call gave has settled. */
@@ -37,6 +39,14 @@ export class Callouts implements JsHost {
   }
 
   operate(id: number, count: number, args: number, self: number): number {
+    const { frames } = this.#parts;
+    frames.hostCalled(id);
+    const result = this.#operate(id, count, args, self);
+    frames.hostReturned();
+    return result;
+  }
+
+  #operate(id: number, count: number, args: number, self: number): number {
     const { js, boundary, bridge, border } = this.#parts;
     if (id === SETTLED_ID) {
       if (count === 3)

@@ -24,6 +24,7 @@ import {
 import { Boundary } from './boundary.js';
 import { Callouts } from './callouts.js';
 import { OPERATIONS, type Prelude, type StartEngine } from './engine.js';
+import { JsFrames } from './frames.js';
 import { JsHandles, type Kept } from './handles.js';
 import { Held, type Machine } from './machine.js';
 import { MAIN_ENDINGS, Modules } from './modules.js';
@@ -82,6 +83,8 @@ export class JsPlugin {
       isReleased: false,
     });
     js.keepTo(context);
+    const frames = new JsFrames(js, (id) => (id < 0 ? border.functionOperation(-id) : operations[id])?.name);
+    js.stackReader = frames;
     this.#js = js;
     this.#prelude = prelude;
     this.#context = context;
@@ -102,6 +105,7 @@ export class JsPlugin {
       bridge: this.#bridge,
       border,
       operations,
+      frames,
       modules: this.#modules,
       rejections: this.#rejections,
       settled: (id, ok, value) => this.#settled(id, ok, value),
@@ -175,6 +179,7 @@ export class JsPlugin {
       functions,
       memory: () => js.memory(),
       checkpoint: () => this.#checkpoint(),
+      sample: js.sample,
       refreshConfig: bind({ name: 'api.config', fn: this.#prelude.refreshConfig, read: IGNORE }),
     };
   }

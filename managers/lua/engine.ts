@@ -37,6 +37,8 @@ export interface LuaEngine extends Guest {
   readonly main: Thread;
   host: LuaHost;
   memory(): number | undefined;
+  /** For an engine that can: sets its `stackReader`. */
+  readStacks?(operationName: (id: number) => string | undefined): void;
 
   top(L: Thread): number;
   /** Only ever lowers the top. */

@@ -62,6 +62,7 @@ export class LuaPlugin {
     this.#calls = new LuaCalls(this.#parts, callouts);
     lua.keepTo(context);
     lua.host = callouts;
+    lua.readStacks?.((id) => (id < 0 ? border.functionOperation(-id) : operations[id])?.name);
   }
 
   /** Runs the main file. Gives a promise only if that waits. */
@@ -139,6 +140,7 @@ export class LuaPlugin {
       memory: () => lua.memory(),
       checkpoint:
         copy && (() => copy([border.capture(), bridge.capture(), calls.capture(), ...this.#handles.capture()])),
+      sample: lua.sample,
       refreshConfig: bind({ name: 'api.config', ref: prelude.refreshConfig, read: IGNORE }),
     };
   }

@@ -7,14 +7,41 @@ export const BINARY = {
 } as const;
 
 // Its C structures, as byte offsets.
-export const State = { top: 12, global: 16, callInfo: 20, errorJump: 48 } as const;
-export const CallInfo = { func: 0, top: 4 } as const;
+export const State = { top: 12, global: 16, callInfo: 20, errorJump: 48, baseCallInfo: 52 } as const;
+export const CallInfo = { func: 0, top: 4, previous: 8, savedPc: 16 } as const;
 export const Global = { totalBytes: 8, debt: 12 } as const;
 /** `jumpInFrame` is how far above the C stack pointer `luaD_rawrunprotected` keeps it. */
 export const ErrorJump = { status: 160, jumpInFrame: 12 } as const;
 export const Slot = { size: 16, tag: 8 } as const;
-export const LuaString = { shortLength: 7, longLength: 12, contents: 16 } as const;
+export const LuaString = { kind: 4, shortKind: 4, shortLength: 7, longLength: 12, contents: 16 } as const;
 export const Closure = { upvalueCount: 6, function: 12, firstUpvalue: 16 } as const;
+/** What a Lua closure has as its `function`. */
+export const Proto = {
+  codeSize: 20,
+  anchorCount: 36,
+  firstLine: 40,
+  code: 52,
+  lineSteps: 64,
+  anchors: 68,
+  source: 76,
+} as const;
+/** An instruction's line is a step from the one before it, but for the anchors, of which there is one in every `every`. */
+export const LineAnchor = { size: 8, pc: 0, line: 4, every: 128 } as const;
+export const INSTRUCTION_SIZE = 4;
+/** `luaV_execute`, and its local that points at the next instruction. */
+export const INTERPRETER = { function: 575, local: 1 } as const;
+/** Each library's `luaL_Reg` list in the static data, by the prefix of its names. */
+export const LIBRARIES = {
+  '': 9088,
+  'coroutine.': 9424,
+  'debug.': 9792,
+  'math.': 10400,
+  'os.': 11088,
+  'string.': 11312,
+  'table.': 11584,
+  'utf8.': 11824,
+} as const;
+export const LibraryEntry = { size: 8, name: 0, function: 4, most: 32 } as const;
 /** One without user values. */
 export const Userdata = { size: 8, contents: 16 } as const;
 
@@ -28,7 +55,9 @@ export const Tag = {
   lightUserdata: 2,
   integer: 3,
   float: 19,
+  nativeFunction: 22,
   shortString: 68,
+  luaClosure: 70,
   userdata: 71,
   nativeClosure: 102,
   typeMask: 15,

@@ -4,6 +4,7 @@ import { Guest, nativeFunction, type Snapshot } from '../../src/sandbox/index.js
 import { captureList } from '../shared/capture.js';
 import { UNLIMITED } from '../shared/unlimited.js';
 import { type Ending, type LuaEngine, LuaType } from './engine.js';
+import { FunctionNames } from './function-names.js';
 import { runPrelude, type StartEngine } from './prelude.js';
 import {
   CallInfo,
@@ -18,6 +19,7 @@ import {
   Tag,
   Userdata,
 } from './wasm-binary.js';
+import { LuaFrames } from './wasm-frames.js';
 import { LuaStack, SCRATCH_SIZE } from './wasm-stack.js';
 
 /** A handle's userdata holds its id, which the host does not trust. */
@@ -78,6 +80,7 @@ class WasmLua extends LuaStack implements LuaEngine {
   readonly #freeKeys: number[] = [];
   #lastKey: number;
   readonly #operatePointer: number;
+  readonly #names = new FunctionNames();
 
   constructor(memoryMb: number, origin?: Origin, isDeterministic = false) {
     super(memoryMb, origin?.snapshot);
@@ -142,6 +145,10 @@ class WasmLua extends LuaStack implements LuaEngine {
     const global = this.words[(this.main + State.global) >> 2];
     const counted = this.words[(global + Global.totalBytes) >> 2] + this.words[(global + Global.debt) >> 2];
     return Math.min(Math.max(counted || 0, 0), this.bytes.length);
+  }
+
+  readStacks(operationName: (id: number) => string | undefined): void {
+    this.stackReader = new LuaFrames(this, this.#names, this.#operatePointer, operationName);
   }
 
   pushOperation(L: number, id: number): void {
@@ -218,6 +225,7 @@ class WasmLua extends LuaStack implements LuaEngine {
   }
 
   load(L: number, source: Uint8Array, name: string, isBytecode = false): boolean {
+    if (name.startsWith('@')) this.#names.add(name.slice(1), source);
     const mode = isBytecode ? 'b\0' : 't\0';
     const labels = toBytes(`${mode}${name}\0`);
     return this.withBuffer(L, labels.length + source.length, (at) => {

@@ -21,6 +21,8 @@ const LAYOUT = { stackStart: STACK_START, stackEnd: STACK_END, heapEndWord: HEAP
 export class LuaInstance extends Sandbox<LuaExports> implements Importer {
   host!: LuaHost;
   lastDateWasUtc = false;
+  /** The threads that are running, outermost first, each followed by the `CallInfo` that it was entered at. */
+  readonly threads: number[] = [];
   protected readonly stackNeeded = 320 * 1024;
   readonly #protectedFunctions = new Map<number, (L: number, data: number) => void>();
   #wasRefusedMemory = false;
@@ -38,6 +40,9 @@ export class LuaInstance extends Sandbox<LuaExports> implements Importer {
       this.#protectedFunctions.set(pointer, fn);
     }
     const jump = this.words[(L + State.errorJump) >> 2];
+    const { threads } = this;
+    const isSwitch = threads.length === 0 || threads[threads.length - 2] !== L;
+    if (isSwitch) threads.push(L, this.words[(L + State.callInfo) >> 2]);
     try {
       fn(L, data);
     } catch (error) {
@@ -49,6 +54,11 @@ export class LuaInstance extends Sandbox<LuaExports> implements Importer {
       this.exports.setThrew(1, 0);
       // Unwinding is slow, and costs next to no fuel.
       this.call.checkTime();
+    }
+    // An exception is a fault, whose stack is still to be read.
+    if (isSwitch) {
+      threads.pop();
+      threads.pop();
     }
   }
 

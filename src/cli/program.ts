@@ -62,6 +62,7 @@ export function createProgram(terminal: Terminal, finish: (exit: Exit) => void):
     .option('--call <name>', 'the function', 'main')
     .option('--args <json>', 'its arguments, as a JSON list')
     .option('--watch', 'reload and call again when a file changes')
+    .option('--profile <file>', 'write a .cpuprofile of the call, and print where most time went')
     .option(...HOST)
     .option(...TRUST)
     .option(...WITH)

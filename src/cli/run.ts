@@ -5,6 +5,7 @@ import { Exit, exitFor, UsageError } from './exit.js';
 import { Host, isNative, readPublicKey, untrusted } from './host.js';
 import { HostClasses } from './host-classes.js';
 import { explain, type Problem, showProblem } from './problems.js';
+import { Profiler } from './profile.js';
 import { shownResult } from './results.js';
 import { parseJsonFlag, Selection, type SelectionOptions } from './selection.js';
 import { existing } from './targets.js';
@@ -15,6 +16,7 @@ interface RunOptions extends SelectionOptions {
   readonly call: string;
   readonly args?: string;
   readonly watch?: boolean;
+  readonly profile?: string;
   readonly trust?: boolean;
   readonly key?: readonly string[];
   readonly timeout?: number;
@@ -116,6 +118,7 @@ class Session {
     );
     const able = loaded.filter((plugin) => plugin.implements(name));
     const results: Answer[] = [];
+    const profiler = this.#options.profile === undefined ? undefined : new Profiler(this.#options.profile, able);
     // If none has the function, each is asked all the same, for the error that says what it has.
     for (const plugin of able.length > 0 ? able : loaded) {
       const bundle = `${plugin.info.bundle}`;
@@ -132,7 +135,8 @@ class Session {
         if (!terminal.isJson) terminal.warn(...showProblem(problem));
       }
     }
-    terminal.report({ ok: errors.length === 0, failed: problems, results, logs: this.#logs.splice(0) }, []);
+    const profile = profiler?.finish(terminal);
+    terminal.report({ ok: errors.length === 0, failed: problems, results, logs: this.#logs.splice(0), profile }, []);
     return exitFor(errors);
   }
 

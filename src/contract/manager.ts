@@ -1,6 +1,7 @@
 import type { PluginApi, Unchecked } from './api.js';
 import type { Bundle, BundleFiles, Manifest } from './bundle.js';
 import type { PluginError } from './errors.js';
+import type { TakeSample } from './profile.js';
 import type { Signature } from './types.js';
 
 export type Guarantee = 'sandbox' | 'time' | 'memory';
@@ -75,6 +76,8 @@ export interface PluginInstance {
   guestStack?(thrown: unknown): string | undefined;
   /** Opts in to checkpoints. It is called while none of the plugin's code runs. */
   checkpoint?(): InstanceCopy;
+  /** For `plugin.profile()`: from now on gives `take` the stack about once for each millisecond that it runs. Without `take`, stops. */
+  readonly sample?: ((take: TakeSample | undefined) => void) | undefined;
   dispose?(): void | Promise<void>;
 }
 

@@ -120,12 +120,14 @@ export class Bridge {
     }
     // Starts the call's clock, if nothing has yet.
     void call.deadline;
+    guest.sampler?.leftGuest();
     try {
       const result = operation.run(this, args);
       // A sleep counts as a timer.
       if (isPromise(result) && !sleeps.has(result)) this.#count(operation, result, size);
       return result;
     } finally {
+      guest.sampler?.enteredGuest(true);
       try {
         call.checkTime();
       } catch (late) {

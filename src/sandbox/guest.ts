@@ -1,8 +1,11 @@
 import { isFault, messageOf, PluginError } from '../contract/errors.js';
 import type { Call, LoadContext } from '../contract/manager.js';
+import type { TakeSample } from '../contract/profile.js';
 import { isUntimed } from '../contract/waits.js';
 import type { FuelTank } from './fuel-tank.js';
+import { Sampler } from './sampler.js';
 import { SeededRandom } from './seeded-random.js';
+import { describeStack, type StackReader } from './stack.js';
 
 /** Below this much of the engines' own stacks in use, the host's stack is sure to have room for one more guest. */
 const SHALLOW_BYTES = 12 * 1024;
@@ -42,6 +45,11 @@ export abstract class Guest {
   /** How many times it is on the stack. */
   depth = 0;
 
+  /** Set by an engine whose stack can be read wherever it is. */
+  stackReader: StackReader | undefined;
+  /** Set while it is profiled. */
+  sampler: Sampler | undefined;
+
   /** The date that its code sees. */
   now: () => number = () => Date.now();
   /** Set if it is deterministic. Its random numbers then come from here, and its time zone is UTC. */
@@ -77,6 +85,7 @@ export abstract class Guest {
     const entrance = outer && this.#enterFrom(outer);
     Guest.current = this;
     Guest.#call = call;
+    this.sampler?.enteredGuest(this.depth > 0);
     this.depth++;
     this.fuelTank?.open(call);
     return entrance;
@@ -84,6 +93,7 @@ export abstract class Guest {
 
   leave(entrance: Entrance | undefined): void {
     this.fuelTank?.close();
+    this.sampler?.leftGuest();
     this.depth--;
     Guest.current = entrance?.guest;
     Guest.#call = entrance?.call;
@@ -104,8 +114,21 @@ export abstract class Guest {
 
   /** Marks the guest as broken by `error`, and gives the fault to throw. */
   stop(error: unknown): PluginError {
-    this.fault ??= error instanceof PluginError && isFault(error.code) ? error : crashed(error);
+    if (this.fault) return this.fault;
+    this.fault = error instanceof PluginError && isFault(error.code) ? error : crashed(error);
+    // The error was made by the call, which cannot see the stack.
+    if (this.fault.code === 'TIMEOUT' && this.stackReader && !this.fault.guestStack)
+      Object.assign(this.fault, { guestStack: describeStack(this.stackReader) });
     return this.fault;
+  }
+
+  /** For `PluginInstance.sample`. Nothing if it has no `stackReader`. */
+  get sample(): ((take: TakeSample | undefined) => void) | undefined {
+    const reader = this.stackReader;
+    if (!reader) return undefined;
+    return (take) => {
+      this.sampler = take && new Sampler(reader, take);
+    };
   }
 
   /** What to throw for an exception between `enter` and `leave`. One from the host's own values harms nothing. */

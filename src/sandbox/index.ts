@@ -2,6 +2,7 @@
 
 export { plainType } from '../contract/checks.js';
 export { Exact, eachMember, fromMembers, type Kind } from '../contract/kinds.js';
+export type { Frame } from '../contract/profile.js';
 export { isPromise, setKey, stateNotes, ValueWalk } from '../contract/values.js';
 export { runBounded } from '../platform/bounded.js';
 export { Border, type Handle, type HostNames } from './border.js';
@@ -12,3 +13,4 @@ export { nativeContext } from './mods.js';
 export { nativeFunction } from './native-function.js';
 export { compileMetered, type MeteredModule, Sandbox, type Snapshot } from './sandbox.js';
 export type { FunctionType } from './sections.js';
+export type { StackReader, StackWalk } from './stack.js';

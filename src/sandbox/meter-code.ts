@@ -36,6 +36,12 @@ interface Appended {
   readonly twoInputsType: number;
 }
 
+/** A local that the host can read from a global while it is asked for fuel. At other times the global is 0. */
+interface Shown {
+  readonly local: number;
+  readonly global: number;
+}
+
 const bytes = (...code: Code): Uint8Array => Uint8Array.from((code as unknown[]).flat(Infinity) as number[]);
 const local = (index: number): Code => [Op.localGet, index];
 const when = (condition: Code, ...body: Code): Code => [condition, Op.if, Op.empty, body, Op.end];
@@ -60,7 +66,7 @@ export class MeterCode {
   readonly writes = { globals: new Set<number>(), tables: false };
   readonly #step: Uint8Array;
   readonly #stretch: Uint8Array;
-  readonly #wrapLoops: (spareLocal: number) => LoopWrapper;
+  readonly #wrapLoops: (spareLocal: number, shown?: Shown) => LoopWrapper;
   /** What goes before an instruction, and what takes its place. */
   readonly #before: Partial<Record<Effect, Uint8Array>>;
   readonly #instead: Partial<Record<Effect, Uint8Array>>;
@@ -127,10 +133,12 @@ export class MeterCode {
       bytes(0, getFuel, local(0), setFuel, Op.end),
     ];
     this.#step = bytes(spend(Op.i32Const, 1));
-    this.#wrapLoops = (spareLocal) => {
+    this.#wrapLoops = (spareLocal, shown) => {
       const spare = unsigned(spareLocal);
       const left: Code = [getFuel, Op.i32Const, 1, Op.i32Sub, Op.localTee, spare, setFuel, Op.localGet, spare];
-      return new LoopWrapper([...bytes(left, Op.i32Const, 0, Op.i32LtS)], [...bytes(callRefuelLoop)]);
+      const show = (...value: Code): Code => (shown ? [value, Op.globalSet, unsigned(shown.global)] : []);
+      const refill: Code = [show(Op.localGet, unsigned(shown?.local ?? 0)), callRefuelLoop, show(Op.i32Const, 0)];
+      return new LoopWrapper([...bytes(left, Op.i32Const, 0, Op.i32LtS)], [...bytes(refill)]);
     };
     this.#stretch = bytes(spend(Op.i32Const, 16));
     this.#before = { [Effect.Bulk]: bytes(spendCount, getCount), [Effect.Slow]: bytes(spend(Op.i32Const, SLOW_COST)) };
@@ -164,12 +172,12 @@ export class MeterCode {
   }
 
   /** Meters the loops of an engine's function, which has `parameters` of them before its locals. */
-  writeEngineBody(body: Uint8Array, out: Writer, parameters: number): void {
+  writeEngineBody(body: Uint8Array, out: Writer, parameters: number, shown?: Shown): void {
     const reader = new Reader(body);
     const patch = new Patch(body, out);
     patch.put(0, unsigned(reader.number() + 1), reader.at);
     reader.at = 0;
-    const loops = this.#wrapLoops(parameters + skipLocals(reader));
+    const loops = this.#wrapLoops(parameters + skipLocals(reader), shown);
     patch.put(reader.at, [1, I32]);
     while (!reader.done) {
       const at = reader.at;

@@ -33,6 +33,7 @@ export const ADDED = {
   stack: 'plugbay:stack',
   global: 'plugbay:global:',
   swapFuel: 'plugbay:swap-fuel',
+  instruction: 'plugbay:instruction',
 } as const;
 
 /** An engine's code is known: it is not validated, and only its loops and bulk copies are counted. */
@@ -43,6 +44,8 @@ interface Engine {
   readonly exports: readonly string[];
   /** New bodies, with their locals, by function index. */
   readonly bodies?: ReadonlyMap<number, readonly number[]>;
+  /** The function that runs bytecode, and its local that points at the next instruction. */
+  readonly interpreter?: { readonly function: number; readonly local: number };
 }
 
 /** What a module asks for and offers. */
@@ -104,14 +107,21 @@ export function meter(original: Uint8Array, engine?: Engine): Outline & { bytes:
     twoInputsType: typeOf(2, 0),
   });
 
+  const shown = engine?.interpreter && {
+    ...engine.interpreter,
+    global: imports.length - importedFunctions + sections.append(Section.global, counter),
+  };
   const { count, reader } = sections.open(Section.code);
   const bodies = new Writer(reader.bytes.length * 1.25 + 1024);
   bodies.write(unsigned(count + code.functions.length));
   for (let index = 0; index < count; index++) {
     const [body, other] = [reader.sized(), engine?.bodies?.get(importedFunctions + index)];
+    const shows = shown?.function === importedFunctions + index ? shown : undefined;
     if (!engine) bodies.sized(() => code.writeForeignBody(body, bodies));
     else
-      bodies.sized(() => code.writeEngineBody(other ? Uint8Array.from(other) : body, bodies, own[index].inputs.length));
+      bodies.sized(() =>
+        code.writeEngineBody(other ? Uint8Array.from(other) : body, bodies, own[index].inputs.length, shows),
+      );
   }
   for (const body of code.functions) bodies.sized(() => bodies.write(body));
   sections.contents.set(Section.code, bodies.finish());
@@ -129,6 +139,7 @@ export function meter(original: Uint8Array, engine?: Engine): Outline & { bytes:
     Section.export,
     ...(written ?? []).map((index, at) => [...name(ADDED.global + at), Kind.global, ...unsigned(index)]),
   );
+  if (shown) exportAs(ADDED.instruction, Kind.global, unsigned(shown.global));
   // The start function must not run before the host can be asked for fuel.
   const start = sections.contents.get(Section.start);
   if (start) exportAs(ADDED.start, Kind.function, start);

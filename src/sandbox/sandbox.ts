@@ -49,6 +49,7 @@ function giveFuel(): number {
   const guest = Guest.current;
   if (guest === undefined || guest.fault) return 0;
   try {
+    guest.sampler?.refuelled();
     guest.call.checkTime();
     return guest.fuelTank?.refill() ?? FUEL;
   } catch (error) {
@@ -220,6 +221,11 @@ export abstract class Sandbox<Exports> extends Guest {
       pages: bytes.length / PAGE,
       blocks: runs.map(([start, end]) => [start, new Uint8Array(bytes.subarray(start, end))]),
     };
+  }
+
+  /** While an engine's interpreter asks for fuel, where its next instruction may be; else 0. Check it before use. */
+  get instruction(): number {
+    return (this.exports as Record<string, WebAssembly.Global | undefined>)[ADDED.instruction]?.value ?? 0;
   }
 
   /** Reads a C string of at most `most` bytes. */

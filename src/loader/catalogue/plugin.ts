@@ -3,9 +3,11 @@ import type { Unchecked } from '../../contract/api.js';
 import type { Bundle, BundleFiles, Manifest } from '../../contract/bundle.js';
 import { attribute } from '../../contract/errors.js';
 import type { Guarantee } from '../../contract/manager.js';
+import type { CpuProfile } from '../../contract/profile.js';
 import type { CallOptions, CallRest, HostRequest, Request, Result } from '../../contract/request.js';
 import type { Stats } from '../calls/callee.js';
 import type { Entry, PluginState } from './entry.js';
+import { startProfile } from './profiles.js';
 import type { Registry } from './registry.js';
 
 declare module '../../contract/types.js' {
@@ -113,6 +115,11 @@ export class Plugin {
   /** Totals since it was registered, and its memory now. */
   stats(): PluginStats {
     return { ...this.#entry.stats, memoryBytes: this.#entry.runtime?.instance?.memory?.() };
+  }
+
+  /** Starts to sample where its time goes. The function that it gives stops that, and gives a `.cpuprofile`. */
+  profile(): () => CpuProfile {
+    return startProfile(this.#entry);
   }
 
   #request(request: string | Request): HostRequest {
