@@ -54,8 +54,8 @@ export const StackFrame = { previous: 0, function: 8, pc: 28 } as const;
 export const Bytecode = { code: 20, codeSize: 24, name: 28, file: 68, placesSize: 76, places: 80 } as const;
 /** A byte of a function's table of places holds a step of both the instruction and the line, unless it is 0. */
 export const PlaceStep = { first: 1, lines: 5, leastLine: -1 } as const;
-/** `JS_CallInternal`, and its local that points at the next instruction. */
-export const INTERPRETER = { function: 221, local: 21 } as const;
+/** `JS_CallInternal`, which of its loops dispatches (from 0), and its local that points at the next instruction. */
+export const INTERPRETER = { function: 221, loop: 5, local: 21 } as const;
 export const Context = { randomState: 224, modules: 236 } as const;
 /** From a module's link in its context's list. */
 export const ModuleLink = { previous: 0, exception: 164 } as const;

@@ -28,6 +28,7 @@ export class JsFrames implements StackReader {
   readonly #operationName: (id: number) => string | undefined;
   /** The id of each host function that is running, outermost first, and the frame that called it. */
   readonly #hostCalls: number[] = [];
+  #hostCallsEnd = 0;
   /** Where the next number in a table of places is. */
   #at = 0;
 
@@ -38,18 +39,18 @@ export class JsFrames implements StackReader {
 
   /** QuickJS makes no frame for a host function, so each call is noted. One that throws is a fault, and stays. */
   hostCalled(id: number): void {
-    this.#hostCalls.push(id, this.#word(this.#js.runtime + Runtime.frame));
+    this.#hostCalls[this.#hostCallsEnd++] = id;
+    this.#hostCalls[this.#hostCallsEnd++] = this.#js.words[(this.#js.runtime + Runtime.frame) >> 2];
   }
 
   hostReturned(): void {
-    this.#hostCalls.pop();
-    this.#hostCalls.pop();
+    this.#hostCallsEnd -= 2;
   }
 
   read(walk: StackWalk): void {
     const [{ words, runtime }, calls] = [this.#js, this.#hostCalls];
     let { instruction } = this.#js;
-    let [frame, call] = [this.#word(runtime + Runtime.frame), calls.length - 2];
+    let [frame, call] = [this.#word(runtime + Runtime.frame), this.#hostCallsEnd - 2];
     while ((frame !== 0 || calls[call + 1] === 0) && walk.goesOn()) {
       if (calls[call + 1] === frame) {
         const name = this.#operationName(calls[call]);

@@ -28,8 +28,8 @@ export const Proto = {
 /** An instruction's line is a step from the one before it, but for the anchors, of which there is one in every `every`. */
 export const LineAnchor = { size: 8, pc: 0, line: 4, every: 128 } as const;
 export const INSTRUCTION_SIZE = 4;
-/** `luaV_execute`, and its local that points at the next instruction. */
-export const INTERPRETER = { function: 575, local: 1 } as const;
+/** `luaV_execute`, which of its loops dispatches (from 0), and its local that points at the next instruction. */
+export const INTERPRETER = { function: 575, loop: 2, local: 1 } as const;
 /** Each library's `luaL_Reg` list in the static data, by the prefix of its names. */
 export const LIBRARIES = {
   '': 9088,

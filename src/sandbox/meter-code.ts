@@ -36,8 +36,9 @@ interface Appended {
   readonly twoInputsType: number;
 }
 
-/** A local that the host can read from a global while it is asked for fuel. At other times the global is 0. */
+/** A local that the host can read from a global while one loop asks for fuel. At other times the global is 0. */
 interface Shown {
+  readonly loop: number;
   readonly local: number;
   readonly global: number;
 }
@@ -136,9 +137,12 @@ export class MeterCode {
     this.#wrapLoops = (spareLocal, shown) => {
       const spare = unsigned(spareLocal);
       const left: Code = [getFuel, Op.i32Const, 1, Op.i32Sub, Op.localTee, spare, setFuel, Op.localGet, spare];
-      const show = (...value: Code): Code => (shown ? [value, Op.globalSet, unsigned(shown.global)] : []);
-      const refill: Code = [show(Op.localGet, unsigned(shown?.local ?? 0)), callRefuelLoop, show(Op.i32Const, 0)];
-      return new LoopWrapper([...bytes(left, Op.i32Const, 0, Op.i32LtS)], [...bytes(refill)]);
+      const refill = (loop: number): Uint8Array => {
+        if (loop !== shown?.loop) return bytes(callRefuelLoop);
+        const show: Code = [Op.globalSet, unsigned(shown.global)];
+        return bytes(Op.localGet, unsigned(shown.local), show, callRefuelLoop, Op.i32Const, 0, show);
+      };
+      return new LoopWrapper([...bytes(left, Op.i32Const, 0, Op.i32LtS)], refill);
     };
     this.#stretch = bytes(spend(Op.i32Const, 16));
     this.#before = { [Effect.Bulk]: bytes(spendCount, getCount), [Effect.Slow]: bytes(spend(Op.i32Const, SLOW_COST)) };

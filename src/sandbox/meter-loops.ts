@@ -16,10 +16,13 @@ export class LoopWrapper {
   /** For each open block, the count of wrapped loops from the function's start up to and with it. */
   readonly #loopsTo = [0];
   readonly #isSpent: readonly number[];
-  readonly #refuel: readonly number[];
+  readonly #refuel: (loop: number) => Iterable<number>;
+  /** The open loops, each by its place among all of the function's. */
+  readonly #openLoops: number[] = [];
+  #loopCount = 0;
 
   /** `isSpent` spends a unit of fuel, and leaves whether that was the last. */
-  constructor(isSpent: readonly number[], refuel: readonly number[]) {
+  constructor(isSpent: readonly number[], refuel: (loop: number) => Iterable<number>) {
     this.#isSpent = isSpent;
     this.#refuel = refuel;
   }
@@ -34,10 +37,12 @@ export class LoopWrapper {
     else if (opcode === Op.loop) {
       const type = body[at + 1];
       open.push(loops + 1);
+      this.#openLoops.push(this.#loopCount++);
       return [Op.block, type, Op.loop, type, Op.block, Op.empty, Op.loop, type, ...this.#isSpent, Op.brIf, 1];
     } else if (opcode === Op.end) {
       open.pop();
-      if (open[open.length - 1] < loops) return [Op.end, Op.br, 2, Op.end, ...this.#refuel, Op.br, 0, Op.end, Op.end];
+      if (open[open.length - 1] < loops)
+        return [Op.end, Op.br, 2, Op.end, ...this.#refuel(this.#openLoops.pop() as number), Op.br, 0, Op.end, Op.end];
     } else if (opcode >= Op.br && loops > 0) return this.#branch(opcode, new Reader(body.subarray(at + 1)), loops);
     return undefined;
   }

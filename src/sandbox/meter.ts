@@ -44,8 +44,8 @@ interface Engine {
   readonly exports: readonly string[];
   /** New bodies, with their locals, by function index. */
   readonly bodies?: ReadonlyMap<number, readonly number[]>;
-  /** The function that runs bytecode, and its local that points at the next instruction. */
-  readonly interpreter?: { readonly function: number; readonly local: number };
+  /** The function that runs bytecode, which of its loops does, and its local that points at the next instruction. */
+  readonly interpreter?: { readonly function: number; readonly loop: number; readonly local: number };
 }
 
 /** What a module asks for and offers. */

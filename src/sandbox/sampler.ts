@@ -2,15 +2,15 @@ import { SAMPLE_MS, type TakeSample } from '../contract/profile.js';
 import { readStack, type StackReader } from './stack.js';
 
 /** How much running time pays for one look at the clock, and how much of that can be saved up. */
-const LOOK_MS = 0.003;
+const LOOK_MS = 0.006;
 const MAX_CREDIT_MS = 100;
 /** Without credit, `BURST` stretches are timed, and then up to `MAX_SKIPPED` are not. */
 const BURST = 8;
-const MAX_SKIPPED = 1024;
+const MAX_SKIPPED = 2048;
 /** A longer stretch is an exception, and stands for no others. */
 const TYPICAL_MS = 0.02;
 /** A stack is not read again before the plugin has run this many times as long as reading it took. */
-const RUN_PER_READ = 30;
+const RUN_PER_READ = 40;
 const MAX_INTERVAL_MS = 8;
 
 /**

@@ -1,5 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { Guest, type Sandbox } from 'plugbay/sandbox';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { JsFrames } from '../../managers/js/frames.js';
 import { FunctionNames } from '../../managers/lua/function-names.js';
@@ -150,6 +151,21 @@ describe.each(METERED)('a profile in $name', (target) => {
     expect((profile.endTime - profile.startTime) / 1e6).toBeCloseTo(1240, 0);
     expect(pathTo(profile, 'slow')).toEqual(['(more frames)', ...Array(63).fill('deep'), 'slow']);
     expect(JSON.stringify(profile).length).toBeLessThan(5e6);
+  });
+
+  test("changes no byte of the guest's memory", async () => {
+    const plugin = await createHost(target, { limits, functions: { peek: () => void look() } }).load({
+      lua: 'function run() coroutine.wrap(function() peek() end)() end',
+      js: 'export function run() { [1].forEach(() => peek()); }',
+    });
+    let seen: unknown;
+    function look() {
+      const guest = Guest.current as Sandbox<unknown> & { stackReader: never };
+      const before = Buffer.from(guest.bytes);
+      seen = [readStack(guest.stackReader).length > 2, before.equals(guest.bytes)];
+    }
+    plugin.callFunction('run');
+    expect(seen).toEqual([true, true]);
   });
 
   test('hides secrets', async () => {
