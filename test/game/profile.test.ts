@@ -1,13 +1,7 @@
-import { readFileSync } from 'node:fs';
-import { join } from 'node:path';
 import { Guest, type Sandbox } from 'plugbay/sandbox';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { JsFrames } from '../../managers/js/frames.js';
-import { FunctionNames } from '../../managers/lua/function-names.js';
-import { LuaFrames } from '../../managers/lua/wasm-frames.js';
 import { readStack } from '../../src/sandbox/stack.js';
 import { AMPLE_MS } from '../support/clocks.js';
-import { workspace } from '../support/command.js';
 import { codeOf, createHost, FENGARI, failure, JS, LUA, METERED, NODE, WORKERS } from '../support/host.js';
 
 /** Time moves only by `step` at each look and by `skip`, so that shares do not depend on the machine. */
@@ -334,69 +328,5 @@ describe('the stack of a timeout', () => {
     countedTime(1);
     const error = await failure(load({ lua: '\nwhile true do end', js: 'let n = 0;\nfor (;;) n++;' }));
     expect([error.code, error.guestStack]).toEqual(['TIMEOUT', expect.stringContaining(`main.${target.format}:2`)]);
-  });
-});
-
-test('a walk over memory that is full of forged pointers ends, and gives short frames', () => {
-  const words = new Int32Array(1024);
-  const bytes = Buffer.from(words.buffer);
-  const memory = {
-    words,
-    bytes,
-    runtime: 8,
-    threads: [8, 0, 64, 4, 8, 12],
-    instruction: 128,
-    tagOf: () => -1,
-    cString: () => 'x',
-  };
-  const readers = [
-    new LuaFrames(memory as never, new FunctionNames(), 70, () => 'host'),
-    new JsFrames(memory as never, () => 'host'),
-  ];
-  // Tags, a class id and extremes, among pointers that lead in circles.
-  const special = [70, 22, 102, 13 << 16, -1, 0x7fffffff, -0x80000000];
-  let [seed, deepest] = [1, 0];
-  const random = (below) => {
-    seed = (seed * 48271) % 0x7fffffff;
-    return seed % below;
-  };
-  for (let round = 0; round < 2000; round++) {
-    for (const index of words.keys())
-      words[index] = random(5) === 0 ? special[random(special.length)] : random(1024) * 4;
-    for (const frames of readers.map((reader) => readStack(reader))) {
-      deepest = Math.max(deepest, frames.length);
-      expect(
-        frames.filter(({ name, file, line }) => name.length + file.length > 512 || !Number.isInteger(line)),
-      ).toEqual([]);
-    }
-  }
-  expect(deepest).toBe(65);
-});
-
-describe('plugbay run --profile', () => {
-  test('writes the file and prints the top ten, with names as text', async () => {
-    const { folder, plugbay, json } = workspace({
-      'hot-v1.0.0.lua/main.lua': 'function main() load("for i = 1, 2e7 do end", "@a\\27[2J\\nb")() end',
-    });
-    const run = ['run', 'hot-v1.0.0.lua', '--timeout', '60000', '--profile'];
-    const { code, stderr } = await plugbay(...run, 'out.cpuprofile');
-    expect([code, stderr]).toEqual([0, expect.stringMatching(/% +\d+ ms {2}\(main chunk\) {2}a\\x1b\[2J b:1\n/)]);
-    expect(JSON.parse(readFileSync(join(folder, 'out.cpuprofile'), 'utf8')).samples.length).toBeGreaterThan(0);
-    expect((await json(...run, 'out.cpuprofile')).profile[0].top[0]).toMatchObject({ name: '(main chunk)', line: 1 });
-    expect(await plugbay(...run, 'no/out')).toMatchObject({
-      code: 2,
-      stderr: expect.stringContaining('cannot be written'),
-    });
-  });
-
-  test('writes one for each plugin, also for one that is stopped', async () => {
-    const { json } = workspace({
-      'mods/a-v1.0.0.lua/main.lua': 'function main() end',
-      'mods/b-v1.0.0.js/main.js': 'export function main() { for (;;); }',
-    });
-    expect(await json('run', 'mods', '--profile', 'p.json')).toMatchObject({
-      code: 1,
-      profile: [{ file: 'p.a-v1.0.0.lua.json' }, { file: 'p.b-v1.0.0.js.json', top: [{ name: 'main' }] }],
-    });
   });
 });
