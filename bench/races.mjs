@@ -4,6 +4,7 @@ import { execFileSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { existsSync } from 'node:fs';
 import { DETERMINISM_RACES } from './determinism-races.mjs';
+import { GAME_RACES } from './game-races.mjs';
 import { OBJECT_RACES } from './object-races.mjs';
 import { quickjs, wasmoon } from './peers.mjs';
 import { PROFILE_RACES } from './profile-races.mjs';
@@ -144,6 +145,7 @@ export const RACES = [
   { name: 'JS calls the host', target: 5, per: HOST_CALLS, runners: () => callRunners('js', 'out', []) },
   { name: '100 records into JS and back', target: 2, runners: () => callRunners('js', 'echo', [RECORDS]) },
   ...OBJECT_RACES,
+  ...GAME_RACES,
   ...DETERMINISM_RACES,
   ...PROFILE_RACES,
   ...COMPUTE.map((name) => ({ name: `Lua compute: ${name}`, target: 1 / 1.15, runners: () => luaCompute(name) })),

@@ -90,6 +90,7 @@ export class Callouts implements JsHost {
     const lastWait = this.#lastWait;
     return () => {
       this.#lastWait = lastWait;
+      this.#parts.frames.reset();
     };
   }
 

@@ -43,6 +43,11 @@ export class JsFrames implements StackReader {
     this.#hostCalls[this.#hostCallsEnd++] = this.#js.words[(this.#js.runtime + Runtime.frame) >> 2];
   }
 
+  /** After a fault, for a rewind. */
+  reset(): void {
+    this.#hostCallsEnd = 0;
+  }
+
   hostReturned(): void {
     this.#hostCallsEnd -= 2;
   }

@@ -91,6 +91,7 @@ export class LuaInstance extends Sandbox<LuaExports> implements Importer {
       [this.#wasRefusedMemory, this.lastDateWasUtc] = flags;
       // A fault leaves its frames on the stack.
       this.exports.stackRestore(STACK_END);
+      this.threads.length = 0;
     };
     return this.copyMemory([rewind, ...others], LAYOUT);
   }

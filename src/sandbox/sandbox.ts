@@ -192,6 +192,8 @@ export abstract class Sandbox<Exports> extends Guest {
       ...{ bytes, release, contents: () => [...contents, random.join()] },
       rewind: () => {
         rewind();
+        if (this.fault && this.instruction)
+          (this.exports as Record<string, WebAssembly.Global>)[ADDED.instruction].value = 0;
         this.fault = undefined;
         this.seeded?.state.set(random);
         for (const other of others) other();
