@@ -192,7 +192,11 @@ export class ClassTable implements ClassRules {
   /** The object that a save names. */
   found(name: string, id: unknown): object {
     const object = this.#named(name)?.[1].options.find?.(id);
-    return Object(object) === object && this.classOf(object) ? object : this.lost(name);
+    if (object === undefined || object === null) return this.lost(name);
+    if (Object(object) === object && this.classOf(object)) return object;
+    return refuse(
+      `The find of the class ${name} gave ${describeValue(object)}. Have it give an instance or nothing, at once.`,
+    );
   }
 
   /** The instance of a by-value class that a save holds. It stays a record if the class no longer takes it. */

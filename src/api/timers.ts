@@ -75,7 +75,9 @@ export class Timers {
   }
 
   clear(id: number): void {
-    this.#armed.get(id)?.cancel?.();
+    const cancel = this.#armed.get(id)?.cancel;
+    // A clock that gives no way to cancel does no harm, since a tick that is not wanted is dropped.
+    if (typeof cancel === 'function') cancel();
     this.#armed.delete(id);
   }
 

@@ -1,7 +1,7 @@
 import type { Unchecked } from './api.js';
 import { PluginError } from './errors.js';
 import { didYouMean, listOf } from './text.js';
-import { describeValue } from './values.js';
+import { describeValue, isPlainObject } from './values.js';
 
 type Test = (value: Unchecked) => boolean;
 
@@ -29,4 +29,15 @@ export function checkOptions(where: string, options: object, rules: OptionRules)
     const [expected, test] = typeof rule === 'function' ? ['another value, or leave it out', rule] : rule;
     if (value !== undefined && !test(value)) refuse(`${describeValue(value)}. Pass ${expected}`);
   }
+}
+
+/** For a method whose only option, `key`, is a list of plugins' ids. */
+export function checkIds(method: string, options: unknown, key: string): void {
+  if (!isPlainObject(options))
+    throw new PluginError(
+      'BAD_CONFIG',
+      `${method}'s options are ${describeValue(options)}. Pass none, or { ${key}: [id] }.`,
+    );
+  const isIds = (value: unknown): boolean => Array.isArray(value) && value.every((id) => typeof id === 'string');
+  checkOptions(`${method}'s `, options, { [key]: ['a list of ids', isIds] });
 }

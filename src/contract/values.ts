@@ -168,6 +168,8 @@ export class ValueWalk {
 
   /** Throws `BAD_VALUE` for a function where none may cross. */
   refuseFunction(): never {
+    if (this.copies)
+      this.refuse('a function, which state cannot hold', 'Save a name for it, and make it again in onLoad.');
     const remedy = this.signature.crossing
       ? 'Only calls between plugins, and host functions that ask for one, take a function.'
       : "Have the host ask for one, with the type 'function' or with functions: 'keep' in the signature.";

@@ -46,7 +46,7 @@ export class Timetable implements Clock {
     const place = this.#placeOf(slot);
     if (this.#slots[place] !== slot) return;
     this.#slots.splice(place, 1);
-    slot.cancel?.();
+    if (typeof slot.cancel === 'function') slot.cancel();
   }
 
   /** The count of the slots that are later. */

@@ -56,7 +56,7 @@ export function readSave(given: unknown): SaveFile {
   if (!isUint8Array(bytes))
     throw new PluginError(
       'BAD_SAVE',
-      `restore was given ${describeValue(given)}. Pass the bytes that save gave, as a Uint8Array.`,
+      `restore was given ${describeValue(given)}. Pass a Uint8Array, such as (await loader.save()).bytes.`,
     );
   if (!MAGIC.startsWith(textOf(bytes.subarray(0, MAGIC.length), 'latin1'))) throw badSave("is not one of plugbay's");
   if (bytes.length < HEADER_SIZE + DIGEST_SIZE) throw badSave('is cut off');

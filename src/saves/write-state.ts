@@ -150,7 +150,12 @@ class StateWriter {
       const what = saved
         ? `an instance of ${name}, whose id is ${describeValue(id)}`
         : `an instance of ${name}, which has no id`;
-      this.#walk.refuse(what, 'Leave it out, or have the host register the class with id and find.');
+      this.#walk.refuse(
+        what,
+        saved
+          ? "Have the host's id give a string or a number."
+          : 'Leave it out, or have the host register the class with id and find.',
+      );
     }
     this.#walk.addBuffer(0);
     this.out.count(isValid ? Tag.object : Tag.lost);

@@ -30,7 +30,7 @@ export interface Stats {
 }
 
 /** What a function needs of the runtime that it belongs to. */
-interface Owner extends Runner {
+export interface Owner extends Runner {
   readonly stats: Stats;
   readonly boundsWaits: boolean;
   blame(thrown: unknown): PluginError;

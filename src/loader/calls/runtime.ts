@@ -2,7 +2,7 @@ import type { Config } from '../../api/config.js';
 import { Contributions } from '../../api/contributions.js';
 import { Ledger } from '../../api/ledger.js';
 import { Listeners } from '../../api/listeners.js';
-import { type LogLevelName, type LogSink, PluginLog } from '../../api/log.js';
+import { PluginLog } from '../../api/log.js';
 import type { OwnEffects } from '../../api/own-effects.js';
 import { Secrets } from '../../api/secrets.js';
 import type { SharedStore } from '../../api/shared.js';
@@ -11,10 +11,10 @@ import type { Source } from '../../bundle/source.js';
 import type { Bundle } from '../../contract/bundle.js';
 import { Checks } from '../../contract/checks.js';
 import { attribute, type ErrorCode, isFault, messageOf, PluginError } from '../../contract/errors.js';
-import type { Classes, Keeping } from '../../contract/kinds.js';
-import type { Call, Guarantee, Limits, PluginInstance } from '../../contract/manager.js';
-import { type HostRequest, isHookName } from '../../contract/request.js';
-import { isPromise, type ValueWalk } from '../../contract/values.js';
+import type { Classes } from '../../contract/kinds.js';
+import type { Guarantee, Limits, PluginInstance } from '../../contract/manager.js';
+import type { HostRequest } from '../../contract/request.js';
+import { isPromise } from '../../contract/values.js';
 import { Pacer } from '../../platform/pacer.js';
 import { type Clock, settlesWithin } from '../../platform/timers.js';
 import { addressSpaceFreed } from '../../sandbox/address-space.js';
@@ -22,33 +22,12 @@ import type { Abilities } from '../../sandbox/mods.js';
 import type { ActiveCall } from './call.js';
 import { Callee, type Stats } from './callee.js';
 import { explain, handOver, quietErrors } from './explain.js';
+import { FunctionTable } from './function-table.js';
 import type { ReloadGate } from './reload-gate.js';
+import type { Connections, Exchange, OwnThread, Terms } from './surroundings.js';
 import { WaitingCalls } from './waiting-calls.js';
 
 type Hook = 'onLoad' | 'onUnload' | 'onSave' | 'onHealth' | 'onConfig';
-
-/** What the host's settings say about one plugin's runs. */
-export interface Terms {
-  readonly limits: Limits;
-  readonly hostSetTimeLimit: boolean;
-  readonly isDeterministic: boolean;
-  readonly clock: Clock | undefined;
-  readonly sink: LogSink;
-  readonly logLevel: LogLevelName;
-}
-
-/** The thread that a plugin's code runs on, if it has one. */
-interface OwnThread {
-  /** Whether a call whose time is up was only waiting its turn. */
-  excuses(call: ActiveCall): boolean;
-  stop(politely: boolean): Promise<void>;
-}
-
-/** Wraps the functions of native code on their way out, and unwraps them on their way in. For other code it does nothing. */
-export interface Exchange {
-  give<T>(value: T, keeping: Keeping | 'state', walk?: Pick<ValueWalk, 'loans'>): T;
-  take<T>(value: T): T;
-}
 
 /** Runtimes that reach only one another, by the entries that they belong to: those that a restore starts, or replaces. */
 export interface Company {
@@ -57,12 +36,6 @@ export interface Company {
 }
 
 const STATE = new Checks('', { crossing: 'state' });
-
-interface Connections {
-  readonly exchange: Exchange;
-  readonly classes: Classes;
-  readonly effects: OwnEffects;
-}
 
 /** Each state, with those that may follow it. */
 const NEXT = {
@@ -92,8 +65,7 @@ export class Runtime {
   readonly clock: Clock | undefined;
   readonly pacer = new Pacer();
   readonly waiting = new WaitingCalls<ActiveCall>();
-  readonly #functions = new Map<string, Callee>();
-  readonly #requests = new Map<HostRequest, Callee>();
+  #table: FunctionTable = new FunctionTable(this);
   readonly #hostSetTimeLimit: boolean;
   #state: State = 'starting';
   #gate: ReloadGate | undefined;
@@ -103,7 +75,6 @@ export class Runtime {
   #retired: Promise<void> | undefined;
   #disposed: Promise<void> | undefined;
   #instance: PluginInstance | undefined;
-  #exports: ReadonlySet<string> | undefined;
   #thread: OwnThread | undefined;
   #enforces: readonly Guarantee[];
   #config: Config = {};
@@ -151,14 +122,12 @@ export class Runtime {
 
   /** All but its hooks, by name. */
   get functions(): ReadonlyMap<string, Callee> {
-    return this.#functions;
+    return this.#table.all;
   }
 
   /** The names of those that its dependents may call. */
   get exports(): ReadonlySet<string> {
-    const all = this.#functions;
-    this.#exports ??= new Set(this.#instance?.exports?.filter((name) => all.has(name)) ?? all.keys());
-    return this.#exports;
+    return this.#table.exports;
   }
 
   get config(): Config {
@@ -241,8 +210,7 @@ export class Runtime {
       throw new PluginError('BAD_CONFIG', `the manager for .${this.bundle.format} gave no functions. ${remedy}`);
     this.#instance = instance;
     this.runOn(instance.enforces);
-    for (const [name, code] of Object.entries(instance.functions))
-      if (typeof code === 'function' && !isHookName(name)) this.#functions.set(name, new Callee(this, name, code));
+    this.#table = new FunctionTable(this, instance);
   }
 
   /** Changes `api.config`. Gives a promise only if the plugin has a copy whose update waits. */
@@ -303,11 +271,7 @@ export class Runtime {
   }
 
   request(request: HostRequest): Callee | undefined {
-    const known = this.#requests.get(request);
-    const plain = known ? undefined : this.#functions.get(request.name);
-    if (!plain) return known;
-    const code = request.checks.hasFunctions && this.isNative ? exchanging(plain, this.exchange) : plain.code;
-    return this.#requests.set(request, new Callee(this, request.name, code, request.checks)).get(request);
+    return this.#table.request(request);
   }
 
   hasHook(name: Hook): boolean {
@@ -387,8 +351,7 @@ export class Runtime {
     const instance = this.#instance;
     if (instance) addressSpaceFreed();
     this.#instance = undefined;
-    this.#functions.clear();
-    this.#requests.clear();
+    this.#table = new FunctionTable(this);
     await this.#thread?.stop(!this.#fault);
     try {
       const disposal = instance?.dispose?.();
@@ -397,17 +360,4 @@ export class Runtime {
       this.log.write('error', `its manager failed to dispose of it: ${messageOf(error)}`);
     }
   }
-}
-
-/** A native function for a request whose signature has functions. */
-function exchanging({ code, alwaysWaits }: Callee, exchange: Exchange): Callee['code'] {
-  const give = (result: unknown): unknown => exchange.give(result, 'keep');
-  function exchanged(this: Call, ...args: unknown[]): unknown {
-    const result = code.apply(this, exchange.take(args));
-    return isPromise(result) ? result.then(give) : give(result);
-  }
-  async function awaited(this: Call, ...args: unknown[]): Promise<unknown> {
-    return exchanged.apply(this, args);
-  }
-  return alwaysWaits ? awaited : exchanged;
 }

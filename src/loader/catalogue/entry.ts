@@ -9,7 +9,8 @@ import { Queue } from '../../platform/queue.js';
 import { runningCall } from '../calls/call.js';
 import type { Callee, Stats } from '../calls/callee.js';
 import { ReloadGate } from '../calls/reload-gate.js';
-import { Runtime, type Terms } from '../calls/runtime.js';
+import { Runtime } from '../calls/runtime.js';
+import type { Terms } from '../calls/surroundings.js';
 
 export type PluginState = 'registered' | 'loading' | 'loaded' | 'failed';
 

@@ -14,7 +14,7 @@ import { describeValue, isPlainObject } from '../../contract/values.js';
 import type { KeyObject } from '../../platform/crypto.js';
 import type { Clock } from '../../platform/timers.js';
 import { Timetable } from '../../platform/timetable.js';
-import type { Terms } from '../calls/runtime.js';
+import type { Terms } from '../calls/surroundings.js';
 
 /** `'worker'` gives a plugin a thread of its own. */
 type Isolation = 'none' | 'worker';

@@ -4,7 +4,7 @@ import type { Unchecked } from '../../contract/api.js';
 import type { Bundle } from '../../contract/bundle.js';
 import { copyData } from '../../contract/copy-data.js';
 import { PluginError } from '../../contract/errors.js';
-import { checkOptions } from '../../contract/options.js';
+import { checkIds } from '../../contract/options.js';
 import type { Answer, CallOptions, CallRest, Request, Result } from '../../contract/request.js';
 import { describeValue, isPlainObject } from '../../contract/values.js';
 import { resolve } from '../../platform/paths.js';
@@ -28,11 +28,6 @@ import type { LoaderContext } from '../services/host-context.js';
 import type { LoaderEvents } from '../services/notices.js';
 import { Broadcast } from './broadcast.js';
 import { Watcher } from './watch.js';
-
-const IDS = [
-  'a list of ids',
-  (value: unknown) => Array.isArray(value) && value.every((id) => typeof id === 'string'),
-] as const;
 
 type BundleName = Pick<Bundle, 'id' | 'version' | 'format'>;
 
@@ -195,7 +190,7 @@ export class SimpleLoader {
 
   /** Gives the state of every plugin, and `api.shared`, as bytes for `restore`. `drop` lists the ids to leave out. */
   async save(options: { drop?: readonly string[] } = {}): Promise<SaveResult> {
-    checkOptions("save's ", options, { drop: IDS });
+    checkIds('save', options, 'drop');
     const callers = callsOnStack();
     this.#core.checkRunning();
     return this.#core.alone(() => save(this.#core, options.drop ?? [], callers));
@@ -210,13 +205,13 @@ export class SimpleLoader {
 
   /** Copies the loaded plugins as they are now, or only those whose ids are in `plugins`. */
   checkpoint(options: { plugins?: readonly string[] } = {}): Checkpoint {
-    checkOptions("checkpoint's ", options, { plugins: IDS });
+    checkIds('checkpoint', options, 'plugins');
     return new LoaderCopy(this.#core, options.plugins);
   }
 
   /** Puts the plugins back as they were at a checkpoint. Rewind the loader's clock first. */
   rewind(checkpoint: Checkpoint, options: { plugins?: readonly string[] } = {}): void {
-    checkOptions("rewind's ", options, { plugins: IDS });
+    checkIds('rewind', options, 'plugins');
     LoaderCopy.rewind(this.#core, checkpoint, options.plugins);
   }
 

@@ -112,7 +112,7 @@ export class LoaderCopy implements Checkpoint {
 function checkRewindable({ registry }: Core, { entry, copy: { runtime } }: Covered): void {
   const { bundle } = runtime;
   if ((entry.runtime ?? entry.stopped) !== runtime || entry.state === 'loading') {
-    const message = `${bundle} has been unloaded or replaced since the checkpoint, so nothing was rewound. Make a new checkpoint, or name the others in rewind's { plugins }.`;
+    const message = `${bundle} has been unloaded, reloaded, restored or restarted since the checkpoint, so nothing was rewound. Make a new checkpoint, or name the others in rewind's { plugins }.`;
     throw new PluginError('NOT_LOADED', message, { bundle });
   }
   checkIdle(runtime, 'rewind');

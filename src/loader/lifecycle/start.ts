@@ -45,6 +45,7 @@ export function start(core: Core, entry: Entry, source: Source, plan: StartPlan)
     await runTopLevel(core, entry, runtime, provisions, plan);
     refuseUnenforced(settings, runtime);
     warnOfUnenforced(settings, runtime);
+    warnOfMisspeltHooks(runtime);
     checkRequests(core.host.requests.values(), runtime);
     await plan.finish(runtime, provisions);
   };
@@ -127,6 +128,15 @@ function warnOfUnenforced({ limits, log }: Settings, engine: Engine): void {
   const keys = unenforced(limits, engine).filter((key) => engine.limits[key] !== Infinity);
   const message = `its engine cannot enforce ${listOf(keys.map((key) => `limits.${key}`))}. Load only code that you trust this way.`;
   if (keys.length > 0) log.write('warn', engine.bundle, message);
+}
+
+/** State would be lost without a word. */
+function warnOfMisspeltHooks(runtime: Runtime): void {
+  if (!runtime.functions.has('on_save') || runtime.hasHook('onSave')) return;
+  runtime.log.write(
+    'warn',
+    'on_save is not called as a hook: only Lua spells it so. If it is meant as one, rename it to onSave.',
+  );
 }
 
 function checkRequests(requests: Iterable<HostRequest>, { bundle, functions }: Runtime): void {

@@ -9,7 +9,8 @@ import { Callee } from '../calls/callee.js';
 import { handOver } from '../calls/explain.js';
 import { callPlugin } from '../calls/plugin-to-plugin.js';
 import { checkRoom, sizeOf } from '../calls/room-check.js';
-import type { Exchange, Runtime } from '../calls/runtime.js';
+import type { Runtime } from '../calls/runtime.js';
+import type { Exchange } from '../calls/surroundings.js';
 import type { Plugin } from '../catalogue/plugin.js';
 
 const FROM_PLUGIN = Symbol('a call by a plugin');

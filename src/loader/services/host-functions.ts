@@ -83,31 +83,30 @@ export class HostFunctions {
   #checked(use: string, checks: Checks, code: Run): Run {
     const [runtime, permissions] = [this.#runtime, this.#permissions];
     const { permission, async, untimed } = checks.signature;
-    const typed: Run = (object, args) => {
+    const direct: Run = (object, args) => {
+      if (runtime.closed) throw runtime.closed;
+      if (permission !== undefined) permissions.require(use, `host:${permission}`);
       const checked = checks.inputs(args);
       let result: unknown;
+      this.#arguments = checked;
       try {
-        this.#arguments = checked;
         result = code(object, checked);
       } catch (error) {
-        throw handOver(explainArrow(use, error));
-      } finally {
         this.#arguments = undefined;
+        throw handOver(explainArrow(use, error));
       }
+      this.#arguments = undefined;
       if (!isPromise(result)) return checks.output(result);
       return Promise.resolve(result).then(
         (value) => checks.output(value),
         (error) => Promise.reject(handOver(error)),
       );
     };
-    const converts = checks.hasFunctions || checks.hasClasses;
-    const run: Run = (object, args) => {
-      if (runtime.closed) throw runtime.closed;
-      if (permission !== undefined) permissions.require(use, `host:${permission}`);
-      return converts && runtime.isNative
-        ? this.#natively(checks, args, (own) => typed(object, own))
-        : typed(object, args);
-    };
+    const converting: Run = (object, args) =>
+      runtime.isNative && !runtime.closed
+        ? this.#natively(checks, args, (own) => direct(object, own))
+        : direct(object, args);
+    const run = checks.hasFunctions || checks.hasClasses ? converting : direct;
     const waiting: Run = async (object, args) => run(object, args);
     if (untimed) return (object, args) => untimedWait(runtime, waiting(object, args) as Promise<unknown>);
     if (!async) return run;

@@ -1,0 +1,47 @@
+import type { Call, PluginInstance } from '../../contract/manager.js';
+import { type HostRequest, isHookName } from '../../contract/request.js';
+import { isPromise } from '../../contract/values.js';
+import { Callee, type Owner } from './callee.js';
+import type { Exchange } from './surroundings.js';
+
+/** The functions of one instance, made ready to call. */
+export class FunctionTable {
+  /** All but its hooks, by name. */
+  readonly all = new Map<string, Callee>();
+  /** The names of those that its dependents may call. */
+  readonly exports: ReadonlySet<string>;
+  readonly #owner: Owner & { readonly exchange: Exchange };
+  readonly #requests = new Map<HostRequest, Callee>();
+
+  constructor(
+    owner: Owner & { readonly exchange: Exchange },
+    { functions, exports }: PluginInstance = { functions: {} },
+  ) {
+    this.#owner = owner;
+    for (const [name, code] of Object.entries(functions))
+      if (typeof code === 'function' && !isHookName(name)) this.all.set(name, new Callee(owner, name, code));
+    this.exports = new Set(exports?.filter((name) => this.all.has(name)) ?? this.all.keys());
+  }
+
+  request(request: HostRequest): Callee | undefined {
+    const owner = this.#owner;
+    const known = this.#requests.get(request);
+    const plain = known ? undefined : this.all.get(request.name);
+    if (!plain) return known;
+    const code = request.checks.hasFunctions && owner.isNative ? exchanging(plain, owner.exchange) : plain.code;
+    return this.#requests.set(request, new Callee(owner, request.name, code, request.checks)).get(request);
+  }
+}
+
+/** A native function for a request whose signature has functions. */
+function exchanging({ code, alwaysWaits }: Callee, exchange: Exchange): Callee['code'] {
+  const give = (result: unknown): unknown => exchange.give(result, 'keep');
+  function exchanged(this: Call, ...args: unknown[]): unknown {
+    const result = code.apply(this, exchange.take(args));
+    return isPromise(result) ? result.then(give) : give(result);
+  }
+  async function awaited(this: Call, ...args: unknown[]): Promise<unknown> {
+    return exchanged.apply(this, args);
+  }
+  return alwaysWaits ? awaited : exchanged;
+}

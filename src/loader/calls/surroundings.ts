@@ -1,0 +1,37 @@
+// What a runtime is handed by the rooms above it.
+import type { LogLevelName, LogSink } from '../../api/log.js';
+import type { OwnEffects } from '../../api/own-effects.js';
+import type { Classes, Keeping } from '../../contract/kinds.js';
+import type { Limits } from '../../contract/manager.js';
+import type { ValueWalk } from '../../contract/values.js';
+import type { Clock } from '../../platform/timers.js';
+import type { ActiveCall } from './call.js';
+
+/** What the host's settings say about one plugin's runs. */
+export interface Terms {
+  readonly limits: Limits;
+  readonly hostSetTimeLimit: boolean;
+  readonly isDeterministic: boolean;
+  readonly clock: Clock | undefined;
+  readonly sink: LogSink;
+  readonly logLevel: LogLevelName;
+}
+
+/** The thread that a plugin's code runs on, if it has one. */
+export interface OwnThread {
+  /** Whether a call whose time is up was only waiting its turn. */
+  excuses(call: ActiveCall): boolean;
+  stop(politely: boolean): Promise<void>;
+}
+
+/** Wraps the functions of native code on their way out, and unwraps them on their way in. For other code it does nothing. */
+export interface Exchange {
+  give<T>(value: T, keeping: Keeping | 'state', walk?: Pick<ValueWalk, 'loans'>): T;
+  take<T>(value: T): T;
+}
+
+export interface Connections {
+  readonly exchange: Exchange;
+  readonly classes: Classes;
+  readonly effects: OwnEffects;
+}
