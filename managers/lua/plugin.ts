@@ -146,8 +146,8 @@ export class LuaPlugin {
   }
 
   #hookTraits(hook: string): Pick<Target, 'push' | 'read'> {
-    const { lua, prelude, pusher } = this.#parts;
-    if (hook === 'onSave') return {};
+    const { lua, prelude, pusher, reader } = this.#parts;
+    if (hook === 'onSave') return { read: (L, index, walk) => reader.readExactly(L, index, walk) };
     if (hook === 'onHealth')
       return { read: (L, index) => lua.typeAt(L, index) !== LuaType.boolean || lua.booleanAt(L, index) };
     if (hook !== 'onLoad') return { read: IGNORE };

@@ -82,7 +82,12 @@ export class WasiFiles {
         'IN_USE',
         `it has ${quote(file.path)} open, so there can be no checkpoint now. Have it close its files before a call ends.`,
       );
-    return captureMap(this.#open);
+    const [rewindOpen, made] = [captureMap(this.#open), [...this.#made]];
+    return () => {
+      rewindOpen();
+      this.#made.clear();
+      for (const path of made) this.#made.add(path);
+    };
   }
 
   get(descriptor: number): OpenFile {

@@ -191,7 +191,13 @@ export class ClassTable implements ClassRules {
 
   /** The object that a save names. */
   found(name: string, id: unknown): object {
-    const object = this.#named(name)?.[1].options.find?.(id);
+    let object: Unchecked;
+    try {
+      object = this.#named(name)?.[1].options.find?.(id);
+    } catch (cause) {
+      const message = `The save names a ${name} by ${describeValue(id)}, for which find failed: ${messageOf(cause)}. Use another save, or have find give nothing.`;
+      throw new PluginError('BAD_SAVE', message, { cause });
+    }
     if (object === undefined || object === null) return this.lost(name);
     if (Object(object) === object && this.classOf(object)) return object;
     return refuse(

@@ -12,6 +12,7 @@ const captured = new WeakSet<object>();
 
 interface User {
   readonly hasOptedIn: boolean;
+  readonly gate?: { readonly onSharedChange?: ((key: string, value: unknown) => unknown) | undefined } | undefined;
   /** Set while it has another store. */
   readonly company: { readonly shared: SharedStore } | undefined;
 }
@@ -29,6 +30,10 @@ export class SharedStore {
   /** `allow` throws for a plugin that may not use the store. */
   api(allow: () => void, user: User = { hasOptedIn: true, company: undefined }): PluginApi['shared'] {
     const store = (): SharedStore => user.company?.shared ?? this;
+    const changing = <Result>(key: string, result: Result): Result => {
+      user.gate?.onSharedChange?.(key, this.#entries.get(key)?.value);
+      return result;
+    };
     const checked = (key: string): string => {
       allow();
       expectName(key, 'a key of api.shared');
@@ -41,8 +46,8 @@ export class SharedStore {
           new ValueWalk('api.shared.get', undefined, user.hasOptedIn ? STORE : { crossing: 'data' }),
           this.#classes,
         ),
-      set: (key: string, value: unknown) => store().#set(checked(key), value),
-      delete: (key: string) => store().#delete(checked(key)),
+      set: (key: string, value: unknown) => changing(key, store().#set(checked(key), value)),
+      delete: (key: string) => changing(key, store().#delete(checked(key))),
       keys: () => {
         allow();
         return [...store().#entries.keys()];
@@ -51,12 +56,12 @@ export class SharedStore {
   }
 
   /** The values are the store's own, and must not be changed. */
-  entries(): [key: string, value: Value][] {
-    return Array.from(this.#entries, ([key, { value }]) => [key, value]);
+  values(): Map<string, unknown> {
+    return new Map(Array.from(this.#entries, ([key, { value }]) => [key, value]));
   }
 
   /** For a checkpoint, which shares the entries until they change. */
-  capture(): { entries: SharedStore['entries']; rewind(): void } {
+  capture(): { entries(): [key: string, value: Value][]; rewind(): void } {
     const [entries, bytes] = [this.#entries, this.#bytes];
     captured.add(entries);
     return {

@@ -14,8 +14,8 @@ const MEMORY_FILL = [0xfc, 11, 0];
 const I32 = 0x7f;
 const MEMORY_SIZE = 0x3f;
 const TABLE_SET = 0x26;
-/** After 0xfc: `table.init`, `table.copy`, `table.grow` and `table.fill`. */
-const TABLE_WRITES = [12, 14, 15, 17];
+/** After 0xfc: `data.drop`, and `table.init` to `table.fill` but for `table.size`. */
+const TABLE_WRITES = [9, 12, 13, 14, 15, 17];
 
 /** The slots of the appended table, through which the host is asked. */
 export const HostSlot = { giveFuel: 0, growMemory: 1 } as const;
@@ -63,7 +63,7 @@ export class MeterCode {
   readonly functions: readonly Uint8Array[];
   /** How often each global is lowered as a stack pointer is, in foreign code. */
   readonly stackUses = new Map<number, number>();
-  /** The globals that foreign code writes, and whether it changes a table. A checkpoint has to know. */
+  /** The globals that foreign code writes, and whether it changes a table or drops a segment. A checkpoint has to know. */
   readonly writes = { globals: new Set<number>(), tables: false };
   readonly #step: Uint8Array;
   readonly #stretch: Uint8Array;

@@ -1,5 +1,5 @@
 import { PluginError } from '../contract/errors.js';
-import { fromMembers } from '../contract/kinds.js';
+import { Exact, fromMembers } from '../contract/kinds.js';
 import { type Notes, newNotes } from '../contract/notes.js';
 import type { Unchecked } from '../contract/types.js';
 import { setKey, stateNotes, ValueWalk } from '../contract/values.js';
@@ -21,13 +21,19 @@ const MAX_BYTES_PER_CHARACTER = 3;
 export function readState(bytes: Uint8Array, owner: string, finder: Finder): unknown {
   const reader = new StateReader(bytes, finder);
   try {
-    const state = reader.value();
+    const state = bytes[0] === Tag.float ? wholeFloat(reader.value()) : reader.value();
     if (reader.input.left > 0) throw badSave(`has bytes after the state of ${owner}`);
     return state;
   } catch (error) {
     const isTooMuch = error instanceof PluginError && error.code === 'LIMIT_EXCEEDED';
     throw isTooMuch ? badSave(`holds a state for ${owner} that is past the limits on values`, error) : error;
   }
+}
+
+function wholeFloat(value: unknown): Exact {
+  const all = [value];
+  stateNotes.set(all, { ...newNotes(), floats: new Set([0]) });
+  return new Exact(all);
 }
 
 class StateReader {
@@ -169,12 +175,14 @@ class StateReader {
 
   /** A part that is written here for the first time, and then a custom manager's note on it. */
   #noted(): unknown {
-    const [walk, place] = [this.#walk, this.#parts.length];
+    const [walk, tag] = [this.#walk, this.input.count()];
+    if (tag < Tag.list || tag > Tag.numbers) wrong('a note on something that is not data');
     walk.enter({});
-    const [part, note] = [0, 1].map(() => this.#member({}, undefined));
+    walk.at(undefined);
+    const [part, note] = [this.value(tag), this.#member({}, undefined)];
     walk.leave();
     const isLikeLua = Object(note) === note && 'floats' in (note as object) && 'numberKeys' in (note as object);
-    if (Object(part) !== part || part !== this.#parts[place] || isLikeLua) wrong('a note on nothing');
+    if (isLikeLua) wrong('a note that is not allowed');
     stateNotes.set(part as object, note);
     return part;
   }

@@ -52,6 +52,7 @@ export function writeSave({ states, shared }: SaveFile): Uint8Array {
 
 /** Checks all but the states themselves. What it gives shares no memory with `given`. */
 export function readSave(given: unknown): SaveFile {
+  if ((given as Uint8Array | undefined)?.byteLength === 0) throw badSave('is empty');
   const bytes = given instanceof ArrayBuffer ? viewOf(given) : given;
   if (!isUint8Array(bytes))
     throw new PluginError(

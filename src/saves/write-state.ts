@@ -1,4 +1,13 @@
-import { type Classes, eachMember, type HostClass, type Kind, keysOf, sortValue } from '../contract/kinds.js';
+import {
+  type Classes,
+  Exact,
+  eachMember,
+  type HostClass,
+  inexact,
+  type Kind,
+  keysOf,
+  sortValue,
+} from '../contract/kinds.js';
 import { type Notes, notesOf } from '../contract/notes.js';
 import type { Unchecked } from '../contract/types.js';
 import { describeValue, stateNotes, ValueWalk } from '../contract/values.js';
@@ -16,7 +25,7 @@ export interface SavingClasses extends Classes {
 /** One state as bytes. What cannot be stored is `BAD_VALUE`, with its path in the result of `subject`. */
 export function writeState(state: unknown, subject: string, classes: SavingClasses): Uint8Array {
   const writer = new StateWriter(new ValueWalk(subject, undefined, { crossing: 'state' }), classes);
-  writer.value(state);
+  writer.value(inexact(state), state instanceof Exact);
   return writer.out.written;
 }
 
@@ -63,7 +72,7 @@ class StateWriter {
     const kind = sortValue(value, walk, this.#classes);
     const [notes, other] = [notesOf(value), stateNotes.get(value)];
     if (notes) walk.addBytes(BYTES_PER_COLLECTION);
-    if (notes || other === undefined) this.#part(value, kind, notes);
+    if (notes || other === undefined || kind === 'object' || kind === 'record') this.#part(value, kind, notes);
     else {
       out.count(Tag.noted);
       this.#inside(() => this.#part(value, kind, undefined));

@@ -240,3 +240,61 @@ test.each([JS, NODE])('any value comes back from a save of $name as it was', asy
   if (target === NODE)
     await check([new Vec2(1, 2)]).then(async () => expect((await call('get'))[0]).toBeInstanceOf(Vec2));
 });
+
+test('a save lets a call under way reach its dependencies', async () => {
+  const world = createWorld(LUA, undefined, { limits: { timeoutMs: 600_000 } });
+  const lib = await world.load({ lua: `${KEEPER.lua} function slowly(n) sleep(1) kept = n end` }, 'lib');
+  const call = await world.load({
+    toml: 'depends.lib = "1"',
+    lua: `${KEEPER.lua} function run() sleep(5) api.plugin("lib").slowly(2) end`,
+  });
+  await lib('slowly', 1);
+  const [, { bytes, failed }] = await Promise.all([call('run'), world.loader.save()]);
+  await world.loader.restore(bytes);
+  expect([failed, await lib('get')]).toEqual([[], 2]);
+});
+
+test('versions side by side keep their own states, and an upgrade takes its state along', async () => {
+  const world = createWorld(LUA);
+  const { loader } = world;
+  await (await world.load(KEEPER))('put', 50);
+  await loader.save();
+  const second = await world.load({ ...KEEPER, version: '2.0.0' });
+  await second('put', 2);
+  await loader.unloadPlugin('test', '1.0.0');
+  await loader.reloadPlugin('test', { path: world.write('test', { ...KEEPER, version: '3.0.0' }) });
+  expect((await loader.restore((await loader.save()).bytes)).missing).toEqual([{ id: 'test', version: '1.0.0' }]);
+  await loader.loadPlugin('test', '1.0.0');
+  expect(loader.getPluginsById('test').map((plugin) => plugin.callFunction('get'))).toEqual([2, 50]);
+});
+
+test('a restore starts a stopped plugin that a loaded one requires', async () => {
+  const world = createWorld(LUA);
+  const lib = await world.load({ lua: `${KEEPER.lua} function spin() while true do end end` }, 'lib');
+  const call = await world.load({
+    toml: 'depends.lib = "1"',
+    lua: 'local n = api.plugin("lib").get() function seen() return n end',
+  });
+  await lib('put', 7);
+  const { bytes } = await world.loader.save();
+  await failure(lib.plugin.callFunctionAsync('spin', [], { timeoutMs: 1 }));
+  expect([idsOf((await world.loader.restore(bytes)).restored), await call('seen'), await lib('get')]).toEqual([
+    ['lib'],
+    7,
+    7,
+  ]);
+});
+
+test.each([LUA, WORKERS[0]])(
+  'what $name writes to api.shared in onSave is saved, and so is a state that is one float',
+  async (target) => {
+    const world = createWorld(target, undefined, grants('test'));
+    const call = await world.load({
+      ...SHARING,
+      lua: `local seen function on_save() api.shared.set("saved", true) return 3.0 end
+      function on_load(_, state) seen = state and { math.type(state), api.shared.get("saved") } end function get() return seen end`,
+    });
+    await world.loader.restore((await world.loader.save()).bytes);
+    expect(await call('get')).toEqual(['float', true]);
+  },
+);

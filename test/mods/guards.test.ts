@@ -44,7 +44,9 @@ describe.each([...SANDBOXES, WORKERS[0]])('a plugin in $name', (target) => {
     const heard = [];
     const loadPlugin = ({ api }) =>
       api.on('seen', (data) => heard.push(data)) && { functions: { echo: JSON.stringify } };
-    const world = createWorld(target, (context) => context.registerManager({ format: 'txt', loadPlugin }), { plugins: { lib: { isolation: 'none' } } });
+    const world = createWorld(target, (context) => context.registerManager({ format: 'txt', loadPlugin }), {
+      plugins: { lib: { isolation: 'none' } },
+    });
     await world.loader.loadPluginNow({ name: 'lib-v1.0.0.txt', files: { 'main.txt': '' } });
     const call = await world.load({
       toml: 'depends.lib = "1"',

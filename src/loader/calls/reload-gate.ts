@@ -11,6 +11,8 @@ const MAX_HELD_BYTES = 64 * 1024 * 1024;
 /** Holds what is sent to a plugin during its reload or save, in order, for whichever code serves afterwards. */
 export class ReloadGate {
   readonly purpose: 'reloaded' | 'saved';
+  /** Told what the plugin writes to `api.shared` while it is being saved. */
+  onSharedChange: ((key: string, value: unknown) => unknown) | undefined;
   readonly #bundle: Bundle;
   #phase: 'draining' | 'saving' | 'saved' = 'draining';
   /** The last timer that the old code set before the save. Later ones are the save's own. */
@@ -32,7 +34,8 @@ export class ReloadGate {
     return this.#phase;
   }
 
-  beginSave(lastTimer: number): void {
+  beginSave(lastTimer: number, onSharedChange?: ReloadGate['onSharedChange']): void {
+    this.onSharedChange = onSharedChange;
     this.#phase = 'saving';
     this.#lastTimer = lastTimer;
   }

@@ -47,7 +47,7 @@ export class Entry {
   #failure: { error: PluginError; wasStopped: boolean } | undefined;
   #runtime: Runtime | undefined;
   /** Weak, so that only a checkpoint keeps a stopped plugin's memory. */
-  #stopped: WeakRef<Runtime> | undefined;
+  #stopped: { runtime?: WeakRef<Runtime>; source: Source } | undefined;
   #starting: Runtime | undefined;
   #leaving: Runtime | undefined;
   #changing: Promise<unknown> | undefined;
@@ -94,7 +94,12 @@ export class Entry {
 
   /** The code that served until a fault, while a rewind can bring it back. */
   get stopped(): Runtime | undefined {
-    return this.#stopped?.deref();
+    return this.#stopped?.runtime?.deref();
+  }
+
+  /** The code that serves, or that did until a fault. */
+  get source(): Source | undefined {
+    return (this.#runtime ?? this.#stopped)?.source;
   }
 
   /** The code that is being loaded. */
@@ -131,6 +136,12 @@ export class Entry {
 
   keepUntaken(state: HandedState | undefined): void {
     this.#untaken = state;
+  }
+
+  /** A restore has replaced the game that its state, and its stopped code, belonged to. */
+  forgetPast(): void {
+    this.#untaken = undefined;
+    this.#stopped &&= { source: this.#stopped.source };
   }
 
   /** Runs the host's own code on behalf of one of its runtimes. */
@@ -196,7 +207,7 @@ export class Entry {
       const disposal = runtime.close().then(() => void this.#disposals.delete(disposal));
       this.#disposals.add(disposal);
       if (wasServing) this.#serveWith(undefined, { error, wasStopped: true });
-      if (wasServing) this.#stopped = new WeakRef(runtime);
+      if (wasServing) this.#stopped = { runtime: new WeakRef(runtime), source: runtime.source };
       onFault(error, wasServing);
     });
     this.#starting = undefined;

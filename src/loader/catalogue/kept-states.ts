@@ -6,9 +6,12 @@ import type { Entry } from './entry.js';
 export class KeptStates {
   readonly all: readonly StoredState[];
   readonly #byId = new Map<string, StoredState[]>();
+  /** The plugin that gave each state, or was last given it. */
+  readonly #holders: Map<StoredState, Entry>;
 
-  constructor(states: readonly StoredState[] = []) {
+  constructor(states: readonly StoredState[] = [], holders = new Map<StoredState, Entry>()) {
     this.all = states.filter(({ state }) => state.length > 0);
+    this.#holders = holders;
     for (const stored of this.all) {
       const others = this.#byId.get(stored.id);
       if (others) others.push(stored);
@@ -16,29 +19,36 @@ export class KeptStates {
     }
   }
 
-  /** A version takes its own state. The versions that are left take the states that are left, newest first. */
-  claimedBy(entries: readonly Entry[]): Map<Entry, StoredState> {
-    const claims = new Map<Entry, StoredState>();
-    const taken = new Set<StoredState>();
+  heldBy(entry: Entry): StoredState | undefined {
+    return this.#byId.get(entry.bundle.id)?.find((stored) => this.#holders.get(stored) === entry);
+  }
+
+  /** A version takes its own state. Those that are left take the states that no running plugin holds, newest first. */
+  handOut(entries: readonly Entry[]): Map<Entry, StoredState> {
+    const given = new Map<Entry, StoredState>();
     const newest = entries.toSorted((a, b) => newestFirst(a.bundle.version, b.bundle.version));
     for (const isExact of [true, false]) {
-      for (const entry of newest.filter((each) => !claims.has(each))) {
+      for (const entry of newest.filter((each) => !given.has(each))) {
         const { id, version } = entry.bundle;
+        const isFree = (stored: StoredState): boolean => {
+          const holder = this.#holders.get(stored) ?? entry;
+          return holder === entry || !(holder.runtime || holder.starting || given.has(holder));
+        };
         const free = (this.#byId.get(id) ?? []).filter(
-          (each) => !taken.has(each) && (!isExact || each.version === version),
+          (each) => isFree(each) && (!isExact || each.version === version),
         );
         if (free.length === 0) continue;
         const stored = free.reduce((a, b) => (newestFirst(a.version, b.version) <= 0 ? a : b));
-        claims.set(entry, stored);
-        taken.add(stored);
+        given.set(entry, stored);
+        this.#holders.set(stored, entry);
       }
     }
-    return claims;
+    return given;
   }
 
-  /** Those that are not among `claims`. */
-  besides(claims: ReadonlyMap<Entry, StoredState>): StoredState[] {
-    const taken = new Set(claims.values());
-    return this.all.filter((stored) => !taken.has(stored));
+  /** Those that are not among `taken`. */
+  besides(taken: Iterable<StoredState | undefined>): StoredState[] {
+    const set = new Set(taken);
+    return this.all.filter((stored) => !set.has(stored));
   }
 }

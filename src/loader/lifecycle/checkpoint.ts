@@ -88,7 +88,7 @@ export class LoaderCopy implements Checkpoint {
         `The checkpoint does not cover ${quote(stranger)}. Name one of ${listOf(all.map(idOf))}.`,
       );
     const covered = ids ? all.filter((each) => ids.includes(idOf(each))) : all;
-    for (const each of covered) checkRewindable(core, each);
+    for (const each of covered) checkRewindable(core, each, covered);
     OwnEffects.rewind(covered.map(({ effects }) => effects));
     const stopped = covered.filter(({ copy }) => copy.runtime.closed);
     for (const { copy } of covered) copy.rewind();
@@ -109,12 +109,18 @@ export class LoaderCopy implements Checkpoint {
   }
 }
 
-function checkRewindable({ registry }: Core, { entry, copy: { runtime } }: Covered): void {
+function checkRewindable({ registry }: Core, { entry, copy: { runtime } }: Covered, all: readonly Covered[]): void {
   const { bundle } = runtime;
   if ((entry.runtime ?? entry.stopped) !== runtime || entry.state === 'loading') {
     const message = `${bundle} has been unloaded, reloaded, restored or restarted since the checkpoint, so nothing was rewound. Make a new checkpoint, or name the others in rewind's { plugins }.`;
     throw new PluginError('NOT_LOADED', message, { bundle });
   }
   checkIdle(runtime, 'rewind');
-  if (runtime.closed) checkConflicts(registry, entry, runtime.source);
+  if (!runtime.closed) return;
+  checkConflicts(registry, entry, runtime.source);
+  for (const dependency of entry.linksOf(runtime)?.values() ?? []) {
+    const message = `${bundle} cannot be revived, since ${dependency.bundle} is not loaded. Load that first.`;
+    if (!dependency.runtime && !all.some((other) => other.entry === dependency))
+      throw new PluginError('NOT_LOADED', message, { bundle });
+  }
 }

@@ -3,6 +3,7 @@
 import type { PluginApi } from '../../contract/api.js';
 import { copyData } from '../../contract/copy-data.js';
 import { PluginError } from '../../contract/errors.js';
+import { inexact } from '../../contract/kinds.js';
 import { settlesWithin } from '../../platform/timers.js';
 import { readState } from '../../saves/read-state.js';
 import { threadTime } from '../calls/budget.js';
@@ -23,12 +24,9 @@ export function stateOf(entry: Entry, runtime: Runtime, saved: unknown): HandedS
 }
 
 /** The state for a plugin that starts while none of its code is running. */
-export function keptFor({ keptStates, registry, host }: Core, entry: Entry): HandedState | undefined {
+export function keptFor({ keptStates, host }: Core, entry: Entry): HandedState | undefined {
   if (entry.untaken || keptStates.all.length === 0) return entry.untaken;
-  const rivals = registry
-    .versionsOf(entry.bundle.id)
-    .filter((other) => other === entry || other.runtime || other.starting);
-  const stored = keptStates.claimedBy(rivals).get(entry);
+  const stored = keptStates.handOut([entry]).get(entry);
   return (
     stored && { value: readState(stored.state, stored.id, host.classes), version: stored.version, reason: 'restore' }
   );
@@ -42,7 +40,9 @@ export function callOnLoad(
   reason = state?.reason,
 ): unknown {
   const from = reason && next.hasOptedIn ? [{ version: state?.version, reason }] : [];
-  return next.hook('onLoad', api, next.exchange.take(state?.value), ...from);
+  // Only Lua can tell that a state which is one whole number is a float.
+  const value = next.hasOptedIn && next.bundle.format === 'lua' ? state?.value : inexact(state?.value);
+  return next.hook('onLoad', api, next.exchange.take(value), ...from);
 }
 
 /** Call this when `runtime` has begun to serve. State that it had no `onLoad` to take is kept for later code. */
@@ -55,7 +55,11 @@ export function keepUntaken(entry: Entry, runtime: Runtime, state: HandedState |
 }
 
 /** Waits for the calls under way. One of them may be waiting for a held call, so those are let through now and then. */
-export async function drain({ bundle, waiting, limits }: Runtime, gate: ReloadGate, callers: Callers): Promise<void> {
+export async function drain(
+  { bundle, waiting, limits }: Runtime,
+  gate: Pick<ReloadGate, 'purpose' | 'release'>,
+  callers: Callers,
+): Promise<void> {
   const giveUpAt = threadTime.now() + limits.timeoutMs * 2;
   const isOthers = (call: ActiveCall): boolean => !callers.has(call);
   // A call that asked for this is given only a moment.

@@ -12,6 +12,7 @@ import type { SaveFile } from '../../saves/save-file.js';
 import type { Runtime } from '../calls/runtime.js';
 import type { Entry, HandedState } from '../catalogue/entry.js';
 import { KeptStates } from '../catalogue/kept-states.js';
+import { checkConflicts } from './conflicts.js';
 import type { Core } from './core.js';
 import { callOnLoad, keepUntaken } from './hand-over.js';
 import { serve } from './load.js';
@@ -29,20 +30,26 @@ export interface RestoreResult {
 /** Starts every loaded plugin afresh, apart from the old ones, and then switches all of them over. Call it from `core.alone`. */
 export async function restore(core: Core, file: SaveFile): Promise<RestoreResult> {
   const { registry, host } = core;
-  const entries = registry.order.filter(({ runtime }) => runtime);
-  const olds = new Map(entries.map((entry) => [entry, entry.runtime as Runtime]));
+  const olds = new Map(registry.order.flatMap((entry) => (entry.runtime ? [[entry, entry.runtime] as const] : [])));
+  // A plugin that a loaded one requires starts too, if it has been stopped.
+  const needed = new Set(olds.keys());
+  for (const entry of needed)
+    for (const dependency of registry.edgesOf(entry.registration, entry.linksOf()).required)
+      if (dependency.source) needed.add(dependency);
+  const entries = registry.order.filter((entry) => needed.has(entry));
+  const sources = new Map(entries.map((entry) => [entry, entry.source as Source]));
   if (!file.states.every(({ version }) => isVersion(version))) throw badSave('names a version that is none');
   const kept = new KeptStates(file.states);
-  const claims = kept.claimedBy(entries);
-  const missing = kept.besides(claims);
-  for (const { id, state } of missing) readState(state, quote(id), NO_FINDER);
+  const claims = kept.handOut(entries);
+  const missing = kept.besides(claims.values());
+  for (const { id, state } of missing) await new Promise((done) => core.pacer.run(() => done(check(id, state))));
   const states = new Map<Entry, HandedState>();
   for (const [entry, { id, version, state }] of claims)
     states.set(entry, { value: readState(state, id, host.classes), version, reason: 'restore' });
   const shared = readShared(core, file);
 
   const news = new Map<Entry, Runtime>();
-  await startTogether(core, olds, states, { shared, runtimes: news }, () => {
+  await startTogether(core, sources, states, { shared, runtimes: news }, () => {
     core.checkRunning();
     const pairs = [...news].map(([entry, next]) => [next.effects, olds.get(entry)?.effects] as const);
     OwnEffects.takeOver(pairs, () => {
@@ -51,7 +58,7 @@ export async function restore(core: Core, file: SaveFile): Promise<RestoreResult
     });
     core.shared.swapWith(shared);
     core.keptStates = kept;
-    for (const entry of registry.order) entry.keepUntaken(undefined);
+    for (const entry of registry.order) entry.forgetPast();
     for (const [entry, next] of news) {
       next.standApart(undefined);
       keepUntaken(entry, next, states.get(entry));
@@ -65,12 +72,21 @@ export async function restore(core: Core, file: SaveFile): Promise<RestoreResult
   });
   if ([...olds.values()].every(({ waiting }) => waiting.size === 0))
     await Promise.all([...olds.values()].map(({ retired }) => retired));
-  for (const { bundle } of entries) core.notices.send('reload', { bundle, previous: bundle });
+  for (const entry of entries) {
+    const { bundle } = entry;
+    if (olds.has(entry)) core.notices.send('reload', { bundle, previous: bundle });
+    else core.notices.send('load', { bundle });
+  }
   return {
     restored: entries.flatMap((entry) => (claims.has(entry) ? entry.bundle : [])),
     fresh: entries.flatMap((entry) => (claims.has(entry) ? [] : entry.bundle)),
     missing: missing.map(({ id, version }) => ({ id, version })),
   };
+}
+
+/** Each state is checked in a turn of its own, so that a large save does not hold the host. */
+async function check(id: string, state: Uint8Array): Promise<void> {
+  readState(state, quote(id), NO_FINDER);
 }
 
 function readShared({ host }: Core, { shared }: SaveFile): SharedStore {
@@ -90,27 +106,27 @@ function readShared({ host }: Core, { shared }: SaveFile): SharedStore {
 /** Runs their code in turn, and then `commit`. If anything fails, nothing of the new runtimes remains. */
 async function startTogether(
   core: Core,
-  olds: ReadonlyMap<Entry, Runtime>,
+  sources: ReadonlyMap<Entry, Source>,
   states: ReadonlyMap<Entry, HandedState>,
   company: { shared: SharedStore; runtimes: Map<Entry, Runtime> },
   commit: () => void,
 ): Promise<void> {
-  const sources = [...olds.values()].map(({ source }) => source);
-  const strayed = await Promise.all(sources.map((source) => hasStrayed(core, source)));
+  const strayed = await Promise.all([...sources.values()].map((source) => hasStrayed(core, source)));
   const [starts, started]: [Promise<void>[], Runtime[]] = [[], []];
   let decide!: (outcome: Promise<void>) => void;
   const verdict = new Promise<void>((resolve) => {
     decide = resolve;
   });
   let turn: Promise<unknown> = Promise.resolve();
-  for (const [index, entry] of [...olds.keys()].entries()) {
+  for (const [index, [entry, source]] of [...sources].entries()) {
     const earlier = turn;
     const ready = new Promise<void>((isReady, fail) => {
-      const starting = start(core, entry, sources[index], {
+      const starting = start(core, entry, source, {
         ...{ company, turn: earlier, isReload: true, ignoresDisk: strayed[index] },
         async finish(runtime, { api }) {
           await callOnLoad(runtime, api, states.get(entry), 'restore');
           runtime.contributions.check(core.host.points, runtime.functions);
+          checkConflicts(core.registry, entry, source);
           started.push(runtime);
           isReady();
           await verdict;

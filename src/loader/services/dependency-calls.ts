@@ -35,10 +35,14 @@ export class DependencyCalls {
     for (const dependency of dependenciesOf(runtime.source.manifest).values()) {
       const { id, range, optional: isOptional } = dependency;
       // A newer version may have been registered since this load was planned, so a loaded one will do in its place.
-      const loaded = registry.versionsOf(id).filter((other) => other.runtime && other !== entry);
-      const target = registry.resolve(dependency)?.state === 'failed' && !isOptional ? undefined : range.choose(loaded);
+      const running = (other: Entry | undefined): Runtime | undefined =>
+        other && (runtime.company?.runtimes.get(other) ?? other.runtime);
+      const loaded = registry.versionsOf(id).filter((other) => running(other) && other !== entry);
+      const newest = registry.resolve(dependency);
+      const target = newest?.state === 'failed' && !running(newest) && !isOptional ? undefined : range.choose(loaded);
       if (!target && !isOptional) throw registry.explainUnmet(runtime.bundle, dependency);
-      if (target?.runtime?.source.manifest.plugbay?.shares?.length) this.#sharing.set(id, target.runtime.source);
+      const source = running(target)?.source;
+      if (source?.manifest.plugbay?.shares?.length) this.#sharing.set(id, source);
       target?.addDependent({ entry, runtime, isOptional, refresh: () => this.#handles.has(id) && this.plugin(id) });
     }
   }
@@ -104,7 +108,9 @@ export class DependencyCalls {
     const callee = runtime.exports.has(name) ? runtime.functions.get(name) : undefined;
     if (!callee) throw handOver(unknownFunction(runtime.bundle, name, [...runtime.exports]));
     const canWait = mayWaitFor(callee, caller);
-    const gate = caller.company ? undefined : entry.gate;
+    // A save waits for the calls under way, so it must not hold what they wait for.
+    const isFree = caller.company || (entry.gate?.purpose === 'saved' && entry.gate.phase === 'draining');
+    const gate = isFree ? undefined : entry.gate;
     if (gate?.stops(canWait && callee.hasWaited)) {
       // Code that expects a plain result is never handed a promise because of a reload.
       const expectsWait =
