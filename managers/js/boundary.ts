@@ -1,3 +1,4 @@
+import { printable } from '../../src/contract/text.js';
 import { PluginError } from '../../src/index.js';
 import { HostErrors, ValueWalk } from '../../src/sandbox/index.js';
 import { Tag } from './binary.js';
@@ -7,6 +8,11 @@ import { type Heap, HeapReader, NEEDS_GUEST } from './read.js';
 
 /** Frames of the prelude and of the host's own functions. */
 const HIDDEN_FRAME = /^at (.* \()?(plugbay|<input>|native)(:\d+)*\)?$/;
+
+function ownFrames(stack: unknown): string {
+  const frames = (typeof stack === 'string' ? stack : '').split('\n', 100).map((frame) => frame.trim());
+  return frames.filter((frame) => frame && !HIDDEN_FRAME.test(frame)).join('\n');
+}
 
 /** Takes values and errors out of one plugin's QuickJS, and puts the host's errors in. */
 export class Boundary {
@@ -70,14 +76,34 @@ export class Boundary {
   /** The host's error for what the guest threw. */
   error(thrown: number): PluginError {
     const described = this.#ask('describeError', thrown);
-    const [message, stack, id] = Array.isArray(described) ? described : [];
-    const frames = (typeof stack === 'string' ? stack : '').split('\n', 100).map((frame) => frame.trim());
+    const [message, stack, id, , cause, firstOfErrors] = Array.isArray(described) ? described : [];
     const text = typeof message === 'string' ? message : 'an error that cannot be read';
     const place = /^SyntaxError: ((?:plugin:)?[^\n:]{1,200}:\d+:\d+):/.exec(text)?.[1];
     return new PluginError('SCRIPT_ERROR', text, {
-      cause: this.hostErrors.find((kept) => kept.id === id),
-      guestStack: place ? `at ${place}` : frames.filter((frame) => frame && !HIDDEN_FRAME.test(frame)).join('\n'),
+      cause: id !== undefined || cause || firstOfErrors ? this.#copyOf(described) : undefined,
+      guestStack: place ? `at ${place}` : ownFrames(stack),
     });
+  }
+
+  /** The host's own error, or a copy of the guest's with all that led to it. */
+  #copyOf(described: unknown): unknown {
+    const [whole, stack, id, kind, cause, ...errors] = Array.isArray(described) ? described : [];
+    if (id !== undefined) return this.hostErrors.find((kept) => kept.id === id);
+    const name = printable(typeof kind === 'string' ? kind.slice(0, 100) : 'Error');
+    const text = printable(String(whole));
+    const message = text.startsWith(`${name}: `) ? text.slice(name.length + 2) : text;
+    const options = cause ? { cause: this.#copyOf(cause) } : undefined;
+    const copy =
+      errors.length > 0
+        ? new AggregateError(
+            errors.map((each) => this.#copyOf(each)),
+            message,
+            options,
+          )
+        : new Error(message, options);
+    Object.defineProperty(copy, 'name', { value: name, writable: true, configurable: true });
+    copy.stack = printable(`${name}: ${message}\n${ownFrames(stack)}`);
+    return copy;
   }
 
   /** A guest's Error for what the host threw. It is an exception itself if the guest is out of stack. */

@@ -5,6 +5,8 @@ import { inspect } from '../platform/machine.js';
 const MASK = '[hidden]';
 /** Hiding a shorter text would garble every message, and give it away besides. */
 const MIN_LENGTH = 4;
+/** Deep enough for every error that a sandbox's can lead to. */
+const MAX_CAUSES = 40;
 const MAX_SECRETS = 256;
 
 /** The values of a plugin's `writeOnly` settings, to be kept out of its errors and logs. */
@@ -30,7 +32,7 @@ export class Secrets {
   /** An error that shows a secret is replaced by one that does not. */
   hideInError(error: unknown): unknown {
     if (this.#texts.length === 0) return error;
-    const shown = inspect(error);
+    const shown = inspect(error, { depth: MAX_CAUSES });
     return this.hide(shown) === shown
       ? error
       : Object.assign(new Error(this.hide(messageOf(error))), { stack: this.hide(shown) });

@@ -2,7 +2,7 @@ import type { Bundle } from '../contract/bundle.js';
 import { type ErrorCode, messageOf, PluginError } from '../contract/errors.js';
 import type { SystemError } from '../platform/files.js';
 
-const MAX_CAUSES = 8;
+const MAX_CAUSES = 17;
 const KEPT_ERRORS = 1024;
 
 /** An exception on its way between threads. */
@@ -17,9 +17,15 @@ export interface SentError {
   readonly namesBundle: boolean;
   readonly guestStack: string | undefined;
   readonly cause: SentError | undefined;
+  /** An `AggregateError`'s. */
+  readonly errors: readonly SentError[] | undefined;
 }
 
-export function packError(thrown: unknown, idOf: (error: unknown) => number | undefined, depth = 0): SentError {
+export function packError(
+  thrown: unknown,
+  idOf: (error: unknown) => number | undefined,
+  room = { left: MAX_CAUSES },
+): SentError {
   const { name, code, stack, cause }: Partial<SystemError> = thrown instanceof Error ? thrown : {};
   const ours = thrown instanceof PluginError ? thrown : undefined;
   const text = (value: unknown): string | undefined => (typeof value === 'string' ? value : undefined);
@@ -32,7 +38,11 @@ export function packError(thrown: unknown, idOf: (error: unknown) => number | un
     isPluginError: ours !== undefined,
     namesBundle: ours?.bundle !== undefined,
     guestStack: ours?.guestStack,
-    cause: cause === undefined || depth === MAX_CAUSES ? undefined : packError(cause, idOf, depth + 1),
+    cause: cause === undefined || room.left-- <= 0 ? undefined : packError(cause, idOf, room),
+    errors:
+      thrown instanceof AggregateError && Array.isArray(thrown.errors)
+        ? thrown.errors.slice(0, MAX_CAUSES).flatMap((each) => (room.left-- > 0 ? packError(each, idOf, room) : []))
+        : undefined,
   };
 }
 
@@ -74,6 +84,11 @@ export class ErrorTraffic {
   unpack(sent: SentError): unknown {
     if (sent.id !== undefined && this.#sent.has(sent.id)) return this.#sent.get(sent.id);
     const error = rebuildError(sent, sent.cause && this.unpack(sent.cause), this.#bundle);
-    return error instanceof PluginError ? error : Object.assign(error, { stack: sent.stack });
+    if (error instanceof PluginError) return error;
+    return Object.assign(
+      error,
+      { stack: sent.stack },
+      sent.errors && { errors: sent.errors.map((each) => this.unpack(each)) },
+    );
   }
 }

@@ -33,6 +33,7 @@
   const slice = method(String, 'slice');
 
   const MAX_TEXT = 16 * 1024;
+  const MAX_CAUSES = 16;
   const MAX_OUTPUT = 128 * 1024;
   // A little past the host's own limits, so that the host is the one to refuse.
   const MAX_DEPTH = 210;
@@ -235,8 +236,8 @@
     }
   };
 
-  /** Gives the message, the stack, and the id of the host's error if it is one. */
-  const describeError = (thrown) => {
+  /** Gives the message, the stack, the id of the host's error if it is one, its name, its cause, and its `errors`. */
+  const describeError = (thrown, room = { left: MAX_CAUSES }) => {
     const message = orElse(() => thrown.message);
     const name = orElse(() => thrown.name, 'Error');
     const plainly = () =>
@@ -245,7 +246,21 @@
         'a value that cannot be printed',
       );
     const whole = message === undefined ? plainly() : name === 'Error' ? message : `${name}: ${message}`;
-    return [whole, orElse(() => thrown.stack, ''), weakGet(hostErrors, thrown)];
+    const described = [
+      whole,
+      orElse(() => thrown.stack, ''),
+      weakGet(hostErrors, thrown),
+      message === undefined ? undefined : name,
+    ];
+    try {
+      const { cause, errors } = message === undefined ? {} : thrown;
+      define(described, 4, cause !== undefined && room.left-- > 0 && describeError(cause, room), true);
+      for (let at = 0; isArray(errors) && at < errors.length && room.left-- > 0; at++)
+        define(described, 5 + at, describeError(errors[at], room), true);
+    } catch {
+      // A getter has failed, so the chain ends here.
+    }
+    return described;
   };
 
   const describeObject = (object) =>
@@ -296,10 +311,12 @@
   const waits = create(null);
   const newWait = (id) =>
     new Promise((resolve, reject) => {
-      waits[id] = [reject, resolve];
+      // The error notes where the call is, for the case that it fails.
+      waits[id] = [reject, resolve, new Error()];
     });
   const endWait = (id, ok, value) => {
     const settle = waits[id][+ok];
+    if (!ok) define(value, 'stack', waits[id][2].stack);
     delete waits[id];
     settle(value);
   };
