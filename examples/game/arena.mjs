@@ -1,7 +1,8 @@
-// The game itself, which knows nothing of plugins.
+// The game itself, which knows nothing of plugins. It reads no clock and draws no random numbers.
 const WIDTH = 1000;
 const HEIGHT = 640;
 const SHIP = { radius: 15, thrust: 0.17, drag: 0.955, turn: 0.13, reloadTicks: 45 };
+const AT_REST = { vx: 0, vy: 0, angle: 0, score: 0, firedAt: 0 };
 const SHOT = { speed: 8, ticks: 60 };
 const MAX_GEMS = 50;
 const VORTEX_TICKS = 30;
@@ -12,12 +13,6 @@ const inside = (x, y) => ({ x: clamp(x, 25, WIDTH - 25), y: clamp(y, 25, HEIGHT 
 const nearest = (to, things) => things.toSorted((a, b) => to.distanceTo(a) - to.distanceTo(b))[0];
 
 export class Entity {
-  isGone = false;
-
-  constructor(x, y) {
-    Object.assign(this, inside(x, y));
-  }
-
   angleTo({ x, y }) {
     return Math.atan2(y - this.y, x - this.x);
   }
@@ -30,10 +25,9 @@ export class Entity {
 export class Ship extends Entity {
   #arena;
 
-  constructor(arena, id) {
-    super(Math.random() * WIDTH, Math.random() * HEIGHT);
+  constructor(arena) {
+    super();
     this.#arena = arena;
-    Object.assign(this, { id, vx: 0, vy: 0, angle: 0, score: 0, firedAt: 0 });
   }
 
   gem() {
@@ -58,10 +52,13 @@ export class Arena {
   bursts = [];
   /** By id, so that a ship and its score outlive any one pilot. */
   #ships = new Map();
-  #items = new Map();
   #shots = [];
-  #news = [];
   #vortex;
+  #lastGemId = 0;
+  // The rest is not part of a snapshot.
+  #pilots = new Map();
+  #items = new Map();
+  #news = [];
   #allows;
 
   /** `allows(event, data)` says whether something may happen. */
@@ -70,19 +67,25 @@ export class Arena {
   }
 
   get flying() {
-    return [...this.#ships.values()].filter((ship) => ship.pilot);
+    return [...this.#ships.values()].filter((ship) => this.#pilots.has(ship.id));
+  }
+
+  /** A ship by its name, or a gem by its number. */
+  find(id) {
+    return this.#ships.get(id) ?? this.gems.find((gem) => gem.id === id);
   }
 
   /** Gives the function that takes the pilot out again. */
   launch(id, color, pilot) {
-    const ship = Object.assign(this.#ships.get(id) ?? new Ship(this, id), { color, pilot });
-    this.#ships.set(id, ship);
-    return () => delete ship.pilot;
+    const { size } = this.#ships;
+    const start = { id, ...inside((150 + size * 382) % WIDTH, (120 + size * 270) % HEIGHT), ...AT_REST };
+    this.#ships.set(id, Object.assign(this.#ships.get(id) ?? Object.assign(new Ship(this), start), { color }));
+    this.#pilots.set(id, pilot);
+    return () => this.#pilots.delete(id);
   }
 
-  removeShip(id) {
-    if (this.#ships.has(id)) this.#ships.get(id).isGone = true;
-    this.#ships.delete(id);
+  keepShips(isWanted) {
+    for (const id of this.#ships.keys()) if (!isWanted(id)) this.#ships.delete(id);
   }
 
   /** Gives the function that removes it. */
@@ -93,7 +96,8 @@ export class Arena {
 
   spawn(item, x, y) {
     if (!this.#items.has(item)) throw new Error(`There is no item ${item}. Define it first.`);
-    if (this.gems.length < MAX_GEMS) this.gems.push(Object.assign(new Entity(x, y), { item }));
+    if (this.gems.length >= MAX_GEMS) return;
+    this.gems.push(Object.assign(new Entity(), { id: ++this.#lastGemId, item, ...inside(x, y) }));
   }
 
   setVortex(x, y, pull) {
@@ -102,7 +106,7 @@ export class Arena {
 
   /** What goes wrong in every tick is reported once in five seconds. */
   report(kind, text) {
-    const isRecent = (old) => old.text === text && this.tick - old.tick < NEWS.repeatTicks;
+    const isRecent = (old) => old.text === text && Math.abs(this.tick - old.tick) < NEWS.repeatTicks;
     if (kind === 'bad' && this.#news.some(isRecent)) return;
     this.#news = [...this.#news, { kind, text, tick: this.tick }].slice(-NEWS.most);
   }
@@ -111,17 +115,32 @@ export class Arena {
     this.tick++;
     this.bursts = [];
     if (this.#vortex?.endsAt < this.tick) this.#vortex = undefined;
-    for (const ship of this.flying) this.#attempt(() => this.#steer(ship, ship.pilot(ship) ?? {}));
+    for (const ship of this.flying) this.#attempt(() => this.#steer(ship, this.#pilots.get(ship.id)?.(ship) ?? {}));
     for (const ship of this.#ships.values()) this.#move(ship);
     for (const gem of this.gems) this.#attempt(() => this.#offer(gem));
     this.#shots = this.#shots.filter((shot) => this.#fly(shot));
-    for (const gem of this.gems) gem.isGone ||= !this.#items.has(gem.item);
-    this.gems = this.gems.filter((gem) => !gem.isGone);
+    this.gems = this.gems.filter((gem) => this.#items.has(gem.item));
+  }
+
+  /** `state` is plain data. `objects` lets a rewind bring back the very ships and gems that others still hold. */
+  snapshot() {
+    const { tick, gems } = this;
+    const ships = [...this.#ships.values()];
+    const state = { tick, ships, gems, shots: this.#shots, vortex: this.#vortex, lastGemId: this.#lastGemId };
+    return { state: structuredClone(state), objects: new Map([...ships, ...gems].map((each) => [each.id, each])) };
+  }
+
+  restore({ state, objects = new Map() }) {
+    const { tick, ships, gems, shots, vortex, lastGemId } = structuredClone(state);
+    const revive = (record, blank) => Object.assign(objects.get(record.id) ?? blank, record);
+    this.#ships = new Map(ships.map((ship) => [ship.id, revive(ship, new Ship(this))]));
+    this.gems = gems.map((gem) => revive(gem, new Entity()));
+    [this.tick, this.bursts, this.#shots, this.#vortex, this.#lastGemId] = [tick, [], shots, vortex, lastGemId];
   }
 
   /** What the page draws. */
   frame() {
-    const ships = [...this.#ships.values()].map((ship) => ({ ...ship, isFlying: Boolean(ship.pilot) }));
+    const ships = [...this.#ships.values()].map((ship) => ({ ...ship, isFlying: this.#pilots.has(ship.id) }));
     const gems = this.gems.map((gem) => ({ ...gem, ...this.#items.get(gem.item) }));
     const { tick, bursts } = this;
     return { tick, ships, gems, bursts, shots: this.#shots, vortex: this.#vortex, news: this.#news };
@@ -146,12 +165,12 @@ export class Arena {
     if (!Number.isFinite(aim) || this.tick - ship.firedAt < SHIP.reloadTicks) return;
     ship.firedAt = this.tick;
     const [vx, vy] = [Math.cos(aim) * SHOT.speed, Math.sin(aim) * SHOT.speed];
-    this.#shots.push({ by: ship, color: ship.color, x: ship.x, y: ship.y, vx, vy, endsAt: this.tick + SHOT.ticks });
+    this.#shots.push({ by: ship.id, color: ship.color, x: ship.x, y: ship.y, vx, vy, endsAt: this.tick + SHOT.ticks });
   }
 
   #move(ship) {
     const vortex = this.#vortex;
-    if (vortex && ship.pilot) {
+    if (vortex && this.#pilots.has(ship.id)) {
       const away = Math.max(ship.distanceTo(vortex), 60);
       const [dx, dy] = [vortex.x - ship.x, vortex.y - ship.y].map((part) => (part / away) * vortex.pull * (12 / away));
       ship.vx += dx - dy;
@@ -166,7 +185,7 @@ export class Arena {
   #offer(gem) {
     const ship = this.flying.find((each) => each.distanceTo(gem) < SHIP.radius + 12);
     if (!ship) return;
-    gem.isGone = true;
+    this.gems = this.gems.filter((other) => other !== gem);
     this.#items.get(gem.item)?.onPickup(ship);
   }
 
@@ -174,14 +193,16 @@ export class Arena {
   #fly(shot) {
     shot.x += shot.vx;
     shot.y += shot.vy;
-    const target = this.flying.find((ship) => ship !== shot.by && ship.distanceTo(shot) < SHIP.radius);
+    const by = this.#ships.get(shot.by);
+    if (!by) return false;
+    const target = this.flying.find((ship) => ship !== by && ship.distanceTo(shot) < SHIP.radius);
     if (!target) return this.tick < shot.endsAt;
-    if (!this.#allows('hit', { target, by: shot.by })) return false;
+    if (!this.#allows('hit', { target, by })) return false;
     target.vx += shot.vx * 0.6;
     target.vy += shot.vy * 0.6;
     const points = Math.min(target.score, 1);
     target.score -= points;
-    shot.by.score += points;
+    by.score += points;
     this.bursts.push({ x: target.x, y: target.y, color: shot.color, points });
     return false;
   }

@@ -19,7 +19,7 @@ async function serveExample(name) {
   const edit = (path, from, to) =>
     writeFileSync(join(app, path), readFileSync(join(app, path), 'utf8').replace(from, to));
   const remove = (path) => rmSync(join(app, path), { recursive: true });
-  return { url: /http:\S+/.exec(running.stdout)[0], edit, remove, write: (files) => writeFiles(app, files) };
+  return { url: /http:\S+/.exec(running.stdout)[0], app, edit, remove, write: (files) => writeFiles(app, files) };
 }
 
 test('web-server serves routes from three languages, and keeps its notes over an edit', async () => {
@@ -85,6 +85,58 @@ test('game lets a mod cancel a hit, and keeps the rules from bots', { timeout: 6
   expect(ships.find(({ id }) => id === 'cheat').score).toBeLessThan(200);
 });
 
+const post = async ({ url }, path, headers = {}) => (await fetch(url + path, { method: 'POST', headers })).status;
+const stateOf = ({ mods }, wanted) => mods.find(({ id }) => id === wanted)?.state;
+
+test('game refuses bad commands and bad saves, and plays on', { timeout: 60_000 }, async () => {
+  const game = await serveExample('game');
+  const refusal = async (path) => [await post(game, path), (await frameOf(game, Boolean)).news.map(({ text }) => text)];
+  const refused = (words) => [409, expect.arrayContaining([expect.stringContaining(words)])];
+  expect(await post(game, 'save', { origin: 'http://other.example' })).toBe(403);
+  expect(await refusal('load')).toEqual(refused('no save yet'));
+  expect(await refusal('rewind?soon')).toEqual(refused('number of a tick'));
+  expect(await refusal('revive?%zz')).toEqual(refused('no stopped mod %zz'));
+  expect(await refusal('revive?hunter')).toEqual(refused('no stopped mod hunter'));
+
+  game.write({ 'mods/picky-v1.0.0.lua': 'function on_load(api, state, from) assert(not from, "not that save") end' });
+  await frameOf(game, (frame) => stateOf(frame, 'picky') === 'loaded');
+  expect(await post(game, 'save')).toBe(204);
+  const saved = await frameOf(game, Boolean);
+  const later = await frameOf(game, ({ tick }) => tick > saved.tick + 60);
+  expect(await refusal('load')).toEqual(refused('not that save'));
+  const file = join(game.app, 'match.save');
+  writeFileSync(file, readFileSync(file).subarray(0, -9));
+  expect(await refusal('load')).toEqual(refused('unexpected end of file'));
+  const last = await frameOf(game, Boolean);
+  expect([last.tick > later.tick, last.past.min]).toEqual([true, later.past.min]);
+});
+
+test('game rewinds no further than the last change of its mods', { timeout: 60_000 }, async () => {
+  const game = await serveExample('game');
+  async function rewindAfter(change, isDone) {
+    const before = await frameOf(game, ({ past }) => past.max > past.min);
+    change();
+    const { tick } = await frameOf(game, isDone);
+    await frameOf(game, (frame) => frame.tick > tick + 30);
+    expect(await post(game, 'rewind?0')).toBe(204);
+    const after = await frameOf(game, Boolean);
+    expect([after.past.min >= before.tick, isDone(after)]).toEqual([true, true]);
+  }
+  await frameOf(game, (frame) => stateOf(frame, 'runaway') === 'failed');
+  await rewindAfter(
+    () => game.remove('mods/runaway-v1.0.0.js'),
+    (frame) => !stateOf(frame, 'runaway') && frame.ships.length === 4,
+  );
+  await rewindAfter(
+    () => game.edit('mods/collector-v1.0.0.lua', '0x4ade80', '0xffffff'),
+    ({ ships }) => ships.some(({ color }) => color === 0xffffff),
+  );
+  await rewindAfter(
+    () => game.write({ 'mods/new-v1.0.0.lua': 'launch(1, function() end)' }),
+    ({ ships }) => ships.some(({ id }) => id === 'new'),
+  );
+});
+
 describe.skipIf(lacks('chromium'))('in a browser', { tags: 'system', timeout: 120_000 }, () => {
   let browser = null;
   beforeAll(async () => {
@@ -96,7 +148,7 @@ describe.skipIf(lacks('chromium'))('in a browser', { tags: 'system', timeout: 12
   afterAll(() => browser?.close());
 
   /** With SCREENSHOTS set to a folder, `shoot` saves the page there. */
-  async function open(name, viewport = { width: 1350, height: 682 }) {
+  async function open(name, viewport = { width: 1350, height: name === 'game' ? 724 : 682 }) {
     const example = await serveExample(name);
     const page = await browser.newPage({ viewport });
     onTestFinished(() => page.close());
@@ -190,5 +242,123 @@ describe.skipIf(lacks('chromium'))('in a browser', { tags: 'system', timeout: 12
     };
     await expect.poll(() => page.evaluate(countWhite), SLOWLY).toBeGreaterThan(20);
     expect(complaints).toEqual([]);
+  });
+
+  /** Opens the game, and keeps in the page's `heard` each frame from then on. */
+  async function openGame() {
+    const game = await open('game');
+    await game.page.evaluate(() => {
+      globalThis.heard = [];
+      new EventSource('/frames').onmessage = ({ data }) => heard.push(JSON.parse(data));
+    });
+    /** Waits for `count` frames from where the tick went back, and gives them with all that came before. */
+    async function aroundJump(count) {
+      const find = (wanted) => {
+        const at = heard.findIndex(({ tick }, index) => tick <= heard[index - 1]?.tick);
+        return at > 0 && heard.length >= at + wanted && [heard.slice(0, at), heard.slice(at, at + wanted)];
+      };
+      return (await game.page.waitForFunction(find, count, { polling: 100 })).jsonValue();
+    }
+    const waitForTick = (wanted) =>
+      game.page.waitForFunction((tick) => heard.at(-1)?.tick >= tick, wanted, { polling: 100 });
+    return { ...game, aroundJump, waitForTick };
+  }
+
+  test("game's slider rewinds the match to before a runaway, and the same match plays again", async () => {
+    const { page, texts, write, aroundJump, waitForTick, complaints } = await openGame();
+    write({ 'mods/late-v1.0.0.js': 'let turns = 0; launch(1, () => { if (++turns > 150) for (;;); });' });
+    const findHang = () => heard.find(({ mods }) => mods.some(({ id, canRevive }) => id === 'late' && canRevive))?.tick;
+    const hungAt = await (await page.waitForFunction(findHang, null, { polling: 100 })).jsonValue();
+    await waitForTick(hungAt + 60);
+    const slider = page.getByLabel('Rewind');
+    const { x, y, width, height } = await slider.boundingBox();
+    await page.mouse.move(x + width - 5, y + height / 2);
+    await page.mouse.down();
+    const [min, max] = await slider.evaluate((input) => [Number(input.min), Number(input.max)]);
+    await page.mouse.move(x + (width * (hungAt - 60 - min)) / (max - min), y + height / 2);
+    const picked = Number(await slider.inputValue());
+    expect(await texts('output')).toEqual([`−${((max - picked) / 60).toFixed(1)} s`]);
+    await page.mouse.up();
+
+    const [before, after] = await aroundJump(120);
+    expect([after[0].tick, after[0].past.min, stateOf(after[0], 'late'), stateOf(after.at(-1), 'late')]).toEqual([
+      picked + 1,
+      min,
+      'loaded',
+      'failed',
+    ]);
+    // A page that falls behind misses frames.
+    const match = (frames, others) =>
+      frames.filter(({ tick }) => others.some((other) => other.tick === tick)).map(({ news, past, ...rest }) => rest);
+    expect(match(after, before).length).toBeGreaterThan(0);
+    expect(match(after, before)).toEqual(match(before, after));
+    expect([await texts('output'), complaints]).toEqual([['now'], []]);
+  });
+
+  test("game loads a save, with the arena and the mods' state as they were", async () => {
+    const { page, texts, write, aroundJump, waitForTick, complaints } = await openGame();
+    write({
+      'mods/diary-v1.0.0.lua': `
+        function on_save() return { tick = arena.tick, gem = arena.gems[1], x = arena.gems[1].x } end
+        function on_load(api, state)
+          if state then launch(state.gem.x == state.x and state.tick or 0, function() end) end
+        end`,
+    });
+    await expect.poll(() => texts('#others span'), SLOWLY).toContain('diary');
+    await waitForTick(150);
+    await page.getByRole('button', { name: 'Save' }).click();
+    await expect.poll(() => texts('#news li'), SLOWLY).toContainEqual(expect.stringMatching(/^Saved/));
+    const savedAt = Number(/Saved at tick (\d+)/.exec(await texts('#news li'))[1]);
+    await waitForTick(Math.max(savedAt + 90, 250));
+    await page.getByRole('button', { name: 'Load' }).click();
+
+    const [before, [first]] = await aroundJump(1);
+    const places = ({ ships }) =>
+      ships.filter(({ id }) => id === 'collector' || id === 'weaver').map(({ x, y, score }) => [x, y, score]);
+    // A save does not hold vortex's sleeping script, so the whirlpool's pull differs by a hair.
+    const then = places(before.find(({ tick }) => tick === first.tick)).flat();
+    expect([first.tick, places(first).flat()]).toEqual([savedAt + 1, then.map((value) => expect.closeTo(value, 0))]);
+    expect([first.ships.find(({ id }) => id === 'diary').color, stateOf(first, 'runaway')]).toEqual([
+      savedAt,
+      'loaded',
+    ]);
+    expect(first.past.min).toBeGreaterThanOrEqual(savedAt);
+    await expect.poll(() => texts('#news li'), SLOWLY).toContain(`Loaded at tick ${savedAt}`);
+    expect(complaints).toEqual([]);
+  });
+
+  test('game brings a stopped mod back from its last good frame, and shows its words as text', async () => {
+    const { page, texts, write, complaints } = await open('game');
+    // It has no hooks, so only a checkpoint can keep its count. It spoils the count as it hangs.
+    write({
+      'mods/fragile-v1.0.0.lua': `
+        local turns, first = 0, nil
+        launch(0xffffff, function()
+          first, turns = first or arena.tick, turns + 1
+          if arena.tick == first + 37 then turns = -1000 while true do end end
+          if arena.tick > first + 37 and turns == 38 then error("<img src=x> back for turn 38") end
+          assert(arena.tick <= first + 37 or turns > 38, "lost turns")
+        end)`,
+    });
+    const stopped = () => texts('#bots li:has(em) span');
+    await expect.poll(async () => (await stopped()).sort(), SLOWLY).toEqual(['fragile', 'runaway']);
+    // The list is redrawn several times a second, so the press is held over a redraw.
+    const centre = () =>
+      page.evaluate(() => {
+        const { x, y, width, height } = (
+          document.querySelector('button[value=fragile]') ?? document.querySelector('h1')
+        ).getBoundingClientRect();
+        return [x + width / 2, y + height / 2];
+      });
+    // The rows move as the scores change, so a click may miss.
+    while ((await stopped()).includes('fragile')) {
+      await page.mouse.click(...(await centre()), { delay: 300 });
+    }
+    await expect
+      .poll(() => texts('#news li'), SLOWLY)
+      .toContainEqual(expect.stringContaining('<img src=x> back for turn 38'));
+    expect(await texts('#news li')).not.toContainEqual(expect.stringContaining('lost turns'));
+    expect([await page.locator('img').count(), complaints]).toEqual([0, []]);
+    expect(await stopped()).not.toContain('fragile');
   });
 });

@@ -1,7 +1,5 @@
-// Plays well for four seconds, and then never returns.
-let ticks = 0;
-
+// Plays well, but never returns from the tick at four seconds past each minute.
 launch(0xe879f9, (ship) => {
-  if (++ticks > 240) for (;;);
+  if (arena.tick % 3600 === 240) for (;;);
   return { heading: ship.angleTo(ship.gem() ?? ship) };
 });

@@ -18,6 +18,7 @@ export class Scene {
   #backdrop;
   #trails = new Map();
   #bursts = [];
+  #tick;
 
   constructor(canvas) {
     const scale = Math.min(devicePixelRatio, 2);
@@ -29,11 +30,17 @@ export class Scene {
 
   /** Call this with every frame, drawn or not. */
   take({ ships, bursts, tick }) {
+    this.#tick = tick;
     this.#trails = new Map(
       ships.map(({ id, x, y }) => [id, [...(this.#trails.get(id) ?? []), [x, y]].slice(-TRAIL_TICKS)]),
     );
     const lasts = (burst) => burst.tick <= tick && tick - burst.tick < BURST_TICKS;
     this.#bursts = [...this.#bursts.filter(lasts), ...bursts.map((burst) => ({ ...burst, tick }))];
+  }
+
+  forget() {
+    this.#trails.clear();
+    this.#bursts = [];
   }
 
   draw({ ships, gems, shots, vortex, tick }) {
@@ -46,7 +53,8 @@ export class Scene {
       font: '600 12px system-ui, sans-serif',
     });
     if (vortex) this.#drawVortex(vortex, tick);
-    for (const ship of ships) this.#drawTrail(ship);
+    const isLive = tick === this.#tick;
+    if (isLive) for (const ship of ships) this.#drawTrail(ship);
     for (const gem of gems) this.#drawGem(gem, tick);
     for (const { x, y, vx, vy, color } of shots) {
       this.#glow(x, y, 16, color, 0.5);
@@ -59,7 +67,7 @@ export class Scene {
         3,
       );
     }
-    for (const burst of this.#bursts) this.#drawBurst(burst, (tick - burst.tick) / BURST_TICKS);
+    if (isLive) for (const burst of this.#bursts) this.#drawBurst(burst, (tick - burst.tick) / BURST_TICKS);
     for (const ship of ships) this.#drawShip(ship, tick);
   }
 

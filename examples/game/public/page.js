@@ -1,12 +1,17 @@
+import { command, preview, updateSlider } from './controls.js';
 import { cssColor, Scene } from './draw.js';
 
 const LIST_EVERY_MS = 200;
 const PACE_OVER_MS = 3000;
+/** A longer step between frames is a load, and leaves no trail. */
+const JUMP_TICKS = 30;
 const LANGUAGES = { lua: 'Lua', js: 'JS', wasm: 'Wasm' };
 
 const scene = new Scene(document.querySelector('canvas'));
 const arrivals = [];
 let frame;
+/** A click is lost if its button is replaced under the pointer. */
+let isPressing = false;
 
 /** What a mod wrote goes in as text, never as HTML. */
 function element(tag, ...children) {
@@ -15,9 +20,10 @@ function element(tag, ...children) {
   return made;
 }
 
-function showMod({ id, format, state }, ship) {
+function showMod({ id, format, state, canRevive }, ship) {
   const row = element('li', element('span', id), element('small', LANGUAGES[format]));
   if (state === 'failed') row.append(element('em', 'stopped'));
+  if (canRevive) row.append(Object.assign(element('button', 'Revive'), { value: id }));
   if (ship) {
     row.append(element('b', ship.score));
     row.style.setProperty('--color', cssColor(ship.color));
@@ -26,7 +32,7 @@ function showMod({ id, format, state }, ship) {
 }
 
 function showLists() {
-  if (!frame) return;
+  if (!frame || isPressing) return;
   const { mods, ships, news, tick } = frame;
   const shipOf = (mod) => ships.find(({ id }) => id === mod.id);
   const bots = mods.filter(shipOf).sort((a, b) => shipOf(b).score - shipOf(a).score);
@@ -46,12 +52,23 @@ function showLists() {
 }
 
 new EventSource('/frames').addEventListener('message', ({ data }) => {
+  const previous = frame;
   frame = JSON.parse(data);
+  if (frame.tick <= previous?.tick || frame.tick > previous?.tick + JUMP_TICKS) {
+    arrivals.length = 0;
+    scene.forget();
+  }
   arrivals.push({ at: performance.now(), tick: frame.tick });
   scene.take(frame);
+  updateSlider(frame);
 });
+for (const type of ['pointerdown', 'pointerup', 'pointercancel'])
+  addEventListener(type, ({ target }) => {
+    isPressing = type === 'pointerdown' && target.matches('li button');
+  });
+addEventListener('click', ({ target }) => target.matches('li button') && command('revive', target.value));
 setInterval(showLists, LIST_EVERY_MS);
 requestAnimationFrame(function draw() {
-  if (frame) scene.draw(frame);
+  if (frame) scene.draw(preview() ?? frame);
   requestAnimationFrame(draw);
 });
