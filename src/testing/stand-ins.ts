@@ -1,5 +1,6 @@
 import minVersion from 'semver/ranges/min-version.js';
 import type { PluginInstance, SimpleLoader } from '../index.js';
+import { nativeContext } from '../sandbox/index.js';
 
 const FORMAT = 'standin';
 
@@ -24,7 +25,11 @@ export async function registerStandIns(
       // No plugin code runs in it, so there is nothing to warn of when the host sets limits.
       enforces: ['time', 'memory'],
       supports: () => ['fuel', 'deterministic'],
-      loadPlugin: ({ bundle }) => emptyInstance(requests, functions.get(bundle.id)),
+      loadPlugin(loading) {
+        // A fake takes objects and callbacks, as a Node plugin does.
+        nativeContext(loading);
+        return emptyInstance(requests, functions.get(loading.bundle.id));
+      },
     }),
   );
   for (const { id, range } of dependencies) {

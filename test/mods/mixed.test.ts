@@ -42,6 +42,7 @@ test.each(
   const paths = Object.fromEntries(IDS.map((id) => [id, world.write(id, mod(id))]));
   const fresh = () => refs.push(new WeakRef(world.spawn('orc'))) && entities.at(-1);
   const call = (id, name, args, options) => loader.getPlugin(id).callFunctionAsync(name, args, options);
+  const reload = (id, isBroken) => world.write(id, mod(id, isBroken)) && loader.reloadPlugin(id);
   const check = (error) => expect(error.code, error.message).toMatch(EXPECTED);
   const steps = [
     ...['hold', 'hold', 'forget', 'visit', 'listen', 'poke'].map((name) => (id) => call(id, name, [fresh()])),
