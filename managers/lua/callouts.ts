@@ -12,7 +12,7 @@ import { checkArgumentCount } from '../shared/arguments.js';
 import type { Output } from '../shared/output.js';
 import type { LuaEngine, LuaHost, Ref, Thread } from './engine.js';
 import type { OuterModules } from './modules.js';
-import { LUA_OPERATIONS, type Prelude, SHARED_OPERATIONS } from './prelude.js';
+import { LUA_OPERATIONS, lateSource, type Prelude, SHARED_OPERATIONS } from './prelude.js';
 import type { LuaPusher } from './push.js';
 import type { LuaReader } from './read.js';
 import { missingFileHint, readLuaSource } from './source.js';
@@ -69,9 +69,10 @@ export class Callouts implements LuaHost {
       drop() {},
       write: (_, [isError, bytes]) => output.write(isError === true, bytes ?? new Uint8Array()),
       findFile: (_, [path]) => missingFileHint(files, path),
-      loadFile: (_, [path]) => this.#load(readLuaSource(files, path), path),
+      loadFile: (_, [path]) => this.#load(readLuaSource(files, path), `@${path}`),
       findModule: (_, [name, isGuess]) => modules.find(name, isGuess === true),
-      loadModule: (_, [name]) => this.#load(modules.source(String(name)), name),
+      loadModule: (_, [name]) => this.#load(modules.source(String(name)), `@${name}`),
+      loadPart: (_, [name]) => this.#load(lateSource(name), '=plugbay'),
       cannotWait: () => this.#refuseWait(),
     };
     const signature = { inputs: ['any', 'bytes'], crossing: 'data' } as const;
@@ -193,12 +194,12 @@ export class Callouts implements LuaHost {
     if (operation) this.reply = { operation, reply: { ok: false, error: this.#asyncRequired(operation.name) } };
   }
 
-  #load(source: Uint8Array, path: string): Pushed {
+  #load(source: Uint8Array, chunkName: string): Pushed {
     const { lua } = this.#parts;
     const L = this.#caller;
     lua.pushNil(L);
     try {
-      return new Pushed(lua.load(L, source, `@${path}`) ? 1 : 2);
+      return new Pushed(lua.load(L, source, chunkName) ? 1 : 2);
     } catch (error) {
       throw lua.isUnwinding(error) ? error : lua.stop(error);
     }

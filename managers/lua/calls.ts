@@ -37,6 +37,7 @@ function rethrow(error: unknown): never {
 }
 
 const ALL_RESULTS = -1;
+const UNCOPYABLE = ['BAD_VALUE', 'LIMIT_EXCEEDED', 'STALE_OBJECT'];
 
 /** Runs one plugin's functions: on the main thread or, if they may wait, in a coroutine. */
 export class LuaCalls {
@@ -239,6 +240,26 @@ export class LuaCalls {
     const text = isText
       ? asText(lua.stringAt(L, index, false, new ValueWalk('an error')))
       : 'an error that cannot be read';
-    return scriptError(text, this.#callouts.errors);
+    return scriptError(text, this.#callouts.errors, this.#takeRaised(L));
+  }
+
+  /** A copy of the value that the handler last saw, unless that was a string or is not plain data. */
+  #takeRaised(L: Thread): unknown {
+    const [lua, { prelude, reader }] = [this.#lua, this.#parts];
+    const top = lua.top(L);
+    if (!lua.reserve(L, 4)) return undefined;
+    try {
+      lua.pushRef(L, prelude.raised);
+      lua.pushItem(L, top + 1, 1);
+      lua.pushRef(L, prelude.raised);
+      lua.pushNil(L);
+      lua.setItem(L, 1);
+      return reader.read(L, top + 2, undefined, new ValueWalk('an error', lua.checkTime, { crossing: 'data' }));
+    } catch (error) {
+      if (lua.fault || !(error instanceof PluginError) || !UNCOPYABLE.includes(error.code)) throw error;
+      return undefined;
+    } finally {
+      if (!lua.fault) lua.setTop(L, top);
+    }
   }
 }

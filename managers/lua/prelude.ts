@@ -14,6 +14,7 @@ export const LUA_OPERATIONS = [
   'findModule',
   'loadModule',
   'cannotWait',
+  'loadPart',
 ] as const;
 export const SHARED_OPERATIONS = { ...API_OPERATIONS, ...Border.operations };
 
@@ -32,13 +33,25 @@ const PARTS = [
   'heldFunction',
   'readOnly',
   'collect',
+  'raised',
 ] as const;
 
 export type Prelude = Readonly<Record<(typeof PARTS)[number], Ref>>;
 export type StartEngine = (limits: Limits) => { engine: LuaEngine; prelude: Prelude };
 
 /** Each is called with the operations and with what the files before it have added to one shared table. */
-const FILES = ['coroutines', 'machine', 'modules', 'objects', 'api', 'main'];
+const FILES = ['parts', 'coroutines', 'machine', 'modules', 'objects', 'api', 'main'];
+
+/** The files that a plugin loads when it first needs them. */
+const LATE_FILES = ['preview'];
+const lateSources = new Map<string, Bytes>();
+
+export function lateSource(name: string): Bytes {
+  if (!LATE_FILES.includes(name)) throw new Error('The prelude has no such part. Leave its functions alone.');
+  const source = lateSources.get(name) ?? readAsset(`guest/${name}.lua`);
+  lateSources.set(name, source);
+  return source;
+}
 
 const sources: { lua?: Bytes[]; luac?: Bytes[] } = {};
 

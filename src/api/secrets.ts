@@ -8,6 +8,8 @@ const MIN_LENGTH = 4;
 /** Deep enough for every error that a sandbox's can lead to. */
 const MAX_CAUSES = 40;
 const MAX_SECRETS = 256;
+const MAX_THROWN_PARTS = 10_000;
+const MAX_THROWN_DEPTH = 64;
 
 /** The values of a plugin's `writeOnly` settings, to be kept out of its errors and logs. */
 export class Secrets {
@@ -36,6 +38,21 @@ export class Secrets {
     return this.hide(shown) === shown
       ? error
       : Object.assign(new Error(this.hide(messageOf(error))), { stack: this.hide(shown) });
+  }
+
+  /** A raised value with parts that `hideIn` cannot search is left out. */
+  hideInThrown(value: unknown): unknown {
+    if (this.#texts.length === 0) return value;
+    let parts = 0;
+    const isSearchable = (part: unknown, depth: number): boolean => {
+      if (++parts > MAX_THROWN_PARTS || depth > MAX_THROWN_DEPTH) return false;
+      if (Object(part) !== part) return true;
+      return (
+        (Array.isArray(part) || isPlainObject(part)) &&
+        Object.values(part).every((member) => isSearchable(member, depth + 1))
+      );
+    };
+    return isSearchable(value, 0) ? this.hideIn(value) : undefined;
   }
 
   hideIn(value: unknown): unknown {

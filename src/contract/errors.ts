@@ -38,6 +38,7 @@ interface ErrorDetails {
   bundle?: Bundle | undefined;
   cause?: unknown;
   guestStack?: string | undefined;
+  thrown?: unknown;
 }
 
 const MAX_ERROR_TEXT = 8192;
@@ -48,15 +49,18 @@ export class PluginError extends Error {
   readonly bundle: Bundle | undefined;
   /** Where in the plugin it happened, with the bundle's own file names and lines. */
   readonly guestStack: string | undefined;
+  /** A copy of what the plugin raised, if that was not an error and can be copied. */
+  declare readonly thrown?: unknown;
 
   /** The bundle's name is put in front of a message that does not start with it. */
-  constructor(code: ErrorCode, message: string, { bundle, cause, guestStack }: ErrorDetails = {}) {
+  constructor(code: ErrorCode, message: string, { bundle, cause, guestStack, thrown }: ErrorDetails = {}) {
     const named = bundle && !message.startsWith(`${bundle}`) ? `${bundle}: ${message}` : message;
     // Messages quote plugins and end up in terminals.
     super(printable(clip(named, MAX_ERROR_TEXT)), cause === undefined ? undefined : { cause });
     this.code = code;
     this.bundle = bundle;
     this.guestStack = guestStack ? printable(clip(guestStack, MAX_ERROR_TEXT)) : undefined;
+    if (thrown !== undefined) this.thrown = thrown;
   }
 
   static {
@@ -87,7 +91,12 @@ export function messageOf(thrown: unknown): string {
 export function attribute(thrown: unknown, bundle: Bundle | undefined, code: ErrorCode): PluginError {
   if (!(thrown instanceof PluginError)) return new PluginError(code, messageOf(thrown), { bundle, cause: thrown });
   if (thrown.bundle || !bundle) return thrown;
-  return new PluginError(thrown.code, thrown.message, { bundle, cause: thrown.cause, guestStack: thrown.guestStack });
+  return new PluginError(thrown.code, thrown.message, {
+    bundle,
+    cause: thrown.cause,
+    guestStack: thrown.guestStack,
+    thrown: thrown.thrown,
+  });
 }
 
 export function timeoutError(

@@ -16,9 +16,19 @@ export interface SentError {
   readonly isPluginError: boolean;
   readonly namesBundle: boolean;
   readonly guestStack: string | undefined;
+  readonly thrown?: unknown;
   readonly cause: SentError | undefined;
   /** An `AggregateError`'s. */
   readonly errors: readonly SentError[] | undefined;
+}
+
+/** An error must arrive even if what was raised cannot. */
+function sendable(value: unknown): unknown {
+  try {
+    return structuredClone(value);
+  } catch {
+    return undefined;
+  }
 }
 
 export function packError(
@@ -38,6 +48,7 @@ export function packError(
     isPluginError: ours !== undefined,
     namesBundle: ours?.bundle !== undefined,
     guestStack: ours?.guestStack,
+    ...(ours?.thrown !== undefined && { thrown: sendable(ours.thrown) }),
     cause: cause === undefined || room.left-- <= 0 ? undefined : packError(cause, idOf, room),
     errors:
       thrown instanceof AggregateError && Array.isArray(thrown.errors)
@@ -48,12 +59,13 @@ export function packError(
 
 /** Makes an error like the one that was sent. `bundle` is given where the sender spoke of its own plugin. */
 export function rebuildError(sent: SentError, cause: unknown, bundle?: Bundle): Error {
-  const { name, message, code, guestStack } = sent;
+  const { name, message, code, guestStack, thrown } = sent;
   if (sent.isPluginError)
     return new PluginError(code as ErrorCode, message, {
       bundle: sent.namesBundle ? bundle : undefined,
       cause,
       guestStack,
+      thrown,
     });
   const Standard = [TypeError, RangeError, SyntaxError, ReferenceError].find((type) => type.name === name) ?? Error;
   return Object.assign(

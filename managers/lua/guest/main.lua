@@ -14,14 +14,21 @@ local function describe(problem)
   local meta = getmetatable(problem)
   if kind == "table" and not (type(meta) == "table" and rawget(meta, "__tostring")) then
     local message = rawget(problem, "message")
-    return type(message) == "string" and message or "it raised a table with no message"
+    if type(message) == "string" then return message end
+    local ok, text = pcall(function() return shared.part("preview")(problem) end)
+    return "it raised " .. (ok and text or "a table")
   end
   local ok, text = pcall(tostring, problem)
   return ok and text or "it raised a " .. kind
 end
 
+-- Holds what was raised, until the host has copied it.
+local raised = { nil }
+
 local function handler(problem)
-  return sub(describe(problem), 1, MAX_MESSAGE) .. traceback("", 2)
+  local text = sub(describe(problem), 1, MAX_MESSAGE) .. traceback("", 2)
+  if type(problem) == "string" then raised[1] = nil else raised[1] = problem end
+  return text
 end
 
 -- Adds the functions of a table that maps names to them, or that lists them as Plux does.
@@ -93,4 +100,4 @@ local function start(path, bundle, seed, is_deterministic, prelude, host_names)
 end
 
 return { api, shared.WAIT, xpcall, handler, shared.new_thread, shared.abandon, start, shared.callback, shared.refresh_config,
-  shared.new_class, shared.held_function, shared.read_only, shared.collect }
+  shared.new_class, shared.held_function, shared.read_only, shared.collect, raised }

@@ -27,7 +27,9 @@ export function explain(thrown: unknown, where: string, { bundle, secrets, insta
   let code = own?.code ?? 'SCRIPT_ERROR';
   let text = messageOf(thrown);
   const stack = own?.guestStack ?? instance?.guestStack?.(thrown);
+  let raised = own?.thrown;
   if (code === 'SCRIPT_ERROR' && cause instanceof PluginError) {
+    raised ??= cause.thrown;
     code = isFault(cause.code) ? 'DEPENDENCY_FAILED' : cause.code;
     text = cause.message;
   } else if (code === 'SCRIPT_ERROR') {
@@ -39,6 +41,11 @@ export function explain(thrown: unknown, where: string, { bundle, secrets, insta
   const isNamed = text.startsWith(`${name}: `);
   const isComplete = own?.bundle === bundle && !isNamed && text.startsWith(name);
   const message = isComplete ? text : `${name} failed in ${where}: ${isNamed ? text.slice(name.length + 2) : text}`;
-  const details = { bundle, cause: secrets.hideInError(cause), guestStack: stack && secrets.hide(stack) };
+  const details = {
+    bundle,
+    cause: secrets.hideInError(cause),
+    guestStack: stack && secrets.hide(stack),
+    thrown: secrets.hideInThrown(raised),
+  };
   return handOver(new PluginError(code, secrets.hide(message), details));
 }

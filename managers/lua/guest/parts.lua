@@ -1,0 +1,21 @@
+-- Loads the parts of the prelude that few plugins need, when one does.
+local host, shared = ...
+
+local error = error
+
+-- By then the plugin may have given these names other meanings.
+local builtins = {
+  error = error, load = load, next = next, rawget = rawget, select = select, setmetatable = setmetatable,
+  tonumber = tonumber, tostring = tostring, type = type, math = math, string = string, table = table, debug = debug, _G = _G,
+}
+
+local parts = {}
+
+function shared.part(name)
+  if not parts[name] then
+    local chunk, problem = host.loadPart(name)
+    if not chunk then error(problem, 0) end
+    parts[name] = chunk(builtins, host, shared)
+  end
+  return parts[name]
+end
