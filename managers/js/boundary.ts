@@ -82,7 +82,20 @@ export class Boundary {
     return new PluginError('SCRIPT_ERROR', text, {
       cause: id !== undefined || cause || firstOfErrors ? this.#copyOf(described) : undefined,
       guestStack: place ? `at ${place}` : ownFrames(stack),
+      thrown: stack ? undefined : this.#dataIn(thrown),
     });
+  }
+
+  /** A copy of a thrown value that is not an error, if it is plain data. */
+  #dataIn(thrown: number): unknown {
+    const js = this.#js;
+    try {
+      return this.#reader.read(thrown, new ValueWalk('an error', js.checkTime, { crossing: 'data' }));
+    } catch (error) {
+      const cannotBeCopied = error === NEEDS_GUEST || (error instanceof PluginError && error.code !== 'TIMEOUT');
+      if (js.fault || !cannotBeCopied) throw error;
+      return undefined;
+    }
   }
 
   /** The host's own error, or a copy of the guest's with all that led to it. */

@@ -24,6 +24,15 @@ describe.each([JS, WORKERS[2]])('an error in $name', (target) => {
     expect([error.code, chain[2] === hosts]).toEqual(['SCRIPT_ERROR', true]);
   });
 
+  test('shows a thrown value that is not an error, and has a copy of it if it is data', async () => {
+    expect(await raise('throw { code: 404 };')).toMatchObject({
+      message: expect.stringContaining('404'),
+      thrown: { code: 404 },
+    });
+    for (const value of ['{ run() {} }', 'new Error("real")'])
+      expect((await raise(`throw ${value};`)).thrown).toBeUndefined();
+  });
+
   test('keeps the errors that it gathers', async () => {
     const { cause } = await raise('await Promise.any([Promise.reject(new RangeError("one")), fail()]);');
     expect([cause.name, String(cause.errors[0]), cause.errors[1] === hosts]).toEqual([

@@ -27,7 +27,7 @@ export function explain(thrown: unknown, where: string, { bundle, secrets, insta
   let code = own?.code ?? 'SCRIPT_ERROR';
   let text = messageOf(thrown);
   const stack = own?.guestStack ?? instance?.guestStack?.(thrown);
-  let raised = own?.thrown;
+  let raised = thrown instanceof Error ? own?.thrown : thrown;
   if (code === 'SCRIPT_ERROR' && cause instanceof PluginError) {
     raised ??= cause.thrown;
     code = isFault(cause.code) ? 'DEPENDENCY_FAILED' : cause.code;
