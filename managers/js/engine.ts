@@ -1,38 +1,8 @@
-import { PluginError } from '../../src/index.js';
-import { readAsset } from '../../src/platform/package.js';
 import { API_OPERATIONS, Border, type Operation } from '../../src/sandbox/index.js';
 import { UNLIMITED } from '../shared/unlimited.js';
 import { EVAL_STRICT, Tag } from './binary.js';
 import { Held, Machine } from './machine.js';
-
-function guestSource(name: string): string {
-  return readAsset(`guest/${name}.js`).toString();
-}
-
-let webSource: string | undefined;
-
-const ENCODINGS = ['utf-8', 'utf-16le', 'latin1'];
-
-/** The host's share of the web's globals. Each gives nothing for input that the guest should refuse. */
-const WEB_OPERATIONS: Record<string, Operation['run']> = {
-  webSource: () => (webSource ??= `'use strict';${guestSource('web')}`),
-  encodeText: (_, [text]) => new TextEncoder().encode(typeof text === 'string' ? text : ''),
-  decodeText(_, [bytes, encoding, fatal]) {
-    if (!(bytes instanceof Uint8Array) || !ENCODINGS.includes(encoding))
-      throw new PluginError('BAD_VALUE', 'TextDecoder was given no bytes. Pass a typed array.');
-    return orNothing(() => new TextDecoder(encoding, { fatal: fatal === true, ignoreBOM: true }).decode(bytes));
-  },
-  atob: (_, [text]) => orNothing(() => atob(typeof text === 'string' ? text : '!')),
-  btoa: (_, [text]) => orNothing(() => btoa(typeof text === 'string' ? text : '\u0100')),
-};
-
-function orNothing<T>(work: () => T): T | undefined {
-  try {
-    return work();
-  } catch {
-    return undefined;
-  }
-}
+import { guestSource, WEB_OPERATIONS } from './web-operations.js';
 
 const NAMED: Record<string, Operation> = {
   ...API_OPERATIONS,
@@ -81,12 +51,16 @@ function runPrelude(js: Machine): Prelude {
     ...Object.keys(NAMED).map((name, id) => js.newFunction(name, id)),
     js.newFunction('settled', SETTLED_ID),
   ];
-  const [prelude, objects] = ['prelude', 'objects'].map((name) =>
+  const [prelude, ...helpers] = ['prelude', 'objects', 'globals'].map((name) =>
     js.evaluate(guestSource(name), 'plugbay', EVAL_STRICT),
   );
-  const args = [new Held(objects), [...Object.keys(NAMED), 'settled'], ...functions.map((fn) => new Held(fn))];
+  const args = [
+    ...helpers.map((helper) => new Held(helper)),
+    [...Object.keys(NAMED), 'settled'],
+    ...functions.map((fn) => new Held(fn)),
+  ];
   const parts = js.callFunction(prelude, args, 'the prelude');
-  for (const source of [prelude, objects]) js.free(source);
+  for (const source of [prelude, ...helpers]) js.free(source);
   if (js.tagOf(parts) !== Tag.object) throw new Error('The prelude failed');
   return Object.fromEntries(PARTS.map((name, index) => [name, js.c.getItem(js.context, parts, index)])) as Prelude;
 }

@@ -1,6 +1,6 @@
 // Runs in QuickJS before any plugin code. It builds `api` and the globals on the host's operations, and gives
 // the host what it cannot do from outside. A plugin that tampers with any of it harms only itself.
-(setUpObjects, names, ...operations) => {
+(setUpObjects, setUpGlobals, names, ...operations) => {
   const host = Object.fromEntries(names.map((name, index) => [name, operations[index]]));
   const objects = setUpObjects(host);
   const {
@@ -18,7 +18,6 @@
   const { Error, Map, Promise, Proxy, Set, String, TypeError } = globalThis;
   const evaluate = globalThis.eval;
   const { then } = Promise.prototype;
-  const resolved = Promise.resolve();
   const objectPrototype = Object.prototype;
   const method = (type, name) => Function.prototype.call.bind(type.prototype[name]);
   const [mapGet, mapSet, weakGet, weakSet] = [
@@ -42,11 +41,19 @@
   const define = (object, name, value, enumerable = false) =>
     defineProperty(object, name, { __proto__: null, value, enumerable, writable: true, configurable: true });
 
-  let loadedWeb;
-  const web = () => {
-    loadedWeb ??= evaluate(host.webSource())(host, objects.isObject);
-    return loadedWeb;
+  const scripts = create(null);
+  /** Compiles one of the scripts beside this one, when a plugin first needs it. */
+  const load = (name) => {
+    scripts[name] ??= evaluate(host.webSource(name))(host, {
+      isHostObject: objects.isObject,
+      load,
+      timers,
+      print,
+      indent,
+    });
+    return scripts[name];
   };
+  const web = () => load('web');
 
   const callbacks = create(null);
   let lastId = 0;
@@ -97,10 +104,11 @@
       host.log(level, text([message]), web().loggable(fields));
     }
   };
-  const printAt =
-    (level) =>
-    (...args) =>
-      host.log(level, text(args));
+  let margin = '';
+  const indent = (levels) => {
+    margin = levels > 0 ? `${margin}  ` : slice(margin, 0, 2 * levels);
+  };
+  const print = (level, args) => host.log(level, margin ? text(args).replace(/^/gm, margin) : text(args));
 
   const timers = { setTimeout: timer(false), setInterval: timer(true), clearTimeout: cancel, clearInterval: cancel };
   const api = {
@@ -132,45 +140,7 @@
     system: host.system,
   };
 
-  const [info, warn, error] = [printAt('info'), printAt('warn'), printAt('error')];
-  const [counts, starts] = [create(null), create(null)];
-  const globals = {
-    api,
-    ...timers,
-    console: {
-      log: info,
-      info,
-      dir: info,
-      table: info,
-      group: (...args) => args.length > 0 && info(...args),
-      groupEnd() {},
-      count(label = 'default') {
-        counts[label] = (counts[label] ?? 0) + 1;
-        info(`${label}: ${counts[label]}`);
-      },
-      time(label = 'default') {
-        starts[label] = host.uptime();
-      },
-      timeEnd: (label = 'default') => info(`${label}: ${(host.uptime() - starts[label]).toFixed(3)}ms`),
-      debug: printAt('debug'),
-      warn,
-      trace: warn,
-      error,
-      assert: (holds, ...args) => (holds ? undefined : error('Assertion failed', ...args)),
-    },
-    performance: { now: host.uptime },
-    queueMicrotask(callback) {
-      if (typeof callback !== 'function')
-        throw new TypeError(`queueMicrotask needs a function, but got ${typeof callback}`);
-      apply(then, resolved, [() => void callback()]);
-    },
-  };
-  for (const name of keys(globals)) define(globalThis, name, globals[name]);
-  // These are compiled when a plugin first uses one.
-  for (const name of ['TextEncoder', 'TextDecoder', 'structuredClone', 'atob', 'btoa', 'DOMException']) {
-    const set = (value) => define(globalThis, name, value)[name];
-    defineProperty(globalThis, name, { get: () => set(web()[name]), set, configurable: true });
-  }
+  setUpGlobals(host, { define, load, print }, { api, ...timers });
 
   const refreshConfig = () => void define(api, 'config', host.config(), true);
 

@@ -1,11 +1,34 @@
 // The web's globals that QuickJS lacks, and console's formatting. Compiled in a plugin when it first needs one.
-(host, isHostObject) => {
+(host, { isHostObject }) => {
+  /** The names that have a legacy code, which is their place from 1, and the constant for it. */
+  const CODES = `IndexSize:INDEX_SIZE :DOMSTRING_SIZE HierarchyRequest:HIERARCHY_REQUEST WrongDocument:WRONG_DOCUMENT
+    InvalidCharacter:INVALID_CHARACTER :NO_DATA_ALLOWED NoModificationAllowed:NO_MODIFICATION_ALLOWED NotFound:NOT_FOUND
+    NotSupported:NOT_SUPPORTED InUseAttribute:INUSE_ATTRIBUTE InvalidState:INVALID_STATE Syntax:SYNTAX
+    InvalidModification:INVALID_MODIFICATION Namespace:NAMESPACE InvalidAccess:INVALID_ACCESS :VALIDATION
+    TypeMismatch:TYPE_MISMATCH Security:SECURITY Network:NETWORK Abort:ABORT URLMismatch:URL_MISMATCH
+    QuotaExceeded:QUOTA_EXCEEDED Timeout:TIMEOUT InvalidNodeType:INVALID_NODE_TYPE DataClone:DATA_CLONE`
+    .split(/\s+/)
+    .map((pair) => pair.split(':'));
+
   class DOMException extends Error {
-    constructor(message = '', name = 'Error') {
-      super(message);
-      this.name = name;
+    constructor(message = '', options = 'Error') {
+      const hasOptions = Object(options) === options;
+      super(message, hasOptions ? options : undefined);
+      const value = `${hasOptions ? (options.name ?? 'Error') : options}`;
+      Object.defineProperty(this, 'name', { value, writable: true, configurable: true });
+    }
+
+    get code() {
+      return CODES.findIndex(([name]) => name && `${name}Error` === this.name) + 1;
+    }
+
+    get [Symbol.toStringTag]() {
+      return 'DOMException';
     }
   }
+  for (const [index, [, constant]] of CODES.entries())
+    for (const owner of [DOMException, DOMException.prototype])
+      Object.defineProperty(owner, `${constant}_ERR`, { value: index + 1 });
 
   class TextEncoder {
     get encoding() {
@@ -157,6 +180,8 @@
     if (isHostObject(value)) return `[${value[Symbol.toStringTag]}]`;
     if (value instanceof Error) return parents.length > 0 ? `[${value}]` : `${value}\n${value.stack ?? ''}`.trimEnd();
     if (value instanceof RegExp) return String(value);
+    if (['URL', 'URLSearchParams'].includes(value[Symbol.toStringTag]))
+      return `${value[Symbol.toStringTag]} { ${value} }`;
     if (value instanceof Date) return value.toJSON() ?? 'Invalid Date';
     if (parents.includes(value)) return '[Circular]';
     const name = Object.getPrototypeOf(value)?.constructor?.name ?? 'Object';
