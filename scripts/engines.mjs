@@ -8,8 +8,10 @@ import * as quickjs from '../build/managers/js/binary.js';
 import * as lua from '../build/managers/lua/wasm-binary.js';
 import { meter } from '../build/src/sandbox/meter.js';
 import { ALLOCATOR } from './quickjs-allocator.mjs';
+import { dateBodies } from './quickjs-dates.mjs';
 
 const require = createRequire(import.meta.url);
+const QUICKJS_PATH = createRequire(require.resolve('quickjs-emscripten')).resolve(quickjs.BINARY.file);
 
 const ENGINES = {
   lua: {
@@ -19,13 +21,13 @@ const ENGINES = {
     engine: { initialPages: lua.INITIAL_PAGES, exports: lua.EXPORTS, interpreter: lua.INTERPRETER },
   },
   quickjs: {
-    path: createRequire(require.resolve('quickjs-emscripten')).resolve(quickjs.BINARY.file),
+    path: QUICKJS_PATH,
     layout: 'managers/js/binary.ts',
     digest: quickjs.BINARY.sha256,
     engine: {
       initialPages: quickjs.INITIAL_PAGES,
       exports: Object.values(quickjs.EXPORTS),
-      bodies: ALLOCATOR,
+      bodies: new Map([...ALLOCATOR, ...dateBodies(readFileSync(QUICKJS_PATH))]),
       interpreter: quickjs.INTERPRETER,
     },
   },

@@ -16,6 +16,8 @@ export const Allocator = {
   jsRealloc: 1059,
   jsFree: 1060,
 } as const;
+/** By index: the import `localTime`, the one function that calls it, and that one's callers. The build changes the last four. */
+export const Dates = { askHost: 11, offset: 589, fromFields: 588, toFields: 590, getTimezoneOffset: 1333 } as const;
 /** The allocator's own count of bytes, in its state. */
 export const AllocatorState = { total: 4 } as const;
 

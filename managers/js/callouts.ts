@@ -5,7 +5,8 @@ import { Tag, VALUE_SIZE } from './binary.js';
 import type { Boundary } from './boundary.js';
 import { SETTLED_ID } from './engine.js';
 import type { JsFrames } from './frames.js';
-import { Held, type JsHost, type Machine } from './machine.js';
+import type { JsHost } from './imports.js';
+import { Held, type Machine } from './machine.js';
 import type { Modules } from './modules.js';
 import type { Rejections } from './rejections.js';
 

@@ -1,18 +1,14 @@
 import type { LoadContext, Signature } from '../../src/index.js';
 import { byteLength } from '../../src/platform/bytes.js';
-import { Guest, nativeFunction, Sandbox, type Snapshot, ValueWalk } from '../../src/sandbox/index.js';
+import { Sandbox, type Snapshot, ValueWalk } from '../../src/sandbox/index.js';
 import { MAX_ARGUMENTS } from '../shared/arguments.js';
-import { writeTm } from '../shared/calendar.js';
 import { engineModule } from '../shared/engines.js';
-import { guardImports } from '../shared/guard-imports.js';
 import { UNLIMITED } from '../shared/unlimited.js';
 import {
   ArrayBufferData,
   Context,
   EXPORTS,
   HEAP_END_WORD,
-  IMPORT_MODULE,
-  IMPORTS,
   INITIAL_PAGES,
   JsObject,
   MAX_STACK,
@@ -25,11 +21,11 @@ import {
   VALUE_SIZE,
 } from './binary.js';
 import { Encoder, type Patch, PLAIN_DATA, type Sorter } from './encode.js';
+import { imports, type JsHost, rejectionTracker } from './imports.js';
 import { classAt, writeFloat } from './read.js';
 
 const INBOX_SIZE = 16 * 1024;
 const RECENT_MODULES = 256;
-const ENOSYS = 52;
 /** The scratch area: `undefined`, a spare word, and for each argument a pointer and a value. */
 const Scratch = {
   undefined: 0,
@@ -38,18 +34,6 @@ const Scratch = {
   values: 16 + MAX_ARGUMENTS * 4,
   size: 16 + MAX_ARGUMENTS * 12,
 } as const;
-
-/** What QuickJS calls when it needs the host. Values are passed as pointers. */
-export interface JsHost {
-  /** Gives a value that QuickJS frees, or 0 for `undefined`. */
-  operate(id: number, count: number, args: number, self: number): number;
-  dropHandle(id: number): void;
-  resolveModule(importer: string, specifier: string): string;
-  /** Nothing if it has raised an exception in the guest. */
-  loadModule(name: string): string | undefined;
-  /** Both are the 8 bytes of a value. */
-  trackRejection(promise: bigint, reason: bigint, isHandled: boolean): void;
-}
 
 /** What finishes the values that QuickJS's binary format cannot hold. */
 export interface Objects {
@@ -80,69 +64,6 @@ export class Held {
   }
 }
 
-function unexpected(): never {
-  throw new Error('QuickJS aborted');
-}
-
-const GUARDED: Omit<
-  Record<keyof typeof IMPORTS, (js: Machine, ...args: never[]) => unknown>,
-  'callHost' | 'freeHostRef'
-> = {
-  assertFailed: unexpected,
-  abort: unexpected,
-  exit: unexpected,
-  setTimer: unexpected,
-  shouldInterrupt: () => 0,
-  clearKeepAlive: () => {},
-  setTimeZone: () => {},
-  fdWrite: () => ENOSYS,
-  fdSeek: () => ENOSYS,
-  fdClose: () => ENOSYS,
-  environGet: () => 0,
-  environSizes(js, count: number, size: number) {
-    js.words[count >>> 2] = js.words[size >>> 2] = 0;
-    return 0;
-  },
-  now: (js) => js.now(),
-  localTime: (js, seconds: bigint, tm: number) => writeTm(js.words, tm, new Date(Number(seconds) * 1000), !js.seeded),
-  growHeap(js, size: number) {
-    // QuickJS does not come through a failed allocation whole, so it is not told of one.
-    if (!js.growTo(size >>> 0)) throw js.outOfMemory();
-    return 1;
-  },
-  resolveModule: (js, _runtime, _context, importer: number, specifier: number) =>
-    js.newCString(js.host.resolveModule(js.cString(importer), js.cString(specifier))),
-  loadModule(js, _runtime, _context, name: number) {
-    const source = js.host.loadModule(js.cString(name, 8192));
-    return source === undefined ? 0 : js.newCString(source);
-  },
-};
-
-const imports: WebAssembly.Imports = {
-  [IMPORT_MODULE]: {
-    ...guardImports(
-      Object.fromEntries(Object.entries(GUARDED).map(([name, fn]) => [IMPORTS[name as keyof typeof IMPORTS], fn])),
-    ),
-    [IMPORTS.freeHostRef](_runtime: number, id: number): void {
-      if (id < 0) (Guest.current as Machine).host.dropHandle(-id);
-    },
-    [IMPORTS.callHost](_context: number, self: number, count: number, args: number, id: number): number {
-      const js = Guest.current as Machine;
-      try {
-        return js.host.operate(id, count, args, self);
-      } catch (error) {
-        throw js.stop(error);
-      }
-    },
-  },
-};
-
-const { track } = guardImports<Machine>({
-  track: (js, _context, promise: bigint, reason: bigint, isHandled: number) =>
-    js.host.trackRejection(promise, reason, isHandled !== 0),
-});
-let tracker: CallableFunction | undefined;
-
 /** QuickJS in a metered instance, at its C API. */
 export class Machine extends Sandbox<Record<string, (...args: number[]) => number>> {
   host!: JsHost;
@@ -161,9 +82,8 @@ export class Machine extends Sandbox<Record<string, (...args: number[]) => numbe
       Object.entries(EXPORTS).map(([name, minified]) => [name, this.exports[minified]]),
     ) as QuickJsApi;
     this.c.stackRestore(STACK_END);
-    tracker ??= nativeFunction(['i32', 'i64', 'i64', 'i32', 'i32'], [], track as () => void);
     const trackerPointer = this.table.grow(1);
-    this.table.set(trackerPointer, tracker);
+    this.table.set(trackerPointer, rejectionTracker());
     const start = origin ?? this.run(UNLIMITED, () => this.#createContext());
     this.runtime = start.runtime;
     this.context = start.context;
