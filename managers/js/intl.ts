@@ -4,6 +4,8 @@ const MAX_SETTINGS = 2048;
 const MAX_TEXT = 16 * 1024;
 const MAX_LIST = 1000;
 const MAX_CACHED = 128;
+/** V8 does not count a formatter's memory. A buffer beside each makes it collect those that have left the cache. */
+const BALLAST_BYTES = 64 * 1024;
 /** The default locale of a deterministic plugin. */
 const FIXED_LOCALE = 'en-US';
 
@@ -57,7 +59,7 @@ function serviceFor(kind: string, settings: string, isFixed: boolean): Service {
     isFixed ? { timeZone: 'UTC', ...options } : options,
   );
   if (cache.size === MAX_CACHED) cache.delete(cache.keys().next().value as string);
-  cache.set(key, made);
+  cache.set(key, Object.assign(made, { ballast: new ArrayBuffer(BALLAST_BYTES) }));
   return made;
 }
 
