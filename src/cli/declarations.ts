@@ -174,6 +174,13 @@ export function declarations({ names, classes, requests, points }: Surface, with
   return [
     `declare namespace Plugbay {\n${own.join('\n')}}\n`,
     template('api.d.txt'),
-    ...(withGlobals ? [template('globals.d.txt'), globals.join('')] : []),
+    ...(withGlobals ? [sandboxGlobals(names.map(({ name }) => name)), globals.join('')] : []),
   ].join('\n');
+}
+
+/** The sandbox's own globals, less those that give way to one of the host's names. */
+function sandboxGlobals(taken: readonly string[]): string {
+  return String(template('globals.d.txt')).replace(/^declare (?:var|function) (\w+).*\n(?: .*\n)*/gm, (whole, name) =>
+    taken.includes(name) ? '' : whole,
+  );
 }
