@@ -95,7 +95,8 @@ export class LuaReader {
     const keyAt = lua.top(L) + 1;
     // Items that come as 1, 2, 3 … are collected as a list, and turned into a map only if anything else follows.
     const items: unknown[] = [];
-    let map: Record<string, unknown> | undefined;
+    const isMap = type === 'map' || type === 'map?';
+    let map: Record<string, unknown> | undefined = isMap ? {} : undefined;
     let byObject: [object, unknown][] | undefined;
     let notes: Notes | undefined;
     let count = 0;
@@ -139,8 +140,10 @@ export class LuaReader {
     }
     const shown = count === 0 ? this.#readShownRecord(L, index, walk) : undefined;
     walk.leave();
-    const isList = count === 0 ? emptyKind(lua.kindAt(L, index), type) === 'list' : largest === count;
+    const isList = !isMap && (count === 0 ? emptyKind(lua.kindAt(L, index), type) === 'list' : largest === count);
     let table: object = shown ?? (isList ? (map ? Object.values(map) : items) : (map ?? {}));
+    if (count > 0 && Array.isArray(table) && wantsMap(type, table))
+      table = Object.fromEntries(table.map((item, at) => [at + 1, item]));
     if (byObject) table = withObjectKeys(table, byObject, notes);
     else if (notes) stateNotes.set(table, notes);
     if (!copies) return table;
@@ -217,6 +220,20 @@ function fill(promised: object, table: object): object {
   else for (const [key, member] of Object.entries(table)) setKey(promised as Record<string, unknown>, key, member);
   if (stateNotes.has(table)) stateNotes.set(promised, stateNotes.get(table));
   return promised;
+}
+
+const plainTypes = new WeakMap<object, string>();
+
+/** Whether `type` is a validator of maps that would refuse these items as a list. */
+function wantsMap(type: Type | undefined, items: unknown[]): boolean {
+  if (type === undefined || typeof type === 'string') return false;
+  if (!plainTypes.has(type)) plainTypes.set(type, plainType(type));
+  if (plainTypes.get(type) !== 'map' || !('~standard' in type)) return false;
+  try {
+    return Boolean((type['~standard'].validate(items) as { issues?: unknown }).issues);
+  } catch {
+    return true;
+  }
 }
 
 function emptyKind(arrivedAs: TableKind | undefined, type: Type | undefined): TableKind {
