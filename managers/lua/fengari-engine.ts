@@ -1,33 +1,15 @@
 import { isUtf8, textOf, toBytes } from '../../src/platform/bytes.js';
 import { collectGarbage } from '../../src/platform/collector.js';
-import { loadPackage } from '../../src/platform/package.js';
 import { Guest, type ValueWalk } from '../../src/sandbox/index.js';
-import { Tm, writeTm } from '../shared/calendar.js';
 import type { Ending, LuaEngine, LuaHost, TableKind, Thread } from './engine.js';
+import { lauxlib, lua, luaText, pushWhole } from './fengari-api.js';
+import { openLibraries } from './fengari-libraries.js';
 import { runPrelude, type StartEngine } from './prelude.js';
-import { strftime } from './strftime.js';
-
-// biome-ignore lint/suspicious/noExplicitAny: fengari has no type declarations; its functions mirror Lua's C API
-type Library = Record<string, any>;
-
-const { lua, lauxlib, lualib, to_luastring: luaText } = loadPackage<Library>('fengari');
 
 const INSTRUCTIONS_BETWEEN_CHECKS = 1000;
 /** What fengari reports when a JavaScript exception, not a Lua error, ended a call. */
 const NATIVE_FAILURE = -1;
-const HOOKS_WERE_ALLOWED = 1;
 const NULL = Symbol('null');
-
-/** fengari runs in the host's own heap, so it gets only these; `true` is a whole library. */
-const LIBRARIES: Record<string, true | readonly string[]> = {
-  coroutine: true,
-  table: true,
-  string: true,
-  math: true,
-  utf8: true,
-  os: ['date', 'difftime', 'time'],
-  debug: ['getinfo', 'traceback'],
-};
 
 const tableKinds = new WeakMap<object, TableKind>();
 
@@ -37,22 +19,6 @@ type Proxy = (L: Thread) => void;
 interface Held {
   handle: number;
   push: Proxy;
-}
-
-/** For a format that starts with `!`, fengari's `os.date` prints the mark and the local time. Says whether it was one. */
-function pushUtcDate(L: Thread): boolean {
-  const format = toBytes(lua.lua_tostring(L, 1) ?? []).toString('latin1');
-  if (!format.startsWith('!') || format.startsWith('!*t')) return false;
-  const tm = new Int32Array(Object.keys(Tm).length);
-  writeTm(tm, 0, new Date(lauxlib.luaL_checkinteger(L, 2) * 1000), false);
-  lua.lua_pushstring(
-    L,
-    toBytes(
-      format.slice(1).replace(/%[EO]?./gs, (conversion) => strftime(conversion, tm, true)),
-      'latin1',
-    ),
-  );
-  return true;
 }
 
 /** Lua 5.3 in JavaScript. Its integers have 32 bits, and it has no memory limit. */
@@ -68,51 +34,8 @@ class FengariLua extends Guest implements LuaEngine {
 
   constructor() {
     super();
-    const L = this.main;
-    lauxlib.luaL_requiref(L, luaText('_G'), lualib.luaopen_base, 1);
-    for (const [name, allowed] of Object.entries(LIBRARIES)) {
-      lauxlib.luaL_requiref(L, luaText(name), (state: Thread) => openLibrary(state, name, allowed), 1);
-    }
-    lua.lua_settop(L, 0);
-    this.#watch(L, INSTRUCTIONS_BETWEEN_CHECKS);
-    // A new coroutine counts afresh, so a tree of short ones would never reach the hook.
-    this.#wrap('coroutine', 'create', (state) => this.#check(state));
-    // In a coroutine, fengari forgets to note that hooks were allowed, and so turns them off when it catches an error.
-    for (const name of ['pcall', 'xpcall']) {
-      this.#wrap('_G', name, (state) => {
-        (state as { ci: { callstatus: number } }).ci.callstatus |= HOOKS_WERE_ALLOWED;
-      });
-    }
-    const pushNow = (state: Thread): void => lua.lua_pushinteger(state, Math.floor(this.now() / 1000));
-    this.#wrap('os', 'date', (state) => {
-      if (lua.lua_isnoneornil(state, 2)) {
-        lua.lua_settop(state, 1);
-        pushNow(state);
-      }
-      return pushUtcDate(state);
-    });
-    this.#wrap('os', 'time', (state) => {
-      if (!lua.lua_isnoneornil(state, 1)) return false;
-      pushNow(state);
-      return true;
-    });
-    // Binary chunks are not verified, so `load` takes text alone.
-    this.#wrap('_G', 'load', (state) => {
-      if (lua.lua_gettop(state) < 3) lua.lua_settop(state, 3);
-      lua.lua_pushstring(state, luaText('t'));
-      lua.lua_replace(state, 3);
-    });
-  }
-
-  /** If `before` gives `true`, it has pushed the result itself. */
-  #wrap(library: string, name: string, before: (L: Thread) => unknown): void {
-    const L = this.main;
-    lua.lua_getglobal(L, luaText(library));
-    lua.lua_getfield(L, -1, luaText(name));
-    const original = lua.lua_tocfunction(L, -1);
-    lua.lua_pushcfunction(L, (state: Thread) => (before(state) === true ? 1 : original(state)));
-    lua.lua_setfield(L, -3, luaText(name));
-    lua.lua_settop(L, 0);
+    openLibraries(this.main, { now: () => this.now(), checkTime: (L) => this.#check(L) });
+    this.#watch(this.main, INSTRUCTIONS_BETWEEN_CHECKS);
   }
 
   #watch(L: Thread, count: number): void {
@@ -230,8 +153,7 @@ class FengariLua extends Guest implements LuaEngine {
   }
 
   pushWhole(L: Thread, value: number): void {
-    if ((value | 0) === value) lua.lua_pushinteger(L, value);
-    else lua.lua_pushnumber(L, value);
+    pushWhole(L, value);
   }
 
   pushBigInt(L: Thread, value: bigint): boolean {
@@ -364,17 +286,6 @@ class FengariLua extends Guest implements LuaEngine {
       'previous' in exception
     );
   }
-}
-
-function openLibrary(L: Thread, name: string, allowed: true | readonly string[]): number {
-  lualib[`luaopen_${name}`](L);
-  if (allowed === true) return 1;
-  lua.lua_newtable(L);
-  for (const member of allowed) {
-    lua.lua_getfield(L, -2, luaText(member));
-    lua.lua_setfield(L, -2, luaText(member));
-  }
-  return 1;
 }
 
 export const startFengari: StartEngine = () => {
