@@ -29,7 +29,7 @@ interface Wait {
   readonly promise: Promise<unknown>;
 }
 
-/** Stands for the compiled file that `#load` has left on the stack. */
+/** Stands for results that are already on the stack. */
 class Pushed {
   readonly count: number;
 
@@ -73,6 +73,8 @@ export class Callouts implements LuaHost {
       findModule: (_, [name, isGuess]) => modules.find(name, isGuess === true),
       loadModule: (_, [name]) => this.#load(modules.source(String(name)), `@${name}`),
       loadPart: (_, [name]) => this.#load(lateSource(name), '=plugbay'),
+      newUserdata: () => this.#newUserdata(),
+      hyperbolic: (_, [name, x]) => (name === 'cosh' ? Math.cosh : name === 'sinh' ? Math.sinh : Math.tanh)(Number(x)),
       cannotWait: () => this.#refuseWait(),
     };
     const signature = { inputs: ['any', 'bytes'], crossing: 'data' } as const;
@@ -192,6 +194,13 @@ export class Callouts implements LuaHost {
     const operation = this.wait?.operation;
     this.wait = undefined;
     if (operation) this.reply = { operation, reply: { ok: false, error: this.#asyncRequired(operation.name) } };
+  }
+
+  /** Gives a new metatable, and a userdata that has it. */
+  #newUserdata(): Pushed {
+    this.#parts.lua.pushTable(this.#caller, 'map', 0);
+    this.#parts.lua.pushUserdata(this.#caller);
+    return new Pushed(2);
   }
 
   #load(source: Uint8Array, chunkName: string): Pushed {

@@ -77,6 +77,8 @@ export interface LuaEngine extends Guest {
   pushTable(L: Thread, kind: TableKind, size: number): void;
   /** Pushes a function that calls `host.operate` with `id`. */
   pushOperation(L: Thread, id: number): void;
+  /** Pushes an empty userdata, whose metatable is the table on top. */
+  pushUserdata(L: Thread): void;
   pushRef(L: Thread, ref: Ref): void;
   /** Pushes a userdata, or a function that calls `host.operate` with `-id`. */
   newHandle(L: Thread, id: number, metatable: Ref, isFunction: boolean): void;

@@ -5,6 +5,16 @@ const TRACEBACK = '\nstack traceback:\n';
 /** Frames of the prelude, and of the call that it is run by. */
 const HIDDEN_FRAME = /^\t(plugbay:|\[(C|JS)\]: in (function 'xpcall'|\?)$|\(\.\.\.tail calls\.\.\.\))/;
 
+const OLD_NAME =
+  /a nil value \((?:(?:global|local|upvalue) '(unpack|loadstring|[gs]etfenv|module|bit)'|(?:field|local|upvalue) '(getn|maxn)')\)$|module '(bit)' not found/;
+
+function withCompatHint(message: string): string {
+  const name = OLD_NAME.exec(message)?.slice(1).find(Boolean);
+  return name
+    ? `${message}. ${name} is from Lua 5.1 or LuaJIT: to have it, write compat = "5.1" under [plugbay] in config.toml`
+    : message;
+}
+
 /** The host's error for what the prelude's handler has made of one that Lua raised. */
 export function scriptError(text: string, hostErrors: HostErrors, thrown?: unknown): PluginError {
   const split = text.lastIndexOf(TRACEBACK);
@@ -17,7 +27,7 @@ export function scriptError(text: string, hostErrors: HostErrors, thrown?: unkno
   const place = /^(?:plugin:)?[^\n:]{1,200}:\d+/.exec(message)?.[0];
   const lines = frames.filter((frame) => !HIDDEN_FRAME.test(frame)).map((frame) => frame.trim());
   if (place && !lines.some((line) => line.startsWith(place))) lines.unshift(place);
-  return new PluginError('SCRIPT_ERROR', message, {
+  return new PluginError('SCRIPT_ERROR', withCompatHint(message), {
     cause: hostErrors.find(isSame),
     guestStack: lines.join('\n'),
     thrown,

@@ -181,6 +181,12 @@ class FengariLua extends Guest implements LuaEngine {
     lua.lua_pushcfunction(L, (state: Thread) => this.#callOut(state, () => this.host.operate(state, id)));
   }
 
+  pushUserdata(L: Thread): void {
+    lua.lua_newuserdata(L, 0);
+    lua.lua_pushvalue(L, -2);
+    lua.lua_setmetatable(L, -2);
+  }
+
   pushRef(L: Thread, ref: Proxy): void {
     ref(L);
   }

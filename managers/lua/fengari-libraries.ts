@@ -13,7 +13,7 @@ const LIBRARIES: Record<string, true | readonly string[]> = {
   math: true,
   utf8: true,
   os: ['date', 'difftime', 'time'],
-  debug: ['getinfo', 'traceback'],
+  debug: ['getinfo', 'traceback', 'getupvalue', 'upvaluejoin'],
 };
 
 /** What the libraries need of their engine. */

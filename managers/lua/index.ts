@@ -23,6 +23,8 @@ export interface LuaManagerOptions extends HostCodeOptions {
    * 32-bit integers, no memory limit, and a time limit that does not reach into library functions.
    */
   engine?: Engine | ((bundle: Bundle) => Engine | undefined);
+  /** Gives every plugin the names that code for Lua 5.1 and LuaJIT expects, such as `unpack`, `setfenv` and `bit`. */
+  compat?: '5.1' | undefined;
 }
 
 const ENGINES: Record<
@@ -55,10 +57,17 @@ export class LuaManager implements Manager {
     'setmetatable string table tonumber tostring type utf8 warn xpcall'
   ).split(' ');
   readonly #choose: (bundle: Bundle) => Engine | undefined;
+  readonly #compat: LuaManagerOptions['compat'];
   readonly #hostCode: HostCode;
   readonly #prepared = new WeakMap<Bundle, { startEngine: StartEngine; isDeterministic: boolean }>();
 
-  constructor({ engine, ...code }: LuaManagerOptions = {}) {
+  constructor({ engine, compat, ...code }: LuaManagerOptions = {}) {
+    if (compat !== undefined && compat !== '5.1')
+      throw new PluginError(
+        'BAD_CONFIG',
+        "LuaManager's compat can only be the text '5.1'. Write that, or leave it out.",
+      );
+    this.#compat = compat;
     this.#hostCode = readHostCode('LuaManager', code);
     this.#choose = typeof engine === 'function' ? engine : () => engine;
     // Until a function has chosen, only what both engines enforce is certain.
@@ -97,7 +106,10 @@ export class LuaManager implements Manager {
 
   worker({ bundle }: { bundle: Bundle }): WorkerSetup {
     const engine = checked(this.#choose(bundle));
-    const data = { compiled: engine === 'lua54' ? engineModule('lua') : undefined, code: asOptions(this.#hostCode) };
+    const data = {
+      compiled: engine === 'lua54' ? engineModule('lua') : undefined,
+      code: { ...asOptions(this.#hostCode), compat: this.#compat },
+    };
     return { module: assetUrl('lua-worker.js'), data, enforces: ENGINES[engine].enforces };
   }
 
@@ -106,6 +118,6 @@ export class LuaManager implements Manager {
     // A manager that wraps this one may not have passed `prepare` on.
     if (prepared?.isDeterministic !== (context.seed !== undefined))
       return this.prepare(context.bundle, context).then(() => this.loadPlugin(context));
-    return new LuaPlugin(context, prepared.startEngine, this.#hostCode).start();
+    return new LuaPlugin(context, prepared.startEngine, this.#hostCode, this.#compat).start();
   }
 }

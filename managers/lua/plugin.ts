@@ -24,11 +24,12 @@ const MAX_FUNCTIONS = 100_000;
 export class LuaPlugin {
   readonly #context: LoadContext;
   readonly #hostCode: HostCode;
+  readonly #isCompatible: boolean;
   readonly #parts: Parts;
   readonly #calls: LuaCalls;
   readonly #handles: LuaHandles;
 
-  constructor(context: LoadContext, startEngine: StartEngine, hostCode: HostCode) {
+  constructor(context: LoadContext, startEngine: StartEngine, hostCode: HostCode, compat?: '5.1') {
     const { engine: lua, prelude } = startEngine(context.limits);
     const isExact = context.manifest.plugbay?.edition === 2;
     const told: Target = { name: 'a listener or timer', ref: prelude.callback, read: IGNORE };
@@ -43,6 +44,7 @@ export class LuaPlugin {
     const handles = new LuaHandles(lua, prelude, border, operations);
     this.#context = context;
     this.#hostCode = hostCode;
+    this.#isCompatible = (context.manifest.plugbay?.compat ?? compat) !== undefined;
     this.#handles = handles;
     this.#parts = {
       lua,
@@ -76,6 +78,7 @@ export class LuaPlugin {
       seed,
       lua.seeded !== undefined,
       this.#hostCode.prelude?.toWellFormed(),
+      this.#isCompatible,
     ];
     const push: Target['push'] = (L, _, walk) => {
       for (const value of args) pusher.push(L, value, undefined, walk);

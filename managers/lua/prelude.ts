@@ -3,7 +3,7 @@ import type { Bytes } from '../../src/platform/bytes.js';
 import { readAsset } from '../../src/platform/package.js';
 import { API_OPERATIONS, Border, ValueWalk } from '../../src/sandbox/index.js';
 import { UNLIMITED } from '../shared/unlimited.js';
-import type { LuaEngine, Ref } from './engine.js';
+import type { LuaEngine, Ref, Thread } from './engine.js';
 
 /** The operations that only Lua has. Their ids follow the shared ones'. The host's functions and members get theirs later. */
 export const LUA_OPERATIONS = [
@@ -15,6 +15,8 @@ export const LUA_OPERATIONS = [
   'loadModule',
   'cannotWait',
   'loadPart',
+  'newUserdata',
+  'hyperbolic',
 ] as const;
 export const SHARED_OPERATIONS = { ...API_OPERATIONS, ...Border.operations };
 
@@ -43,7 +45,7 @@ export type StartEngine = (limits: Limits) => { engine: LuaEngine; prelude: Prel
 const FILES = ['parts', 'coroutines', 'machine', 'modules', 'objects', 'api', 'main'];
 
 /** The files that a plugin loads when it first needs them. */
-const LATE_FILES = ['preview'];
+const LATE_FILES = ['preview', 'old-math', 'files', 'compat', 'bit'];
 const lateSources = new Map<string, Bytes>();
 
 export function lateSource(name: string): Bytes {
@@ -54,6 +56,26 @@ export function lateSource(name: string): Bytes {
 }
 
 const sources: { lua?: Bytes[]; luac?: Bytes[] } = {};
+
+/** Adds three userdata, and their one metatable, to the table on top. */
+function addStandardFiles(lua: LuaEngine, L: Thread): void {
+  const top = lua.top(L);
+  lua.pushText(L, 'standardFile');
+  lua.pushTable(L, 'map', 0);
+  const metatable = lua.peek(L, -1);
+  lua.setPair(L);
+  const table = lua.peek(L, top);
+  for (const name of ['stdin', 'stdout', 'stderr']) {
+    lua.pushRef(L, metatable);
+    lua.pushUserdata(L);
+    const file = lua.peek(L, -1);
+    lua.pushRef(L, table);
+    lua.pushText(L, name);
+    lua.pushRef(L, file);
+    lua.setPair(L);
+    lua.setTop(L, top);
+  }
+}
 
 /** Runs the Lua code that every plugin starts with. It calls no operation yet. `luac` is compiled for Lua 5.4. */
 export function runPrelude(lua: LuaEngine, form: 'lua' | 'luac' = 'lua'): Prelude {
@@ -72,6 +94,7 @@ export function runPrelude(lua: LuaEngine, form: 'lua' | 'luac' = 'lua'): Prelud
     lua.pushText(L, 'null');
     lua.pushNull(L);
     lua.setPair(L);
+    addStandardFiles(lua, L);
     lua.pushTable(L, 'map', 0);
     const shared = [lua.keep(L, base + 1), lua.keep(L, base + 2)];
     for (const source of files) {

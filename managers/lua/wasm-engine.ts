@@ -156,6 +156,13 @@ class WasmLua extends LuaStack implements LuaEngine {
     this.exports.lua_pushcclosure(L, this.#operatePointer, 1);
   }
 
+  pushUserdata(L: number): void {
+    const metatable = this.peek(L, -1);
+    this.exports.lua_newuserdatauv(L, 0, 0);
+    this.pushRef(L, metatable);
+    this.exports.lua_setmetatable(L, -2);
+  }
+
   pushRef(L: number, { pointer, tag }: Kept): void {
     this.words[this.push(L, tag) >> 2] = pointer;
   }

@@ -1,7 +1,6 @@
 import type { Manager } from '../../src/index.js';
 import { engineModule } from '../shared/engines.js';
-import type { HostCodeOptions } from '../shared/host-code.js';
-import { LuaManager } from './index.js';
+import { LuaManager, type LuaManagerOptions } from './index.js';
 
 /** The manager on a plugin's own thread. Lua 5.4 comes compiled from the host's. */
 export default function createManager({
@@ -9,7 +8,7 @@ export default function createManager({
   code,
 }: {
   compiled?: WebAssembly.Module;
-  code: HostCodeOptions;
+  code: Omit<LuaManagerOptions, 'engine'>;
 }): Manager {
   if (compiled) engineModule('lua', compiled);
   return new LuaManager({ engine: compiled ? 'lua54' : 'fengari', ...code });

@@ -13,7 +13,7 @@ const MAX_PROBLEMS = 20;
 const TEXT_KEYS = ['name', 'description', 'author', 'license', 'version', 'main', 'host'] as const;
 const DEPENDS = ['depends', 'dependencies'];
 const OPTIONAL_DEPENDS = ['optional_depends', 'optional_dependencies', 'optionalDepends'];
-const OWN_KEYS = ['edition', 'shares', 'conflicts'];
+const OWN_KEYS = ['edition', 'shares', 'conflicts', 'compat'];
 const EDITIONS: readonly unknown[] = [1, 2];
 const KEYS = [...TEXT_KEYS, 'permissions', 'config', ...DEPENDS, ...OPTIONAL_DEPENDS];
 
@@ -112,7 +112,11 @@ export function checkManifest(table: unknown, bundle: Bundle): Manifest {
 }
 
 function ownTable(table: Record<string, unknown>, problems: string[]): Manifest['plugbay'] {
-  const { edition = 1, shares = [] } = table;
+  const { edition = 1, shares = [], compat } = table;
+  if (compat !== undefined && compat !== '5.1')
+    problems.push(
+      `plugbay.compat in ${FILE} is ${describeValue(compat)}. Write compat = "5.1", with the quotes, or remove it.`,
+    );
   if (!EDITIONS.includes(edition))
     problems.push(
       `plugbay.edition in ${FILE} is ${describeValue(edition)}, which this plugbay does not know. Write ${EDITIONS.join(' or ')}, or update plugbay.`,
@@ -123,7 +127,12 @@ function ownTable(table: Record<string, unknown>, problems: string[]): Manifest[
       `plugbay.shares in ${FILE} must list folders or files inside the bundle. Write it as shares = ["lib"].`,
     );
   const conflicts = dependencies(table, ['conflicts'], problems);
-  return Object.freeze({ edition: edition as 1 | 2, shares: Object.freeze(paths as string[]), conflicts });
+  return Object.freeze({
+    edition: edition as 1 | 2,
+    shares: Object.freeze(paths as string[]),
+    conflicts,
+    ...(compat === '5.1' && { compat }),
+  });
 }
 
 function isTextList(value: unknown): value is string[] {

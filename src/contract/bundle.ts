@@ -49,6 +49,8 @@ export interface Manifest {
   readonly plugbay?: {
     /** Default: 1. */
     readonly edition?: 1 | 2;
+    /** For Lua: adds the names that code for Lua 5.1 and LuaJIT expects. */
+    readonly compat?: '5.1';
     /** The folders and files that dependents may import. */
     readonly shares?: readonly string[];
     /** Version ranges by id, of the plugins that it cannot run beside. */

@@ -1,8 +1,8 @@
 -- The parts of the standard library that touch the machine. Output goes to the log; the rest answers
 -- as on a machine that has nothing to offer.
-local host = ...
+local host, shared = ...
 
-local error, select, tostring, type = error, select, tostring, type
+local error, getmetatable, select, tostring, type = error, getmetatable, select, tostring, type
 local concat, format, sub, math_type = table.concat, string.format, string.sub, math.type
 local write = host.write
 
@@ -27,11 +27,12 @@ function print(...)
   write(false, sub(concat(parts, "\t"), 1, MAX_OUTPUT) .. "\n")
 end
 
-local File = { __name = "FILE*" }
+local File = host.standardFile
+File.__name = "FILE*"
 File.__index = File
 
-local stdin, stdout, stderr = setmetatable({}, File), setmetatable({}, File), setmetatable({}, File)
-local output = stdout
+local stdin, stdout, stderr = host.stdin, host.stdout, host.stderr
+local input, output = stdin, stdout
 
 function File:write(...)
   local parts = { ... }
@@ -58,37 +59,53 @@ function File:setvbuf() return true end
 function File:seek() return nil, "Illegal seek", 29 end
 function File:close() return nil, "cannot close standard file" end
 
-local USE_FILES = "use api.read_file for the bundle's files, or api.fs for a granted folder"
+local USE_FILES = "use api.fs for a granted folder"
 local USE_HOST = "ask the host for a function that does it"
 
-local function is_file(value) return value == stdin or value == stdout or value == stderr end
+local function is_standard(value) return value == stdin or value == stdout or value == stderr end
+
+-- What files.lua keeps for a file that it has opened.
+local function file_state(value)
+  local meta = type(value) == "userdata" and getmetatable(value)
+  return meta and meta[file_state]
+end
+shared.file_state = file_state
 
 io = {
   stdin = stdin,
   stdout = stdout,
   stderr = stderr,
   write = function(...) return output:write(...) end,
-  read = function(...) return stdin:read(...) end,
+  read = function(...) return input:read(...) end,
   flush = function() return output end,
-  close = File.close,
-  type = function(value) return is_file(value) and "file" or nil end,
-  open = fails("io.open", USE_FILES),
+  close = function(file) return (file or output):close() end,
+  open = function(path, mode) return shared.part("files").open(path, mode) end,
   tmpfile = fails("io.tmpfile", USE_FILES),
   popen = raises("io.popen", USE_HOST),
 }
 
-function io.lines(path)
-  if path ~= nil then error(refusal("io.lines", USE_FILES), 2) end
-  return stdin:lines()
+function io.type(value)
+  local state = file_state(value)
+  if state then return state.text and "file" or "closed file" end
+  return is_standard(value) and "file" or nil
+end
+
+function io.lines(path, ...)
+  if path == nil then return input:lines(...) end
+  return shared.part("files").lines(path, ...)
 end
 
 function io.input(file)
-  if file ~= nil and not is_file(file) then error(refusal("io.input", USE_FILES), 2) end
-  return stdin
+  if file ~= nil and not is_standard(file) and not file_state(file) then
+    local opened, problem = shared.part("files").open(file)
+    file = opened or error(problem, 2)
+  end
+  input = file or input
+  return input
 end
 
 function io.output(file)
-  if file ~= nil and not is_file(file) then error(refusal("io.output", USE_FILES), 2) end
+  if file ~= nil and not is_standard(file) then error(refusal("io.output", USE_FILES), 2) end
   output = file or output
   return output
 end

@@ -51,7 +51,8 @@ local function add_exports(functions, exports)
 end
 
 -- Gives { exported functions or false, the plugin's own global functions }.
-local function start(path, bundle, seed, is_deterministic, prelude, host_names)
+local function start(path, bundle, seed, is_deterministic, prelude, compat, host_names)
+  if compat then shared.part("compat") end
   randomseed(seed)
   if is_deterministic then
     -- Without arguments Lua's own takes the time and an address, which are the same for every seed and plugin.

@@ -9,6 +9,10 @@ local builtins = {
   tonumber = tonumber, tostring = tostring, type = type, math = math, string = string, table = table, debug = debug, _G = _G,
 }
 
+shared.getmetatable, shared.getupvalue, shared.upvaluejoin = getmetatable, debug.getupvalue, debug.upvaluejoin
+-- fengari lends these two to the prelude alone.
+if not debug.sethook then debug.getupvalue, debug.upvaluejoin = nil, nil end
+
 local parts = {}
 
 function shared.part(name)
@@ -18,4 +22,8 @@ function shared.part(name)
     parts[name] = chunk(builtins, host, shared)
   end
   return parts[name]
+end
+
+for _, name in next, { "pow", "atan2", "log10", "ldexp", "frexp", "cosh", "sinh", "tanh" } do
+  math[name] = function(x, y) return shared.part("old-math")[name](x, y) end
 end

@@ -1,0 +1,132 @@
+-- The bundle's files, opened for reading. Each is a userdata whose own metatable holds its text and its place.
+local _ENV, host, shared = ...
+
+local find, gsub, match, sub = string.find, string.gsub, string.match, string.sub
+local max, min, pack, unpack = math.max, math.min, table.pack, table.unpack
+
+local ENOENT, EBADF, EINVAL, EROFS = 2, 9, 22, 30
+local MAX_NUMERAL = 200
+
+local function state_of(file)
+  local state = shared.file_state(file)
+  if not state then error("bad argument #1 (FILE* expected, got " .. type(file) .. ")", 3) end
+  if not state.text then error("attempt to use a closed file", 3) end
+  return state
+end
+
+-- `at` counts the bytes before the place.
+local function take(state, count)
+  local piece = sub(state.text, state.at + 1, state.at + min(count, #state.text))
+  state.at = state.at + #piece
+  return piece
+end
+
+-- As in C, it takes the longest text that could begin a numeral, even if that is none.
+local function read_number(state)
+  local text = state.text
+  local first = find(text, "%S", state.at + 1) or max(#text, state.at) + 1
+  local head = sub(text, first, first + MAX_NUMERAL)
+  local is_hex = find(head, "^[+-]?0[xX]")
+  local _, last = find(head, is_hex and "^[+-]?0[xX]%x*%.?%x*" or "^[+-]?%d*%.?%d*")
+  if find(sub(head, 1, last), "%x") then
+    last = select(2, find(head, is_hex and "^[pP][+-]?%d*" or "^[eE][+-]?%d*", last + 1)) or last
+  end
+  state.at = first - 1 + min(last, MAX_NUMERAL)
+  return last <= MAX_NUMERAL and tonumber(sub(head, 1, last)) or nil
+end
+
+local function read_one(state, format, position)
+  local is_at_end = state.at >= #state.text
+  if type(format) == "number" and format >= 0 and format % 1 == 0 then
+    if is_at_end then return nil end
+    return take(state, format)
+  end
+  local letter = type(format) == "string" and match(format, "^%*?([nlLa])")
+  if not letter then error("bad argument #" .. position .. " to 'read' (invalid format)", 3) end
+  if letter == "n" then return read_number(state) end
+  if letter == "a" then return is_at_end and "" or take(state, #state.text) end
+  if is_at_end then return nil end
+  local ending = find(state.text, "\n", state.at + 1, true)
+  local line = take(state, (ending or #state.text) - state.at)
+  return ending and letter == "l" and sub(line, 1, -2) or line
+end
+
+local File = {}
+
+function File:read(...)
+  local state, results = state_of(self), pack(...)
+  if results.n == 0 then return (read_one(state, "l", 1)) end
+  for index = 1, results.n do
+    results[index] = read_one(state, results[index], index)
+    if results[index] == nil then return unpack(results, 1, index) end
+  end
+  return unpack(results, 1, results.n)
+end
+
+local function lines(file, closes, ...)
+  local state, formats = state_of(file), pack(...)
+  local function finish(first, ...)
+    if first ~= nil then return first, ... end
+    if closes then state.text = nil end
+  end
+  return function()
+    if not state.text then error("file is already closed", 2) end
+    return finish(File.read(file, unpack(formats, 1, formats.n)))
+  end
+end
+
+function File:lines(...) return lines(self, false, ...) end
+
+function File:seek(whence, offset)
+  local state = state_of(self)
+  local from = ({ set = 0, cur = state.at, ["end"] = #state.text })[whence or "cur"]
+  if not from then error("bad argument #1 to 'seek' (invalid option '" .. tostring(whence) .. "')", 2) end
+  offset = math.tointeger(tonumber(offset or 0) or 0.5)
+  if not offset then error("bad argument #2 to 'seek' (integer expected)", 2) end
+  if from + offset < 0 or from + offset == math.maxinteger then return nil, "Invalid argument", EINVAL end
+  state.at = from + offset
+  return state.at
+end
+
+function File:close()
+  state_of(self).text = nil
+  return true
+end
+
+function File:write() return state_of(self) and nil, "Bad file descriptor", EBADF end
+function File:flush() return state_of(self) and self end
+function File:setvbuf() return state_of(self) and true end
+
+local function release(file) shared.file_state(file).text = nil end
+
+local function describe(file)
+  local state = shared.file_state(file)
+  return "file (" .. (state.text and state.path or "closed") .. ")"
+end
+
+local files = {}
+
+function files.open(path, mode)
+  if type(path) ~= "string" and type(path) ~= "number" then
+    error("bad argument #1 to 'open' (string expected, got " .. type(path) .. ")", 2)
+  end
+  if not find(tostring(mode or "r"), "^[rwa]%+?b*$") then error("bad argument #2 to 'open' (invalid mode)", 2) end
+  if find(mode or "r", "[wa+]") then
+    return nil, path .. ": the bundle's files are read-only; use api.fs to write in a granted folder", EROFS
+  end
+  local name = gsub(path, "^%./", "")
+  local hint = host.findFile(name)
+  if hint then return nil, path .. ": No such file or directory in the bundle" .. hint, ENOENT end
+  local meta, file = host.newUserdata()
+  meta.__name, meta.__index, meta.__close, meta.__tostring = "FILE*", File, release, describe
+  meta[shared.file_state] = { path = name, text = host.readFile(name), at = 0 }
+  return file
+end
+
+function files.lines(path, ...)
+  local file, problem = files.open(path)
+  if not file then error(problem, 2) end
+  return lines(file, true, ...), nil, nil, file
+end
+
+return files
