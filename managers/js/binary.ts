@@ -27,6 +27,7 @@ export const Tag = {
   symbol: -8,
   string: -7,
   rope: -6,
+  module: -3,
   object: -1,
   int: 0,
   bool: 1,
@@ -60,7 +61,18 @@ export const PlaceStep = { first: 1, lines: 5, leastLine: -1 } as const;
 export const INTERPRETER = { function: 221, loop: 5, local: 21 } as const;
 export const Context = { randomState: 224, modules: 236 } as const;
 /** From a module's link in its context's list. */
-export const ModuleLink = { previous: 0, exception: 164 } as const;
+export const ModuleLink = {
+  /** Where the link is in the module. */
+  offset: 20,
+  previous: 0,
+  imports: 8,
+  importCount: 12,
+  awaits: 80,
+  status: 83,
+  exception: 164,
+} as const;
+export const ModuleImport = { module: 4, size: 16 } as const;
+export const ModuleStatus = { evaluating: 3, evaluated: 5 } as const;
 export const JsObject = {
   flags: 5,
   fastArray: 8,

@@ -20,6 +20,8 @@ export class Boundary {
   readonly #prelude: Prelude;
   readonly #reader: HeapReader;
   readonly hostErrors = new HostErrors();
+  /** Gives a stack with the places that the plugin's author wrote. */
+  mapStack = (stack: string): string => stack;
 
   constructor(js: Machine, prelude: Prelude, handles: Pick<Heap, 'handleValue' | 'callbackFor'>) {
     this.#js = js;
@@ -81,7 +83,7 @@ export class Boundary {
     const place = /^SyntaxError: ((?:plugin:)?[^\n:]{1,200}:\d+:\d+):/.exec(text)?.[1];
     return new PluginError('SCRIPT_ERROR', text, {
       cause: id !== undefined || cause || firstOfErrors ? this.#copyOf(described) : undefined,
-      guestStack: place ? `at ${place}` : ownFrames(stack),
+      guestStack: this.mapStack(place ? `at ${place}` : ownFrames(stack)),
       thrown: stack ? undefined : this.#dataIn(thrown),
     });
   }

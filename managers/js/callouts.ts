@@ -6,8 +6,8 @@ import type { Boundary } from './boundary.js';
 import { SETTLED_ID } from './engine.js';
 import type { JsFrames } from './frames.js';
 import type { JsHost } from './imports.js';
+import { type Linker, REQUIRE_ID } from './linker.js';
 import { Held, type Machine } from './machine.js';
-import type { Modules } from './modules.js';
 import type { Rejections } from './rejections.js';
 
 /** The name for a module that could not be found. No file has it, and loading it raises the reason. */
@@ -21,7 +21,7 @@ interface Parts {
   /** An operation's id is its index. */
   readonly operations: readonly Operation[];
   readonly frames: JsFrames;
-  readonly modules: Modules;
+  readonly modules: Linker;
   readonly rejections: Rejections;
   /** Told when a promise that a call gave has settled. */
   settled(id: number, ok: boolean, value: number): void;
@@ -54,6 +54,7 @@ export class Callouts implements JsHost {
         this.#parts.settled(js.words[args >> 2], js.words[(args + VALUE_SIZE) >> 2] !== 0, args + 2 * VALUE_SIZE);
       return 0;
     }
+    if (id === REQUIRE_ID) return this.#parts.modules.answer(count, args);
     const operation = (id < 0 ? border.functionOperation(-id) : this.#parts.operations[id]) as Operation;
     const { name, signature, member } = operation;
     const walk = new ValueWalk(name, js.checkTime, signature);
@@ -139,7 +140,7 @@ export class Callouts implements JsHost {
 
   resolveModule(importer: string, specifier: string): string {
     try {
-      return this.#parts.modules.resolve(importer, specifier, this.#parts.js.call);
+      return this.#parts.modules.resolve(importer, specifier);
     } catch (error) {
       this.#unresolved = error;
       return UNRESOLVED;
@@ -151,7 +152,7 @@ export class Callouts implements JsHost {
     try {
       if (name === UNRESOLVED)
         throw this.#unresolved ?? new PluginError('NOT_FOUND', 'a module has no name. Correct the import.');
-      return modules.source(name, js.call);
+      return modules.source(name);
     } catch (error) {
       js.call.checkTime();
       js.c.free(boundary.raise(error));

@@ -1,5 +1,4 @@
 import {
-  type Call,
   findMainFile,
   type LoadContext,
   type Manager,
@@ -8,16 +7,12 @@ import {
   type WorkerSetup,
 } from '../../src/index.js';
 import { assetUrl } from '../../src/platform/package.js';
-import { checkScripts } from '../shared/check-scripts.js';
 import { engineModule } from '../shared/engines.js';
-import { asOptions, type HostCode, type HostCodeOptions, readHostCode, sharedPath } from '../shared/host-code.js';
-import { UNLIMITED } from '../shared/unlimited.js';
+import { asOptions, type HostCode, type HostCodeOptions, readHostCode } from '../shared/host-code.js';
+import { checkModules } from './check.js';
 import { loadEngine, type StartEngine } from './engine.js';
 import { MAIN_ENDINGS, Modules } from './modules.js';
 import { JsPlugin } from './plugin.js';
-
-/** How long `check` may take to read one module. */
-const CHECK_MS = 5000;
 
 /** The engine is set up once in a process. */
 let startEngine: StartEngine | undefined;
@@ -52,16 +47,10 @@ export class JsManager implements Manager {
   }
 
   async check({ manifest, files }: Pick<LoadContext, 'manifest' | 'files'>): Promise<PluginError[]> {
-    const modules = new Modules(files, this.#hostCode, () => files);
-    const call = (): Call => ({ ...UNLIMITED, deadline: performance.now() + CHECK_MS });
-    return checkScripts({
-      paths: [findMainFile({ manifest, files }, MAIN_ENDINGS)],
-      edition: 2025,
-      read: (path) => ({ source: modules.source(path, call()) }),
-      // A dependency's code is not at hand.
-      resolve: (importer, specifier) =>
-        sharedPath(specifier) ? undefined : modules.resolve(importer, specifier, call()),
-    });
+    return checkModules(
+      new Modules(files, this.#hostCode, () => files),
+      findMainFile({ manifest, files }, MAIN_ENDINGS),
+    );
   }
 
   worker(): WorkerSetup {

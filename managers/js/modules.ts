@@ -1,45 +1,37 @@
 import { type BundleFiles, type Call, PluginError } from '../../src/index.js';
-import { isNodeModule, loadPackage } from '../../src/platform/package.js';
-import { posix } from '../../src/platform/paths.js';
-import { runBounded } from '../../src/sandbox/index.js';
 import { type HostCode, sharedPath } from '../shared/host-code.js';
 import { typeStripper } from '../shared/typescript.js';
+import {
+  type CommonJsExports,
+  lexCommonJs,
+  mentionsCommonJs,
+  onPluginTime,
+  standsAlone,
+  withNodeEnv,
+} from './module-syntax.js';
+import { EMPTY, type Files, HOST, packageOf, Resolver } from './resolver.js';
 
 /** Parsing happens on the host, outside the plugin's memory, so it has a limit of its own. */
 const MAX_TYPESCRIPT_LENGTH = 4 * 1024 * 1024;
 const MAX_SOURCE_LENGTH = 32 * 1024 * 1024;
 const MAX_ZEROS = 10_000;
-const MAX_PACKAGE_JSON_LENGTH = 1024 * 1024;
-const ENDINGS = ['', '.js', '.mjs', '.ts', '.mts', '.json', '/index.js', '/index.mjs', '/index.ts'];
-export const MAIN_ENDINGS = ['js', 'mjs', 'ts', 'mts'];
-const CONDITIONS = { unsafe: true, conditions: ['import', 'module', 'worker'] };
-
-const INSTEAD: Record<string, string> = {
-  fs: "api.readFile for the bundle's files, or api.fs for a granted folder",
-  http: 'api.fetch',
-  https: 'api.fetch',
-  os: 'api.system',
-  process: 'api.env and api.system',
-  buffer: 'Uint8Array, TextEncoder and TextDecoder',
-  events: 'api.on and api.emit',
-  timers: 'the global setTimeout and setInterval',
-};
-
-interface Package {
-  readonly name: string;
-  readonly [field: string]: unknown;
-}
-
-/** What the names of the host's own modules start with. */
-const HOST = 'host:';
+const TYPESCRIPT = /\.m?ts$/;
+export const MAIN_ENDINGS = ['js', 'mjs', 'ts', 'mts', 'cjs'];
+/** In front of a CommonJS file's path, it names the ES module that stands for the file. */
+export const FACADE = 'commonjs:';
 
 /**
- * Finds and reads a plugin's ES modules. A module's name is its path in the bundle, `host:<name>` for one of the
+ * Finds and reads a plugin's modules. A module's name is its path in the bundle, `host:<name>` for one of the
  * host's, or `plugin:<id>/<path>` for one that a dependency shares.
  */
 export class Modules {
-  readonly #files: Omit<BundleFiles, 'list'>;
+  readonly #files: Files;
   readonly #hostModules: HostCode['modules'];
+  readonly #resolver: Resolver;
+  /** Whether each file is CommonJS. It follows from the file alone, so a checkpoint needs no copy. */
+  readonly #kinds = new Map<string, boolean>();
+  /** A file is read to learn its kind, and then at once for its source. */
+  #lastRead: { path: string; text: string } | undefined;
 
   constructor(own: BundleFiles, { modules }: HostCode, sharedCode: (id: string) => BundleFiles) {
     const at = (name: string): [BundleFiles, string] => {
@@ -56,135 +48,96 @@ export class Modules {
       read: using((files, path) => files.read(path)),
       readText: using((files, path) => files.readText(path)),
     };
+    this.#resolver = new Resolver(this.#files, modules, (path, call) => this.isCommonJs(path, call));
   }
 
+  /** The name of the module that an `import` means. */
   resolve(importer: string, specifier: string, call: Call): string {
-    const folder = posix.dirname(importer);
-    const isHosts = importer.startsWith(HOST) && specifier.startsWith('.');
-    const name = isHosts ? posix.join(posix.dirname(importer.slice(HOST.length)), specifier) : specifier;
-    if (this.#hostModules.has(name)) return HOST + name;
-    if (sharedPath(specifier)) return this.#find(specifier) ?? this.#missing(importer, specifier, specifier);
-    if (/^(\.\.?(\/|$)|\/)/.test(specifier)) {
-      const path = specifier.startsWith('/') ? specifier : posix.join(folder, specifier);
-      return this.#find(path) ?? this.#missing(importer, specifier, path);
-    }
-    const found = specifier.includes(':') ? undefined : this.#inPackage(folder, specifier, call);
-    if (found) return found;
-    const imports = `${importer} imports ${JSON.stringify(specifier)}`;
-    if (isNodeModule(specifier) || specifier.includes(':')) {
-      const instead = INSTEAD[specifier.replace(/^node:|\/.*/g, '')] ?? 'a host function';
-      throw new Error(
-        `${imports}, but this is the sandbox, which has only the bundle's own modules. Use ${instead}, or make it a trusted .node bundle.`,
-      );
-    }
-    const remedy = this.#find(posix.join(folder, specifier))
-      ? `Write "./${specifier}" for a file.`
-      : "Put the package in the bundle's node_modules.";
-    throw new Error(`${imports}, which is not in the bundle. ${remedy}`);
+    const path = this.#resolver.resolve({ importer, specifier, verb: 'imports', call });
+    return this.isCommonJs(path, call) && !this.#isRunForItsGlobal(path, importer, specifier) ? FACADE + path : path;
   }
 
-  source(path: string, call: Call): string {
-    const hosts = path.startsWith(HOST) ? this.#hostModules.get(path.slice(HOST.length)) : undefined;
+  /** The file that a `require` means. */
+  resolveRequired(importer: string, specifier: string, call: Call): string {
+    return this.#resolver.resolve({ importer, specifier, verb: 'requires', call });
+  }
+
+  /** A file with no sign of either kind is an ES module, unless it `isRequired`. */
+  isCommonJs(path: string, call: Call, isRequired = false): boolean {
+    if (path.endsWith('.cjs')) return true;
+    if (/\.(mjs|m?ts|json)$/.test(path)) return false;
+    let isCommonJs = this.#kinds.get(path);
+    if (isCommonJs === undefined) {
+      const text = this.text(path);
+      isCommonJs = mentionsCommonJs(text) && lexCommonJs(text, call) !== undefined;
+      this.#kinds.set(path, isCommonJs);
+      this.#lastRead = { path, text };
+    }
+    return isCommonJs || (isRequired && lexCommonJs(this.text(path), call) !== undefined);
+  }
+
+  /** The names that an ES module can import from a CommonJS file, found as Node finds them. */
+  namesOf(start: string, call: Call): string[] {
+    const names = new Set<string>();
+    const paths = new Set([start]);
+    for (const path of paths) {
+      const found: CommonJsExports | undefined = lexCommonJs(this.text(path), call);
+      for (const name of found?.exports ?? []) names.add(name);
+      for (const specifier of found?.reexports ?? []) {
+        try {
+          const next = this.resolveRequired(path, specifier, call);
+          if (this.isCommonJs(next, call)) paths.add(next);
+        } catch {
+          // The `require` reports it, if it is reached.
+          call.checkTime();
+        }
+      }
+    }
+    return [...names].filter((name) => name !== 'default' && !/\p{Surrogate}/u.test(name));
+  }
+
+  /** The JavaScript to compile, as an ES module or as the body of a CommonJS one. */
+  source(path: string, call: Call, sourceType: 'module' | 'script' = 'module'): string {
     const quoted = JSON.stringify(path);
     // JSON is parsed by the guest, in its own time and memory.
-    if (path.endsWith('.json') && hosts === undefined && !path.startsWith('plugin:'))
+    if (path.endsWith('.json') && !path.startsWith(HOST) && !path.startsWith('plugin:'))
       return jsonModule(quoted, `api.readText(${quoted})`);
-    let text = hosts ?? this.#files.readText(path);
-    const most = /\.m?ts$/.test(path) ? MAX_TYPESCRIPT_LENGTH : MAX_SOURCE_LENGTH;
+    let text = this.text(path);
+    if (path.endsWith('.json')) return jsonModule(quoted, JSON.stringify(text));
+    if (TYPESCRIPT.test(path)) {
+      const strip = typeStripper();
+      text = onPluginTime(call, () => strip(text, path));
+    }
+    if (packageOf(path)) text = withNodeEnv(text, sourceType, call);
+    // QuickJS takes source as a C string. In valid code a zero is in a literal or a comment, where this means the same.
+    return text.replaceAll('\0', '\\x00');
+  }
+
+  /** A file as it is written. */
+  text(path: string): string {
+    const last = this.#lastRead;
+    this.#lastRead = undefined;
+    if (last?.path === path) return last.text;
+    if (path === EMPTY) return '';
+    const hosts = path.startsWith(HOST) ? this.#hostModules.get(path.slice(HOST.length)) : undefined;
+    const text = hosts ?? this.#files.readText(path);
+    const most = TYPESCRIPT.test(path) ? MAX_TYPESCRIPT_LENGTH : MAX_SOURCE_LENGTH;
     if (text.length > most || text.split('\0', MAX_ZEROS).length === MAX_ZEROS) {
       throw new PluginError(
         'LIMIT_EXCEEDED',
         `${path} is more than ${most >> 20} MiB of source, or is full of zero bytes. Keep data in files of its own.`,
       );
     }
-    if (path.endsWith('.json')) return jsonModule(quoted, JSON.stringify(text));
-    if (/\.m?ts$/.test(path)) {
-      const strip = typeStripper();
-      text = onPluginTime(call, () => strip(text, path));
-    } else if (path.endsWith('.cjs') || isCommonJs(text)) {
-      throw new Error(
-        `${path} is CommonJS, but the sandbox runs ES modules. Use import and export, or bundle it with a tool such as esbuild.`,
-      );
-    }
-    // QuickJS takes source as a C string. In valid code a zero is in a literal or a comment, where this means the same.
-    return text.replaceAll('\0', '\\x00');
+    return text;
   }
 
-  #find(path: string): string | undefined {
-    const plain = path.normalize('NFC').replace(/\/$/, '');
-    // TypeScript has `./util.js` written for `util.ts`.
-    const candidates = [...ENDINGS.map((ending) => plain + ending), plain.replace(/js$/, 'ts')];
-    return candidates.map((candidate) => posix.normalize(candidate)).find((candidate) => this.#files.has(candidate));
+  /** `import './library.js'` of a UMD file asks for the global that it sets where it finds no `module`. */
+  #isRunForItsGlobal(path: string, importer: string, specifier: string): boolean {
+    if (path.endsWith('.cjs') || !(importer.startsWith(HOST) || this.#files.has(importer))) return false;
+    const imports = this.text(importer).matchAll(/\b(import|from) ?['"]([^'"\n]{1,300})['"]/g);
+    const keywords = [...imports].filter((match) => match[2] === specifier).map((match) => match[1]);
+    return keywords.includes('import') && !keywords.includes('from') && standsAlone(this.text(path));
   }
-
-  #missing(importer: string, specifier: string, path: string): never {
-    let reason = 'it is not a file.';
-    try {
-      this.#files.read(posix.extname(path) ? path : `${path}.js`);
-    } catch (error) {
-      reason = (error as Error).message;
-    }
-    throw new Error(`${importer} imports ${JSON.stringify(specifier)}, but ${reason}`);
-  }
-
-  #inPackage(from: string, specifier: string, call: Call): string | undefined {
-    const [, name, subpath = ''] = /^((?:@[^/]+\/)?[^/]+)(\/.*)?$/s.exec(specifier) ?? [];
-    const isOwn = specifier.startsWith('#');
-    for (let folder = from; name; folder = posix.dirname(folder)) {
-      const root = isOwn ? folder : posix.join(folder, 'node_modules', name);
-      const manifest = this.#package(root, isOwn ? root : name);
-      if (manifest && (isOwn || manifest.exports)) {
-        const resolver: typeof import('resolve.exports') = loadPackage('resolve.exports');
-        // Its patterns become regular expressions.
-        const resolve = (): string[] =>
-          (isOwn
-            ? resolver.imports(manifest, specifier, CONDITIONS)
-            : resolver.exports(manifest, `.${subpath}`, CONDITIONS)) || [];
-        const targets = onPluginTime(call, resolve);
-        const [first = ''] = targets;
-        if (isOwn && /^[^.#]/.test(first)) return this.#inPackage(root, first, call);
-        return this.#first(root, targets);
-      }
-      const found = isOwn
-        ? undefined
-        : this.#first(root, subpath ? [subpath] : [manifest?.module, manifest?.main, 'index']);
-      if (found || folder === posix.dirname(folder)) return found;
-    }
-    return undefined;
-  }
-
-  #first(root: string, targets: readonly unknown[]): string | undefined {
-    return (
-      targets
-        .slice(0, 16)
-        .map((target) => typeof target === 'string' && this.#find(posix.join(root, target)))
-        .find(Boolean) || undefined
-    );
-  }
-
-  #package(root: string, name: string): Package | undefined {
-    const path = posix.join(root, 'package.json');
-    if (!this.#files.has(path)) return undefined;
-    try {
-      const text = this.#files.readText(path);
-      if (text.length > MAX_PACKAGE_JSON_LENGTH) throw new Error('it is larger than 1 MiB');
-      return { ...JSON.parse(text), name };
-    } catch (error) {
-      throw new Error(`${path} cannot be read: ${(error as Error).message}. Correct it.`);
-    }
-  }
-}
-
-/** Only the plain cases, to give a better error than "module is not defined". */
-function isCommonJs(text: string): boolean {
-  return /^(module\.exports|exports\.\w+) ?=/m.test(text) && !/\b(export|import)\b/.test(text);
-}
-
-function onPluginTime<T>(call: Call, work: () => T): T {
-  return runBounded(work, call.deadline - performance.now() + 1, () => {
-    call.checkTime();
-    return new Error('reading a module took too long');
-  });
 }
 
 function jsonModule(quotedPath: string, text: string): string {

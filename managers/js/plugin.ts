@@ -11,25 +11,18 @@ import {
 import { Border, Bridge, type HostNames, ValueWalk } from '../../src/sandbox/index.js';
 import { checkArgumentCount } from '../shared/arguments.js';
 import type { HostCode } from '../shared/host-code.js';
-import {
-  ClassId,
-  EVAL_AS_MODULE,
-  EVAL_AS_SCRIPT,
-  HEAP_END_WORD,
-  PromiseState,
-  STACK_END,
-  STACK_START,
-  Tag,
-} from './binary.js';
+import { ClassId, EVAL_AS_SCRIPT, HEAP_END_WORD, PromiseState, STACK_END, STACK_START, Tag } from './binary.js';
 import { Boundary } from './boundary.js';
 import { Callouts } from './callouts.js';
 import { OPERATIONS, type Prelude, type StartEngine } from './engine.js';
 import { JsFrames } from './frames.js';
 import { JsHandles, type Kept } from './handles.js';
+import { Linker } from './linker.js';
 import { Held, type Machine } from './machine.js';
 import { MAIN_ENDINGS, Modules } from './modules.js';
 import { isImmediateTag, readImmediate } from './read.js';
 import { Rejections } from './rejections.js';
+import { SourceMaps } from './source-maps.js';
 
 const MAX_FUNCTIONS = 100_000;
 
@@ -59,7 +52,7 @@ export class JsPlugin {
   readonly #bridge: Bridge;
   readonly #handles: JsHandles;
   readonly #callouts: Callouts;
-  readonly #modules: Modules;
+  readonly #modules: Linker;
   readonly #hostCode: HostCode;
   readonly #context: LoadContext;
   /** The calls whose promise has not settled, by id. */
@@ -95,7 +88,10 @@ export class JsPlugin {
     });
     this.#handles = js.objects = new JsHandles(js, this.#boundary, border, operations);
     this.#rejections = new Rejections(js);
-    this.#modules = new Modules(context.files, hostCode, (id) => border.sharedCode(id));
+    const modules = new Modules(context.files, hostCode, (id) => border.sharedCode(id));
+    this.#modules = new Linker(js, this.#boundary, modules);
+    const maps = new SourceMaps(modules);
+    this.#boundary.mapStack = (stack) => maps.apply(stack, js.call);
     this.#bridge = new Bridge(context, (call, id, data) =>
       this.#call(call, Border.wantsAnswer(call) ? asked : told, [id, data]),
     );
@@ -122,14 +118,14 @@ export class JsPlugin {
     const [js, boundary] = [this.#js, this.#boundary];
     const { bundle, call } = this.#context;
     const path = findMainFile(this.#context, MAIN_ENDINGS);
-    const source = this.#modules.source(path, call);
+    const main = this.#modules.main(path, call);
     const target: Target = { name: 'the main module', fn: 0, read: (module) => this.#instance(module) };
     return js.run(call, () => {
       const { prelude } = this.#hostCode;
       boundary.run('setUp', { ...bundle });
       this.#addNames(undefined, this.#handles.border.names(this.#bridge));
       if (prelude !== undefined) js.free(boundary.orThrow(js.evaluate(prelude, 'prelude', EVAL_AS_SCRIPT)));
-      return this.#conclude(call, target, boundary.orThrow(js.evaluate(source, path, EVAL_AS_MODULE)));
+      return this.#conclude(call, target, boundary.orThrow(main()));
     }) as PluginInstance | Promise<PluginInstance>;
   }
 
@@ -195,7 +191,7 @@ export class JsPlugin {
       this.#awaited.clear();
       for (const [id, call] of awaited) this.#awaited.set(id, { ...call, resolve: IGNORE, reject });
     };
-    const parts = [this.#bridge, this.#callouts, this.#rejections, this.#boundary.hostErrors];
+    const parts = [this.#bridge, this.#callouts, this.#modules, this.#rejections, this.#boundary.hostErrors];
     return js.copyMemory([rewind, ...this.#handles.capture(), ...parts.map((part) => part.capture())], LAYOUT);
   }
 

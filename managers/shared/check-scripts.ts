@@ -1,5 +1,5 @@
 // Shared by the two JavaScript managers: what can be found wrong in a bundle's modules without running them.
-import type { ecmaVersion, Identifier, Literal, Program } from 'acorn';
+import type { AnyNode, ecmaVersion, Identifier, Literal, Program } from 'acorn';
 import { PluginError } from '../../src/index.js';
 
 interface Scripts {
@@ -7,10 +7,12 @@ interface Scripts {
   readonly paths: readonly string[];
   /** The newest edition of the language that the engine has. */
   readonly edition: ecmaVersion;
-  /** Gives a file's JavaScript, and whether it is CommonJS. */
-  read(path: string): { source: string; isCommonJs?: boolean };
+  /** Gives a file's JavaScript, and whether it is CommonJS. If so, `names` are those that can be imported from it. */
+  read(path: string): { source: string; isCommonJs?: boolean; names?: readonly string[] };
   /** Gives the bundle's file that an import means; nothing if it lies outside. Throws if it cannot be met. */
   resolve(importer: string, specifier: string): string | undefined;
+  /** The same for a `require`. Without it, those are not followed. */
+  resolveRequired?(importer: string, specifier: string): string | undefined;
 }
 
 interface Import {
@@ -19,7 +21,13 @@ interface Import {
   readonly line: number | undefined;
 }
 
-export async function checkScripts({ paths: first, edition, read, resolve }: Scripts): Promise<PluginError[]> {
+export async function checkScripts({
+  paths: first,
+  edition,
+  read,
+  resolve,
+  resolveRequired,
+}: Scripts): Promise<PluginError[]> {
   const { parse } = await import('acorn');
   const paths = new Set(first);
   const problems: PluginError[] = [];
@@ -27,7 +35,7 @@ export async function checkScripts({ paths: first, edition, read, resolve }: Scr
   const links: (Import & { from: string; to: string })[] = [];
   for (const path of paths) {
     try {
-      const { source, isCommonJs } = read(path);
+      const { source, isCommonJs, names } = read(path);
       const sourceType = isCommonJs ? 'script' : 'module';
       const program = parse(source, {
         ecmaVersion: edition,
@@ -36,9 +44,11 @@ export async function checkScripts({ paths: first, edition, read, resolve }: Scr
         locations: true,
       });
       if (!isCommonJs) exported.set(path, exportsOf(program));
-      for (const wanted of importsOf(program)) {
+      else if (names) exported.set(path, new Set(names));
+      const follow = isCommonJs ? resolveRequired : resolve;
+      for (const wanted of isCommonJs ? requiresOf(program) : importsOf(program)) {
         try {
-          const to = resolve(path, wanted.specifier);
+          const to = follow?.(path, wanted.specifier);
           if (to !== undefined && paths.add(to)) links.push({ ...wanted, from: path, to });
         } catch (error) {
           problems.push(asProblem(error, path, wanted.line));
@@ -80,6 +90,27 @@ function importsOf({ body }: Program): Import[] {
     });
     return { specifier: nameOf(node.source), names, line: node.loc?.start.line };
   });
+}
+
+/** The calls of `require` that are sure to run: statements and declarations at the top level, before any `return`. */
+function requiresOf({ body }: Program): Import[] {
+  const required = (node: AnyNode | null | undefined): Import[] => {
+    if (node?.type === 'VariableDeclaration') return node.declarations.flatMap(({ init }) => required(init));
+    if (node?.type === 'ExpressionStatement') return required(node.expression);
+    if (node?.type === 'AssignmentExpression' && node.operator === '=') return required(node.right);
+    if (node?.type === 'MemberExpression') return required(node.object);
+    if (node?.type !== 'CallExpression') return [];
+    const [first] = node.arguments;
+    return node.callee.type === 'Identifier' && node.callee.name === 'require' && first?.type === 'Literal'
+      ? [{ specifier: nameOf(first), names: [], line: node.loc?.start.line }]
+      : required(node.callee);
+  };
+  const returns = (node: AnyNode): boolean =>
+    node.type === 'ReturnStatement' ||
+    (node.type === 'IfStatement' && returns(node.consequent)) ||
+    (node.type === 'BlockStatement' && node.body.some(returns));
+  const end = body.findIndex(returns);
+  return body.slice(0, end < 0 ? undefined : end).flatMap(required);
 }
 
 /** Nothing where `export *` or a pattern hides them. */

@@ -60,9 +60,8 @@ test.each([
   ['left-pad', /node_modules/],
   ['./util.js', /"Util\.js"/],
   ['../outside.js', /outside the bundle/],
-  ['./old.js', /old\.js is CommonJS/],
 ])('says what to do about an import of %s', async (specifier, remedy) => {
-  const files = { 'Util.js': '', '../outside.js': 'export default 1', 'old.js': 'module.exports = 1;' };
+  const files = { 'Util.js': '', '../outside.js': 'export default 1' };
   expect((await failure(createHost(JS).load({ js: `import '${specifier}';`, files }))).message).toMatch(remedy);
   expect(await evaluate(`return import('${specifier}').catch((error) => error.message)`, files)).toMatch(remedy);
 });

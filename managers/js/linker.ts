@@ -1,0 +1,160 @@
+import { type Call, PluginError } from '../../src/index.js';
+import { readAsset } from '../../src/platform/package.js';
+import { ValueWalk } from '../../src/sandbox/index.js';
+import { EVAL_AS_MODULE, EVAL_AS_SCRIPT, EVAL_STRICT, VALUE_SIZE } from './binary.js';
+import type { Boundary } from './boundary.js';
+import { Held, type Machine } from './machine.js';
+import { ModuleList } from './module-list.js';
+import { FACADE, type Modules } from './modules.js';
+
+/** How the guest's `require` calls the host. */
+export const REQUIRE_ID = 0x7ffffffe;
+/** In front of a CommonJS file's first line. `global` is outside, so that the file may declare its own. */
+export const WRAPPER = '(global=>function(exports,require,module,__filename,__dirname){';
+/** The name of code that stacks leave out. */
+const OWN = 'plugbay';
+/**
+ * QuickJS aborts if it links a module that is running. It asks for this name when it has read the imports before
+ * it and linked none, which is the moment to refuse.
+ */
+const PROBE = 'plugbay:probe';
+const RUNTIME = "globalThis[Symbol.for('plugbay.commonjs')]";
+
+const OBSTACLES = {
+  cycle: ['ERR_REQUIRE_CYCLE_MODULE', 'is in a cycle with the file that requires it'],
+  await: ['ERR_REQUIRE_ASYNC_MODULE', 'has a top-level await in it or in its imports'],
+} as const;
+
+let runtimeSource: string | undefined;
+
+/** Hands a plugin's modules to its QuickJS, and joins CommonJS to ES modules. */
+export class Linker {
+  readonly #js: Machine;
+  readonly #boundary: Boundary;
+  readonly #modules: Modules;
+  readonly #list: ModuleList;
+  #hasRuntime = false;
+  /** These last only while QuickJS reads the imports of a `require`. */
+  #isRequiring = false;
+  #required = { path: '', module: 0 };
+
+  constructor(js: Machine, boundary: Boundary, modules: Modules) {
+    this.#js = js;
+    this.#boundary = boundary;
+    this.#modules = modules;
+    this.#list = new ModuleList(js);
+  }
+
+  /** Reads the main file, and gives the function that runs it. */
+  main(path: string, call: Call): () => number {
+    if (this.#modules.isCommonJs(path, call)) {
+      return () => {
+        this.#addRuntime();
+        return this.#evaluate(`export default ${RUNTIME}.main(${JSON.stringify(path)});`, OWN);
+      };
+    }
+    const source = this.#modules.source(path, call);
+    return () => this.#evaluate(source, path);
+  }
+
+  resolve(importer: string, specifier: string): string {
+    this.#list.dropBroken();
+    return importer === OWN && this.#isRequiring
+      ? this.#resolveOwn(specifier)
+      : this.#modules.resolve(importer, specifier, this.#js.call);
+  }
+
+  source(name: string): string {
+    const source = name.startsWith(FACADE)
+      ? this.#facade(name.slice(FACADE.length))
+      : this.#modules.source(name, this.#js.call);
+    this.#list.expectOne();
+    return source;
+  }
+
+  /** Answers the guest's `require`. Two arguments ask for a path, and one for the code at a path. */
+  answer(count: number, args: number): number {
+    const js = this.#js;
+    try {
+      const walk = new ValueWalk('require', js.checkTime);
+      const [path, specifier] = [0, 1]
+        .slice(0, count)
+        .map((index) => this.#boundary.read(args + index * VALUE_SIZE, walk));
+      if (typeof path !== 'string') throw new TypeError('require needs the name of a module. Pass a string.');
+      return typeof specifier === 'string' ? js.newValue(this.#find(path, specifier), walk) : this.#load(path);
+    } catch (error) {
+      if (js.fault) throw js.fault;
+      js.call.checkTime();
+      return this.#boundary.raise(error);
+    }
+  }
+
+  capture(): () => void {
+    const [hasRuntime, restoreList] = [this.#hasRuntime, this.#list.capture()];
+    return () => {
+      this.#hasRuntime = hasRuntime;
+      restoreList();
+    };
+  }
+
+  #find(importer: string, specifier: string): string {
+    try {
+      return this.#modules.resolveRequired(importer, specifier, this.#js.call);
+    } catch (error) {
+      // Packages test for this code when a dependency is optional.
+      throw error instanceof PluginError ? error : Object.assign(error as Error, { code: 'MODULE_NOT_FOUND' });
+    }
+  }
+
+  /** Gives a CommonJS file's wrapper, or the namespace of a module whose `loaded` is an ES module's. */
+  #load(path: string): number {
+    const js = this.#js;
+    if (this.#modules.isCommonJs(path, js.call, true)) {
+      const body = this.#modules.source(path, js.call, 'script').replace(/^#!/, '//');
+      return js.evaluate(`${WRAPPER}${body}\n})`, path, EVAL_AS_SCRIPT);
+    }
+    this.#isRequiring = true;
+    try {
+      return this.#evaluate(`export * as loaded from ${JSON.stringify(path)}; import '${PROBE}';`, OWN);
+    } finally {
+      this.#isRequiring = false;
+    }
+  }
+
+  /** The imports of the module that stands for a `require`: first the file, and then the probe. */
+  #resolveOwn(specifier: string): string {
+    if (specifier !== PROBE) this.#required = { path: specifier, module: this.#list.newest };
+    else this.#isRequiring = false;
+    const { path, module } = this.#required;
+    const obstacle = specifier === PROBE && this.#list.obstacle(module);
+    if (!obstacle) return path;
+    const [code, reason] = OBSTACLES[obstacle];
+    throw Object.assign(new Error(`${path} is an ES module that ${reason}. Use import() for it.`), { code });
+  }
+
+  #evaluate(source: string, name: string): number {
+    this.#list.dropBroken();
+    this.#list.expectOne();
+    return this.#js.evaluate(source, name, EVAL_AS_MODULE);
+  }
+
+  #facade(path: string): string {
+    const names = this.#modules.namesOf(path, this.#js.call);
+    this.#addRuntime();
+    const locals = names.map((_, index) => `,_${index}`).join('');
+    const exported = names.map((name, index) => `,_${index} as ${JSON.stringify(name)}`).join('');
+    return `const [all${locals}] = ${RUNTIME}.pick(...${JSON.stringify([path, names])}); export { all as default${exported} };`;
+  }
+
+  #addRuntime(): void {
+    if (this.#hasRuntime) return;
+    const [js, boundary] = [this.#js, this.#boundary];
+    runtimeSource ??= readAsset('guest/commonjs.js').toString();
+    js.using(boundary.orThrow(js.evaluate(runtimeSource, OWN, EVAL_STRICT)), (setUp) =>
+      js.using(js.newFunction('require', REQUIRE_ID), (ask) =>
+        js.free(boundary.orThrow(js.callFunction(setUp, [new Held(ask)], 'require'))),
+      ),
+    );
+    this.#hasRuntime = true;
+  }
+}

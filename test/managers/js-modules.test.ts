@@ -1,0 +1,170 @@
+import ts from 'typescript';
+import { describe, expect, test } from 'vitest';
+import { workspace } from '../support/command.js';
+import { createHost, failure, JS } from '../support/host.js';
+
+const load = (files) => createHost(JS).load({ files });
+const run = async (files) => (await load(files)).callFunctionAsync('run');
+const packageOf = (name, manifest, files) =>
+  Object.fromEntries(
+    Object.entries({ 'package.json': JSON.stringify(manifest), ...files }).map(([path, text]) => [
+      `node_modules/${name}/${path}`,
+      text,
+    ]),
+  );
+const UMD = `(function (root, make) { typeof module === 'object' ? (module.exports = make()) : (root.lib = make()); })(globalThis, () => 7);`;
+
+test.each([
+  ['a missing file', 'import "./missing.js";'],
+  ['a syntax error', 'import "./bad.js";'],
+  ['a missing export', 'import { nothing } from "./fine.js";'],
+  ['an exception', 'throw new Error("no");'],
+  ['an exception after an await', 'await 0; throw new Error("no");'],
+])('rejects each import of a cycle that has %s', async (_, fault) => {
+  const result = await run({
+    'main.js': `export async function run() { const all = [];
+      for (const name of 'a b c a c b fine'.split(' ')) all.push(await import('./' + name + '.js').then(() => 'ok', () => 'no'));
+      return all.join(' '); }`,
+    'a.js': `import './fine.js'; import './b.js'; ${fault}`,
+    'b.js': 'import "./c.js";',
+    'c.js': 'import "./a.js"; import "./b.js";',
+    'bad.js': 'let let',
+    'fine.js': 'export {};',
+  });
+  expect(result).toBe('no no no no no no ok');
+});
+
+describe('CommonJS', () => {
+  test.each([
+    ['main.js', 'module.exports = { n: 3, run() { return this.n; } };'],
+    ['main.cjs', '#!/bin/x\nexports.run = () => (require.main === module ? require("./n").n : 0);'],
+    ['main.js', 'Object.defineProperty(exports, "run", { get: () => () => 3 });'],
+    ['main.js', 'exports.__esModule = true; exports.default = new (class { run() { return 3; } })();'],
+  ])('is the main file: %s %s', async (name, text) => {
+    expect(await run({ [name]: text, 'n.json': '{"n": 3}' })).toBe(3);
+  });
+
+  test('is imported by default and by name, and runs once', async () => {
+    const result = await run({
+      'main.js': `import all, { a, b } from './a.js'; import umd from './umd.js'; export const run = () => [a, b, umd, all.a, runs];`,
+      'a.js': 'module.exports = require("./b.js");',
+      'b.js': 'runs = (globalThis.runs ?? 0) + 1; exports.a = 1; exports.b = require("./c").seen;',
+      'c.js': 'exports.seen = require("./b.js").a + 1;',
+      'umd.js': UMD,
+    });
+    expect(result).toEqual([1, 2, 7, 1, 1]);
+  });
+
+  test('leaves a UMD file to set its global for a bare import', async () => {
+    expect(await run({ 'main.js': 'import "./umd.js"; export const run = () => lib;', 'umd.js': UMD })).toBe(7);
+  });
+
+  test('requires ES modules, unless they wait or are running', async () => {
+    const result = await run({
+      'main.js': 'import all from "./a.cjs"; export const run = () => all;',
+      'a.cjs': `module.exports = ['./e.js', './waits.js', './main.js', './none', 'fs', './throws.js', './throws.js'].map((name) => {
+        try { return require(name).default; } catch (error) { return error.code ?? error.message; } });`,
+      'e.js': 'export default 1;',
+      'waits.js': 'export default await 1;',
+      'throws.js': 'export {}; throw new Error("no");',
+    });
+    expect(result).toEqual([
+      1,
+      'ERR_REQUIRE_ASYNC_MODULE',
+      'ERR_REQUIRE_CYCLE_MODULE',
+      'MODULE_NOT_FOUND',
+      'MODULE_NOT_FOUND',
+      'no',
+      'no',
+    ]);
+  });
+
+  test('keeps its lines in a stack', async () => {
+    const error = await failure(load({ 'main.js': 'import "./a.cjs";', 'a.cjs': '\nthrow new Error("x");' }));
+    expect(error.guestStack).toMatch(/^at .*\(a\.cjs:2:\d+\)$/);
+  });
+
+  test('loads again after a rewind to before its first use', async () => {
+    const host = createHost(JS);
+    const plugin = await host.load({
+      js: 'export const run = async () => (await import("./a.cjs")).default.next();',
+      files: { 'a.cjs': 'let n = 0; exports.next = () => ++n;' },
+    });
+    const checkpoint = await host.loader.checkpoint();
+    expect(await plugin.callFunctionAsync('run')).toBe(1);
+    await host.loader.rewind(checkpoint);
+    expect(await plugin.callFunctionAsync('run')).toBe(1);
+  });
+});
+
+describe('a package', () => {
+  const main = { 'main.js': 'import value from "p"; export const run = () => value;' };
+  const builds = {
+    'plain.js': '// import "node:fs"\nexport default "plain";',
+    'node.js': 'import "./inner.js"; export default "node";',
+    'inner.js': 'import "node:crypto";',
+    'old.js': 'module.exports = [typeof require("fs").readFile, require("./deep")].join();',
+    'deep.js': 'module.exports = "node";',
+    'web.js': 'export default "web";',
+    'web.cjs': 'module.exports = "web";',
+  };
+
+  test.each([
+    [{ exports: { browser: './web.js', default: './plain.js' } }, 'plain'],
+    [{ exports: { browser: './web.js', default: './node.js' } }, 'web'],
+    [{ exports: { require: './web.cjs' } }, 'web'],
+    [{ main: 'old.js', module: 'plain.js', browser: 'web.js' }, 'plain'],
+    [{ main: 'old.js', browser: 'web.js' }, 'web'],
+    [{ main: 'node.js', browser: { './node.js': './web.js' } }, 'web'],
+    [{ main: 'old.js', browser: { fs: false, './deep': './web.cjs' } }, 'undefined,web'],
+  ])('with %j gives %s', async (manifest, value) => {
+    expect(await run({ ...main, ...packageOf('p', manifest, builds) })).toBe(value);
+  });
+
+  test('is named when it needs Node', async () => {
+    const error = await failure(load({ ...main, ...packageOf('p', { main: 'node.js' }, builds) }));
+    expect(error.message).toMatch(/"node:crypto".*The package p needs Node/);
+  });
+
+  test('reads NODE_ENV, and sees no process', async () => {
+    const text = 'export default [process.env.NODE_ENV, "process.env.NODE_ENV", typeof process];';
+    expect(await run({ ...main, ...packageOf('p', {}, { 'index.js': text }) })).toEqual([
+      'production',
+      'process.env.NODE_ENV',
+      'undefined',
+    ]);
+  });
+});
+
+describe('a source map', () => {
+  const source = 'interface A {\n  a: 1;\n}\n\nexport function run() {\n  throw new Error("x");\n}';
+  const compile = (compilerOptions) => ts.transpileModule(source, { fileName: 'game.ts', compilerOptions });
+
+  test.each([
+    { module: 'es2022', sourceMap: true },
+    { module: 'commonjs', inlineSourceMap: true },
+  ])('places an error: %j', async (options) => {
+    const { outputText, sourceMapText = '' } = compile(options);
+    const error = await failure(run({ 'main.js': outputText, 'game.js.map': sourceMapText }));
+    expect(error.guestStack).toMatch(/^at run \(game\.ts:6:\d+\)/);
+  });
+
+  test.each(['', '{', '{"mappings":"AAAA","sources":7}'])('is passed over if it is %j', async (map) => {
+    const error = await failure(
+      run({ 'main.js': 'export function run() { throw new Error("x"); }', 'main.js.map': map }),
+    );
+    expect(error.guestStack).toMatch(/main\.js:1/);
+  });
+});
+
+test.each([
+  ['exports.a = 1; try { require("fs"); } catch {}', undefined],
+  ['exports.b = 1;', /imports a, which lib\.js does not export/],
+  ['exports.a = require("./none");', /lib\.js requires "\.\/none"/],
+])('check agrees with a load of %s', async (lib, problem) => {
+  const files = { 'main.js': 'import { a } from "./lib.js"; export const run = () => a;', 'lib.js': lib };
+  const inBundle = Object.entries({ ...files, 'config.toml': '' }).map(([path, text]) => [`a-v1.0.0.js/${path}`, text]);
+  const { code, stdout, stderr } = await workspace(Object.fromEntries(inBundle)).plugbay('check', 'a-v1.0.0.js');
+  if (problem) expect(stdout + stderr).toMatch(problem);
+  expect([code === 0, await load(files).then(Boolean, () => false)]).toEqual([!problem, !problem]);
+});
