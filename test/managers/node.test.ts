@@ -187,11 +187,10 @@ describe.each([NODE, JS])('$name', (target) => {
     ]);
   });
 
-  test('refuses a TypeScript namespace that holds values, and shows what was thrown', async () => {
+  test('runs a TypeScript namespace that holds values, and shows what was thrown', async () => {
     const { load } = createHost(target);
-    expect(
-      (await failure(load({ files: { 'main.ts': 'export {};\nnamespace N { export const a = 1; }' } }, 'a'))).message,
-    ).toMatch(/main\.ts:2.*namespace/);
+    const files = { 'main.ts': 'export const run = () => N.a;\nnamespace N { export const a = 1; }' };
+    expect(await (await load({ files }, 'a')).callFunctionAsync('run')).toBe(1);
     const plugin = await load({ js: 'export function fail() { throw { code: 4 }; }' });
     expect((await failure(() => plugin.callFunction('fail'))).message).toContain('{ code: 4 }');
   });
