@@ -131,12 +131,18 @@ export class Modules {
     return text;
   }
 
-  /** `import './library.js'` of a UMD file asks for the global that it sets where it finds no `module`. */
+  /**
+   * `import './library.js'` of a UMD file asks for the global that it sets where it finds no `module`. So do `import()`
+   * and `import * as` of one of the bundle's own files, as in a browser.
+   */
   #isRunForItsGlobal(path: string, importer: string, specifier: string): boolean {
     if (path.endsWith('.cjs') || !(importer.startsWith(HOST) || this.#files.has(importer))) return false;
-    const imports = this.text(importer).matchAll(/\b(import|from) ?['"]([^'"\n]{1,300})['"]/g);
-    const keywords = [...imports].filter((match) => match[2] === specifier).map((match) => match[1]);
-    return keywords.includes('import') && !keywords.includes('from') && standsAlone(this.text(path));
+    const imports = this.text(importer).matchAll(
+      /(\bimport ?\(? ?|\bimport ?\* ?as \w+ from ?|\bfrom ?)['"]([^'"\n]{1,300})['"]/g,
+    );
+    const forms = [...imports].filter((match) => match[2] === specifier).map((match) => match[1].trim());
+    const wantsGlobal = (form: string): boolean => form === 'import' || (form !== 'from' && !packageOf(path));
+    return forms.length > 0 && forms.every(wantsGlobal) && standsAlone(this.text(path));
   }
 }
 

@@ -55,9 +55,12 @@ describe('CommonJS', () => {
     expect(result).toEqual([1, 2, 7, 1, 1]);
   });
 
-  test('leaves a UMD file to set its global for a bare import', async () => {
-    expect(await run({ 'main.js': 'import "./umd.js"; export const run = () => lib;', 'umd.js': UMD })).toBe(7);
-  });
+  test.each(['import "./umd.js";', 'import * as all from "./umd.js";', 'await import("./umd.js");'])(
+    'leaves a UMD file to set its global for %s',
+    async (line) => {
+      expect(await run({ 'main.js': `${line} export const run = () => lib;`, 'umd.js': UMD })).toBe(7);
+    },
+  );
 
   test('requires ES modules, unless they wait or are running', async () => {
     const result = await run({
