@@ -58,7 +58,7 @@ export class ValueWalk {
   position = 0;
   /** It says where functions and objects may cross. */
   readonly signature: Signature;
-  /** @internal What to run when the functions that were borrowed in this walk are given back. */
+  /** What to run when the functions that were borrowed in this walk are given back. Only the border uses it. */
   loans: (() => void)[] | undefined;
   /** Only for state, whose cycles and shared parts are kept: the copy of each part that has been reached. */
   readonly copies: Map<unknown, Unchecked> | undefined;
