@@ -1,4 +1,5 @@
 // The host's `Intl`, for guest/intl.js. Each request says all that it needs, so a guest has no state here.
+import { environment } from '../../src/platform/machine.js';
 
 const MAX_SETTINGS = 2048;
 const MAX_TEXT = 16 * 1024;
@@ -44,7 +45,7 @@ function readSettings(settings: string): { locales: string[]; options: object } 
 
 /** Tells the host's time zones apart, since a formatter keeps the one that it was made in. */
 function zoneMark(): string {
-  return `${new Date(2024, 0).getTime()} ${new Date(2024, 6).getTime()}`;
+  return `${environment().TZ} ${new Date(2024, 0).getTime()} ${new Date(2024, 6).getTime()}`;
 }
 
 function serviceFor(kind: string, settings: string, isFixed: boolean): Service {

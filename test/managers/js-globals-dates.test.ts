@@ -44,3 +44,13 @@ test.each([
   expect(plugin.callFunction('run', [times])).toEqual(times.map(new Function(`return ${CONVERT}`)()));
   expect(plugin.callFunction('zone')).toBe(zone);
 });
+
+test('Intl follows the host to another zone, even one with the same offsets', async () => {
+  const plugin = await createHost(JS).load({
+    js: 'export const zone = () => Intl.DateTimeFormat().resolvedOptions().timeZone;',
+  });
+  for (const zone of ['Europe/Paris', 'Europe/Berlin']) {
+    vi.stubEnv('TZ', zone);
+    expect(plugin.callFunction('zone')).toBe(zone);
+  }
+});
