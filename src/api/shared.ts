@@ -8,7 +8,12 @@ const MAX_KEYS = 10_000;
 const MAX_BYTES = 16 * 1024 * 1024;
 const STORE = { crossing: 'store' } as const;
 
-const captured = new WeakSet<object>();
+type Entries = Map<string, { value: Value; size: number }>;
+
+const captured = new WeakSet<Entries>();
+
+const valuesOf = (entries: Entries): Map<string, unknown> =>
+  new Map(Array.from(entries, ([key, { value }]) => [key, value]));
 
 interface User {
   readonly hasOptedIn: boolean;
@@ -19,7 +24,7 @@ interface User {
 
 /** The key-value store between the plugins of one loader. Values are copied in and out. */
 export class SharedStore {
-  #entries = new Map<string, { value: Value; size: number }>();
+  #entries: Entries = new Map();
   readonly #classes: Classes;
   #bytes = 0;
 
@@ -57,22 +62,22 @@ export class SharedStore {
 
   /** The values are the store's own, and must not be changed. */
   values(): Map<string, unknown> {
-    return new Map(Array.from(this.#entries, ([key, { value }]) => [key, value]));
+    return valuesOf(this.#entries);
   }
 
   /** For a checkpoint, which shares the entries until they change. */
-  capture(): { entries(): [key: string, value: Value][]; rewind(): void } {
+  capture(): { values(): Map<string, unknown>; rewind(): void } {
     const [entries, bytes] = [this.#entries, this.#bytes];
     captured.add(entries);
     return {
-      entries: () => Array.from(entries, ([key, { value }]) => [key, value]),
+      values: () => valuesOf(entries),
       rewind: () => {
         [this.#entries, this.#bytes] = [entries, bytes];
       },
     };
   }
 
-  #ownEntries(): Map<string, { value: Value; size: number }> {
+  #ownEntries(): Entries {
     if (captured.has(this.#entries)) this.#entries = new Map(this.#entries);
     return this.#entries;
   }

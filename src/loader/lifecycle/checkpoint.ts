@@ -1,7 +1,7 @@
 import { OwnEffects } from '../../api/own-effects.js';
+import type { SharedStore } from '../../api/shared.js';
 import { messageOf, PluginError } from '../../contract/errors.js';
 import { listOf, quote } from '../../contract/text.js';
-import type { Value } from '../../contract/values.js';
 import { sha256 } from '../../platform/crypto.js';
 import { writeState } from '../../saves/write-state.js';
 import type { Runtime } from '../calls/runtime.js';
@@ -31,7 +31,7 @@ export class LoaderCopy implements Checkpoint {
   readonly bytes: number;
   readonly #core: Core;
   #covered: readonly Covered[] | undefined;
-  #shared: { entries(): [string, Value][]; rewind(): void } | undefined;
+  #shared: ReturnType<SharedStore['capture']> | undefined;
 
   constructor(core: Core, ids: readonly string[] | undefined) {
     const { registry } = core;
@@ -53,14 +53,16 @@ export class LoaderCopy implements Checkpoint {
       copy.dueTimes,
       copy.instanceCopy.contents().map(sha256),
     ]);
-    const shared = this.#shared?.entries().map(([key, value]) => {
-      try {
-        return [key, sha256(writeState(value, 'api.shared', this.#core.host.classes))];
-      } catch (error) {
-        // It holds an object without an id.
-        return [key, messageOf(error)];
-      }
-    });
+    const shared =
+      this.#shared &&
+      Array.from(this.#shared.values(), ([key, value]) => {
+        try {
+          return [key, sha256(writeState(value, 'api.shared', this.#core.host.classes))];
+        } catch (error) {
+          // It holds an object without an id.
+          return [key, messageOf(error)];
+        }
+      });
     return sha256(JSON.stringify([plugins, shared]));
   }
 
