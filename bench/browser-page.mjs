@@ -59,7 +59,8 @@ async function runaways() {
   const sources = { lua: 'function run() while true do end end', js: 'export function run() { for (;;); }' };
   const rows = [];
   for (const [format, source] of Object.entries(sources)) {
-    const [loader, late] = [createLoader(), []];
+    const loader = createLoader();
+    const late = [];
     for (let run = 0; run < 30; run++) {
       const plugin = await load(loader, format, { [`main.${format}`]: source });
       const start = performance.now();
@@ -82,7 +83,8 @@ async function loads() {
     ['200 lines of TypeScript', 'js', { 'main.ts': typed.join('\n') }],
     ['Lua with a schema', 'lua', { 'main.lua': 'x = 1', 'config.toml': schema }],
   ]) {
-    const [loader, times] = [createLoader(), []];
+    const loader = createLoader();
+    const times = [];
     for (let run = 0; run <= ROUNDS; run++) {
       const start = performance.now();
       await load(loader, format, files);

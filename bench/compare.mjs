@@ -12,7 +12,8 @@ const BATCH_MS = 20;
 const WARM_UP_MS = 200;
 const IDLE_MS = 50;
 /** A slow race has fewer rounds, so that all of them take a few minutes. */
-const [RACE_MS, LEAST_ROUNDS] = [1200, 3];
+const RACE_MS = 1200;
+const LEAST_ROUNDS = 3;
 
 const flags = process.argv.slice(2).filter((word) => word === '--cpu');
 const words = process.argv.slice(2).filter((word) => word !== '--cpu');

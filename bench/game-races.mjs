@@ -2,7 +2,9 @@
 import { deserialize, serialize } from 'node:v8';
 import { createLoader, writeBundle } from './support.mjs';
 
-const [MODS, RING, RECORDS] = [20, 120, 100_000];
+const MODS = 20;
+const RING = 120;
+const RECORDS = 100_000;
 const LANGUAGES = { lua: 'Lua', js: 'JS' };
 const SOURCES = {
   lua: `local state function on_load(_, saved) state = saved end function on_save() return state end
@@ -19,7 +21,8 @@ async function smallMods(format) {
   for (const plugin of loader.plugins) plugin.callFunction('put', [records(20)]);
   const ring = Array.from({ length: RING }, () => loader.checkpoint());
   const blocks = () => Array.from({ length: MODS }, () => new Uint8Array(ring[0].bytes / MODS).fill(1));
-  const [memories, copies] = [blocks(), ring.map(blocks)];
+  const memories = blocks();
+  const copies = ring.map(blocks);
   let turn = 0;
   const next = () => ++turn % RING;
   const copyAll = (from, to) => from.forEach((block, index) => void to[index].set(block));
@@ -44,7 +47,8 @@ async function keeper(format, count) {
 }
 
 async function againstV8(format) {
-  const [{ saveAndRestore }, { plugin }] = [await keeper(format, RECORDS), await keeper(format, RECORDS)];
+  const { saveAndRestore } = await keeper(format, RECORDS);
+  const { plugin } = await keeper(format, RECORDS);
   const allowance = () => {
     let state = plugin.callFunction('get');
     for (let times = 0; times < 3; times++) state = deserialize(serialize(state));
@@ -54,7 +58,8 @@ async function againstV8(format) {
 }
 
 async function againstSmaller(format) {
-  const [large, small] = [await keeper(format, RECORDS), await keeper(format, RECORDS / 10)];
+  const large = await keeper(format, RECORDS);
+  const small = await keeper(format, RECORDS / 10);
   const tenTimes = async () => {
     for (let times = 0; times < 10; times++) await small.saveAndRestore();
   };

@@ -41,14 +41,17 @@ async function plugbay(format) {
 async function withProxies() {
   const kept = [];
   const lua = await wasmoon(LUA, { keep: (fn) => void kept.push(fn) });
-  const [field, method] = [lua.global.get('field'), lua.global.get('method')];
+  const field = lua.global.get('field');
+  const method = lua.global.get('method');
   return { field: () => field(entity), method: () => method(entity), callback: () => kept[0](1) };
 }
 
 /** quickjs-emscripten has no objects of the host's, so a guest object holds an id, and its prototype looks that up. */
 async function byHand() {
   const vm = (await createRequire(import.meta.url)('quickjs-emscripten').newQuickJSWASMModule()).newContext();
-  const [entities, prototype, idKey] = [[entity], vm.newObject(), vm.newString('id')];
+  const entities = [entity];
+  const prototype = vm.newObject();
+  const idKey = vm.newString('id');
   const find = (self) => entities[vm.getProp(self, idKey).consume(vm.getNumber)];
   vm.defineProp(prototype, 'hp', {
     get() {
@@ -69,7 +72,8 @@ async function byHand() {
   );
   vm.unwrapResult(vm.evalCode(JS)).dispose();
   const call = (fn, argument) => vm.unwrapResult(vm.callFunction(fn, vm.undefined, argument)).consume(vm.getNumber);
-  const [field, method] = [vm.getProp(vm.global, 'field'), vm.getProp(vm.global, 'method')];
+  const field = vm.getProp(vm.global, 'field');
+  const method = vm.getProp(vm.global, 'method');
   return {
     field: () => call(field, object),
     method: () => call(method, object),

@@ -41,12 +41,14 @@ async function callRunners(format, name, args) {
 }
 
 async function againstIsolate(name, args) {
-  const [ours, fn] = [await plugin('js'), isolatedVm(JS, { add })(name)];
+  const ours = await plugin('js');
+  const fn = isolatedVm(JS, { add })(name);
   return { plugbay: () => ours.callFunction(name, args), 'isolated-vm': () => fn(...args) };
 }
 
 async function extism(size) {
-  const [data, input] = [await extismEcho(), 'x'.repeat(size)];
+  const data = await extismEcho();
+  const input = 'x'.repeat(size);
   const ours = await plugin('wasm', data);
   const peer = await (await import('@extism/extism')).default({ wasm: [{ data }] });
   const call = async () => {
@@ -58,8 +60,11 @@ async function extism(size) {
 }
 
 async function hundredNodePlugins() {
-  const [{ createHooks }, { SyncHook }] = [await import('hookable'), (await import('tapable')).default];
-  const [loader, hooks, tap] = [createLoader(), createHooks(), new SyncHook(['state'])];
+  const { createHooks } = await import('hookable');
+  const { SyncHook } = (await import('tapable')).default;
+  const loader = createLoader();
+  const hooks = createHooks();
+  const tap = new SyncHook(['state']);
   loader.context((context) => context.registerRequest('tick'));
   const source = 'export function tick(state) { state.n++; }';
   await loader.loadPlugins(Array.from({ length: 100 }, (_, n) => writeBundle(`p${n}`, 'node', source)));

@@ -98,7 +98,8 @@ async function frame(format) {
     return performance.now() - start;
   };
   for (let n = 0; n < 1000; n++) run(n);
-  const [profiler, before] = [new GCProfiler(), process.memoryUsage().heapUsed];
+  const profiler = new GCProfiler();
+  const before = process.memoryUsage().heapUsed;
   profiler.start();
   const times = Array.from({ length: FRAMES }, (_, n) => run(n)).sort((a, b) => a - b);
   const freed = profiler
@@ -120,7 +121,8 @@ async function most() {
     const start = performance.now();
     const paths = Array.from({ length: BATCH }, (_, n) => writeBundle(`p${first + n}`, 'lua', SOURCES.lua));
     const { loaded, failed } = await loader.loadPlugins(paths);
-    const [ms, megabytes] = [(performance.now() - start) / BATCH, Math.round(process.memoryUsage().rss / 2 ** 20)];
+    const ms = (performance.now() - start) / BATCH;
+    const megabytes = Math.round(process.memoryUsage().rss / 2 ** 20);
     console.log(`${first + loaded.length} alive, ${ms.toFixed(1)} ms a load, ${megabytes} MB resident`);
     if (failed.length > 0) return console.log(`${failed[0].error.code}: ${failed[0].error.message}`);
   }

@@ -65,7 +65,8 @@ class Unit {
 
 /** Gives the registry that the plugin's effects fill. */
 function registerModApi(context) {
-  const [kept, items] = [[], new Map()];
+  const kept = [];
+  const items = new Map();
   context.registerClass(Place, { fields: ['x'], copy: ({ x }) => Object.assign(new Place(), { x }) });
   context.registerClass(Unit, { fields: { hp: { write: true }, pos: { type: Place, write: true } }, methods: ['hit'] });
   context.registerFunction('spawn', () => new Unit(), { output: Unit });

@@ -12,7 +12,8 @@ async function timed(work) {
 }
 
 async function compare(label, inTurn, atOnce) {
-  const [slow, fast] = [[], []];
+  const slow = [];
+  const fast = [];
   for (let round = 0; round < ROUNDS; round++) {
     slow.push(await inTurn());
     fast.push(await atOnce());

@@ -20,7 +20,7 @@ const asModule = (name, options) =>
 
 /** A script that serves tools in a `ToolSandbox`. */
 function toolScript(path, tools) {
-  const guest = resolve('managers/js/tool-guest.browser.ts');
+  const guest = resolve('managers/js/tools/tool-guest.browser.ts');
   const inside = {
     name: 'inside',
     setup: (it) => it.onResolve({ filter: /platform\/package\.js$/ }, () => ({ path: guest })),
@@ -50,7 +50,7 @@ const PARTS = {
   }),
   parsers: async () => ({
     files: await toolFiles({
-      parsers: toolScript('managers/js/parsers.ts', 'PARSERS'),
+      parsers: toolScript('managers/js/modules/parsers.ts', 'PARSERS'),
       // Its other builds need WebAssembly.
       'cjs-module-lexer': asModule('cjs-module-lexer'),
       'resolve.exports': asModule('resolve.exports'),
@@ -60,7 +60,7 @@ const PARTS = {
   acorn: async () => ({ files: await toolFiles({ acorn: asModule('acorn') }) }),
   sucrase: async () => ({ files: await toolFiles({ sucrase: asModule('sucrase') }) }),
   ajv: async () => ({
-    files: await toolFiles({ schemas: toolScript('src/api/schema-tools.browser.ts', 'SCHEMA_TOOLS') }),
+    files: await toolFiles({ schemas: toolScript('src/api/config/schema-tools.browser.ts', 'SCHEMA_TOOLS') }),
   }),
 };
 
@@ -69,7 +69,7 @@ const twins = {
   setup(it) {
     it.onResolve({ filter: /^embedded:/ }, ({ path }) => {
       const name = path.slice('embedded:'.length);
-      if (name === 'tool-sandbox') return { path: resolve('managers/js/tool-sandbox.browser.ts') };
+      if (name === 'tool-sandbox') return { path: resolve('managers/js/tools/tool-sandbox.browser.ts') };
       return {
         path: name in PARTS ? `./${name}-part.js` : embeddedModule(path).replace('browser', '.'),
         external: true,

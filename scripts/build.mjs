@@ -4,9 +4,10 @@ import { chmodSync, cpSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
 import { resolve } from 'node:path';
 import { rollup } from 'rollup';
 import loadWabt from 'wabt';
+import { compileLuaFiles } from '../managers/lua/lua54/build.mjs';
 import { writeBrowserBuild } from './browser.mjs';
 import { bundleScript, embeddedModule, writeEmbeddedParts } from './embed.mjs';
-import { compileLuaFiles, writeEngines } from './engines.mjs';
+import { writeEngines } from './engines.mjs';
 import { writeLicences } from './licences.mjs';
 
 const ENTRY_POINTS = {

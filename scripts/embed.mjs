@@ -4,7 +4,7 @@ import { mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { deflateRawSync } from 'node:zlib';
 import { build } from 'esbuild';
-import { FILES, LATE_FILES } from '../build/managers/lua/prelude.js';
+import { FILES, LATE_FILES } from '../build/managers/lua/engine/prelude.js';
 import { noteBundled } from './licences.mjs';
 
 export const guestFiles = (pattern) =>

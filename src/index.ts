@@ -2,13 +2,12 @@
 
 export type { LogRecord } from './api/log.js';
 export { findMainFile } from './bundle/main-file.js';
-export type { BytesBundle, MemoryBundle } from './bundle/memory.js';
 export { parseBundleName } from './bundle/name.js';
-export { packBundle, unpackBundle } from './bundle/pack.js';
-export { readBundleFiles } from './bundle/read-files.js';
+export type { BytesBundle, MemoryBundle } from './bundle/open/memory.js';
+export { readBundleFiles } from './bundle/open/read-files.js';
+export { packBundle, unpackBundle } from './bundle/pack/pack.js';
 export type { PluginApi } from './contract/api.js';
 export { Bundle, type BundleFiles, type Manifest } from './contract/bundle.js';
-export { optional } from './contract/checks.js';
 export { type ErrorCode, PluginError } from './contract/errors.js';
 export type {
   Call,
@@ -21,8 +20,9 @@ export type {
 } from './contract/manager.js';
 export type { CpuProfile } from './contract/profile.js';
 export { type CallOptions, defineRequest, type Request } from './contract/request.js';
-export type { Callback, Signature, Type } from './contract/types.js';
-export type { Value } from './contract/values.js';
+export { optional } from './contract/values/checks.js';
+export type { Callback, Signature, Type } from './contract/values/types.js';
+export type { Value } from './contract/values/values.js';
 export { Plugin } from './loader/catalogue/plugin.js';
 export type { LoaderOptions, PluginOptions } from './loader/catalogue/settings.js';
 export { SimpleLoader } from './loader/facade/simple-loader.js';

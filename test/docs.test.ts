@@ -201,7 +201,7 @@ test.each([
   ['reference/loader', 'contract/request', 'CallOptions'],
   ['reference/plugin-api', 'contract/api', 'PluginApi'],
   ['reference/plugin-api', 'contract/api', 'FetchOptions'],
-  ['reference/values', 'contract/types', 'Signature'],
+  ['reference/values', 'contract/values/types', 'Signature'],
   ['reference/errors', 'contract/errors', 'PluginError'],
   ['reference/manager-interface', 'contract/manager', 'Manager'],
   ['reference/manager-interface', 'contract/manager', 'LoadContext'],

@@ -9,6 +9,7 @@ const LAYERS = ['loader', 'worker', 'api', 'sandbox', 'bundle', 'contract'];
 const ON_TOP = ['cli', 'testing', 'http', 'sources'];
 const ROOMS = ['facade', 'lifecycle', 'services', 'catalogue', 'calls'];
 
+const folderOf = (layer) => (layer === 'loader' ? 'src/loader/facade' : `src/${layer}`);
 const importing = ([folder, path]) => [folder, `import '${path}';`];
 
 /** The indices of those of `[folder, source]` that break a rule. */
@@ -26,14 +27,14 @@ function refusedOf(sources, rule) {
 
 test('the linter refuses an import that points up the layers, or past the public API', () => {
   const allowed = LAYERS.flatMap((layer, index) =>
-    LAYERS.slice(index + 1).map((lower) => [`src/${layer}`, `../${lower}/a.js`]),
+    LAYERS.slice(index + 1).map((lower) => [folderOf(layer), `../${lower}/a.js`]),
   );
   const refused = [
     ...LAYERS.flatMap((layer, index) =>
       [...ON_TOP, ...LAYERS.slice(0, index)]
         .map((higher) => `../${higher}/a.js`)
         .concat('../index.js', '../../managers/lua/index.js', 'plugbay')
-        .map((path) => [`src/${layer}`, path]),
+        .map((path) => [folderOf(layer), path]),
     ),
     ...ON_TOP.flatMap((folder) => LAYERS.map((layer) => [`src/${folder}`, `../${layer}/a.js`])),
     ...LAYERS.map((layer) => ['managers/lua', `../../src/${layer}/a.js`]),

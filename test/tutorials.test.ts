@@ -84,7 +84,8 @@ class Reader {
 test('both tutorials print what they show, and the mod of one works in the game of the other', {
   timeout: 300_000,
 }, async () => {
-  const [maker, modder] = [new Reader(), new Reader()];
+  const maker = new Reader();
+  const modder = new Reader();
   await Promise.all([maker.follow('moddable-game.md'), modder.follow('first-mod.md')]);
   const zip = 'bandage-v0.1.0.lua.zip';
   writeFiles(maker.folder, { [`mods/${zip}`]: readFileSync(join(modder.folder, zip)) });

@@ -1,5 +1,7 @@
 // 20 steps of 40 bodies that attract one another. Gives where the first body ends.
-const [COUNT, STEPS, DT] = [40, 20, 0.01];
+const COUNT = 40;
+const STEPS = 20;
+const DT = 0.01;
 
 function step(bodies) {
   for (let i = 0; i < bodies.length; i++) {

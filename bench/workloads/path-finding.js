@@ -8,7 +8,8 @@ const STEPS = [
 ];
 
 const ground = Array.from({ length: SIZE * SIZE }, (_, cell) => {
-  const [x, y] = [cell % SIZE, Math.floor(cell / SIZE)];
+  const x = cell % SIZE;
+  const y = Math.floor(cell / SIZE);
   const isWall = x % 8 === 4 && (y + x * 3) % 16 > 2;
   return isWall ? 0 : 1 + ((x * 7 + y * 13) % 4);
 });
@@ -40,7 +41,9 @@ class Heap {
 }
 
 export function run() {
-  const [goal, open, best] = [SIZE - 1, new Heap(), new Map([[0, 0]])];
+  const goal = SIZE - 1;
+  const open = new Heap();
+  const best = new Map([[0, 0]]);
   open.push({ x: 0, y: 0, cost: 0, guess: 0 });
   for (;;) {
     const node = open.pop();

@@ -37,7 +37,8 @@ function evaluate(formula) {
 
 export function run() {
   const items = {};
-  let [item, total] = [undefined, 0];
+  let item;
+  let total = 0;
   for (const line of TEXT.split('\n')) {
     const id = /^\[(\w+)\]$/.exec(line)?.[1];
     if (id) {

@@ -169,7 +169,8 @@ export class Arena {
     }
     if (!Number.isFinite(aim) || this.tick - ship.firedAt < SHIP.reloadTicks) return;
     ship.firedAt = this.tick;
-    const [vx, vy] = [Math.cos(aim) * SHOT.speed, Math.sin(aim) * SHOT.speed];
+    const vx = Math.cos(aim) * SHOT.speed;
+    const vy = Math.sin(aim) * SHOT.speed;
     this.#shots.push({ by: ship.id, color: ship.color, x: ship.x, y: ship.y, vx, vy, endsAt: this.tick + SHOT.ticks });
   }
 

@@ -7,7 +7,8 @@ const onWorker = { isolation: 'worker' };
 const loader = new SimpleLoader({ plugins: { 'primes-lua': onWorker, 'primes-js': onWorker } });
 
 // Stands for a slow service, and notes how many requests it has at once.
-let [waiting, mostAtOnce] = [0, 0];
+let waiting = 0;
+let mostAtOnce = 0;
 async function measure(city) {
   mostAtOnce = Math.max(mostAtOnce, ++waiting);
   await sleep(200);

@@ -2,9 +2,9 @@ import type { Call, PluginError } from '../../src/index.js';
 import { checkScripts } from '../shared/check-scripts.js';
 import { sharedPath } from '../shared/host-code.js';
 import { UNLIMITED } from '../shared/unlimited.js';
-import { FACADE, Facades, fileOf } from './facades.js';
-import type { Modules } from './modules.js';
-import { packageOf } from './resolver.js';
+import { FACADE, Facades, fileOf } from './modules/facades.js';
+import type { Modules } from './modules/modules.js';
+import { packageOf } from './modules/resolver.js';
 
 /** How long `check` may take to read one module. */
 const CHECK_MS = 5000;

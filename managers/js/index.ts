@@ -12,9 +12,9 @@ import { assetUrl, bringIn } from '../../src/platform/package.js';
 import { engineModule } from '../shared/engines.js';
 import { asOptions, type HostCode, type HostCodeOptions, readHostCode } from '../shared/host-code.js';
 import { checkModules } from './check.js';
-import { loadEngine, type StartEngine } from './engine.js';
-import { MAIN_ENDINGS, Modules } from './modules.js';
-import { prepareParsers } from './parse.js';
+import { loadEngine, type StartEngine } from './engine/engine.js';
+import { MAIN_ENDINGS, Modules } from './modules/modules.js';
+import { prepareParsers } from './modules/parse.js';
 import { JsPlugin } from './plugin.js';
 
 /** The engine is set up once in a process. */

@@ -12,18 +12,18 @@ import {
 import { Border, Bridge, type HostNames, ValueWalk } from '../../src/sandbox/index.js';
 import { checkArgumentCount } from '../shared/arguments.js';
 import type { HostCode } from '../shared/host-code.js';
-import { ClassId, EVAL_AS_SCRIPT, HEAP_END_WORD, PromiseState, STACK_END, STACK_START, Tag } from './binary.js';
-import { Boundary } from './boundary.js';
-import { Callouts } from './callouts.js';
-import { OPERATIONS, type Prelude, type StartEngine } from './engine.js';
-import { JsFrames } from './frames.js';
-import { JsHandles, type Kept } from './handles.js';
-import { isImmediateTag, readImmediate } from './immediates.js';
-import { Linker } from './linker.js';
-import { Held, type Machine } from './machine.js';
-import { MAIN_ENDINGS, Modules } from './modules.js';
-import { Rejections } from './rejections.js';
-import { SourceMaps } from './source-maps.js';
+import { Boundary } from './engine/boundary.js';
+import { Callouts } from './engine/callouts.js';
+import { OPERATIONS, type Prelude, type StartEngine } from './engine/engine.js';
+import { Held, type Machine } from './engine/machine.js';
+import { Rejections } from './engine/rejections.js';
+import { Linker } from './modules/linker.js';
+import { MAIN_ENDINGS, Modules } from './modules/modules.js';
+import { SourceMaps } from './modules/source-maps.js';
+import { ClassId, EVAL_AS_SCRIPT, HEAP_END_WORD, PromiseState, STACK_END, STACK_START, Tag } from './quickjs/binary.js';
+import { JsFrames } from './quickjs/frames.js';
+import { JsHandles, type Kept } from './values/handles.js';
+import { isImmediateTag, readImmediate } from './values/immediates.js';
 
 const MAX_FUNCTIONS = 100_000;
 
@@ -119,7 +119,8 @@ export class JsPlugin {
 
   /** Runs the main module. Gives a promise only if that waits. */
   start(): PluginInstance | Promise<PluginInstance> {
-    const [js, boundary] = [this.#js, this.#boundary];
+    const js = this.#js;
+    const boundary = this.#boundary;
     const { bundle, call } = this.#context;
     const path = findMainFile(this.#context, MAIN_ENDINGS);
     const main = this.#modules.main(path, call);
@@ -134,7 +135,8 @@ export class JsPlugin {
   }
 
   #addNames(namespace: Held | undefined, names: HostNames): void {
-    const [js, boundary] = [this.#js, this.#boundary];
+    const js = this.#js;
+    const boundary = this.#boundary;
     for (const [name, named] of names) {
       const add = (value: number): void => boundary.run('addName', namespace, name, false, new Held(value));
       if ('operation' in named) js.using(this.#handles.newOperation(named.operation), add);
@@ -148,7 +150,8 @@ export class JsPlugin {
   }
 
   #instance(module: number): PluginInstance {
-    const [js, boundary] = [this.#js, this.#boundary];
+    const js = this.#js;
+    const boundary = this.#boundary;
     const bind = (target: Target): PluginInstance['functions'][string] => {
       const plugin = this;
       if (target.name !== 'onLoad') {
@@ -185,7 +188,9 @@ export class JsPlugin {
   }
 
   #checkpoint(): InstanceCopy {
-    const [js, lastId, awaited] = [this.#js, this.#lastId, [...this.#awaited]];
+    const js = this.#js;
+    const lastId = this.#lastId;
+    const awaited = [...this.#awaited];
     const reject = (error: unknown): void =>
       this.#log('a script failed after a rewind', error as PluginError, 'Correct it');
     const rewind = (): void => {

@@ -1,9 +1,9 @@
 import { type BundleFiles, PluginError } from '../../src/index.js';
 import { ValueWalk } from '../../src/sandbox/index.js';
 import { UNLIMITED } from '../shared/unlimited.js';
-import type { StartEngine } from './prelude.js';
-import { asText } from './read.js';
-import { readLuaSource } from './source.js';
+import type { StartEngine } from './engine/prelude.js';
+import { readLuaSource } from './modules/source.js';
+import { asText } from './values/read.js';
 
 const LIMITS = { timeoutMs: Infinity, memoryMb: 256 };
 

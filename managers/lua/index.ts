@@ -12,9 +12,9 @@ import { assetUrl, bringIn } from '../../src/platform/package.js';
 import { engineModule } from '../shared/engines.js';
 import { asOptions, type HostCode, type HostCodeOptions, readHostCode } from '../shared/host-code.js';
 import { checkLuaFiles } from './check.js';
+import type { StartEngine } from './engine/prelude.js';
+import { loadWasmEngine } from './lua54/engine.js';
 import { LuaPlugin } from './plugin.js';
-import type { StartEngine } from './prelude.js';
-import { loadWasmEngine } from './wasm-engine.js';
 
 type Engine = 'lua54' | 'fengari';
 
@@ -43,7 +43,7 @@ const ENGINES: Record<
     enforces: ['sandbox', 'time'],
     async load() {
       await bringIn(() => import('embedded:fengari'));
-      return (await ownModule(import('./fengari-engine.js'))).startFengari;
+      return (await ownModule(import('./fengari/engine.js'))).startFengari;
     },
   },
 };

@@ -2,14 +2,14 @@ import { findMainFile, type LoadContext, PluginError, type PluginInstance } from
 import { Border, Bridge, type HostNames, type Operation, ValueWalk } from '../../src/sandbox/index.js';
 import type { HostCode } from '../shared/host-code.js';
 import { Output } from '../shared/output.js';
-import { Callouts, type Parts } from './callouts.js';
-import { IGNORE, LuaCalls, type Target } from './calls.js';
-import { LuaType, type Ref, reserve, type Thread } from './engine.js';
-import { LuaHandles } from './handles.js';
-import { OuterModules } from './modules.js';
-import type { StartEngine } from './prelude.js';
-import { LuaPusher } from './push.js';
-import { asText, LuaReader } from './read.js';
+import { Callouts, type Parts } from './engine/callouts.js';
+import { IGNORE, LuaCalls, type Target } from './engine/calls.js';
+import { LuaType, type Ref, reserve, type Thread } from './engine/engine.js';
+import type { StartEngine } from './engine/prelude.js';
+import { OuterModules } from './modules/modules.js';
+import { LuaHandles } from './values/handles.js';
+import { LuaPusher } from './values/push.js';
+import { asText, LuaReader } from './values/read.js';
 
 const HOOKS = new Map([
   ['on_load', 'onLoad'],
@@ -123,7 +123,8 @@ export class LuaPlugin {
   }
 
   #instance(exported: Map<string, Ref> | undefined, globals: Map<string, Ref> | undefined): PluginInstance {
-    const [{ lua, prelude, border, bridge }, calls] = [this.#parts, this.#calls];
+    const { lua, prelude, border, bridge } = this.#parts;
+    const calls = this.#calls;
     const functions: PluginInstance['functions'] = Object.create(null);
     const bind = (target: Target): PluginInstance['functions'][string] =>
       function (...args) {

@@ -2,8 +2,8 @@ import { existsSync } from 'node:fs';
 import Module from 'node:module';
 import { dirname, isAbsolute, join, resolve, sep } from 'node:path';
 import type { BundleFiles } from '../../src/index.js';
+import { pathInside } from '../../src/platform/files/paths.js';
 import { createRequire, nodeRequire } from '../../src/platform/package.js';
-import { pathInside } from '../../src/platform/paths.js';
 import { findShared, isCommonJs, readSource } from './syntax.js';
 
 /** What Node's own loader, and every tool that hooks it, uses of a module. */

@@ -15,8 +15,8 @@ import {
   type WorkerSetup,
 } from '../../src/index.js';
 import { InstallError } from '../../src/platform/embedded.js';
+import { isInside } from '../../src/platform/files/paths.js';
 import { assetUrl, checkNotBundled, importUnseen } from '../../src/platform/package.js';
-import { isInside } from '../../src/platform/paths.js';
 import { nativeContext } from '../../src/sandbox/index.js';
 import { checkNodeScripts } from './check.js';
 import { forgetCached, requireFresh } from './commonjs.js';

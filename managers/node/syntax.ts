@@ -2,7 +2,7 @@ import { readFileSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { compileFunction } from 'node:vm';
 import { decodeText } from '../../src/contract/decode-text.js';
-import { isInside } from '../../src/platform/paths.js';
+import { isInside } from '../../src/platform/files/paths.js';
 
 /** What is thrown here passes through Node's own loader, as a plain error. */
 export function readSource(path: string, name: string): string {

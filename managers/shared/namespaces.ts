@@ -97,7 +97,8 @@ class Rewriter {
     });
     this.#collect(body, undefined);
     for (const block of this.#blocks) this.#wrap(block);
-    let [result, copied] = ['', 0];
+    let result = '';
+    let copied = 0;
     for (const { start, end, text } of this.#edits.sort((a, b) => a.start - b.start)) {
       result += this.#code.slice(copied, start) + text + this.#code.slice(start, end).replace(/[^\n]/g, '');
       copied = end;

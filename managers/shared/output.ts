@@ -1,5 +1,5 @@
 import type { PluginApi } from '../../src/index.js';
-import { type Bytes, joinBytes, toBytes } from '../../src/platform/bytes.js';
+import { type Bytes, joinBytes, toBytes } from '../../src/platform/bytes/bytes.js';
 
 const MAX_LINE = 64 * 1024;
 const NEWLINE = 10;

@@ -1,5 +1,5 @@
 import { PluginError } from '../../src/index.js';
-import { type Bytes, byteLength, newBytes } from '../../src/platform/bytes.js';
+import { type Bytes, byteLength, newBytes } from '../../src/platform/bytes/bytes.js';
 
 const KEPT_SIZE = 16 * 1024;
 /** Offset 0 means "no block". */

@@ -1,5 +1,5 @@
 import type { LoadContext } from '../../src/index.js';
-import { blockFor } from '../../src/platform/event-loop.js';
+import { blockFor } from '../../src/platform/time/event-loop.js';
 import type { Instance } from './instance.js';
 
 const NAP_MS = 5;
@@ -30,7 +30,8 @@ export class Clocks {
 
   /** Waits on the call's time, or not at all if it is deterministic. Either way, the clocks have then moved by `ns`. */
   sleep(ns: bigint): void {
-    const [instance, due] = [this.#instance(), this.monotonicNs() + ns];
+    const instance = this.#instance();
+    const due = this.monotonicNs() + ns;
     const end = instance.seeded ? 0 : performance.now() + Number(ns) / 1e6;
     for (; performance.now() < end; instance.checkDeadline()) blockFor(Math.min(NAP_MS, end - performance.now()));
     const missing = due - this.monotonicNs();

@@ -1,5 +1,5 @@
 import { type BundleFiles, findMainFile, type Manifest, PluginError } from '../../src/index.js';
-import { sha256 } from '../../src/platform/crypto.js';
+import { sha256 } from '../../src/platform/crypto/crypto.js';
 import { compileMetered, type MeteredModule } from '../../src/sandbox/index.js';
 
 const MAX_MODULE_BYTES = 64 * 1024 * 1024;

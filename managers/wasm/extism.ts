@@ -1,5 +1,5 @@
 import { type Call, type LoadContext, PluginError, type Signature } from '../../src/index.js';
-import { type Bytes, toBytes, viewOf } from '../../src/platform/bytes.js';
+import { type Bytes, toBytes, viewOf } from '../../src/platform/bytes/bytes.js';
 import { type FunctionType, ValueWalk } from '../../src/sandbox/index.js';
 import { MAX_ARGUMENTS } from '../shared/arguments.js';
 import { captureMap } from '../shared/capture.js';
@@ -168,7 +168,8 @@ export class Extism {
 
   /** For a checkpoint: its vars, and the function that puts them back. */
   capture(): { vars: readonly (string | Uint8Array)[]; rewind(): void } {
-    const [rewindVars, response] = [captureMap(this.#vars), this.#response];
+    const rewindVars = captureMap(this.#vars);
+    const response = this.#response;
     const rewind = (): void => {
       rewindVars();
       this.#response = response;

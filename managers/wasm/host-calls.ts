@@ -29,7 +29,8 @@ export function toNumberType(value: unknown, type: string, subject: string): num
     if (typeof number === 'number') return withOneNaN(number);
   } else if ((type === 'i32' || type === 'i64') && (typeof number === 'bigint' || Number.isSafeInteger(number))) {
     // WebAssembly's integers have no sign of their own, so both readings are in range.
-    const [whole, bits] = [BigInt(number as number | bigint), type === 'i32' ? 32 : 64];
+    const whole = BigInt(number as number | bigint);
+    const bits = type === 'i32' ? 32 : 64;
     if (BigInt.asIntN(bits, whole) === whole || BigInt.asUintN(bits, whole) === whole)
       return type === 'i32' ? Number(whole) : whole;
   }

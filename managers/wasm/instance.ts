@@ -1,5 +1,5 @@
 import { type Call, type InstanceCopy, PluginError } from '../../src/index.js';
-import type { Bytes } from '../../src/platform/bytes.js';
+import type { Bytes } from '../../src/platform/bytes/bytes.js';
 import { type FunctionType, type MeteredModule, Sandbox } from '../../src/sandbox/index.js';
 
 /** Imports that cost next to nothing look at the clock only this often. */
@@ -57,7 +57,8 @@ export class Instance extends Sandbox<Record<string, (...args: unknown[]) => unk
   }
 
   range(pointer: number, length: number): Bytes {
-    const [start, end] = [pointer >>> 0, (pointer >>> 0) + (length >>> 0)];
+    const start = pointer >>> 0;
+    const end = (pointer >>> 0) + (length >>> 0);
     if (end > this.bytes.length) throw new PluginError('SCRIPT_ERROR', 'it passed an address outside its memory');
     return this.bytes.subarray(start, end);
   }

@@ -1,5 +1,5 @@
 import { PluginError, type Signature, type Type } from '../../src/index.js';
-import type { Bytes } from '../../src/platform/bytes.js';
+import type { Bytes } from '../../src/platform/bytes/bytes.js';
 import type { ValueWalk } from '../../src/sandbox/index.js';
 import { withOneNaN } from '../shared/numbers.js';
 import { fromPayload, type Sorter, toPayload } from './payload.js';
@@ -41,7 +41,8 @@ export function fromBlock(view: () => Bytes, type: Type | undefined, style: Styl
   if (!name) return fromPayload(view(), type, walk);
   const isOptional = name !== type;
   if (style === 'little-endian') {
-    const [bytes, [layout, size]] = [view(), LAYOUTS[name]];
+    const bytes = view();
+    const [layout, size] = LAYOUTS[name];
     if (bytes.length === 0 && isOptional) return undefined;
     if (bytes.length !== size)
       walk.refuse(`${bytes.length} bytes, but ${name} has ${size}`, 'Declare the type that the plugin passes.');

@@ -1,5 +1,5 @@
 import type { Type } from '../../src/index.js';
-import { type Bytes, isUtf8 } from '../../src/platform/bytes.js';
+import { type Bytes, isUtf8 } from '../../src/platform/bytes/bytes.js';
 import type { Border, Kind, ValueWalk } from '../../src/sandbox/index.js';
 import { parseJson } from './json.js';
 

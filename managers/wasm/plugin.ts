@@ -5,7 +5,7 @@ import { Clocks } from './clocks.js';
 import { Extism } from './extism.js';
 import { fromNumberType, plainImport, toNumberType } from './host-calls.js';
 import { type Imports, Instance } from './instance.js';
-import { Wasi } from './wasi.js';
+import { Wasi } from './wasi/wasi.js';
 
 const SET_UP = ['_initialize', '__wasm_call_ctors', 'hs_init'];
 /** Its values are never handles or functions, so none of these is called. */

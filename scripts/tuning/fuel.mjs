@@ -1,7 +1,7 @@
 // Makes an engine pay a unit of fuel wherever its code can come round again: at each branch back to the start of a
 // loop, and on entering at least one function of every circle of calls. What runs between two payments is then bounded
 // by the size of the binary, whatever its memory holds, hand-made bytecode included.
-import { Op } from '../../build/src/sandbox/instructions.js';
+import { Op } from '../../build/src/sandbox/metering/instructions.js';
 import { addLocal, assemble, block, branch, copy, flatten, rewrite, typeOfCall } from './tree.mjs';
 
 /** The first turn of a loop of at most so many instructions is written out before it. Most lookups end in it. */
@@ -18,7 +18,8 @@ export function chargeLoops({ functions }, { fuel, refuel, instruction }) {
   // Local 0 stands for a spare one.
   const spend = (from) =>
     assemble(`(global.set ${fuel} (local.tee $left (i32.sub ${from} #1))) (i32.ge_s %left #0)`, { left: 0 });
-  const [fromGlobal, fromLocal] = [spend(`(global.get ${fuel})`), spend('%left')];
+  const fromGlobal = spend(`(global.get ${fuel})`);
+  const fromLocal = spend('%left');
   const load = assemble(`(local.set $left (global.get ${fuel}))`, { left: 0 });
   const refill = ({ shows }) =>
     shows === undefined

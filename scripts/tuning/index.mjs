@@ -1,5 +1,5 @@
 // Rewrites an engine's binary to run faster under V8, and to count its work. No function's index moves.
-import { meter } from '../../build/src/sandbox/meter.js';
+import { meter } from '../../build/src/sandbox/metering/meter.js';
 import { chargeLoops, chargeRecursion } from './fuel.mjs';
 import { addShortCopies, inlineCalls, unfoldSwitches } from './passes.mjs';
 import { encode, Module } from './tree.mjs';

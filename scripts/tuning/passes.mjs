@@ -1,11 +1,14 @@
 // Changes that suit any code which was compiled for size and is run by V8. None of them alters what the code does.
-import { Op } from '../../build/src/sandbox/instructions.js';
+import { Op } from '../../build/src/sandbox/metering/instructions.js';
 import { advance, word } from './text.mjs';
 import { addLocal, addLocals, assemble, block, branch, copy, flatten, isLocal, rewrite, typeOfCall } from './tree.mjs';
 
 const MAX_COMPARISONS = 4;
-const [BULK, COPY, FILL] = [0xfc, 10, 11];
-const [I32_EQ, I32] = [0x46, 0x7f];
+const BULK = 0xfc;
+const COPY = 10;
+const FILL = 11;
+const I32_EQ = 0x46;
+const I32 = 0x7f;
 const ZERO = { 127: [0x41, 0], 126: [0x42, 0], 125: [0x43, 0, 0, 0, 0], 124: [0x44, 0, 0, 0, 0, 0, 0, 0, 0] };
 
 /** V8 leaves WebAssembly for every `memory.copy` and `memory.fill`, which costs more than moving 32 bytes does. */
@@ -68,7 +71,8 @@ export function widenMemcmp(fn) {
 export function guessCallee({ functions, types, inTable }, offset, callee) {
   const signature = JSON.stringify(functions[callee].signature);
   // Pointers start at 1.
-  const [load, test] = [assemble(word('', offset))[0], assemble(`#${inTable.indexOf(callee) + 1} i32.eq`)];
+  const load = assemble(word('', offset))[0];
+  const test = assemble(`#${inTable.indexOf(callee) + 1} i32.eq`);
   for (const fn of functions.flat()) {
     const spares = {};
     let previous;

@@ -1,9 +1,9 @@
 // An engine's functions as trees, in which a branch points at its block, so that code can be moved and copied freely.
 // A node is one of `{ op, type, body, otherwise }`, `{ op, targets }`, `{ op, index }` and `{ op, bytes }`.
 import loadWabt from 'wabt';
-import { Reader, unsigned } from '../../build/src/sandbox/binary.js';
-import { Op, skipInstruction } from '../../build/src/sandbox/instructions.js';
-import { FUNCTION_TYPE, HEADER_SIZE, Section, Sections } from '../../build/src/sandbox/sections.js';
+import { Reader, unsigned } from '../../build/src/sandbox/metering/binary.js';
+import { Op, skipInstruction } from '../../build/src/sandbox/metering/instructions.js';
+import { FUNCTION_TYPE, HEADER_SIZE, Section, Sections } from '../../build/src/sandbox/metering/sections.js';
 
 const wabt = await loadWabt();
 const VALUE_TYPES = { i32: 0x7f, i64: 0x7e, f32: 0x7d, f64: 0x7c };
@@ -74,7 +74,9 @@ function decode(bytes, signature) {
   const fn = { ...block([], VALUE_TYPES[outputs[0]]), locals, parameters: inputs.length, signature };
   const open = [fn];
   while (open.length > 0) {
-    const [start, op, parent] = [reader.at, reader.byte(), open.at(-1)];
+    const start = reader.at;
+    const op = reader.byte();
+    const parent = open.at(-1);
     const list = parent.otherwise ?? parent.body;
     if (op === Op.end) open.pop();
     else if (op === Op.else) parent.otherwise = [];
@@ -129,7 +131,8 @@ export function encode(fn) {
  * `(i32.const 1)`. `locals` are indices by name, and `labels` are the blocks around it that it may branch to.
  */
 export function assemble(text, locals = {}, labels = {}) {
-  const [indices, blocks] = [Object.values(locals), Object.values(labels)];
+  const indices = Object.values(locals);
+  const blocks = Object.values(labels);
   const source = `(memory 1) (func ${Object.keys(locals)
     .map((name) => `(param $${name} i32)`)
     .join(' ')}
@@ -165,7 +168,8 @@ export class Module {
     this.functions.length = sections.imports(this.types).filter(({ type }) => type).length;
     const { reader } = sections.open(Section.code);
     for (const type of sections.items(Section.function, (each) => this.types[each.number()])) {
-      const [own, other] = [reader.sized(), bodies.get(this.functions.length)];
+      const own = reader.sized();
+      const other = bodies.get(this.functions.length);
       this.functions.push(decode(Uint8Array.from(other ?? own), type));
     }
     const readSegment = (segment) => {

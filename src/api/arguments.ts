@@ -1,5 +1,5 @@
 import { PluginError } from '../contract/errors.js';
-import { describeValue } from '../contract/values.js';
+import { describeValue } from '../contract/values/values.js';
 
 export const MAX_NAME = 1024;
 

@@ -1,9 +1,9 @@
-import { type Check, Checks, type ClassRules, compileCheck } from '../contract/checks.js';
 import { messageOf, PluginError } from '../contract/errors.js';
-import type { HostClass } from '../contract/kinds.js';
 import { checkOptions, FUNCTION, type OptionRules } from '../contract/options.js';
-import type { AnyFunction, Class, Signature, Type, Unchecked } from '../contract/types.js';
-import { describeValue, isPlainObject, setKey } from '../contract/values.js';
+import { type Check, Checks, type ClassRules, compileCheck } from '../contract/values/checks.js';
+import type { HostClass } from '../contract/values/kinds.js';
+import type { AnyFunction, Class, Signature, Type, Unchecked } from '../contract/values/types.js';
+import { describeValue, isPlainObject, setKey } from '../contract/values/values.js';
 
 type Key<Instance> = keyof Instance & string;
 

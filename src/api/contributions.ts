@@ -1,10 +1,10 @@
-import type { Check } from '../contract/checks.js';
 import { messageOf, PluginError } from '../contract/errors.js';
-import { type Classes, copyValue } from '../contract/kinds.js';
 import { didYouMean, listOf, quote } from '../contract/text.js';
-import { ValueWalk } from '../contract/values.js';
+import type { Check } from '../contract/values/checks.js';
+import { type Classes, copyValue } from '../contract/values/kinds.js';
+import { ValueWalk } from '../contract/values/values.js';
 import { expectName } from './arguments.js';
-import type { Ledger, Quota } from './ledger.js';
+import type { Disposables, Quota } from './disposables.js';
 
 const MAX_BYTES = 16 * 1024 * 1024;
 const QUOTA: Quota = {
@@ -33,11 +33,11 @@ export function findPoint(points: ExtensionPoints, name: string): ExtensionPoint
 /** What one plugin has added to the host's extension points. */
 export class Contributions {
   readonly #byPoint = new Map<string, unknown[]>();
-  readonly #ledger: Ledger;
+  readonly #disposables: Disposables;
   #bytes = 0;
 
-  constructor(ledger: Ledger) {
-    this.#ledger = ledger;
+  constructor(disposables: Disposables) {
+    this.#disposables = disposables;
   }
 
   add(points: ExtensionPoints, point: string, item: unknown, classes: Classes, hasTables: boolean): void {
@@ -48,7 +48,7 @@ export class Contributions {
     const checked = checkItem(copyValue(item, walk, classes), hasTables);
     const { size } = walk;
     if (this.#bytes + size > MAX_BYTES) throw new PluginError('LIMIT_EXCEEDED', QUOTA.refusal);
-    this.#ledger.add(() => {
+    this.#disposables.add(() => {
       const items = this.#byPoint.get(point) ?? [];
       this.#byPoint.set(point, items);
       this.#bytes += size;

@@ -1,6 +1,6 @@
 import { messageOf, PluginError } from '../contract/errors.js';
-import { describeValue } from '../contract/values.js';
-import type { Undo } from './ledger.js';
+import { describeValue } from '../contract/values/values.js';
+import type { Undo } from './disposables.js';
 
 /** What effects need of the runtime that they belong to. */
 export interface EffectOwner {
@@ -81,7 +81,8 @@ export class Effects {
   ): { error: unknown } | undefined {
     for (const effect of going) this.#setActive(effect, false);
     for (const effect of coming) this.#setActive(effect, true);
-    const [toUndo, toApply] = [[...going], coming.filter(({ key }) => key === undefined)];
+    const toUndo = [...going];
+    const toApply = coming.filter(({ key }) => key === undefined);
     for (const key of new Set([...going, ...coming].flatMap((effect) => effect.key ?? []).concat(more))) {
       const contest = this.#contests.get(key);
       const winner = contest && lastOf(contest);

@@ -2,8 +2,8 @@ import type { FetchOptions, FetchResult } from '../contract/api.js';
 import { messageOf, PluginError } from '../contract/errors.js';
 import { redirectOf } from '../contract/redirects.js';
 import { quote } from '../contract/text.js';
-import { describeValue, isPlainObject } from '../contract/values.js';
-import { isUint8Array, isUtf8, joinBytes } from '../platform/bytes.js';
+import { describeValue, isPlainObject } from '../contract/values/values.js';
+import { isUint8Array, isUtf8, joinBytes } from '../platform/bytes/bytes.js';
 import type { Permissions } from './permissions.js';
 
 const MAX_BODY_BYTES = 16 * 1024 * 1024;

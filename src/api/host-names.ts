@@ -1,6 +1,6 @@
 import { PluginError } from '../contract/errors.js';
 import { quote } from '../contract/text.js';
-import { describeValue } from '../contract/values.js';
+import { describeValue } from '../contract/values/values.js';
 import type { Layout } from '../sandbox/mods.js';
 
 type Named = { kind: 'function' | 'namespace' } | { kind: 'value'; value: unknown };
@@ -84,7 +84,8 @@ export class HostNames {
     };
     for (const [name, { kind }] of this.#named) {
       const path = this.#pathOf(name);
-      const [level, last] = [path.slice(0, -1).reduce(open, top), path[path.length - 1]];
+      const level = path.slice(0, -1).reduce(open, top);
+      const last = path[path.length - 1];
       if (kind === 'namespace') open(level, last);
       else level.set(last, kind === 'value' ? { value: name } : { function: name });
     }

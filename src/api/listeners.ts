@@ -1,5 +1,5 @@
 import { expectFunction, expectName } from './arguments.js';
-import type { Ledger, Quota, Undo } from './ledger.js';
+import type { Disposables, Quota, Undo } from './disposables.js';
 
 const QUOTA: Quota = {
   most: 10_000,
@@ -12,18 +12,18 @@ interface Listener {
 
 /** The events that one plugin listens to. */
 export class Listeners {
-  readonly #ledger: Ledger;
+  readonly #disposables: Disposables;
   readonly #byEvent = new Map<string, Set<Listener>>();
 
-  constructor(ledger: Ledger) {
-    this.#ledger = ledger;
+  constructor(disposables: Disposables) {
+    this.#disposables = disposables;
   }
 
   add(event: string, callback: Listener['callback']): Undo {
     expectName(event, "an event's name");
     expectFunction(callback, `the listener for ${event}`);
     const listener = { callback };
-    return this.#ledger.add(() => {
+    return this.#disposables.add(() => {
       const listeners = this.#byEvent.get(event) ?? new Set();
       this.#byEvent.set(event, listeners.add(listener));
       return () => {

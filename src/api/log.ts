@@ -2,7 +2,7 @@ import type { LogLevel, PluginApi } from '../contract/api.js';
 import type { Bundle } from '../contract/bundle.js';
 import { messageOf, type PluginError } from '../contract/errors.js';
 import { clip, printable } from '../contract/text.js';
-import { isPlainObject } from '../contract/values.js';
+import { isPlainObject } from '../contract/values/values.js';
 import type { Secrets } from './secrets.js';
 
 /** One entry in the log, from a plugin or from the loader. */

@@ -1,6 +1,6 @@
 import { messageOf, PluginError } from '../contract/errors.js';
+import type { Undo } from './disposables.js';
 import type { Effect, EffectOwner, Effects } from './effects.js';
-import type { Undo } from './ledger.js';
 
 const MAX_EFFECTS = 100_000;
 const MAX_BYTES = 128 * 1024 * 1024;
@@ -74,7 +74,8 @@ export class OwnEffects {
     pairs: readonly (readonly [next: OwnEffects, old: OwnEffects | undefined])[],
     commit: () => void,
   ): void {
-    const [news, olds] = [pairs.map(([next]) => next), pairs.flatMap(([, old]) => old ?? [])];
+    const news = pairs.map(([next]) => next);
+    const olds = pairs.flatMap(([, old]) => old ?? []);
     const [coming, going] = [news, olds].map((owners) => owners.flatMap((own) => [...own.#effects]));
     for (const next of news) next.#state = 'live';
     try {

@@ -1,7 +1,7 @@
 import { PluginError } from '../contract/errors.js';
 import { quote } from '../contract/text.js';
-import { describeValue } from '../contract/values.js';
-import { resolve } from '../platform/paths.js';
+import { describeValue } from '../contract/values/values.js';
+import { resolve } from '../platform/files/paths.js';
 
 const FORMS = 'fs.read:<name>, fs.write:<name>, net:<host[:port]>, env:<NAME>, host:<name>, system or shared';
 const PERMISSION =

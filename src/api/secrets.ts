@@ -1,5 +1,5 @@
 import { messageOf } from '../contract/errors.js';
-import { isPlainObject } from '../contract/values.js';
+import { isPlainObject } from '../contract/values/values.js';
 import { inspect } from '../platform/inspect.js';
 
 const MASK = '[hidden]';

@@ -1,7 +1,7 @@
 import type { PluginApi } from '../contract/api.js';
 import { PluginError } from '../contract/errors.js';
-import { type Classes, copyValue } from '../contract/kinds.js';
-import { type Value, ValueWalk } from '../contract/values.js';
+import { type Classes, copyValue } from '../contract/values/kinds.js';
+import { type Value, ValueWalk } from '../contract/values/values.js';
 import { expectName } from './arguments.js';
 
 const MAX_KEYS = 10_000;
@@ -19,7 +19,7 @@ interface User {
   readonly hasOptedIn: boolean;
   readonly gate?: { readonly onSharedChange?: ((key: string, value: unknown) => unknown) | undefined } | undefined;
   /** Set while it has another store. */
-  readonly company: { readonly shared: SharedStore } | undefined;
+  readonly restoreGroup: { readonly shared: SharedStore } | undefined;
 }
 
 /** The key-value store between the plugins of one loader. Values are copied in and out. */
@@ -33,8 +33,8 @@ export class SharedStore {
   }
 
   /** `allow` throws for a plugin that may not use the store. */
-  api(allow: () => void, user: User = { hasOptedIn: true, company: undefined }): PluginApi['shared'] {
-    const store = (): SharedStore => user.company?.shared ?? this;
+  api(allow: () => void, user: User = { hasOptedIn: true, restoreGroup: undefined }): PluginApi['shared'] {
+    const store = (): SharedStore => user.restoreGroup?.shared ?? this;
     const changing = <Result>(key: string, result: Result): Result => {
       user.gate?.onSharedChange?.(key, this.#entries.get(key)?.value);
       return result;
@@ -67,7 +67,8 @@ export class SharedStore {
 
   /** For a checkpoint, which shares the entries until they change. */
   capture(): { values(): Map<string, unknown>; rewind(): void } {
-    const [entries, bytes] = [this.#entries, this.#bytes];
+    const entries = this.#entries;
+    const bytes = this.#bytes;
     captured.add(entries);
     return {
       values: () => valuesOf(entries),

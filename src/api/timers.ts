@@ -1,9 +1,9 @@
 import { PluginError } from '../contract/errors.js';
-import { describeValue } from '../contract/values.js';
-import { type Clock, MAX_DELAY, realTime } from '../platform/timers.js';
-import { Timetable } from '../platform/timetable.js';
+import { describeValue } from '../contract/values/values.js';
+import { type Clock, MAX_DELAY, realTime } from '../platform/time/timers.js';
+import { Timetable } from '../platform/time/timetable.js';
 import { expectFunction } from './arguments.js';
-import type { Ledger, Undo } from './ledger.js';
+import type { Disposables, Undo } from './disposables.js';
 
 const MAX_TIMERS = 10_000;
 
@@ -40,9 +40,9 @@ export class Timers {
   #lastId = 0;
   #isOpen = false;
 
-  constructor(ledger: Ledger, clock = realTime) {
+  constructor(disposables: Disposables, clock = realTime) {
     this.#clock = clock;
-    ledger.add(() => {
+    disposables.add(() => {
       this.#isOpen = true;
       return () => {
         this.#isOpen = false;
@@ -103,7 +103,8 @@ export class Timers {
     const { id, serial, delay, repeats } = timer;
     const armed: Armed = { timer, dueAt, cancel: undefined };
     const isWanted = (): boolean => this.#armed.get(id) === armed;
-    let [nextAt, isOutstanding] = [dueAt, false];
+    let nextAt = dueAt;
+    let isOutstanding = false;
     const take = (): boolean => {
       if (!isWanted()) return false;
       [armed.dueAt, isOutstanding] = [nextAt, false];

@@ -1,6 +1,6 @@
 import type { BundleFiles } from '../contract/bundle.js';
 import { PluginError } from '../contract/errors.js';
-import { sha256 } from '../platform/crypto.js';
+import { sha256 } from '../platform/crypto/crypto.js';
 import type { FileTable } from './files.js';
 
 /** The digest of a bundle that is not one file: that of a list of its files' paths and digests. */

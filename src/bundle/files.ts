@@ -2,7 +2,7 @@ import type { BundleFiles } from '../contract/bundle.js';
 import { decodeText } from '../contract/decode-text.js';
 import { PluginError } from '../contract/errors.js';
 import { compareText, quote } from '../contract/text.js';
-import { describeValue } from '../contract/values.js';
+import { describeValue } from '../contract/values/values.js';
 import { checkSize } from './limits.js';
 import { normalizePath } from './paths.js';
 

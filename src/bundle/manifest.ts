@@ -1,7 +1,7 @@
 import type { Bundle, Manifest } from '../contract/bundle.js';
 import { messageOf, PluginError } from '../contract/errors.js';
 import { didYouMean, quote } from '../contract/text.js';
-import { describeValue, isPlainObject } from '../contract/values.js';
+import { describeValue, isPlainObject } from '../contract/values/values.js';
 import { ownModule } from '../platform/embedded.js';
 import type { FileTable } from './files.js';
 import { MAX_MANIFEST_BYTES } from './limits.js';

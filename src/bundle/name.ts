@@ -13,7 +13,8 @@ export function tryParseName(fileName: string): Bundle | undefined {
   const format = name.slice(dot + 1);
   if (!FORMAT.test(format) || format.toLowerCase() === 'zip') return undefined;
   for (let at = name.indexOf('-v', 1); at !== -1 && at < dot; at = name.indexOf('-v', at + 1)) {
-    const [id, version] = [name.slice(0, at), name.slice(at + 2, dot)];
+    const id = name.slice(0, at);
+    const version = name.slice(at + 2, dot);
     if (isVersion(version)) return ID.test(id) ? new Bundle(id, version, format) : undefined;
   }
   return undefined;

@@ -1,10 +1,10 @@
 import type { Bundle } from '../contract/bundle.js';
 import { PluginError } from '../contract/errors.js';
 import { compareText, listOf, quote } from '../contract/text.js';
-import { isPlainObject } from '../contract/values.js';
-import { type Bytes, toBytes } from '../platform/bytes.js';
-import { sha256 } from '../platform/crypto.js';
-import { isKeyObject, type KeyObject, parseKey, sign, spellKey, verify } from '../platform/keys.js';
+import { isPlainObject } from '../contract/values/values.js';
+import { type Bytes, toBytes } from '../platform/bytes/bytes.js';
+import { sha256 } from '../platform/crypto/crypto.js';
+import { isKeyObject, type KeyObject, parseKey, sign, spellKey, verify } from '../platform/crypto/keys.js';
 import type { FileTable } from './files.js';
 
 export const SIGNATURE_FILE = 'plugbay.sig';
@@ -103,7 +103,8 @@ function readSignature(files: FileTable): Signature {
 /** Whether the signature among `files`, whoever made it, lists them as they are now. */
 export function isSignatureCurrent(files: FileTable): boolean {
   try {
-    const [listed, digests] = [Object.entries(readSignature(files).files), digestsOf(files)];
+    const listed = Object.entries(readSignature(files).files);
+    const digests = digestsOf(files);
     return listed.length === digests.size && listed.every(([path, digest]) => digests.get(path) === digest);
   } catch {
     return false;

@@ -45,7 +45,8 @@ export class HostClasses {
 
   #add(name: string, prototype: object, options: ClassOptions): void {
     const parent = this.of(prototype);
-    const [fields, methods] = [new Map(parent?.fields), new Map(parent?.methods)];
+    const fields = new Map(parent?.fields);
+    const methods = new Map(parent?.methods);
     for (const [key, given] of entriesOf(options.fields)) {
       const isType = typeof given !== 'object' || '~standard' in given || 'optional' in given;
       fields.set(key, isType ? { type: given as Type } : given);

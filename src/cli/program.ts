@@ -1,14 +1,14 @@
 import { createRequire } from 'node:module';
 import { Command, InvalidArgumentError, Option } from 'commander';
-import { keygen, pack, unpack, verify } from './archives.js';
-import { check } from './check.js';
-import { install, push, update } from './distribution.js';
+import { keygen, pack, unpack, verify } from './commands/archives.js';
+import { check } from './commands/check.js';
+import { install, push, update } from './commands/distribution.js';
+import { list } from './commands/list.js';
+import { create, TEMPLATES } from './commands/new.js';
+import { run } from './commands/run.js';
+import { types } from './commands/types.js';
 import type { Exit } from './exit.js';
-import { list } from './list.js';
-import { create, TEMPLATES } from './new.js';
-import { run } from './run.js';
 import type { Terminal } from './terminal.js';
-import { types } from './types.js';
 
 const collect = (value: string, earlier: readonly string[] = []): string[] => [...earlier, value];
 

@@ -2,7 +2,7 @@ import { statSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import type { LoadResult, SimpleLoader } from '../index.js';
 import { loadFromConfig } from '../sources/index.js';
-import { type ConfigOptions, sourceOptions } from './distribution.js';
+import { type ConfigOptions, sourceOptions } from './commands/distribution.js';
 import { UsageError } from './exit.js';
 import { candidatesFor, existing, isFolderOfBundles, nameAt, registerDependencies } from './targets.js';
 

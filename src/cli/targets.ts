@@ -17,7 +17,8 @@ export function existing(path: string, prefers: 'folder' | 'zip' = 'folder'): st
 export function suggestPath(path: string, prefers: 'folder' | 'zip' = 'folder'): string {
   const stemOf = (each: string): string => nameAt(each)?.id ?? parse(each).name;
   const isNear = (given: string, name: string): boolean => given === name || didYouMean(given, [name]) !== '';
-  const [name, stem] = [basename(path), stemOf(path)];
+  const name = basename(path);
+  const stem = stemOf(path);
   const beside = pathsIn(dirname(path));
   const below = beside.filter((each) => !nameAt(each) && basename(each) !== 'node_modules').slice(0, MAX_FOLDERS);
   const hasId = (each: string): boolean => [name, stem].includes(nameAt(each)?.id as string);

@@ -1,5 +1,5 @@
-import { toJson } from '../contract/json.js';
 import { printable } from '../contract/text.js';
+import { toJson } from '../contract/values/json.js';
 
 const STYLES = { bold: 1, dim: 2, red: 31, green: 32, yellow: 33 } as const;
 const ERASE_LINE = '\r\x1b[K';

@@ -63,7 +63,8 @@ function isTypo(given: string, right: string): boolean {
   if (given === right) return true;
   let at = 0;
   while (given[at] === right[at]) at++;
-  const [before, after] = [right.slice(0, at), right.slice(at + 1)];
+  const before = right.slice(0, at);
+  const after = right.slice(at + 1);
   return (
     given === before + after.slice(0, 1) + right[at] + after.slice(1) ||
     given === before + right.slice(at - 1) ||

@@ -1,6 +1,6 @@
 import type { Bundle } from './bundle.js';
-import type { Unchecked } from './types.js';
-import type { Value } from './values.js';
+import type { Unchecked } from './values/types.js';
+import type { Value } from './values/values.js';
 
 export type { Unchecked };
 

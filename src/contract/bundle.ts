@@ -1,4 +1,4 @@
-import type { Unchecked } from './types.js';
+import type { Unchecked } from './values/types.js';
 
 /** The id, version and format of one plugin. As a string, it is the file name `<id>-v<version>.<format>`. */
 export class Bundle {

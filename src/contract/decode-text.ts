@@ -1,4 +1,4 @@
-import { isUtf8, toBytes, viewOf } from '../platform/bytes.js';
+import { isUtf8, toBytes, viewOf } from '../platform/bytes/bytes.js';
 import { PluginError } from './errors.js';
 
 function startsWith(bytes: Uint8Array, ...mark: number[]): boolean {

@@ -2,7 +2,7 @@ import type { PluginApi, Unchecked } from './api.js';
 import type { Bundle, BundleFiles, Manifest } from './bundle.js';
 import type { PluginError } from './errors.js';
 import type { TakeSample } from './profile.js';
-import type { Signature } from './types.js';
+import type { Signature } from './values/types.js';
 
 export type Guarantee = 'sandbox' | 'time' | 'memory';
 

@@ -1,7 +1,7 @@
 import type { Unchecked } from './api.js';
 import { PluginError } from './errors.js';
 import { didYouMean, listOf } from './text.js';
-import { describeValue, isPlainObject } from './values.js';
+import { describeValue, isPlainObject } from './values/values.js';
 
 type Test = (value: Unchecked) => boolean;
 

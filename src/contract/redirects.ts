@@ -1,4 +1,4 @@
-import { isUtf8, textOf, toBytes } from '../platform/bytes.js';
+import { isUtf8, textOf, toBytes } from '../platform/bytes/bytes.js';
 
 const REDIRECTS = [301, 302, 303, 307, 308];
 

@@ -1,9 +1,9 @@
 import type { Unchecked } from './api.js';
 import type { Bundle } from './bundle.js';
-import { Checks } from './checks.js';
 import { PluginError } from './errors.js';
-import type { Inputs, Output, Signature } from './types.js';
-import { describeValue } from './values.js';
+import { Checks } from './values/checks.js';
+import type { Inputs, Output, Signature } from './values/types.js';
+import { describeValue } from './values/values.js';
 
 export interface RequestSignature extends Signature {
   /** Whether a plugin may leave the request out. */

@@ -1,5 +1,5 @@
 // Control characters other than tab and line ends, and those that reorder text.
-import { toBytes } from '../platform/bytes.js';
+import { toBytes } from '../platform/bytes/bytes.js';
 
 const UNPRINTABLE = /(?![\t\n]|\r\n)[\p{Cc}\u202a-\u202e\u2066-\u2069]/gu;
 
@@ -45,7 +45,8 @@ function isOneSlipApart(a: string, b: string): boolean {
   let at = 0;
   while (a[at] === b[at]) at++;
   const swapped = a[at] === b[at + 1] && a[at + 1] === b[at] && a.slice(at + 2) === b.slice(at + 2);
-  const [restA, restB] = [a.slice(at + 1), b.slice(at + 1)];
+  const restA = a.slice(at + 1);
+  const restB = b.slice(at + 1);
   return swapped || restA === restB || restA === b.slice(at) || restB === a.slice(at);
 }
 

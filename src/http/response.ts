@@ -1,5 +1,5 @@
 import { STATUS_CODES } from 'node:http';
-import { toJson } from '../contract/json.js';
+import { toJson } from '../contract/values/json.js';
 import { asObject, isObject } from './json.js';
 import type { Route } from './route.js';
 import { restoreMaps } from './schema-parts.js';

@@ -128,7 +128,8 @@ const ROUTE_TYPE = {
 };
 
 function checkRoutes(routes: readonly Route[], functions: readonly string[]): void {
-  const [names, seen] = [new Set(functions), new Map<string, Route>()];
+  const names = new Set(functions);
+  const seen = new Map<string, Route>();
   for (const route of routes) {
     const { method, path, pattern, handler } = route;
     if (!names.has(handler))

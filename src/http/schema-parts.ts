@@ -40,13 +40,15 @@ export function restoreMaps(value: unknown, schema: unknown, root: Json): unknow
   const keyword = (name: string): unknown => parts.find((part) => name in part)?.[name];
   const inner = (member: unknown, own: unknown): unknown => restoreMaps(member, own, root);
   if (Array.isArray(value)) {
-    const [types, items] = [[keyword('type')].flat(), keyword('items')];
+    const types = [keyword('type')].flat();
+    const items = keyword('items');
     return types.includes('object') && !types.includes('array')
       ? asObject(value)
       : value.map((item) => inner(item, items));
   }
   if (!isObject(value)) return value;
-  const [properties, others] = [propertiesOf(schema, root), keyword('additionalProperties')];
+  const properties = propertiesOf(schema, root);
+  const others = keyword('additionalProperties');
   return Object.fromEntries(
     Object.entries(value).map(([key, member]) => [key, inner(member, properties.get(key) ?? others)]),
   );

@@ -1,6 +1,6 @@
 import { Ajv2020, type ErrorObject } from 'ajv/dist/2020.js';
-import { checkSchema, compileForRoute, createSchemaChecker, type Validate } from '../contract/json-schema.js';
-import { setKey } from '../contract/values.js';
+import { checkSchema, compileForRoute, createSchemaChecker, type Validate } from '../contract/values/json-schema.js';
+import { setKey } from '../contract/values/values.js';
 import { runBounded } from '../sandbox/index.js';
 import { asObject, isObject, type Json } from './json.js';
 import { restoreMaps } from './schema-parts.js';

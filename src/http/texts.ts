@@ -1,6 +1,6 @@
 // A path and a query hold only texts, which are read as the types that their schema asks for.
 import type { ErrorObject } from 'ajv';
-import type { Validate } from '../contract/json-schema.js';
+import type { Validate } from '../contract/values/json-schema.js';
 
 type Table = Record<string, unknown>;
 

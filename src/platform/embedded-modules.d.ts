@@ -4,7 +4,7 @@ declare module 'embedded:*' {
   export default part;
 }
 
-/** managers/js/tool-sandbox.browser.ts. To the layers below the managers it is a package, which the build supplies. */
+/** managers/js/tools/tool-sandbox.browser.ts. To the layers below the managers it is a package, which the build supplies. */
 declare module 'embedded:tool-sandbox' {
   export class ToolSandbox {
     constructor(script: string);

@@ -1,6 +1,6 @@
 // A bundled host has none of plugbay's files or packages beside it. The build also writes them as modules, which a
 // bundler follows. This keeps what has been taken out of those.
-import { type Bytes, toBytes, viewOf } from './bytes.js';
+import { type Bytes, toBytes, viewOf } from './bytes/bytes.js';
 
 /** What scripts/embed.mjs writes. */
 export interface Embedded {

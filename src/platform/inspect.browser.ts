@@ -1,4 +1,4 @@
-import { isDate, isMap, isSet } from './bytes.js';
+import { isDate, isMap, isSet } from './bytes/bytes.js';
 
 /**
  * Any value as text, much as Node shows it. Errors are searched for secrets in this text, and a browser's console opens
@@ -15,7 +15,8 @@ export function inspect(value: unknown, { depth }: { depth: number; [option: str
     // Unlike `instanceof`, this also knows a value from another frame.
     const kind = Object.prototype.toString.call(part).slice('[object '.length, -1);
     if (isDate(part) || ['URL', 'URLSearchParams', 'RegExp', 'String'].includes(kind)) return String(part);
-    const [isError, isArray] = [part instanceof Error || /^(Error|DOMException)$/.test(kind), Array.isArray(part)];
+    const isError = part instanceof Error || /^(Error|DOMException)$/.test(kind);
+    const isArray = Array.isArray(part);
     const members = Array.from(contentsOf(part, kind), (item) => show(item, levels - 1));
     for (const key of Reflect.ownKeys(part)) {
       if (isArray ? key === 'length' : isError && (key === 'stack' || key === 'message')) continue;
@@ -39,6 +40,7 @@ function contentsOf(part: object, kind: string): Iterable<unknown> {
 
 /** Only in Chromium does a stack begin with the message. */
 function headOf(error: Error): string {
-  const [text, stack] = [Error.prototype.toString.call(error), String(error.stack ?? '')];
+  const text = Error.prototype.toString.call(error);
+  const stack = String(error.stack ?? '');
   return stack.startsWith(text) ? stack : `${text}\n${stack}`;
 }

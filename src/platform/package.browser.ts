@@ -1,5 +1,5 @@
 // In a browser, all of plugbay's files and packages come from the modules that the build has embedded them in.
-import type { Bytes } from './bytes.js';
+import type { Bytes } from './bytes/bytes.js';
 import { EmbeddedParts, InstallError, type LoadEmbedded } from './embedded.js';
 
 /** The build puts Node's list here. */

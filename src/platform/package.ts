@@ -1,7 +1,7 @@
 // The files that ship in plugbay's package, and the packages that it loads on first use.
 import { existsSync, readFileSync } from 'node:fs';
 import Module from 'node:module';
-import type { Bytes } from './bytes.js';
+import type { Bytes } from './bytes/bytes.js';
 import { EmbeddedParts, InstallError, type LoadEmbedded } from './embedded.js';
 
 export { isBuiltin as isNodeModule } from 'node:module';

@@ -1,4 +1,5 @@
 import { PluginError } from '../contract/errors.js';
+import type { Call, LoadContext } from '../contract/manager.js';
 import {
   BYTES_PER_HANDLE,
   type HostClass,
@@ -7,10 +8,9 @@ import {
   keepingAt,
   keysOf,
   sortValue,
-} from '../contract/kinds.js';
-import type { Call, LoadContext } from '../contract/manager.js';
-import type { AnyFunction, Signature } from '../contract/types.js';
-import type { ValueWalk } from '../contract/values.js';
+} from '../contract/values/kinds.js';
+import type { AnyFunction, Signature } from '../contract/values/types.js';
+import type { ValueWalk } from '../contract/values/values.js';
 import type { Bridge, Operation } from './bridge.js';
 import { endLoans, leaseOf } from './leases.js';
 import { type Layout, type Member, type Mods, modsOf } from './mods.js';
@@ -271,7 +271,9 @@ export class Border<Ref> {
    */
   capture(): () => void {
     const rewindLeases = this.#mods.leases.capture();
-    const [byId, byValue, released] = [this.#byId, this.#byValue, [...this.#released]];
+    const byId = this.#byId;
+    const byValue = this.#byValue;
+    const released = [...this.#released];
     const counts = [this.#lastId, this.#functions, this.#collectAtFunctions];
     this.#isCaptured = true;
     return () => {

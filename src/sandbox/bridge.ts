@@ -2,11 +2,11 @@ import type { LogLevel, Unchecked } from '../contract/api.js';
 import { PluginError } from '../contract/errors.js';
 import type { Call, LoadContext } from '../contract/manager.js';
 import { didYouMean, listOf, quote } from '../contract/text.js';
-import type { Signature } from '../contract/types.js';
-import { isPromise } from '../contract/values.js';
+import type { Signature } from '../contract/values/types.js';
+import { isPromise } from '../contract/values/values.js';
 import { sleeps } from '../contract/waits.js';
-import { textOf } from '../platform/bytes.js';
-import type { Guest } from './guest.js';
+import { textOf } from '../platform/bytes/bytes.js';
+import type { Guest } from './instance/guest.js';
 import type { Member } from './mods.js';
 
 /** What the host keeps for one plugin's calls to it that are still waiting. */
@@ -149,7 +149,8 @@ export class Bridge {
         `its optional dependency ${id} is not loaded. Ask api.plugin for it before each use.`,
       );
     if (typeof name === 'string' && Object.hasOwn(functions, name)) return functions[name](...args);
-    const [wanted, names] = [typeof name === 'string' ? name : '', Object.keys(functions)];
+    const wanted = typeof name === 'string' ? name : '';
+    const names = Object.keys(functions);
     throw new PluginError(
       'UNKNOWN_FUNCTION',
       `its dependency ${id} exports no function ${quote(wanted)}, only ${listOf(names)}.${didYouMean(wanted, names)} Call one of those, or have ${id} export the function. A Lua plugin that returns a table exports only what is in the table.`,
@@ -166,7 +167,8 @@ export class Bridge {
   }
 
   setTimer(id: number, repeats: boolean, ms: number): void {
-    const [callback, cancellers] = [this.#callback, this.#cancellers];
+    const callback = this.#callback;
+    const cancellers = this.#cancellers;
     this.#keep(id, () => {
       const timer = this.api[repeats ? 'setInterval' : 'setTimeout'](function (this: Call) {
         if (!repeats) cancellers.delete(id);

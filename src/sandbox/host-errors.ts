@@ -21,7 +21,8 @@ export class HostErrors {
 
   /** For a checkpoint. Gives a function that puts back the errors that are remembered now. */
   capture(): () => void {
-    const [recent, lastId] = [this.#recent, this.#lastId];
+    const recent = this.#recent;
+    const lastId = this.#lastId;
     return () => {
       [this.#recent, this.#lastId] = [recent, lastId];
     };

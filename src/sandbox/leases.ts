@@ -1,8 +1,8 @@
 import { PluginError } from '../contract/errors.js';
-import type { Keeping } from '../contract/kinds.js';
 import type { PluginInstance } from '../contract/manager.js';
-import type { AnyFunction } from '../contract/types.js';
-import { isPromise, type ValueWalk } from '../contract/values.js';
+import type { Keeping } from '../contract/values/kinds.js';
+import type { AnyFunction } from '../contract/values/types.js';
+import { isPromise, type ValueWalk } from '../contract/values/values.js';
 import { collectGarbage } from '../platform/collector.js';
 
 export const MAX_CALLBACKS = 100_000;
@@ -95,7 +95,9 @@ export class Lease {
 
   /** The holds of plugins are for those to put back. */
   capture(): () => void {
-    const [guest, inTransit, isWithHost] = [this.#guest, this.#inTransit, this.#isWithHost];
+    const guest = this.#guest;
+    const inTransit = this.#inTransit;
+    const isWithHost = this.#isWithHost;
     return () => {
       const change = inTransit - this.#inTransit;
       [this.#guest, this.#inTransit, this.#isWithHost] = [guest, inTransit, isWithHost];

@@ -3,9 +3,9 @@
 import type { BundleFiles } from '../contract/bundle.js';
 import type { Disk } from '../contract/disk.js';
 import { PluginError } from '../contract/errors.js';
-import type { Classes, HostClass } from '../contract/kinds.js';
 import type { Call, LoadContext } from '../contract/manager.js';
-import type { AnyFunction, Signature } from '../contract/types.js';
+import type { Classes, HostClass } from '../contract/values/kinds.js';
+import type { AnyFunction, Signature } from '../contract/values/types.js';
 import { Leases } from './leases.js';
 
 /** One way to use an object: reading a field, writing one, or calling a method. */

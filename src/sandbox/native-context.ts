@@ -1,6 +1,6 @@
 import type { PluginApi } from '../contract/api.js';
-import { copyData } from '../contract/copy-data.js';
 import type { LoadContext } from '../contract/manager.js';
+import { copyData } from '../contract/values/copy-data.js';
 import { type Layout, type Mods, modsOf } from './mods.js';
 
 /**

@@ -1,6 +1,6 @@
 // The errors for a plugin's write to one of the host's objects, or to a record, where it may not write.
 import { PluginError } from '../contract/errors.js';
-import type { HostClass } from '../contract/kinds.js';
+import type { HostClass } from '../contract/values/kinds.js';
 import type { Member } from './mods.js';
 
 export function writeRefusal({ name }: HostClass, members: readonly Member[], key: unknown): PluginError {

@@ -1,6 +1,6 @@
 // The numbers and texts that a save is made of. docs/reference/save-format.md describes the format.
 import { PluginError } from '../contract/errors.js';
-import { type Bytes, byteLength, isUtf8, newBytes, viewOf } from '../platform/bytes.js';
+import { type Bytes, byteLength, isUtf8, newBytes, viewOf } from '../platform/bytes/bytes.js';
 
 const MAX_COUNT_SIZE = 5;
 const SHORT_TEXT = 24;
@@ -81,7 +81,8 @@ export class ByteWriter {
   /** A call into native code costs more than a loop over a short text. */
   #ascii(text: string): boolean {
     this.#reserve(SHORT_TEXT + 1);
-    const [bytes, start] = [this.#bytes, this.#length + 1];
+    const bytes = this.#bytes;
+    const start = this.#length + 1;
     for (let at = 0; at < text.length; at++) {
       const code = text.charCodeAt(at);
       if (code > 0x7f) return false;

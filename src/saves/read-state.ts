@@ -1,8 +1,8 @@
 import { PluginError } from '../contract/errors.js';
-import { Exact, fromMembers } from '../contract/kinds.js';
-import { type Notes, newNotes } from '../contract/notes.js';
-import type { Unchecked } from '../contract/types.js';
-import { setKey, stateNotes, ValueWalk } from '../contract/values.js';
+import { Exact, fromMembers } from '../contract/values/kinds.js';
+import { type Notes, newNotes } from '../contract/values/notes.js';
+import type { Unchecked } from '../contract/values/types.js';
+import { setKey, stateNotes, ValueWalk } from '../contract/values/values.js';
 import { ARRAYS, BYTES_PER_COLLECTION, ByteReader, badSave, Key, Tag } from './bytes.js';
 
 /** Turns what a save says about the host's classes into their instances. */
@@ -58,7 +58,8 @@ class StateReader {
     if (tag === Tag.again) return this.#parts[this.input.count()] ?? wrong('a part that it does not have');
     if (tag === Tag.noted) return this.#noted();
     if (tag === Tag.record) {
-      const [name, place] = [String(this.#key()), this.#parts.length];
+      const name = String(this.#key());
+      const place = this.#parts.length;
       this.#parts[place] = this.#finder.copied(name, this.#fill(this.#add({})));
       return this.#parts[place];
     }
@@ -156,7 +157,8 @@ class StateReader {
   }
 
   #collection(kind: 'pairs' | 'set'): object {
-    const [made, members] = [this.#add(fromMembers(kind, [])), [] as unknown[]];
+    const made = this.#add(fromMembers(kind, []));
+    const members = [] as unknown[];
     const count = this.#enter(made) * (kind === 'set' ? 1 : 2);
     this.#walk.addBytes(BYTES_PER_COLLECTION);
     while (members.length < count) members.push(this.#member(made, members.length >> 1));
@@ -175,11 +177,13 @@ class StateReader {
 
   /** A part that is written here for the first time, and then a custom manager's note on it. */
   #noted(): unknown {
-    const [walk, tag] = [this.#walk, this.input.count()];
+    const walk = this.#walk;
+    const tag = this.input.count();
     if (tag < Tag.list || tag > Tag.numbers) wrong('a note on something that is not data');
     walk.enter({});
     walk.at(undefined);
-    const [part, note] = [this.value(tag), this.#member({}, undefined)];
+    const part = this.value(tag);
+    const note = this.#member({}, undefined);
     walk.leave();
     const isLikeLua = Object(note) === note && 'floats' in (note as object) && 'numberKeys' in (note as object);
     if (isLikeLua) wrong('a note that is not allowed');

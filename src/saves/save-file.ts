@@ -1,7 +1,7 @@
 import { PluginError } from '../contract/errors.js';
-import { describeValue } from '../contract/values.js';
-import { isUint8Array, textOf, toBytes, viewOf } from '../platform/bytes.js';
-import { sha256 } from '../platform/crypto.js';
+import { describeValue } from '../contract/values/values.js';
+import { isUint8Array, textOf, toBytes, viewOf } from '../platform/bytes/bytes.js';
+import { sha256 } from '../platform/crypto/crypto.js';
 import { ByteReader, ByteWriter, badSave } from './bytes.js';
 
 const MAGIC = 'PLUGSAVE';

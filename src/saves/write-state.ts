@@ -7,10 +7,10 @@ import {
   type Kind,
   keysOf,
   sortValue,
-} from '../contract/kinds.js';
-import { type Notes, notesOf } from '../contract/notes.js';
-import type { Unchecked } from '../contract/types.js';
-import { describeValue, stateNotes, ValueWalk } from '../contract/values.js';
+} from '../contract/values/kinds.js';
+import { type Notes, notesOf } from '../contract/values/notes.js';
+import type { Unchecked } from '../contract/values/types.js';
+import { describeValue, stateNotes, ValueWalk } from '../contract/values/values.js';
 import { ARRAYS, BYTES_PER_COLLECTION, ByteWriter, Key, Tag } from './bytes.js';
 
 interface SavedClass extends HostClass {
@@ -63,14 +63,17 @@ class StateWriter {
   }
 
   #object(value: object): void {
-    const [{ out }, walk, known] = [this, this.#walk, this.#parts.get(value)];
+    const { out } = this;
+    const walk = this.#walk;
+    const known = this.#parts.get(value);
     if (known !== undefined) {
       out.count(Tag.again);
       out.count(known);
       return;
     }
     const kind = sortValue(value, walk, this.#classes);
-    const [notes, other] = [notesOf(value), stateNotes.get(value)];
+    const notes = notesOf(value);
+    const other = stateNotes.get(value);
     if (notes) walk.addBytes(BYTES_PER_COLLECTION);
     if (notes || other === undefined || kind === 'object' || kind === 'record') this.#part(value, kind, notes);
     else {
@@ -88,7 +91,8 @@ class StateWriter {
   }
 
   #part(value: Unchecked, kind: Kind, notes: Notes | undefined): void {
-    const [{ out }, walk] = [this, this.#walk];
+    const { out } = this;
+    const walk = this.#walk;
     this.#parts.set(value, this.#parts.size);
     if (kind === 'list') this.#list(value, notes);
     else if (kind === 'map' || kind === 'record') this.#map(value, kind, notes);
@@ -111,7 +115,8 @@ class StateWriter {
   }
 
   #list(list: readonly unknown[], notes: Notes | undefined): void {
-    const [walk, { length }] = [this.#walk, list];
+    const walk = this.#walk;
+    const { length } = list;
     walk.enter(list);
     walk.expect(length);
     this.out.count(Tag.list);
@@ -124,7 +129,9 @@ class StateWriter {
   }
 
   #map(map: Record<string, unknown>, kind: Kind, notes: Notes | undefined): void {
-    const [{ out }, walk, keys] = [this, this.#walk, keysOf(map, kind, this.#classes)];
+    const { out } = this;
+    const walk = this.#walk;
+    const keys = keysOf(map, kind, this.#classes);
     const name = kind === 'record' ? this.#classes.classOf(map)?.name : undefined;
     out.count(name === undefined ? Tag.map : Tag.record);
     if (name !== undefined) this.#key(name);

@@ -3,8 +3,8 @@ import { createReadStream } from 'node:fs';
 import { copyFile, mkdir, open, readdir, readFile, rm, stat, writeFile } from 'node:fs/promises';
 import { homedir } from 'node:os';
 import { dirname, isAbsolute, join } from 'node:path';
-import { sha256 } from '../platform/crypto.js';
-import { rename } from '../platform/files.js';
+import { sha256 } from '../platform/crypto/crypto.js';
+import { rename } from '../platform/files/files.js';
 
 /** A download that has not been written to for this long was left by a process that died. */
 const ABANDONED_MS = 60 * 60 * 1000;

@@ -119,7 +119,8 @@ function jsonErrorLine(text: string): number {
       return !message.includes('end of JSON input') && !new RegExp(`position ${start.length}\\b`).test(message);
     }
   };
-  let [low, high] = [1, lines.length];
+  let low = 1;
+  let high = lines.length;
   while (low < high) {
     const middle = (low + high) >> 1;
     if (isWrongBy(middle)) high = middle;

@@ -2,7 +2,7 @@ import { readFile } from 'node:fs/promises';
 import { stringify } from 'smol-toml';
 import { compareText } from '../contract/text.js';
 import { PluginError } from '../index.js';
-import { sha256 } from '../platform/crypto.js';
+import { sha256 } from '../platform/crypto/crypto.js';
 import { bundleName } from './bundle-name.js';
 import { Document, isTable } from './document.js';
 import type { Declared } from './plugin-list.js';

@@ -3,7 +3,7 @@ import { basename } from 'node:path';
 import { digestOfFiles } from '../bundle/digest.js';
 import { quote } from '../contract/text.js';
 import { PluginError, parseBundleName, readBundleFiles } from '../index.js';
-import { sha256 } from '../platform/crypto.js';
+import { sha256 } from '../platform/crypto/crypto.js';
 import { bundleName } from './bundle-name.js';
 import type { Cache } from './cache.js';
 import type { Locked } from './lock.js';

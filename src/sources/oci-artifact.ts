@@ -2,7 +2,7 @@
 
 import { quote } from '../contract/text.js';
 import type { Bundle } from '../index.js';
-import { sha256 } from '../platform/crypto.js';
+import { sha256 } from '../platform/crypto/crypto.js';
 import { bundleName } from './bundle-name.js';
 import { isTable } from './document.js';
 import { fetchFailed } from './transfer.js';

@@ -2,7 +2,7 @@ import { readFile } from 'node:fs/promises';
 import { basename } from 'node:path';
 import { checkOptions } from '../contract/options.js';
 import { PluginError, parseBundleName, readBundleFiles } from '../index.js';
-import { sha256 } from '../platform/crypto.js';
+import { sha256 } from '../platform/crypto/crypto.js';
 import { EMPTY_CONFIG, MANIFEST, writeManifest } from './oci-artifact.js';
 import { parseReference } from './oci-reference.js';
 import { Registry } from './oci-registry.js';

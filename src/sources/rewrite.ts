@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { type FileHandle, open, readdir, realpath, rm, stat } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { rename } from '../platform/files.js';
+import { rename } from '../platform/files/files.js';
 
 /** A draft lives for milliseconds, so one of this age was left by a process that died. */
 const ABANDONED_MS = 10_000;
@@ -41,7 +41,9 @@ async function tryRewrite(target: string, compose: () => Promise<string>): Promi
 
 /** Also removes abandoned drafts. Ages go by the disk's clock, which on a network need not be this machine's. */
 async function hasRival(target: string, draft: string, file: FileHandle): Promise<boolean> {
-  const [folder, start, now] = [dirname(target), basename(target), (await file.stat()).mtimeMs];
+  const folder = dirname(target);
+  const start = basename(target);
+  const now = (await file.stat()).mtimeMs;
   for (const name of await readdir(folder)) {
     if (name === basename(draft) || !name.startsWith(start) || !DRAFT_ENDING.test(name.slice(start.length))) continue;
     const written = (await stat(join(folder, name)).catch(() => undefined))?.mtimeMs;

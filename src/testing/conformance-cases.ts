@@ -7,7 +7,8 @@ import { type ConformanceSources, SAMPLES, type Sample, type Trial } from './con
 async function expectFault(trial: Trial, sources: ConformanceSources, source: 'spins' | 'hoards'): Promise<void> {
   const isTime = source === 'spins';
   trial.loader.configurePlugin('subject', { limits: isTime ? {} : { memoryMb: 16 } });
-  const [plugin, neighbour] = [await trial.load(sources[source]), await trial.load(sources.constant('well'), 'other')];
+  const plugin = await trial.load(sources[source]);
+  const neighbour = await trial.load(sources.constant('well'), 'other');
   const call = plugin.callFunctionAsync(isTime ? 'spin' : 'hoard', [], isTime ? { timeoutMs: 50 } : {});
   await failure(call, isTime ? 'TIMEOUT' : 'OUT_OF_MEMORY');
   assert.equal(plugin.state, 'failed');

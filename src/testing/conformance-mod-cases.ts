@@ -129,7 +129,8 @@ export const MOD_CASES: readonly Case[] = [
     name: "uses an object's fields and methods",
     needs: 'objects',
     async run(trial, { objects }) {
-      const [call, crate] = [await loadWithCrates(trial, objects), new Crate()];
+      const call = await loadWithCrates(trial, objects);
+      const crate = new Crate();
       await call('write', crate, 'weight', 5);
       assert.deepEqual([await call('invoke', crate, 'add', 2), crate.weight], [7, 7]);
       assert.equal(await call('read', crate, 'label'), 'crate');
@@ -139,7 +140,8 @@ export const MOD_CASES: readonly Case[] = [
     name: 'has one value for one object, and gives the same object back',
     needs: 'objects',
     async run(trial, { objects }) {
-      const [call, crate] = [await loadWithCrates(trial, objects), new Crate()];
+      const call = await loadWithCrates(trial, objects);
+      const crate = new Crate();
       assert.deepEqual([await call('same', crate, crate), await call('same', crate, new Crate())], [true, false]);
       assert.equal(await call('read', { crate }, 'crate'), crate);
       assert.equal(await call('valid', crate), true);
@@ -152,7 +154,8 @@ export const MOD_CASES: readonly Case[] = [
     needs: 'objects',
     needsHandles: true,
     async run(trial, { objects }) {
-      const [call, crate] = [await loadWithCrates(trial, objects), new Crate()];
+      const call = await loadWithCrates(trial, objects);
+      const crate = new Crate();
       for (const name of ['secret', 'isBroken', 'constructor', '__proto__', '__index'])
         assert.equal(await call('read', crate, name), undefined, `It should read nothing as ${name}.`);
       for (const name of ['label', 'secret', 'add', '__proto__'])
@@ -170,7 +173,8 @@ export const MOD_CASES: readonly Case[] = [
     needs: 'objects',
     needsHandles: true,
     async run(trial, { objects }) {
-      const [call, crate] = [await loadWithCrates(trial, objects), new Crate()];
+      const call = await loadWithCrates(trial, objects);
+      const crate = new Crate();
       assert.equal(await call('read', new Point(3), 'x'), 3);
       await call('write', crate, 'place', { x: 8 });
       await failure(call('nudge', crate), 'BAD_VALUE');
@@ -181,7 +185,8 @@ export const MOD_CASES: readonly Case[] = [
     name: 'gives one kept callback for one function, until it is released or its code is replaced',
     needs: 'callbacks',
     async run(trial, { callbacks }) {
-      const [taken, call] = [takeCallbacks(trial), await load(trial, callbacks)];
+      const taken = takeCallbacks(trial);
+      const call = await load(trial, callbacks);
       for (let times = 0; times < 2; times++) await call('offer', 'keep');
       assert.equal(taken[0], taken[1]);
       assert.deepEqual([await taken[0].async(21), taken[0].plugin.info.bundle.id], [42, 'subject']);
@@ -197,7 +202,8 @@ export const MOD_CASES: readonly Case[] = [
     name: 'ends a borrowed callback with the host function',
     needs: 'callbacks',
     async run(trial, { callbacks }) {
-      const [taken, call] = [takeCallbacks(trial), await load(trial, callbacks)];
+      const taken = takeCallbacks(trial);
+      const call = await load(trial, callbacks);
       assert.equal(await call('offer', 'borrow'), 8);
       await failure(taken[0].async(1), 'NOT_LOADED');
     },

@@ -95,7 +95,8 @@ export class FakeHost {
   }
 
   #addFunction(context: LoaderContext, name: string, real: Fake, signature: Signature | undefined): void {
-    const [fn, called] = [this.#functions.get(name) ?? real, this.#called];
+    const fn = this.#functions.get(name) ?? real;
+    const called = this.#called;
     this.#functions.delete(name);
     function recorded(this: HostCall, ...args: unknown[]): unknown {
       called(this.plugin, name, args);

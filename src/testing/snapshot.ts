@@ -1,4 +1,4 @@
-import { copyData } from '../contract/copy-data.js';
+import { copyData } from '../contract/values/copy-data.js';
 import type { ClassOptions } from '../index.js';
 
 /** The host's classes, by prototype. */

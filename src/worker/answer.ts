@@ -1,7 +1,7 @@
 import type { Bundle } from '../contract/bundle.js';
 import { abortedError } from '../contract/errors.js';
 import type { Call, Outcome } from '../contract/manager.js';
-import { isPromise } from '../contract/values.js';
+import { isPromise } from '../contract/values/values.js';
 import { isUntimed } from '../contract/waits.js';
 import { endLoans } from '../sandbox/leases.js';
 import { type Blocked, type Blocking, blockedFor } from './blocking.js';

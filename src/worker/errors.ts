@@ -1,6 +1,6 @@
 import type { Bundle } from '../contract/bundle.js';
 import { type ErrorCode, messageOf, PluginError } from '../contract/errors.js';
-import type { SystemError } from '../platform/files.js';
+import type { SystemError } from '../platform/files/files.js';
 
 const MAX_CAUSES = 17;
 const KEPT_ERRORS = 1024;

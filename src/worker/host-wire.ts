@@ -1,7 +1,7 @@
-import type { HostClass } from '../contract/kinds.js';
 import type { Call, LoadContext } from '../contract/manager.js';
-import { ValueWalk } from '../contract/values.js';
-import { onNextTurn } from '../platform/event-loop.js';
+import type { HostClass } from '../contract/values/kinds.js';
+import { ValueWalk } from '../contract/values/values.js';
+import { onNextTurn } from '../platform/time/event-loop.js';
 import { Border, MAX_HANDLES } from '../sandbox/border.js';
 import { leaseOf } from '../sandbox/leases.js';
 import type { Mods } from '../sandbox/mods.js';

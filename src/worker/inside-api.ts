@@ -2,9 +2,9 @@ import { expectFunction } from '../api/arguments.js';
 import type { LogLevel, PluginApi, Unchecked } from '../contract/api.js';
 import type { Bundle, BundleFiles } from '../contract/bundle.js';
 import { messageOf } from '../contract/errors.js';
-import { copyValue, NO_CLASSES } from '../contract/kinds.js';
-import type { Signature } from '../contract/types.js';
-import { isPlainObject, ValueWalk } from '../contract/values.js';
+import { copyValue, NO_CLASSES } from '../contract/values/kinds.js';
+import type { Signature } from '../contract/values/types.js';
+import { isPlainObject, ValueWalk } from '../contract/values/values.js';
 import { inspect } from '../platform/inspect.js';
 import type { Link } from './inside-link.js';
 

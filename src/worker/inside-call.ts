@@ -1,9 +1,9 @@
 import type { Bundle } from '../contract/bundle.js';
 import { abortedError, timeoutError } from '../contract/errors.js';
 import type { Call, Outcome } from '../contract/manager.js';
-import type { Signature } from '../contract/types.js';
-import { onNextTurn } from '../platform/event-loop.js';
+import type { Signature } from '../contract/values/types.js';
 import { AsyncLocalStorage } from '../platform/threads.js';
+import { onNextTurn } from '../platform/time/event-loop.js';
 
 /** The call that the thread's code is running in, followed across `await` too. */
 export const running = new AsyncLocalStorage<ThreadCall>();

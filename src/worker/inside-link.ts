@@ -1,4 +1,4 @@
-import type { AnyFunction, Signature } from '../contract/types.js';
+import type { AnyFunction, Signature } from '../contract/values/types.js';
 import { markUntimed } from '../contract/waits.js';
 import { receiveMessageOnPort } from '../platform/threads.js';
 import type { Member } from '../sandbox/mods.js';
@@ -32,7 +32,8 @@ export class Link {
   }
 
   send(message: FromThread): void {
-    const [{ port, hostBell }, dropped] = [this.#start, this.wire.takeDropped()];
+    const { port, hostBell } = this.#start;
+    const dropped = this.wire.takeDropped();
     port.postMessage(dropped ? { ...message, dropped } : message);
     Atomics.add(hostBell, 0, 1);
     Atomics.notify(hostBell, 0);

@@ -1,6 +1,6 @@
 // What stands on a plugin's thread for the host's objects. A Node plugin gets these; a sandbox has handles for them.
-import type { HostClass } from '../contract/kinds.js';
-import type { Unchecked } from '../contract/types.js';
+import type { HostClass } from '../contract/values/kinds.js';
+import type { Unchecked } from '../contract/values/types.js';
 import type { Member } from '../sandbox/mods.js';
 import { recordRefusal, writeRefusal } from '../sandbox/write-refusals.js';
 

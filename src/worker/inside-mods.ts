@@ -1,7 +1,7 @@
 import type { BundleFiles } from '../contract/bundle.js';
 import type { Disk } from '../contract/disk.js';
-import type { HostClass } from '../contract/kinds.js';
-import type { AnyFunction, Unchecked } from '../contract/types.js';
+import type { HostClass } from '../contract/values/kinds.js';
+import type { AnyFunction, Unchecked } from '../contract/values/types.js';
 import { Leases, MAX_CALLBACKS } from '../sandbox/leases.js';
 import type { Abilities, Layout, Mods } from '../sandbox/mods.js';
 import type { Link } from './inside-link.js';

@@ -1,8 +1,8 @@
-import { type HostClass, keepingAt } from '../contract/kinds.js';
-import type { AnyFunction } from '../contract/types.js';
-import type { ValueWalk } from '../contract/values.js';
+import { type HostClass, keepingAt } from '../contract/values/kinds.js';
+import type { AnyFunction } from '../contract/values/types.js';
+import type { ValueWalk } from '../contract/values/values.js';
 import { collectGarbage } from '../platform/collector.js';
-import { onNextTurn } from '../platform/event-loop.js';
+import { onNextTurn } from '../platform/time/event-loop.js';
 import { MAX_HANDLES, tooManyHandles } from '../sandbox/border.js';
 import { leaseOf } from '../sandbox/leases.js';
 import { type MirrorClass, readOnly } from './inside-mirrors.js';

@@ -3,7 +3,7 @@
 import { Bundle } from '../contract/bundle.js';
 import { isFault, messageOf, PluginError } from '../contract/errors.js';
 import type { Manager, PluginInstance } from '../contract/manager.js';
-import { isPromise } from '../contract/values.js';
+import { isPromise } from '../contract/values/values.js';
 import { flushOutput, heapInUse, workerData } from '../platform/threads.js';
 import { leaseOf } from '../sandbox/leases.js';
 import { offerMods } from '../sandbox/mods.js';

@@ -2,7 +2,7 @@ import type { LogLevel, Unchecked } from '../contract/api.js';
 import type { Disk } from '../contract/disk.js';
 import { PluginError } from '../contract/errors.js';
 import type { Call, LoadContext } from '../contract/manager.js';
-import type { AnyFunction } from '../contract/types.js';
+import type { AnyFunction } from '../contract/values/types.js';
 import type { Mods } from '../sandbox/mods.js';
 import type { HostWire } from './host-wire.js';
 import { portableSignature } from './parcel.js';

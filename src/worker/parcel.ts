@@ -1,9 +1,9 @@
 // Values cross between threads by the same rules as into a sandbox. An object or a function stays where it is.
-import { plainType } from '../contract/checks.js';
-import { type Classes, copyValue, Exact, fromMembers } from '../contract/kinds.js';
-import type { Signature, Unchecked } from '../contract/types.js';
-import { setKey, stateNotes, ValueWalk } from '../contract/values.js';
-import { isMap, isSet } from '../platform/bytes.js';
+import { plainType } from '../contract/values/checks.js';
+import { type Classes, copyValue, Exact, fromMembers } from '../contract/values/kinds.js';
+import type { Signature, Unchecked } from '../contract/values/types.js';
+import { setKey, stateNotes, ValueWalk } from '../contract/values/values.js';
+import { isMap, isSet } from '../platform/bytes/bytes.js';
 
 /** Whose values they are. */
 export interface Label {
@@ -35,7 +35,8 @@ export interface Packer extends Classes {
 export function pack(given: readonly unknown[], { subject, signature, isResult }: Label, packer: Packer): Parcel {
   const walk = new ValueWalk(subject, undefined, signature);
   const staying: [standIn: object, value: object, position: number][] = [];
-  const [parts, notes]: [Parcel['parts'] & {}, Parcel['notes'] & {}] = [[], []];
+  const parts: Parcel['parts'] = [];
+  const notes: Parcel['notes'] = [];
   const values = Array.from(given, (value, index) => {
     walk.position = isResult ? 0 : index + 1;
     return copyValue(value, walk, {
@@ -69,7 +70,8 @@ export function unpack(
   for (const [part, note] of notes ?? []) stateNotes.set(part, note);
   if (!marks?.length && !parts?.length) return values;
   const standIns = new Map(marks?.map(([standIn], index) => [standIn, meant[index]]));
-  const [kinds, reached] = [new Map(parts), new Set()];
+  const kinds = new Map(parts);
+  const reached = new Set();
   const revive = (value: Unchecked): unknown => {
     if (typeof value !== 'object' || value === null || ArrayBuffer.isView(value)) return value;
     if (standIns.has(value)) return standIns.get(value);

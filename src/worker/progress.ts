@@ -1,5 +1,5 @@
 // What the loader needs to know of threads, without loading the code that runs them.
-import { isPromise } from '../contract/values.js';
+import { isPromise } from '../contract/values/values.js';
 
 /** How a call to another thread is going, for a caller that is blocked on it. */
 export interface Progress {

@@ -1,6 +1,6 @@
 import type { Manifest } from '../contract/bundle.js';
 import type { Guarantee, Limits } from '../contract/manager.js';
-import type { Signature } from '../contract/types.js';
+import type { Signature } from '../contract/values/types.js';
 import type { MessagePort } from '../platform/threads.js';
 import type { Layout, Member } from '../sandbox/mods.js';
 import type { SentError } from './errors.js';

@@ -187,7 +187,8 @@ export class RemotePlugin {
     const isUrgent = this.#blocking.needsCall(watch !== undefined);
     const { signal, canWait } = call;
     const args = this.#answerer.wire.pack(given, { subject: name, signature: call.signature });
-    const [id, signature] = [++this.#lastId, portableSignature(call.signature)];
+    const id = ++this.#lastId;
+    const signature = portableSignature(call.signature);
     const aborted = signal && new Int32Array(new SharedArrayBuffer(4));
     const queued = this.#outstanding.size > 0 && !this.#byCall.has(call) && !watch;
     if ('mentions' in to) to.mentions++;

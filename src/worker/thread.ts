@@ -1,10 +1,10 @@
 import type { Bundle } from '../contract/bundle.js';
 import { messageOf, PluginError } from '../contract/errors.js';
 import type { Guarantee, WorkerSetup } from '../contract/manager.js';
-import type { SystemError } from '../platform/files.js';
+import type { SystemError } from '../platform/files/files.js';
 import { assetUrl } from '../platform/package.js';
 import { MessageChannel, type MessagePort, receiveMessageOnPort, Worker } from '../platform/threads.js';
-import { settlesWithin } from '../platform/timers.js';
+import { settlesWithin } from '../platform/time/timers.js';
 import type { FromThread, Start, ToThread } from './protocol.js';
 
 /** What Node and plugbay themselves hold in a thread's heap, with room to spare. */
@@ -33,7 +33,8 @@ export class Thread {
 
   /** `heapMb` is Node's limit on the thread's JavaScript heap. */
   constructor(setup: WorkerSetup, bundle: Bundle, heapMb: number) {
-    const [normal, urgent] = [new MessageChannel(), new MessageChannel()];
+    const normal = new MessageChannel();
+    const urgent = new MessageChannel();
     const module = setup.module instanceof URL ? setup.module.href : setup.module;
     const workerData: Start = {
       module,

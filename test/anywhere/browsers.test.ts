@@ -46,10 +46,8 @@ describe.each([
     };
     /** Gives what Node gives, once the browser has given the same. */
     async function inBoth(name, input) {
-      const [there, here] = [
-        await inBrowser(name, input),
-        onNode.fromText(onNode.toText(await SCENARIOS[name](input))),
-      ];
+      const there = await inBrowser(name, input);
+      const here = onNode.fromText(onNode.toText(await SCENARIOS[name](input)));
       expect(there).toEqual(here);
       return here;
     }
@@ -169,10 +167,8 @@ describe.each([
     });
 
     test('checks signatures and pins as Node does', async () => {
-      const [signed, key] = [
-        fixture('formats/hello-v0.1.0.lua.zip'),
-        (name) => fixture(`formats/${name}.pub`).bytes.toString(),
-      ];
+      const signed = fixture('formats/hello-v0.1.0.lua.zip');
+      const key = (name) => fixture(`formats/${name}.pub`).bytes.toString();
       const cases = [
         [signed, { trustedKeys: [key('author')] }],
         [signed, { trustedKeys: [key('several')] }],

@@ -64,7 +64,8 @@ describe('a host from the packed tarball', { tags: 'system', timeout: 300_000 },
 
   // A Node that is linked to a shared library of itself, as conda-forge's is, cannot be made into one.
   test.skipIf(process.config.variables.node_shared)('runs as a single executable of Node', async () => {
-    const [work, out] = [temporaryFolder(), temporaryFolder()];
+    const work = temporaryFolder();
+    const out = temporaryFolder();
     await BUNDLERS['esbuild as CommonJS'](work);
     writeFiles(work, { 'sea.json': JSON.stringify({ main: 'main.cjs', output: 'sea.blob' }) });
     run(work, process.execPath, '--experimental-sea-config', 'sea.json');

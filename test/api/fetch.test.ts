@@ -18,7 +18,8 @@ test("reads an answer as the platform's fetch does", async () => {
     if (request.url === '/') response.writeHead(302, { location: Buffer.from('/café').toString('latin1') }).end();
     else response.writeHead(200, { 'set-cookie': ['a=1', 'b=2'] }).end('\ufeff{}');
   });
-  const [ours, theirs] = [await (await pluginFetch())(url, { body: null }), await fetch(url, { body: null })];
+  const ours = await (await pluginFetch())(url, { body: null });
+  const theirs = await fetch(url, { body: null });
   expect([...(await (await pluginFetch())(url, { bytes: true })).body]).toEqual([...Buffer.from('\ufeff{}')]);
   expect([ours.url, ours.headers['set-cookie'], ours.body]).toEqual([`${url}/caf%C3%A9`, 'a=1, b=2', '{}']);
   expect([ours.headers['set-cookie'], ours.body]).toEqual([theirs.headers.get('set-cookie'), await theirs.text()]);

@@ -155,7 +155,8 @@ test('no link is moved, and the way to a granted folder stays as the host made i
 });
 
 test('a second name for a folder lets no rename make a path too long', async () => {
-  const [name, long] = ['n'.repeat(200), 'l'.repeat(220)];
+  const name = 'n'.repeat(200);
+  const long = 'l'.repeat(220);
   const root = writeFiles(temporaryFolder(), { [`a/${Array(4).fill('d'.repeat(205)).join('/')}`]: '' });
   const { fs } = await granted(JS, [`fs.write:s=${root}`, `fs.write:${long}=${root}`]);
   expect(await codeOf(fs('rename', `${long}/a`, `s/b/${name}`))).toBe('LIMIT_EXCEEDED');

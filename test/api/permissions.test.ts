@@ -95,10 +95,8 @@ describe.each([...TARGETS, ...WORKERS])('$name', (target) => {
 
   test('shares copies of values with other plugins', async () => {
     const host = createHost(target);
-    const [a, b] = [
-      await permitted(target, ['shared'], { host, id: 'a' }),
-      await permitted(target, ['shared'], { host, id: 'b' }),
-    ];
+    const a = await permitted(target, ['shared'], { host, id: 'a' });
+    const b = await permitted(target, ['shared'], { host, id: 'b' });
     const value = { hp: [1] };
     await a('shared.set', '__proto__', value);
     value.hp.push(2);

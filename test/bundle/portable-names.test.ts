@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { whyNotPortable } from '../../src/bundle/portable-names.js';
+import { whyNotPortable } from '../../src/bundle/pack/portable-names.js';
 
 test.each([
   ['what?.txt', '"?"'],

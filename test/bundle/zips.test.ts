@@ -40,7 +40,8 @@ describe('reading', () => {
     ['two_roots', /"a\/" and "b\/"/],
     ['seven_zip', /7z archive, not a zip/],
   ])('refuses bad_%s, and unpacks none of it', async (name, message) => {
-    const [zip, folder] = [join(FIXTURES, `bad_${name}-v1.0.0.lua.zip`), temporaryFolder()];
+    const zip = join(FIXTURES, `bad_${name}-v1.0.0.lua.zip`);
+    const folder = temporaryFolder();
     for (const work of [answerOf(zip), unpackBundle(zip, join(folder, 'out'))].map(failure)) {
       expect(await work).toMatchObject({
         code: 'BAD_ARCHIVE',
@@ -150,10 +151,12 @@ describe('a folder', () => {
 describe('packing', () => {
   test('gives the same bytes for the same files, and unpacks to them', async () => {
     const folder = temporaryFolder();
-    const [a, b] = [
-      writeFiles(join(folder, 'a'), FILES),
-      writeFiles(join(folder, 'b'), { '.DS_Store': '', '.git/HEAD': '', ...Object.fromEntries(ENTRIES.toReversed()) }),
-    ];
+    const a = writeFiles(join(folder, 'a'), FILES);
+    const b = writeFiles(join(folder, 'b'), {
+      '.DS_Store': '',
+      '.git/HEAD': '',
+      ...Object.fromEntries(ENTRIES.toReversed()),
+    });
     utimesSync(join(b, 'main.lua'), 1e9, 1e9);
     chmodSync(join(a, 'main.lua'), 0o700);
     chmodSync(join(b, 'main.lua'), 0o777);

@@ -50,7 +50,8 @@ test('a push, an install or an update that is stopped leaves no temporary file',
 
 test('packBundle and unpackBundle take a signal', async () => {
   const { folder } = workspace({ 'a/main.lua': '' });
-  const [at, signal] = [(name) => join(folder, name), AbortSignal.abort()];
+  const at = (name) => join(folder, name);
+  const signal = AbortSignal.abort();
   await packBundle(at('a'), at('a.zip'));
   expect(await codeOf(packBundle(at('a'), at('b.zip'), { signal }))).toBe('ABORTED');
   expect(await codeOf(unpackBundle(at('a.zip'), at('b'), { signal }))).toBe('ABORTED');

@@ -24,7 +24,10 @@ function gameClock() {
 }
 
 function createGame(target, options = {}) {
-  const [clock, notes, kept, broken] = [gameClock(), [], [], new Set()];
+  const clock = gameClock();
+  const notes = [];
+  const kept = [];
+  const broken = new Set();
   const register = (context) => {
     context.registerFunction('note', (...parts) => void notes.push(parts.join(' ')));
     context.registerFunction('keep', (fn) => void kept.push(fn), { inputs: ['function'] });
@@ -144,7 +147,9 @@ describe.each(METERED)('$name', (target) => {
         };
       };
       const mark = () => {
-        const [checkpoint, time, callbacks] = [loader.checkpoint(), clock.time, [...kept]];
+        const checkpoint = loader.checkpoint();
+        const time = clock.time;
+        const callbacks = [...kept];
         return () => {
           clock.time = time;
           kept.splice(0, Infinity, ...callbacks);
@@ -172,7 +177,8 @@ describe.each(METERED)('$name', (target) => {
   test('is revived after a fault, with its script, whose caller was told ABORTED', async () => {
     const game = createGame(target);
     const call = await game.load(ALONE, 'a');
-    const [napping, failing] = [codeOf(call('nap')), codeOf(call('oops'))];
+    const napping = codeOf(call('nap'));
+    const failing = codeOf(call('oops'));
     const checkpoint = game.loader.checkpoint();
     game.loader.rewind(checkpoint);
     expect([await napping, await failing, await codeOf(call('spin'))]).toEqual(['ABORTED', 'ABORTED', 'TIMEOUT']);
@@ -203,7 +209,8 @@ describe.each(METERED)('$name', (target) => {
 
   test('is IN_USE while it runs or waits for the host, and NOT_LOADED once replaced', async () => {
     const game = createGame(target);
-    const [call, other] = [await game.load(ALONE, 'a'), await game.load(ALONE, 'b')];
+    const call = await game.load(ALONE, 'a');
+    const other = await game.load(ALONE, 'b');
     const { loader } = game;
     const checkpoint = loader.checkpoint();
     for (const inside of [() => loader.checkpoint(), () => loader.rewind(checkpoint)]) {

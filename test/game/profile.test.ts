@@ -1,6 +1,6 @@
 import { Guest, type Sandbox } from 'plugbay/sandbox';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { readStack } from '../../src/sandbox/stack.js';
+import { readStack } from '../../src/sandbox/instance/stack.js';
 import { AMPLE_MS } from '../support/clocks.js';
 import { codeOf, createHost, FENGARI, failure, JS, LUA, METERED, NODE, WORKERS } from '../support/host.js';
 
@@ -115,7 +115,8 @@ describe.each(METERED)('a profile in $name', (target) => {
       js: `export function ${name}(ms) { slow(ms); }`,
     });
     const plugin = await load(code('first'));
-    const [stop, stopOther] = [plugin.profile(), plugin.profile()];
+    const stop = plugin.profile();
+    const stopOther = plugin.profile();
     plugin.callFunction('first', [10]);
     expect(hits(stopOther(), 'slow')).toBe(10);
     write('test', code('second'));
@@ -205,7 +206,8 @@ test.each([
 describe('the stack of a timeout', () => {
   async function stackOf(target, lines, call = 'callFunction') {
     // Time stands still until `hurry`, and then runs out in a few looks at the clock.
-    let [time, step] = [performance.now(), 0];
+    let time = performance.now();
+    let step = 0;
     const hurry = () => {
       step = AMPLE_MS / 8;
     };

@@ -26,7 +26,8 @@ describe.each(EVERYWHERE)('a save of $name', (target) => {
   test('starts each plugin with its state, from the loaded code, and says where that came from', async () => {
     const bytes = await savedWith(target, { test: { gold: 5 }, absent: 7 });
     const world = createWorld(target);
-    const [call, other] = [await world.load({ ...KEEPER, version: '2.0.0' }), await world.load(KEEPER, 'other')];
+    const call = await world.load({ ...KEEPER, version: '2.0.0' });
+    const other = await world.load(KEEPER, 'other');
     await other('put', 'newer');
     rmSync(call.plugin.info.path, { recursive: true });
     world.write('other', { lua: 'error()', js: 'throw 1' });

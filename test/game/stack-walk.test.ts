@@ -1,8 +1,8 @@
 import { expect, test } from 'vitest';
-import { JsFrames } from '../../managers/js/frames.js';
-import { FunctionNames } from '../../managers/lua/function-names.js';
-import { LuaFrames } from '../../managers/lua/wasm-frames.js';
-import { readStack } from '../../src/sandbox/stack.js';
+import { JsFrames } from '../../managers/js/quickjs/frames.js';
+import { LuaFrames } from '../../managers/lua/lua54/frames.js';
+import { FunctionNames } from '../../managers/lua/lua54/function-names.js';
+import { readStack } from '../../src/sandbox/instance/stack.js';
 
 test('a walk over memory that is full of forged pointers ends, and gives short frames', () => {
   const words = new Int32Array(1024);
@@ -22,7 +22,8 @@ test('a walk over memory that is full of forged pointers ends, and gives short f
   ];
   // Tags, a class id and extremes, among pointers that lead in circles.
   const special = [70, 22, 102, 13 << 16, -1, 0x7fffffff, -0x80000000];
-  let [seed, deepest] = [1, 0];
+  let seed = 1;
+  let deepest = 0;
   const random = (below) => {
     seed = (seed * 48271) % 0x7fffffff;
     return seed % below;

@@ -401,10 +401,8 @@ test.each([
   [
     'Fastify',
     (handler) => {
-      const [app, listener] = [
-        Fastify({ forceCloseConnections: true }),
-        getRequestListener(handler, { overrideGlobalObjects: false }),
-      ];
+      const app = Fastify({ forceCloseConnections: true });
+      const listener = getRequestListener(handler, { overrideGlobalObjects: false });
       app.all('/api/*', { onRequest: (request, reply) => listener(request.raw, reply.hijack().raw) }, () => {});
       onTestFinished(() => app.close());
       return app.listen({ host: '127.0.0.1', port: 0 });

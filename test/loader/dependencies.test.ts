@@ -8,7 +8,8 @@ const BODY =
 async function setUp(plugins, { method = 'loadPlugins', ...options } = {}) {
   const host = createHost(LUA, options);
   const paths = Object.entries(plugins).map(([name, given]) => {
-    const [[id, version], [toml, lua = BODY]] = [name.split('@'), [given].flat()];
+    const [id, version] = name.split('@');
+    const [toml, lua = BODY] = [given].flat();
     return host.write(id, { version, toml, lua });
   });
   const { loaded, failed } = await host.loader[method](paths);

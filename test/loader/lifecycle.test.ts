@@ -86,7 +86,8 @@ test('operations that overlap take effect in the order they were called', async 
 });
 
 test('stop waits for what is starting, unloads it, and starts no more', async () => {
-  const [started, finish] = [gate(), gate()];
+  const started = gate();
+  const finish = gate();
   const { loader, write, events } = createHost(LUA, { functions: { wait: () => started.open() ?? finish.opened } });
   const loading = loader.loadPlugins([write('a', { lua: 'wait()' }), write('b', { lua: '', toml: 'depends.a = "1"' })]);
   await started.opened;

@@ -41,7 +41,8 @@ const WAIT = { lua: 'sleep(1)', js: 'await api.host.sleep(1);' };
 const HANG = { lua: 'never()', js: 'await api.host.never();' };
 
 function setUp(target, { optional, ...options } = {}) {
-  const [notes, clock] = [[], manualClock()];
+  const notes = [];
+  const clock = manualClock();
   const { hurry, never } = skippableDeadlines();
   const host = createHost(target, {
     clock,
@@ -151,7 +152,9 @@ describe.each(TARGETS)('$name', (target) => {
       },
       'dependent',
     );
-    let [acknowledged, refused, running] = [0, 0, true];
+    let acknowledged = 0;
+    let refused = 0;
+    let running = true;
     const keepCalling = async (call) => {
       while (running) {
         try {
@@ -394,7 +397,8 @@ describe('what a reload must not cost', () => {
       lua: 'function total() return api.plugin("lib").price() + 1 end',
       js: 'export const total = () => api.plugin("lib").price() + 1;',
     };
-    const [lua, js] = [await load(source, 'lua'), await load({ ...source, format: 'js' }, 'js')];
+    const lua = await load(source, 'lua');
+    const js = await load({ ...source, format: 'js' }, 'js');
     const reloading = loader.reloadPlugin('lib');
     await expect
       .poll(

@@ -15,7 +15,9 @@ const TICKER = {
 
 /** `play` runs frames without a turn of the event loop. Each takes the host 3 ms of real time. */
 async function createGame(target, options = {}) {
-  const [time, clock, notes] = [steadyDeadlines({ isHeld: true }), manualClock(), []];
+  const time = steadyDeadlines({ isHeld: true });
+  const clock = manualClock();
+  const notes = [];
   const functions = { note: (text) => void notes.push(text) };
   const { loader, load } = createHost(target, { clock, functions, ...options });
   (await load(TICKER)).callFunction('start');

@@ -48,7 +48,8 @@ test('a zip that is copied in two halves leaves the old code until it is whole',
     return readFileSync(join(folder, 'out.zip'));
   };
   const { folder, next, get } = await watching();
-  const [path, second] = [join(folder, 'a-v1.0.0.lua.zip'), await zipOf('two')];
+  const path = join(folder, 'a-v1.0.0.lua.zip');
+  const second = await zipOf('two');
   writeFileSync(path, await zipOf('one'));
   await next('load a');
   writeFileSync(path, second.subarray(0, 100));

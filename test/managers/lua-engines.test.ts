@@ -53,7 +53,8 @@ describe('fengari agrees with Lua 5.4', () => {
     onTestFinished(() => void vi.unstubAllEnvs());
     const agree = await engines();
     const forms = fc.constantFrom('*t', ...[...'aAbBcCdDeFgGhHIjmMnprRStTuUVwWxXyYzZ%'].map((letter) => `%${letter}`));
-    const [times, near] = [fc.integer({ min: -2e9, max: 9e9 }), fc.integer({ min: -40, max: 70 })];
+    const times = fc.integer({ min: -2e9, max: 9e9 });
+    const near = fc.integer({ min: -40, max: 70 });
     const fields = fc.record(
       {
         year: fc.integer({ min: 1950, max: 2200 }),

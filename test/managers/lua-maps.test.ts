@@ -42,7 +42,8 @@ describe.each([LUA, FENGARI, WORKERS[0]])('$name', (target) => {
         this.given = value;
       }
     }
-    const [chest, { loader, load }] = [new Chest(), createHost(target)];
+    const chest = new Chest();
+    const { loader, load } = createHost(target);
     loader.context((context) => {
       const members = { fields: { items: { type: nested, write: true } }, methods: { put: { inputs: [nested] } } };
       context.registerClass(Chest, members);

@@ -218,7 +218,8 @@ describe.each([LUA, FENGARI])('$name', (target) => {
   test('gives each plugin its own globals and random numbers', async () => {
     const { load } = createHost(target);
     const lua = 'seen = string.mark string.mark = 1 function get() return { math.random(1 << 30), seen } end';
-    const [a, b] = [(await load({ lua }, 'a')).callFunction('get'), (await load({ lua }, 'b')).callFunction('get')];
+    const a = (await load({ lua }, 'a')).callFunction('get');
+    const b = (await load({ lua }, 'b')).callFunction('get');
     expect([a.length, b.length]).toEqual([1, 1]);
     expect(a).not.toEqual(b);
   });

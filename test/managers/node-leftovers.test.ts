@@ -27,7 +27,8 @@ const HOST = `
 `;
 
 test('a folder that cannot be removed stops no exit, and a later run removes it', async () => {
-  const [scratch, sources] = [temporaryFolder(), temporaryFolder()];
+  const scratch = temporaryFolder();
+  const sources = temporaryFolder();
   const files = { 'a-v1.0.0.node': '// held', 'b-v1.0.0.node': '// held', 'c-v1.0.0.node': '// free' };
   writeFiles(sources, files);
   writeFiles(scratch, { 'plugbay-in_use/main.js': '' });

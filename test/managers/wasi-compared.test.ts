@@ -5,8 +5,10 @@ import { expect, test } from 'vitest';
 import { temporaryFolder, writeFiles } from '../support/host.js';
 import { nodeWasi, Open, Rights, WASM, wasiPlugin } from '../support/wasi.js';
 
-const [EBADF, ENOTCAPABLE] = [8, 76];
-const [FOLDER, APPEND] = [3, 1];
+const EBADF = 8;
+const ENOTCAPABLE = 76;
+const FOLDER = 3;
+const APPEND = 1;
 
 const path = fc.constantFrom('a', 'a', 'b', 'é', 'd', 'd', 'd/a', 'd/a', 'd/e', 'd/e/b', 'a/b', 'b/a', 'd/../a', './b');
 const slot = fc.nat(3);
@@ -73,8 +75,10 @@ const tree = (folder) =>
 
 // Other systems give node:wasi other error numbers.
 test.runIf(process.platform === 'linux')('random file operations do what they do on node:wasi', async () => {
-  const [ours, theirs] = [temporaryFolder(), temporaryFolder()];
-  const [{ wasi }, reference] = [await wasiPlugin(WASM, ours), await nodeWasi(theirs)];
+  const ours = temporaryFolder();
+  const theirs = temporaryFolder();
+  const { wasi } = await wasiPlugin(WASM, ours);
+  const reference = await nodeWasi(theirs);
   await fc.assert(
     fc.asyncProperty(steps, async (sequence) => {
       for (const folder of [ours, theirs]) {

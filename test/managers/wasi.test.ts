@@ -10,7 +10,8 @@ const [EACCES, EBADF, EEXIST, EINVAL, EISDIR, ENAMETOOLONG, ENOENT, ENOSPC, ENOT
   2, 8, 20, 28, 31, 37, 44, 51, 54, 55,
 ].map((errno) => ({ errno }));
 const REPLACE = [Open.create | Open.truncate, Rights.write];
-const [REALTIME, MONOTONIC] = [0, 1];
+const REALTIME = 0;
+const MONOTONIC = 1;
 const MS = 1_000_000n;
 const textOf = (...path) => readFileSync(join(...path), 'utf8');
 
@@ -48,7 +49,8 @@ describe.each([WASM, ON_WORKER])('WASI, as $name', (target) => {
 
 test("a sleep moves its clocks, though the host's stands still", async () => {
   const { wasi } = await wasiPlugin(WASM, [], { clock: manualClock() });
-  const [real, monotonic] = [await wasi.time(REALTIME), await wasi.time(MONOTONIC)];
+  const real = await wasi.time(REALTIME);
+  const monotonic = await wasi.time(MONOTONIC);
   await wasi.sleep(MONOTONIC, 20n * MS);
   await wasi.sleep(REALTIME, real + 25n * MS, true);
   expect([await wasi.time(MONOTONIC), await wasi.time(REALTIME)]).toEqual([monotonic + 25n * MS, real + 25n * MS]);
@@ -77,7 +79,9 @@ test('a folder is listed once for all its parts, so removing files on the way sk
   const names = Array.from({ length: 40 }, (_, index) => `file ${index + 10}`);
   const saves = writeFiles(temporaryFolder(), Object.fromEntries(names.map((name) => [name, ''])));
   const { wasi, plugin } = await wasiPlugin(WASM, saves);
-  const [before, folder, seen] = [plugin.stats().memoryBytes, await wasi.open('.', Open.folder), []];
+  const before = plugin.stats().memoryBytes;
+  const folder = await wasi.open('.', Open.folder);
+  const seen = [];
   for (let part = await wasi.readdir(folder, 0n, 100); part.length > 0; ) {
     for (const { name } of part) seen.push([name, await wasi.unlink(name)]);
     part = await wasi.readdir(folder, part.at(-1).next, 100);
@@ -174,7 +178,9 @@ test('a rewind puts back its descriptors, listings, clocks and memory use, but n
   });
   const folder = await wasi.open('.', Open.folder);
   const [first] = await wasi.readdir(folder, 0n, 30);
-  const [time, memory, checkpoint] = [await wasi.time(MONOTONIC), plugin.stats().memoryBytes, loader.checkpoint()];
+  const time = await wasi.time(MONOTONIC);
+  const memory = plugin.stats().memoryBytes;
+  const checkpoint = loader.checkpoint();
   await wasi.sleep(MONOTONIC, 5n * MS);
   await wasi.close(folder);
   const file = await wasi.open('c', ...REPLACE);

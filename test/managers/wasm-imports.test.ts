@@ -144,7 +144,8 @@ test("a rewind puts back an Extism plugin's vars and memory use, after a fault t
     ),
   );
   plugin.callFunction('set', ['first']);
-  const [early, memory] = [loader.checkpoint(), plugin.stats().memoryBytes];
+  const early = loader.checkpoint();
+  const memory = plugin.stats().memoryBytes;
   plugin.callFunction('set', ['the second']);
   const late = loader.checkpoint();
   expect(await codeOf(() => plugin.callFunction('hoard'))).toBe('OUT_OF_MEMORY');

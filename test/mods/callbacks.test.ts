@@ -5,7 +5,8 @@ import { alive, createWorld, EVERYWHERE, WITH_HANDLES } from '../support/world.j
 
 /** `on` and `off` keep callbacks in `kept`, and `lend` borrows one and leaves it in `lent`. */
 function withListeners(target, more = () => {}, options = {}) {
-  const [kept, lent] = [new Set(), []];
+  const kept = new Set();
+  const lent = [];
   const register = (context) => {
     context.registerFunction('on', (fn) => void kept.add(fn), { inputs: ['function'] });
     context.registerFunction('off', (fn) => kept.delete(fn), { inputs: ['function'] });

@@ -5,7 +5,8 @@ import { createWorld, EVERYWHERE } from '../support/world.js';
 
 /** `mark(name)` is an effect that writes `+name` and `-name` in `trail`. It throws while `broken` has that entry. */
 function withTrail(target, options) {
-  const [trail, broken] = [[], new Set()];
+  const trail = [];
+  const broken = new Set();
   const note = (entry) => {
     if (broken.has(entry)) throw new Error(`no ${entry}`);
     trail.push(entry);

@@ -92,7 +92,8 @@ const NAPPER = {
 test.each(METERED)(
   'a sleep in $name keeps up with a clock that is moved in a loop, and frees its timer when aborted',
   async (target) => {
-    const [clock, control] = [manualClock(), new AbortController()];
+    const clock = manualClock();
+    const control = new AbortController();
     const call = await createWorld(target, undefined, { clock, deterministic: { seed: 1 } }).load(NAPPER);
     const code = codeOf(call.plugin.callFunctionAsync('naps', [], { signal: control.signal }));
     for (let tick = 0; tick < 10; tick++) clock.advance(1000);

@@ -33,7 +33,10 @@ test.each(
   ),
 )('calls, callbacks, reloads and faults in $name leave nothing behind (seed $seed)', async (target) => {
   const dice = fc.sample(fc.noBias(fc.nat(999)), { seed: target.seed, numRuns: 2000 });
-  const [random, clock, callbacks, refs] = [() => dice.pop() / 1000, manualClock(), [], []];
+  const random = () => dice.pop() / 1000;
+  const clock = manualClock();
+  const callbacks = [];
+  const refs = [];
   const pick = (list) => list[Math.floor(random() * list.length)];
   const register = (context) =>
     context.registerFunction('on', (fn) => void callbacks.push(fn), { inputs: ['function'] });

@@ -51,7 +51,8 @@ describe.each(EVERYWHERE)('in $name', (target) => {
         export function keep(e) { kept = e; } export function tell() { api.emit("died", kept); return api.plugin("lib").alive(kept); }
         export const cure = () => host.heal(kept);`,
     });
-    const [orc, heard] = [world.spawn('orc'), []];
+    const orc = world.spawn('orc');
+    const heard = [];
     world.loader.on('event', ({ data }) => heard.push(data));
     await call('keep', orc);
     expect(await call('tell')).toBe(true);
@@ -113,8 +114,10 @@ describe.each(WITH_HANDLES)('a handle in $name', (target) => {
       lua: 'function hit(from, e) return from.damage(e, 3) end function about(e) return { e.name, e.phase } end',
       js: 'export const hit = (from, e) => from.damage.call(e, 3), about = (e) => [e.name, e.phase];',
     };
-    const [peasant, knight] = [await world.load(plugin, 'peasant'), await world.load(plugin, 'knight')];
-    const [orc, boss] = [world.spawn('orc'), world.spawn('dragon', class extends Boss {})];
+    const peasant = await world.load(plugin, 'peasant');
+    const knight = await world.load(plugin, 'knight');
+    const orc = world.spawn('orc');
+    const boss = world.spawn('dragon', class extends Boss {});
     expect(await peasant('about', boss)).toEqual(['dragon', 1]);
     expect(await codeOf(peasant('hit', orc, boss))).toBe('PERMISSION_DENIED');
     for (const wrong of [new Door(), 5, { hp: 1 }]) expect(await codeOf(knight('hit', orc, wrong))).toBe('BAD_VALUE');

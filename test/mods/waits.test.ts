@@ -78,7 +78,8 @@ describe.each(TARGETS)('a script in $name', (target) => {
   });
 
   test("sleeps on the loader's clock", async () => {
-    const [time, clock] = [steadyDeadlines({ isHeld: true }), manualClock()];
+    const time = steadyDeadlines({ isHeld: true });
+    const clock = manualClock();
     const world = withDialog(target, { time, clock, limits });
     const call = await world.load({
       lua: 'function patrol(guard) while api.valid(guard) do work(60) guard.hp = guard.hp + 1 api.sleep(2000) end return "done" end',

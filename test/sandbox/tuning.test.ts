@@ -217,7 +217,8 @@ test.each([10, 12, 14])('endless recursion is no fault in JavaScript that holds 
 
 test.each(Object.entries(LUA_PROGRAMS))('Lua agrees with the stock engine on %s', async (_, program) => {
   const lua = `function run() ${LUA_START} ${program} return (table.concat(out, "\\n"):gsub("[%z\\128-\\255]", "?")) end`;
-  const [plugin, stock] = [await createHost(LUA, OPTIONS).load({ lua }), await new LuaFactory().createEngine()];
+  const plugin = await createHost(LUA, OPTIONS).load({ lua });
+  const stock = await new LuaFactory().createEngine();
   const expected = stock.doStringSync(`${lua} return run()`);
   expect(plugin.callFunction('run').split('\n')).toEqual(expected.split('\n'));
 });

@@ -35,7 +35,8 @@ test('downloads in parallel, with progress, and then needs no network', async ()
 });
 
 test('the lock holds a source to its bytes until it is updated, and a damaged entry is fetched again', async () => {
-  const [one, two] = [await zipOf('one'), await zipOf('two')];
+  const one = await zipOf('one');
+  const two = await zipOf('two');
   let served = one;
   const server = await serve((_, response) => response.end(served));
   const { load, cacheDir, lock } = project(listing(`${server.url}/${NAME}`));

@@ -53,7 +53,8 @@ test.each(['basic', 'token', 401, 403])(
 );
 
 test('a login that cannot be used stops no public pull, and is named when access is refused', async () => {
-  const [open, closed] = [await registry('token', ['nobody']), await registry('token', [])];
+  const open = await registry('token', ['nobody']);
+  const closed = await registry('token', []);
   const check = async (problem) => {
     expect((await open.pull()).get()).toBe('one');
     expect((await closed.pull()).error).toMatchObject({

@@ -133,7 +133,8 @@ describe.skipIf(lacks('docker-registry', 'skopeo'))('a real registry', { tags: '
 
   test('neither the lock nor the cache can overrule what a reference names', async () => {
     const host = await startRegistry();
-    const [one, two] = [await push('one', `oci://${host}/paint:1`), await push('two', `oci://${host}/paint:2`)];
+    const one = await push('one', `oci://${host}/paint:1`);
+    const two = await push('two', `oci://${host}/paint:2`);
     const { load, write, lock } = project(listing(one.reference));
     await load();
     write({ 'plugins.lock': lock().replace(`sha256 = "${one.sha256}"`, `sha256 = "${two.sha256}"`) });

@@ -53,7 +53,8 @@ export const codeOf = async (work) => (await failure(work)).code;
 /** A loader with every manager, a folder to write bundles in, and a record of its logs and events. */
 export function createHost(target = LUA, { functions = {}, ...options } = {}) {
   const folder = temporaryFolder();
-  const [logs, events] = [[], []];
+  const logs = [];
+  const events = [];
   const loader = new SimpleLoader({ log: (record) => logs.push(record), isolation: target.isolation, ...options });
   onTestFinished(() => loader.stop());
   for (const name of ['load', 'unload', 'reload', 'fail'])

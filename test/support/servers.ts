@@ -39,7 +39,8 @@ export async function zipOf(text, files = {}) {
 /** A folder with a plugins.toml and a cache of its own. Each `load` is a new host. */
 export function project(toml, files = {}) {
   const folder = writeFiles(temporaryFolder(), { 'plugins.toml': toml, ...files });
-  const [file, cacheDir] = [join(folder, 'plugins.toml'), join(folder, 'cache')];
+  const file = join(folder, 'plugins.toml');
+  const cacheDir = join(folder, 'cache');
   async function load(options = {}, hostOptions = {}) {
     const host = createHost(undefined, hostOptions);
     const result = await loadFromConfig(host.loader, file, { cacheDir, ...options });
@@ -56,7 +57,8 @@ export function project(toml, files = {}) {
 /** A self-signed certificate for 127.0.0.1, and its key, as files. */
 export function certificate() {
   const folder = temporaryFolder();
-  const [key, cert] = [join(folder, 'key.pem'), join(folder, 'cert.pem')];
+  const key = join(folder, 'key.pem');
+  const cert = join(folder, 'cert.pem');
   const subject = ['-subj', '/CN=127.0.0.1', '-addext', 'subjectAltName=IP:127.0.0.1'];
   execFileSync(
     'openssl',

@@ -50,7 +50,11 @@ const PROBE = watPlugin(`(module
   (func (export "peek") (param i32) (result i64) (i64.load (local.get 0)))
   (func (export "poke") (param i32 i64) (i64.store (local.get 0) (local.get 1))))`);
 
-const [RESULT, VECTOR, PATH, OTHER_PATH, DATA] = [0, 64, 1024, 8192, 16_384];
+const RESULT = 0;
+const VECTOR = 64;
+const PATH = 1024;
+const OTHER_PATH = 8192;
+const DATA = 16_384;
 
 /** WASI's calls with texts and objects in place of addresses. Each gives its value, or `{ errno }`. */
 function driver(call) {
@@ -108,7 +112,8 @@ function driver(call) {
     /** The whole entries that fit `size` bytes. */
     readdir: (folder, cookie = 0n, size = 4096) =>
       ask('fd_readdir', [folder, DATA, size, cookie, RESULT], async () => {
-        const [bytes, entries] = [await get(DATA, await count()), []];
+        const bytes = await get(DATA, await count());
+        const entries = [];
         for (let at = 0, end = 0; at + 24 <= bytes.length; at = end) {
           end = at + 24 + bytes.readUInt32LE(at + 16);
           const [next, inode] = [at, at + 8].map((field) => bytes.readBigUInt64LE(field));

@@ -49,7 +49,8 @@ const inJs = (source) =>
 /** A small game, as a host would write it. `more` registers what one test needs. */
 export function createWorld(target, more = () => {}, options = {}) {
   const host = createHost(target, options);
-  const [entities, items] = [[], new Map()];
+  const entities = [];
+  const items = new Map();
   const spawn = (name, Kind = Entity) => entities[entities.push(new Kind(entities.length + 1, name)) - 1];
   host.loader.context((context) => {
     context.registerNamespace('world');

@@ -2,10 +2,12 @@ import { crc32, deflateRawSync } from 'node:zlib';
 
 /** Writes a zip by hand, so that any field can be wrong. An entry is `[name, content, overrides?]`. */
 export function makeZip(entries, { comment = '', count = entries.length } = {}) {
-  const [parts, directory] = [[], []];
+  const parts = [];
+  const directory = [];
   let offset = 0;
   for (const [name, content, overrides = {}] of entries) {
-    const [label, bytes] = [Buffer.from(name), Buffer.from(content)];
+    const label = Buffer.from(name);
+    const bytes = Buffer.from(content);
     const {
       method = 8,
       data = method === 8 ? deflateRawSync(bytes) : bytes,

@@ -84,7 +84,8 @@ describe.each(WORKERS)('$name', (target) => {
       format: 'js',
       js: 'export const add = () => api.plugin("lib").add() + 0;',
     });
-    let [acknowledged, running] = [0, true];
+    let acknowledged = 0;
+    let running = true;
     const callers = [plugin, plugin, dependent].map(async (each) => {
       for (; running; acknowledged++) expect(await each.callFunctionAsync('add')).toBeTypeOf('number');
     });

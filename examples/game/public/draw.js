@@ -1,4 +1,5 @@
-const [WIDTH, HEIGHT] = [1000, 640];
+const WIDTH = 1000;
+const HEIGHT = 640;
 const TRAIL_TICKS = 70;
 const BURST_TICKS = 45;
 /** A longer step between frames is a load, and leaves no trail. */
@@ -81,7 +82,8 @@ export class Scene {
     this.#glow(x, y, 190, 0x7c3aed, 0.38);
     for (let arm = 0; arm < 6; arm++) {
       const at = (step) => {
-        const [radius, angle] = [6 + step ** 1.55, (arm * TURN) / 6 + step * 0.17 + tick * 0.04 * pull];
+        const radius = 6 + step ** 1.55;
+        const angle = (arm * TURN) / 6 + step * 0.17 + tick * 0.04 * pull;
         return [x + radius * Math.cos(angle), y + radius * Math.sin(angle)];
       };
       for (let step = 0; step < 24; step += 2)
@@ -121,9 +123,11 @@ export class Scene {
   }
 
   #drawBurst({ x, y, color, points }, age) {
-    const [reach, style] = [46 * Math.sqrt(age), cssColor(color, 1 - age)];
+    const reach = 46 * Math.sqrt(age);
+    const style = cssColor(color, 1 - age);
     for (let spark = 0; spark < 10; spark++) {
-      const [dx, dy] = [Math.cos(spark * 0.628 + x), Math.sin(spark * 0.628 + x)];
+      const dx = Math.cos(spark * 0.628 + x);
+      const dy = Math.sin(spark * 0.628 + x);
       this.#stroke(
         [
           [x + dx * reach * 0.75, y + dy * reach * 0.75],
@@ -138,7 +142,8 @@ export class Scene {
 
   #drawShip({ id, x, y, angle, color: own, isFlying, words }, tick) {
     const color = isFlying ? own : 0x64748b;
-    const [cos, sin] = [Math.cos(angle), Math.sin(angle)];
+    const cos = Math.cos(angle);
+    const sin = Math.sin(angle);
     const place = (points) =>
       points.map(([ahead, aside]) => [x + ahead * cos - aside * sin, y + ahead * sin + aside * cos]);
     if (isFlying) {

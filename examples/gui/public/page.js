@@ -16,7 +16,8 @@ const CONTENT = {
   list: ({ items }) => html('ul', {}, ...items.map((item) => html('li', {}, item))),
   error: ({ message }) => html('p', { class: 'error' }, message),
   chart({ values }) {
-    const [least, most] = [Math.min(...values), Math.max(...values)];
+    const least = Math.min(...values);
+    const most = Math.max(...values);
     const points = values.map((value, index) => `${index},${95 - (90 * (value - least)) / (most - least || 1)}`);
     const viewBox = `0 0 ${Math.max(values.length - 1, 1)} 100`;
     return svg(
@@ -62,8 +63,10 @@ function showGraph(graph, plugins) {
     needs
       .filter(({ bundle }) => bundle)
       .map(({ bundle, optional }) => {
-        const [from, to] = [placeOf(name), placeOf(bundle)];
-        const [end, middle] = [to.y + NODE.height, (from.y + to.y + NODE.height) / 2];
+        const from = placeOf(name);
+        const to = placeOf(bundle);
+        const end = to.y + NODE.height;
+        const middle = (from.y + to.y + NODE.height) / 2;
         return svg('path', {
           class: optional ? 'optional' : '',
           d: `M${from.x} ${from.y} C${from.x} ${middle} ${to.x} ${middle} ${to.x} ${end}`,

@@ -1,7 +1,8 @@
 // The methods of `console` that do more than write a line.
 (host, { load, print, indent }) => {
   const MAX_ROWS = 1000;
-  const [counts, starts] = [new Map(), new Map()];
+  const counts = new Map();
+  const starts = new Map();
   const info = (...args) => print('info', args);
   const show = (value) => load('web').format(['%o', value]);
   const missing = (what, label) => print('warn', [`${what} '${label}' does not exist`]);

@@ -109,7 +109,9 @@
       if (callback === null || callback === undefined) return;
       if (Object(callback) !== callback)
         throw new TypeError(`addEventListener needs a function, but got ${typeof callback}`);
-      const [key, byType, { once, passive, signal }] = [`${type}`, this.#listeners(options), options ?? {}];
+      const key = `${type}`;
+      const byType = this.#listeners(options);
+      const { once, passive, signal } = options ?? {};
       if (signal?.aborted || byType.get(key)?.has(callback)) return;
       const listeners = byType.get(key) ?? new Map();
       const remove = () => {

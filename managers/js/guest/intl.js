@@ -42,7 +42,8 @@
   const texts = (list = []) => [...list];
 
   const compare = (made, first, second) => {
-    const [a, b] = [`${first}`, `${second}`];
+    const a = `${first}`;
+    const b = `${second}`;
     if (a.length <= MAX_TEXT && b.length <= MAX_TEXT) return ask(made, 'compare', a, b);
     // Long texts are compared from a little before their first difference.
     let same = 0;

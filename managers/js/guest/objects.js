@@ -5,11 +5,9 @@
   const { Map, Proxy, Set, String } = globalThis;
   const { toPrimitive, toStringTag } = Symbol;
   const { apply } = Reflect;
-  const [{ set: mapSet }, { add: setAdd }, { get: weakGet, set: weakSet }] = [
-    Map.prototype,
-    Set.prototype,
-    WeakMap.prototype,
-  ];
+  const { set: mapSet } = Map.prototype;
+  const { add: setAdd } = Set.prototype;
+  const { get: weakGet, set: weakSet } = WeakMap.prototype;
   /** By a class's prototype, and by its maker. */
   const classes = new WeakMap();
   const refuse = () => false;

@@ -20,15 +20,17 @@
   const { then } = Promise.prototype;
   const objectPrototype = Object.prototype;
   const method = (type, name) => Function.prototype.call.bind(type.prototype[name]);
-  const [mapGet, mapSet, weakGet, weakSet] = [
-    method(Map, 'get'),
-    method(Map, 'set'),
-    method(WeakMap, 'get'),
-    method(WeakMap, 'set'),
-  ];
-  const [mapEach, setEach, setAdd] = [method(Map, 'forEach'), method(Set, 'forEach'), method(Set, 'add')];
-  const [mapHas, setHas] = [method(Map, 'has'), method(Set, 'has')];
-  const [mapPrototype, setPrototype] = [Map.prototype, Set.prototype];
+  const mapGet = method(Map, 'get');
+  const mapSet = method(Map, 'set');
+  const weakGet = method(WeakMap, 'get');
+  const weakSet = method(WeakMap, 'set');
+  const mapEach = method(Map, 'forEach');
+  const setEach = method(Set, 'forEach');
+  const setAdd = method(Set, 'add');
+  const mapHas = method(Map, 'has');
+  const setHas = method(Set, 'has');
+  const mapPrototype = Map.prototype;
+  const setPrototype = Set.prototype;
   const slice = method(String, 'slice');
 
   const MAX_TEXT = 16 * 1024;

@@ -40,7 +40,8 @@
     }
 
     encodeInto(text, target) {
-      let [read, written] = [0, 0];
+      let read = 0;
+      let written = 0;
       for (const character of text) {
         const code = character.codePointAt(0);
         const size = code < 0x80 ? 1 : code < 0x800 ? 2 : code < 0x10000 ? 3 : 4;

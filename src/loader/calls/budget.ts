@@ -1,5 +1,5 @@
 // Who is charged for which time. The "Time" section of docs/reference/security.md gives the same rules in words.
-import { type Clock, realTime } from '../../platform/timers.js';
+import { type Clock, realTime } from '../../platform/time/timers.js';
 
 /** Shorter runs let the event loop turn often enough for others' replies to get through. */
 const LONG_RUN_MS = 10;

@@ -1,12 +1,12 @@
 import type { Bundle } from '../../contract/bundle.js';
 import { abortedError, PluginError, timeoutError } from '../../contract/errors.js';
 import type { Call, Limits, Outcome } from '../../contract/manager.js';
-import type { Signature } from '../../contract/types.js';
-import { isPromise } from '../../contract/values.js';
+import type { Signature } from '../../contract/values/types.js';
+import { isPromise } from '../../contract/values/values.js';
 import { isUntimed, sleeps } from '../../contract/waits.js';
-import { onNextTurn } from '../../platform/event-loop.js';
-import type { Pacer } from '../../platform/pacer.js';
-import { type Clock, watchForTurn } from '../../platform/timers.js';
+import { onNextTurn } from '../../platform/time/event-loop.js';
+import type { Pacer } from '../../platform/time/pacer.js';
+import { type Clock, watchForTurn } from '../../platform/time/timers.js';
 import { Budget, threadTime } from './budget.js';
 import { type EventChain, renew } from './event-chain.js';
 import type { ReloadGate } from './reload-gate.js';
@@ -218,7 +218,8 @@ export class ActiveCall implements Call {
 
   wait(promise: PromiseLike<unknown>, resume: Wait['resume'], isRewound = false): void {
     const { runner } = this;
-    const [sleep, all] = [sleeps.get(promise), runner.waiting.waits];
+    const sleep = sleeps.get(promise);
+    const all = runner.waiting.waits;
     const hasTimeMoved = isUntimed(promise) ? watchTime(runner.clock) : undefined;
     const wait: Wait = { name: this.name, promise, resume };
     this.#cancelWaits ??= new Set();
@@ -343,6 +344,7 @@ function tooDeep({ name, runner: { bundle } }: ActiveCall): PluginError {
 
 /** Gives a test of whether the event loop has turned, or the host's clock has moved on. */
 function watchTime(clock: Clock | undefined): () => boolean {
-  const [hasTurned, start] = [watchForTurn(), clock?.now() ?? 0];
+  const hasTurned = watchForTurn();
+  const start = clock?.now() ?? 0;
   return () => hasTurned() || (clock?.now() ?? 0) > start;
 }

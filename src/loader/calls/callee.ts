@@ -1,9 +1,9 @@
-import { Checks } from '../../contract/checks.js';
 import { PluginError } from '../../contract/errors.js';
 import type { PluginInstance } from '../../contract/manager.js';
 import type { CallOptions } from '../../contract/request.js';
 import { asyncForm } from '../../contract/text.js';
-import { describeValue, isPromise } from '../../contract/values.js';
+import { Checks } from '../../contract/values/checks.js';
+import { describeValue, isPromise } from '../../contract/values/values.js';
 import { callChannel, trace } from '../../platform/tracing.js';
 import { ActiveCall, type Runner, runningCall } from './call.js';
 

@@ -1,6 +1,6 @@
 import type { Call, PluginInstance } from '../../contract/manager.js';
 import { type HostRequest, isHookName } from '../../contract/request.js';
-import { isPromise } from '../../contract/values.js';
+import { isPromise } from '../../contract/values/values.js';
 import { Callee, type Owner } from './callee.js';
 import type { Exchange } from './surroundings.js';
 

@@ -1,6 +1,6 @@
-import { copyValue, inexact } from '../../contract/kinds.js';
-import type { Signature } from '../../contract/types.js';
-import { isPromise, ValueWalk } from '../../contract/values.js';
+import { copyValue, inexact } from '../../contract/values/kinds.js';
+import type { Signature } from '../../contract/values/types.js';
+import { isPromise, ValueWalk } from '../../contract/values/values.js';
 import { passProgress } from '../../worker/progress.js';
 import { type ActiveCall, runningCall } from './call.js';
 import type { Callee } from './callee.js';

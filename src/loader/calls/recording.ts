@@ -32,7 +32,8 @@ export class Recording {
     this.#restMs += ms;
     if (this.#restMs < this.#stepMs) return;
     const stack = frames.length > 0 ? frames : OUTSIDE;
-    let [node, line] = [this.#root, 0];
+    let node = this.#root;
+    let line = 0;
     for (let index = stack.length - 1; index >= 0; index--) {
       const child = this.#child(node, stack[index], secrets);
       if (!child) break;
@@ -49,7 +50,8 @@ export class Recording {
     const scripts = new Map([['', '0']]);
     const ticks = this.#nodes.map(() => new Map<number, number>());
     for (const [index, id] of this.#ids.entries()) {
-      const [byLine, line] = [ticks[id - 1], this.#lines[index]];
+      const byLine = ticks[id - 1];
+      const line = this.#lines[index];
       byLine.set(line, (byLine.get(line) ?? 0) + 1);
     }
     const nodes = this.#nodes.map(({ id, callFrame, children }) => {
@@ -64,7 +66,8 @@ export class Recording {
         positionTicks: counts.filter(({ line }) => line > 0).sort((a, b) => a.line - b.line),
       };
     });
-    const [startTime, step] = [this.#startTime, this.#stepMs * 1000];
+    const startTime = this.#startTime;
+    const step = this.#stepMs * 1000;
     return {
       nodes,
       startTime,

@@ -3,7 +3,7 @@ import type { Bundle } from '../../contract/bundle.js';
 import { abortedError, type ErrorCode, PluginError } from '../../contract/errors.js';
 import type { CallOptions } from '../../contract/request.js';
 import { asyncForm } from '../../contract/text.js';
-import { realTime } from '../../platform/timers.js';
+import { realTime } from '../../platform/time/timers.js';
 
 const MAX_HELD = 10_000;
 const MAX_HELD_BYTES = 64 * 1024 * 1024;

@@ -1,6 +1,6 @@
 import { PluginError } from '../../contract/errors.js';
-import { type Classes, measureValue } from '../../contract/kinds.js';
-import { ValueWalk } from '../../contract/values.js';
+import { type Classes, measureValue } from '../../contract/values/kinds.js';
+import { ValueWalk } from '../../contract/values/values.js';
 import type { Runtime } from './runtime.js';
 
 /** Nothing this small can be what fills a plugin's memory. */

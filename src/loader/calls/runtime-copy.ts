@@ -35,19 +35,17 @@ export class RuntimeCopy {
       throw new PluginError('BAD_CONFIG', message, { bundle });
     }
     checkIdle(runtime, 'checkpoint');
-    const [copy, rewindLedger, timers, waits] = [
-      copyOf(instance, runtime),
-      runtime.ledger.capture(),
-      runtime.timers.capture(),
-      [...waiting.waits],
-    ];
+    const copy = copyOf(instance, runtime);
+    const rewindDisposables = runtime.disposables.capture();
+    const timers = runtime.timers.capture();
+    const waits = [...waiting.waits];
     this.runtime = runtime;
     this.instanceCopy = copy;
     this.dueTimes = timers.dueTimes;
     this.rewind = () => {
       if (runtime.closed) runtime.revive(instance);
       endCalls(runtime);
-      rewindLedger();
+      rewindDisposables();
       copy.rewind();
       for (const { name, promise, resume } of waits) new ActiveCall(runtime, name).wait(promise, resume, true);
       timers.rewind();

@@ -1,6 +1,6 @@
-import type { Config } from '../../api/config.js';
+import type { Config } from '../../api/config/config.js';
 import { Contributions } from '../../api/contributions.js';
-import { Ledger } from '../../api/ledger.js';
+import { Disposables } from '../../api/disposables.js';
 import { Listeners } from '../../api/listeners.js';
 import { PluginLog } from '../../api/log.js';
 import type { OwnEffects } from '../../api/own-effects.js';
@@ -10,15 +10,15 @@ import { Timers } from '../../api/timers.js';
 import type { Source } from '../../bundle/source.js';
 import type { HOOKS } from '../../contract/advice.js';
 import type { Bundle } from '../../contract/bundle.js';
-import { Checks } from '../../contract/checks.js';
 import { attribute, type ErrorCode, isFault, messageOf, PluginError } from '../../contract/errors.js';
-import type { Classes } from '../../contract/kinds.js';
 import type { Limits, PluginInstance } from '../../contract/manager.js';
 import type { HostRequest } from '../../contract/request.js';
-import { isPromise } from '../../contract/values.js';
-import { Pacer } from '../../platform/pacer.js';
-import { type Clock, settlesWithin } from '../../platform/timers.js';
-import { addressSpaceFreed } from '../../sandbox/address-space.js';
+import { Checks } from '../../contract/values/checks.js';
+import type { Classes } from '../../contract/values/kinds.js';
+import { isPromise } from '../../contract/values/values.js';
+import { Pacer } from '../../platform/time/pacer.js';
+import { type Clock, settlesWithin } from '../../platform/time/timers.js';
+import { addressSpaceFreed } from '../../sandbox/instance/address-space.js';
 import type { ActiveCall } from './call.js';
 import { Callee, type Stats } from './callee.js';
 import { EngineTraits } from './engine-traits.js';
@@ -31,7 +31,7 @@ import { WaitingCalls } from './waiting-calls.js';
 type Hook = (typeof HOOKS)[number];
 
 /** Runtimes that reach only one another, by the entries that they belong to: those that a restore starts, or replaces. */
-export interface Company {
+export interface RestoreGroup {
   readonly shared: SharedStore;
   readonly runtimes: ReadonlyMap<object, Runtime>;
 }
@@ -59,9 +59,9 @@ export class Runtime extends EngineTraits {
   readonly stats: Stats;
   readonly secrets = new Secrets();
   readonly log: PluginLog;
-  readonly ledger = new Ledger();
-  readonly listeners = new Listeners(this.ledger);
-  readonly contributions = new Contributions(this.ledger);
+  readonly disposables = new Disposables();
+  readonly listeners = new Listeners(this.disposables);
+  readonly contributions = new Contributions(this.disposables);
   readonly timers: Timers;
   readonly clock: Clock | undefined;
   readonly pacer = new Pacer();
@@ -77,7 +77,7 @@ export class Runtime extends EngineTraits {
   #instance: PluginInstance | undefined;
   #config: Config = {};
   #connections!: Connections;
-  #company: Company | undefined;
+  #restoreGroup: RestoreGroup | undefined;
   #warnedAboutTime = false;
 
   constructor(source: Source, terms: Terms, stats: Stats) {
@@ -88,7 +88,7 @@ export class Runtime extends EngineTraits {
     this.isDeterministic = terms.isDeterministic;
     this.stats = stats;
     this.clock = terms.clock;
-    this.timers = new Timers(this.ledger, terms.clock);
+    this.timers = new Timers(this.disposables, terms.clock);
     this.log = new PluginLog(source.bundle, terms.sink, terms.logLevel, this.secrets);
   }
 
@@ -130,8 +130,8 @@ export class Runtime extends EngineTraits {
     return this.#config;
   }
 
-  get company(): Company | undefined {
-    return this.#company;
+  get restoreGroup(): RestoreGroup | undefined {
+    return this.#restoreGroup;
   }
 
   get exchange(): Exchange {
@@ -156,8 +156,8 @@ export class Runtime extends EngineTraits {
     this.#connections = connections;
   }
 
-  standApart(company: Company | undefined): void {
-    this.#company = company;
+  setRestoreGroup(restoreGroup: RestoreGroup | undefined): void {
+    this.#restoreGroup = restoreGroup;
   }
 
   adopt(instance: PluginInstance): void {
@@ -213,7 +213,7 @@ export class Runtime extends EngineTraits {
     this.#closed = reason ?? new PluginError('NOT_LOADED', unloaded, { bundle });
     // Deferred, because the instance's own frames may still be on the stack.
     this.#disposed = Promise.resolve().then(() => this.#closed && this.#dispose());
-    this.ledger.close();
+    this.disposables.close();
     for (const call of [...this.waiting.list(), ...this.waiting.resting]) call.reject(this.#closed);
     this.waiting.waits.clear();
     return this.#disposed;

@@ -1,10 +1,10 @@
 // What a runtime is handed by the rooms above it.
 import type { LogLevelName, LogSink } from '../../api/log.js';
 import type { OwnEffects } from '../../api/own-effects.js';
-import type { Classes, Keeping } from '../../contract/kinds.js';
 import type { Limits } from '../../contract/manager.js';
-import type { ValueWalk } from '../../contract/values.js';
-import type { Clock } from '../../platform/timers.js';
+import type { Classes, Keeping } from '../../contract/values/kinds.js';
+import type { ValueWalk } from '../../contract/values/values.js';
+import type { Clock } from '../../platform/time/timers.js';
 import type { ActiveCall } from './call.js';
 
 /** What the host's settings say about one plugin's runs. */

@@ -1,13 +1,13 @@
 import { checkAsked } from '../../api/permissions.js';
-import { nameAt, type Path, pathText } from '../../bundle/locate.js';
 import { checkManifest, readManifest } from '../../bundle/manifest.js';
-import { type BytesBundle, type HeldBundle, holdInMemory, type MemoryBundle } from '../../bundle/memory.js';
-import { openBundle } from '../../bundle/open.js';
+import { nameAt, type Path, pathText } from '../../bundle/open/locate.js';
+import { type BytesBundle, type HeldBundle, holdInMemory, type MemoryBundle } from '../../bundle/open/memory.js';
+import { openBundle } from '../../bundle/open/open.js';
 import { verifyFiles } from '../../bundle/signature.js';
 import type { Source } from '../../bundle/source.js';
 import { attribute, PluginError } from '../../contract/errors.js';
 import { listOf } from '../../contract/text.js';
-import { memoryPath } from '../../platform/paths.js';
+import { memoryPath } from '../../platform/files/paths.js';
 import { askManager, type Managers } from './managers.js';
 import type { Settings } from './settings.js';
 
@@ -50,7 +50,8 @@ export class BundleReader {
         const message = `no manager is registered for the format .${bundle.format} (registered: ${listOf(formats)}). Register one with ctx.registerManager, or correct the ending.`;
         throw new PluginError('UNKNOWN_FORMAT', message);
       }
-      const [inMemory, { sha256 }] = [this.#inMemory.get(path), this.#settings.of(bundle.id)];
+      const inMemory = this.#inMemory.get(path);
+      const { sha256 } = this.#settings.of(bundle.id);
       const found = await (inMemory?.open(bundle.format, sha256) ?? openBundle(path, bundle.format, sha256));
       const files = trustedKeys ? found.pinned() : found;
       if (trustedKeys) await verifyFiles(bundle, files, trustedKeys);

@@ -1,12 +1,12 @@
 import type { Registration, Source } from '../../bundle/source.js';
 import { howToOffer } from '../../contract/advice.js';
 import type { Bundle } from '../../contract/bundle.js';
-import { copyData } from '../../contract/copy-data.js';
 import { PluginError } from '../../contract/errors.js';
 import type { Guarantee } from '../../contract/manager.js';
 import type { CallOptions, HostRequest } from '../../contract/request.js';
 import { isHookName } from '../../contract/request.js';
 import { didYouMean, listOf, quote } from '../../contract/text.js';
+import { copyData } from '../../contract/values/copy-data.js';
 import { Queue } from '../../platform/queue.js';
 import { runningCall } from '../calls/call.js';
 import type { Callee, Stats } from '../calls/callee.js';
@@ -174,7 +174,7 @@ export class Entry {
   addDependent(dependent: Dependent): void {
     const { entry, runtime, isOptional } = dependent;
     if (!isOptional) entry.#links.set(runtime, (entry.#links.get(runtime) ?? new Map()).set(this.bundle.id, this));
-    runtime.ledger.add(() => {
+    runtime.disposables.add(() => {
       this.dependents.add(dependent);
       return () => this.dependents.delete(dependent);
     });

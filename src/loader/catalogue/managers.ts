@@ -1,8 +1,8 @@
 import type { HostLog } from '../../api/log.js';
 import { messageOf, PluginError } from '../../contract/errors.js';
 import type { Manager } from '../../contract/manager.js';
-import { isPromise } from '../../contract/values.js';
-import { settlesWithin } from '../../platform/timers.js';
+import { isPromise } from '../../contract/values/values.js';
+import { settlesWithin } from '../../platform/time/timers.js';
 
 /** A manager's own work is not plugin code, so its limit is only there to keep the loader from hanging. */
 const TIMEOUT_MS = 60_000;

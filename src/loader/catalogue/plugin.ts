@@ -10,7 +10,7 @@ import type { Entry, PluginState } from './entry.js';
 import { startProfile } from './profiles.js';
 import type { Registry } from './registry.js';
 
-declare module '../../contract/types.js' {
+declare module '../../contract/values/types.js' {
   interface Callback {
     /** The plugin that the function belongs to. */
     readonly plugin: Plugin;

@@ -6,7 +6,7 @@ import { newestFirst } from '../../bundle/versions.js';
 import type { Bundle } from '../../contract/bundle.js';
 import { type ErrorCode, PluginError } from '../../contract/errors.js';
 import { compareText, didYouMean, listOf, quote } from '../../contract/text.js';
-import { basename } from '../../platform/paths.js';
+import { basename } from '../../platform/files/paths.js';
 import { Entry } from './entry.js';
 import type { Settings } from './settings.js';
 

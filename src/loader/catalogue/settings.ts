@@ -1,19 +1,19 @@
-import { type Config, layOver } from '../../api/config.js';
+import { type Config, layOver } from '../../api/config/config.js';
 import { HostLog, LEVELS, type LogSink } from '../../api/log.js';
 import { type Grants, parseGrants } from '../../api/permissions.js';
 import { type Key, readKey } from '../../bundle/signature.js';
 import { isVersion } from '../../bundle/versions.js';
 import type { LogLevel } from '../../contract/api.js';
 import type { Bundle } from '../../contract/bundle.js';
-import { copyData } from '../../contract/copy-data.js';
 import { PluginError } from '../../contract/errors.js';
 import type { Limits } from '../../contract/manager.js';
 import { checkOptions, FUNCTION, type OptionRules, POSITIVE } from '../../contract/options.js';
 import { listOf } from '../../contract/text.js';
-import { describeValue, isPlainObject } from '../../contract/values.js';
-import type { KeyObject } from '../../platform/keys.js';
-import type { Clock } from '../../platform/timers.js';
-import { Timetable } from '../../platform/timetable.js';
+import { copyData } from '../../contract/values/copy-data.js';
+import { describeValue, isPlainObject } from '../../contract/values/values.js';
+import type { KeyObject } from '../../platform/crypto/keys.js';
+import type { Clock } from '../../platform/time/timers.js';
+import { Timetable } from '../../platform/time/timetable.js';
 import type { Terms } from '../calls/surroundings.js';
 
 /** `'worker'` gives a plugin a thread of its own. */
@@ -173,7 +173,8 @@ export class Settings {
       this.#own.set(id, { ...this.#own.get(id), ...given });
       this.#given.set(id, { ...this.#given.get(id), ...copyData(set) });
     }
-    const [defaults = {}, own = {}] = [this.#defaults.get(id), this.#own.get(id)];
+    const defaults = this.#defaults.get(id) ?? {};
+    const own = this.#own.get(id) ?? {};
     // A default can tighten a limit that the host set for all plugins, but not loosen it.
     const capped = Object.entries(defaults.limits ?? {}).map(([key, limit]) => [
       key,

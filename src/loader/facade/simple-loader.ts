@@ -1,13 +1,13 @@
 import { findPoint } from '../../api/contributions.js';
-import { listBundles, type Path, pathText } from '../../bundle/locate.js';
+import { listBundles, type Path, pathText } from '../../bundle/open/locate.js';
 import type { Unchecked } from '../../contract/api.js';
 import type { Bundle } from '../../contract/bundle.js';
-import { copyData } from '../../contract/copy-data.js';
 import { PluginError } from '../../contract/errors.js';
 import { checkIds } from '../../contract/options.js';
 import type { Answer, CallOptions, CallRest, Request, Result } from '../../contract/request.js';
-import { describeValue, isPlainObject } from '../../contract/values.js';
-import { resolve } from '../../platform/paths.js';
+import { copyData } from '../../contract/values/copy-data.js';
+import { describeValue, isPlainObject } from '../../contract/values/values.js';
+import { resolve } from '../../platform/files/paths.js';
 import { readSave } from '../../saves/save-file.js';
 import { callsOnStack } from '../calls/call.js';
 import type { BundlePath } from '../catalogue/bundle-reader.js';
@@ -238,7 +238,8 @@ export class SimpleLoader {
   async setConfig(id: string, config: Record<string, unknown>): Promise<void> {
     if (!isPlainObject(config))
       throw new PluginError('BAD_CONFIG', `The settings for ${id} are ${describeValue(config)}. Pass an object.`);
-    const [{ settings, registry }, copy] = [this.#core, copyData(config)];
+    const { settings, registry } = this.#core;
+    const copy = copyData(config);
     await this.#admit(() => planSetConfig(settings, registry.versionsOf(registry.get(id).bundle.id), copy));
   }
 

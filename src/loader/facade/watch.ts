@@ -1,11 +1,11 @@
-import { listBundles } from '../../bundle/locate.js';
 import { looksLikeBundle, tryParseName } from '../../bundle/name.js';
-import { diskError } from '../../bundle/open.js';
+import { listBundles } from '../../bundle/open/locate.js';
+import { diskError } from '../../bundle/open/open.js';
 import { isLitter } from '../../bundle/paths.js';
 import { messageOf, type PluginError } from '../../contract/errors.js';
-import { existsSync } from '../../platform/files.js';
-import { FolderChanges } from '../../platform/folder-changes.js';
-import { basename, dirname } from '../../platform/paths.js';
+import { existsSync } from '../../platform/files/files.js';
+import { FolderChanges } from '../../platform/files/folder-changes.js';
+import { basename, dirname } from '../../platform/files/paths.js';
 import { Queue } from '../../platform/queue.js';
 import type { Entry } from '../catalogue/entry.js';
 import type { LoadResult } from '../lifecycle/batch.js';

@@ -1,6 +1,6 @@
 import type { Bundle } from '../../contract/bundle.js';
 import { PluginError } from '../../contract/errors.js';
-import { resolve } from '../../platform/paths.js';
+import { resolve } from '../../platform/files/paths.js';
 import { Entry } from '../catalogue/entry.js';
 import type { Core } from './core.js';
 import { type Ending, planLoad, type Readings } from './load.js';

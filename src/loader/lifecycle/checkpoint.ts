@@ -2,7 +2,7 @@ import { OwnEffects } from '../../api/own-effects.js';
 import type { SharedStore } from '../../api/shared.js';
 import { messageOf, PluginError } from '../../contract/errors.js';
 import { listOf, quote } from '../../contract/text.js';
-import { sha256 } from '../../platform/crypto.js';
+import { sha256 } from '../../platform/crypto/crypto.js';
 import { writeState } from '../../saves/write-state.js';
 import type { Runtime } from '../calls/runtime.js';
 import { checkIdle, RuntimeCopy } from '../calls/runtime-copy.js';

@@ -24,7 +24,8 @@ export function rivalsOf(registry: Registry, entry: Entry, own = entry.registrat
 
 /** The error for a plugin that a loaded one keeps from running, if one does. */
 function conflictOf(registry: Registry, entry: Entry, own = entry.registration): PluginError | undefined {
-  const [{ bundle }, rival] = [own, rivalsOf(registry, entry, own).find(({ runtime }) => runtime)];
+  const { bundle } = own;
+  const rival = rivalsOf(registry, entry, own).find(({ runtime }) => runtime);
   const message = `${bundle} cannot run beside ${rival?.bundle}, as its config.toml says under conflicts. Disable or remove one of the two.`;
   return rival && new PluginError('CONFLICT', message, { bundle });
 }

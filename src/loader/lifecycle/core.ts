@@ -1,8 +1,8 @@
 import { Effects } from '../../api/effects.js';
 import { SharedStore } from '../../api/shared.js';
 import { PluginError } from '../../contract/errors.js';
-import { Pacer } from '../../platform/pacer.js';
 import { Queue } from '../../platform/queue.js';
+import { Pacer } from '../../platform/time/pacer.js';
 import { BundleReader } from '../catalogue/bundle-reader.js';
 import type { Entry } from '../catalogue/entry.js';
 import { KeptStates } from '../catalogue/kept-states.js';

@@ -1,10 +1,10 @@
 // How state gets from one start of a plugin to the next, in a reload or from a save.
 
 import type { PluginApi } from '../../contract/api.js';
-import { copyData } from '../../contract/copy-data.js';
 import { PluginError } from '../../contract/errors.js';
-import { inexact } from '../../contract/kinds.js';
-import { settlesWithin } from '../../platform/timers.js';
+import { copyData } from '../../contract/values/copy-data.js';
+import { inexact } from '../../contract/values/kinds.js';
+import { settlesWithin } from '../../platform/time/timers.js';
 import { readState } from '../../saves/read-state.js';
 import { threadTime } from '../calls/budget.js';
 import type { ActiveCall, Callers } from '../calls/call.js';

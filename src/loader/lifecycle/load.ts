@@ -1,7 +1,7 @@
 import { arrange, cyclePath, type Edges, sortSteps } from '../../bundle/graph.js';
 import type { Source } from '../../bundle/source.js';
 import { attribute, PluginError } from '../../contract/errors.js';
-import { isPromise } from '../../contract/values.js';
+import { isPromise } from '../../contract/values/values.js';
 import { loadChannel, trace } from '../../platform/tracing.js';
 import type { Runtime } from '../calls/runtime.js';
 import type { Entry } from '../catalogue/entry.js';

@@ -2,7 +2,7 @@ import { OwnEffects } from '../../api/own-effects.js';
 import { dependenciesOf } from '../../bundle/dependencies.js';
 import type { Source } from '../../bundle/source.js';
 import { type ErrorCode, PluginError } from '../../contract/errors.js';
-import { isPromise } from '../../contract/values.js';
+import { isPromise } from '../../contract/values/values.js';
 import type { Callers } from '../calls/call.js';
 import type { Runtime } from '../calls/runtime.js';
 import type { Entry } from '../catalogue/entry.js';

@@ -5,7 +5,7 @@ import { isVersion } from '../../bundle/versions.js';
 import type { Bundle } from '../../contract/bundle.js';
 import { PluginError } from '../../contract/errors.js';
 import { quote } from '../../contract/text.js';
-import { viewOf } from '../../platform/bytes.js';
+import { viewOf } from '../../platform/bytes/bytes.js';
 import { badSave } from '../../saves/bytes.js';
 import { NO_FINDER, readState } from '../../saves/read-state.js';
 import type { SaveFile } from '../../saves/save-file.js';
@@ -60,12 +60,12 @@ export async function restore(core: Core, file: SaveFile): Promise<RestoreResult
     core.keptStates = kept;
     for (const entry of registry.order) entry.forgetPast();
     for (const [entry, next] of news) {
-      next.standApart(undefined);
+      next.setRestoreGroup(undefined);
       keepUntaken(entry, next, states.get(entry));
     }
     // What the old code still does, in its last calls and in onUnload, must not reach the restored game.
     for (const [entry, old] of [...olds].reverse()) {
-      old.standApart({ shared, runtimes: olds });
+      old.setRestoreGroup({ shared, runtimes: olds });
       const dependents = [...entry.dependents].flatMap(({ runtime }) => runtime.retired ?? []);
       void core.departing(old.retire(dependents));
     }
@@ -108,11 +108,12 @@ async function startTogether(
   core: Core,
   sources: ReadonlyMap<Entry, Source>,
   states: ReadonlyMap<Entry, HandedState>,
-  company: { shared: SharedStore; runtimes: Map<Entry, Runtime> },
+  restoreGroup: { shared: SharedStore; runtimes: Map<Entry, Runtime> },
   commit: () => void,
 ): Promise<void> {
   const strayed = await Promise.all([...sources.values()].map((source) => hasStrayed(core, source)));
-  const [starts, started]: [Promise<void>[], Runtime[]] = [[], []];
+  const starts: Promise<void>[] = [];
+  const started: Runtime[] = [];
   let decide!: (outcome: Promise<void>) => void;
   const verdict = new Promise<void>((resolve) => {
     decide = resolve;
@@ -122,7 +123,7 @@ async function startTogether(
     const earlier = turn;
     const ready = new Promise<void>((isReady, fail) => {
       const starting = start(core, entry, source, {
-        ...{ company, turn: earlier, isReload: true, ignoresDisk: strayed[index] },
+        ...{ restoreGroup, turn: earlier, isReload: true, ignoresDisk: strayed[index] },
         async finish(runtime, { api }) {
           await callOnLoad(runtime, api, states.get(entry), 'restore');
           runtime.contributions.check(core.host.points, runtime.functions);

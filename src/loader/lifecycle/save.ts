@@ -1,6 +1,6 @@
 import type { Bundle } from '../../contract/bundle.js';
 import { attribute, type PluginError } from '../../contract/errors.js';
-import { isPromise } from '../../contract/values.js';
+import { isPromise } from '../../contract/values/values.js';
 import { type StoredState, writeSave } from '../../saves/save-file.js';
 import { writeState } from '../../saves/write-state.js';
 import type { Callers } from '../calls/call.js';
@@ -84,7 +84,8 @@ function gather(
   savers: readonly Saver[],
 ): { states: StoredState[]; holders: Map<StoredState, Entry> } {
   const given = new Map(savers.flatMap(({ entry, stored }) => (stored ? [[entry, stored] as const] : [])));
-  const [byName, holders] = [new Map<string, StoredState>(), new Map<StoredState, Entry>()];
+  const byName = new Map<string, StoredState>();
+  const holders = new Map<StoredState, Entry>();
   const nameOf = ({ id, version }: Pick<StoredState, 'id' | 'version'>): string => `${id} ${version}`;
   for (const entry of registry.order) {
     const { id, version } = entry.bundle;

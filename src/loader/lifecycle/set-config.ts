@@ -1,7 +1,7 @@
-import { type Config, resolveConfig } from '../../api/config.js';
+import { type Config, resolveConfig } from '../../api/config/config.js';
 import { Secrets } from '../../api/secrets.js';
 import { attribute } from '../../contract/errors.js';
-import { isPromise } from '../../contract/values.js';
+import { isPromise } from '../../contract/values/values.js';
 import type { Runtime } from '../calls/runtime.js';
 import type { Entry } from '../catalogue/entry.js';
 import type { Settings } from '../catalogue/settings.js';
@@ -28,7 +28,8 @@ async function change(settings: Settings, entries: readonly Entry[], config: Con
   const running = entries.filter(({ runtime }) => runtime);
   const changes: { runtime: Runtime; before: Config; after: Config }[] = [];
   for (const { runtime, bundle, registration } of running.length > 0 ? running : entries.slice(0, 1)) {
-    const [{ id }, schema] = [bundle, registration.manifest.config];
+    const { id } = bundle;
+    const schema = registration.manifest.config;
     const layers = { id, schema, settings: settings.withDefaults(id, config), origin: 'the call to setConfig' };
     const after = await resolveConfig(layers, runtime?.secrets ?? new Secrets()).catch((error) =>
       Promise.reject(attribute(error, bundle, 'BAD_CONFIG')),

@@ -1,4 +1,4 @@
-import { resolveConfig } from '../../api/config.js';
+import { resolveConfig } from '../../api/config/config.js';
 import type { Source } from '../../bundle/source.js';
 import { VersionRange } from '../../bundle/versions.js';
 import { HOOKS, howToOffer, nearMisses, spellHook } from '../../contract/advice.js';
@@ -6,10 +6,10 @@ import { attribute, PluginError } from '../../contract/errors.js';
 import type { Call, Limits, LoadContext, PluginInstance } from '../../contract/manager.js';
 import type { HostRequest } from '../../contract/request.js';
 import { didYouMean, listOf } from '../../contract/text.js';
-import { isPromise } from '../../contract/values.js';
+import { isPromise } from '../../contract/values/values.js';
 import { ownModule } from '../../platform/embedded.js';
 import { offerMods } from '../../sandbox/mods.js';
-import type { Company, Runtime } from '../calls/runtime.js';
+import type { RestoreGroup, Runtime } from '../calls/runtime.js';
 import type { Entry } from '../catalogue/entry.js';
 import { askManager } from '../catalogue/managers.js';
 import type { Settings } from '../catalogue/settings.js';
@@ -23,7 +23,7 @@ const GUARANTEE_FOR = { timeoutMs: 'time', memoryMb: 'memory' } as const;
 interface StartPlan {
   readonly isReload?: boolean;
   /** In a restore, the only runtimes that it reaches until it serves. */
-  readonly company?: Company & { readonly runtimes: Map<object, Runtime> };
+  readonly restoreGroup?: RestoreGroup & { readonly runtimes: Map<object, Runtime> };
   /** Set if its folder no longer holds the files of `source`. */
   readonly ignoresDisk?: boolean;
   /** None of its code runs before this has settled. */
@@ -41,8 +41,8 @@ export function start(core: Core, entry: Entry, source: Source, plan: StartPlan)
   const work = async (runtime: Runtime): Promise<void> => {
     core.checkRunning();
     checkHost(settings, source);
-    runtime.standApart(plan.company);
-    plan.company?.runtimes.set(entry, runtime);
+    runtime.setRestoreGroup(plan.restoreGroup);
+    plan.restoreGroup?.runtimes.set(entry, runtime);
     const provisions = provide(core, entry, runtime, plan.isReload === true);
     await runTopLevel(core, entry, runtime, provisions, plan);
     refuseUnenforced(settings, runtime);
@@ -77,7 +77,8 @@ async function runTopLevel(
 ): Promise<void> {
   const { bundle, path, manifest, manager, files } = runtime.source;
   const { settings, host } = core;
-  const [{ id }, { clock, trustedKeys }] = [bundle, settings];
+  const { id } = bundle;
+  const { clock, trustedKeys } = settings;
   const origin = `the host's plugins.${id}.config`;
   const layers = { id, schema: manifest.config, settings: settings.of(id).config ?? {}, origin };
   runtime.configure(await resolveConfig(layers, runtime.secrets));

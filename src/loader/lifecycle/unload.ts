@@ -1,6 +1,6 @@
 import { PluginError } from '../../contract/errors.js';
 import { listOf, quote } from '../../contract/text.js';
-import { settlesWithin } from '../../platform/timers.js';
+import { settlesWithin } from '../../platform/time/timers.js';
 import type { Callers } from '../calls/call.js';
 import type { Runtime } from '../calls/runtime.js';
 import type { Entry } from '../catalogue/entry.js';

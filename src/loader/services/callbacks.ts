@@ -1,8 +1,8 @@
-import { swapFunctions } from '../../contract/copy-data.js';
 import { isFault, PluginError } from '../../contract/errors.js';
-import type { Keeping } from '../../contract/kinds.js';
-import type { AnyFunction, Callback } from '../../contract/types.js';
-import { isPromise, type ValueWalk } from '../../contract/values.js';
+import { swapFunctions } from '../../contract/values/copy-data.js';
+import type { Keeping } from '../../contract/values/kinds.js';
+import type { AnyFunction, Callback } from '../../contract/values/types.js';
+import { isPromise, type ValueWalk } from '../../contract/values/values.js';
 import { type Lease, Leases, leaseOf } from '../../sandbox/leases.js';
 import { checkCanLend, lendTo, runningCall } from '../calls/call.js';
 import { Callee } from '../calls/callee.js';
@@ -31,7 +31,7 @@ export class Callbacks implements Exchange {
     this.leases = new Leases((lease) => this.#present(lease), undefined, runtime.isDeterministic);
     this.#runtime = runtime;
     this.#plugin = plugin;
-    runtime.ledger.add(() => () => this.leases.close());
+    runtime.disposables.add(() => () => this.leases.close());
   }
 
   /** Calls another plugin's callback, or a function of the host's. */

@@ -7,7 +7,7 @@ import type { PluginApi } from '../../contract/api.js';
 import type { BundleFiles } from '../../contract/bundle.js';
 import { PluginError } from '../../contract/errors.js';
 import { didYouMean, quote } from '../../contract/text.js';
-import { describeValue, setKey } from '../../contract/values.js';
+import { describeValue, setKey } from '../../contract/values/values.js';
 import { holdVisibly } from '../../worker/progress.js';
 import { runningCall } from '../calls/call.js';
 import { handOver } from '../calls/explain.js';
@@ -37,7 +37,7 @@ export class DependencyCalls {
       const { id, range, optional: isOptional } = dependency;
       // A newer version may have been registered since this load was planned, so a loaded one will do in its place.
       const running = (other: Entry | undefined): Runtime | undefined =>
-        other && (runtime.company?.runtimes.get(other) ?? other.runtime);
+        other && (runtime.restoreGroup?.runtimes.get(other) ?? other.runtime);
       const loaded = registry.versionsOf(id).filter((other) => running(other) && other !== entry);
       const newest = registry.resolve(dependency);
       const target = newest?.state === 'failed' && !running(newest) && !isOptional ? undefined : range.choose(loaded);
@@ -59,7 +59,8 @@ export class DependencyCalls {
     }
     const entry = this.#find(dependency);
     if (!entry || (range !== undefined && !isInRange(entry, dependency, range))) return undefined;
-    const [names, handle] = [this.#runtime(entry)?.exports, this.#handles.get(id)];
+    const names = this.#runtime(entry)?.exports;
+    const handle = this.#handles.get(id);
     if (handle && (!names || handle.names === names)) return handle.functions;
     if (!names) throw handOver(entry.notLoaded());
     this.#warnOfPrerelease(dependency, entry);
@@ -101,7 +102,7 @@ export class DependencyCalls {
   /** A plugin that is being unloaded can use its dependencies to the end, even if they are going with it. */
   #runtime(entry: Entry): Runtime | undefined {
     const { runtime, leaving } = entry;
-    if (this.#caller.company) return this.#caller.company.runtimes.get(entry);
+    if (this.#caller.restoreGroup) return this.#caller.restoreGroup.runtimes.get(entry);
     return runtime ?? (this.#caller.retired && !leaving?.closed ? leaving : undefined);
   }
 
@@ -119,7 +120,7 @@ export class DependencyCalls {
     if (!callee) throw handOver(unknownFunction(runtime.bundle, name, [...runtime.exports]));
     const canWait = mayWaitFor(callee, caller);
     // A save waits for the calls under way, so it must not hold what they wait for.
-    const isFree = caller.company || (entry.gate?.purpose === 'saved' && entry.gate.phase === 'draining');
+    const isFree = caller.restoreGroup || (entry.gate?.purpose === 'saved' && entry.gate.phase === 'draining');
     const gate = isFree ? undefined : entry.gate;
     if (gate?.stops(canWait && callee.hasWaited)) {
       // Code that expects a plain result is never handed a promise because of a reload.

@@ -1,13 +1,13 @@
 import { expectName } from '../../api/arguments.js';
 import type { Bundle } from '../../contract/bundle.js';
 import type { PluginError } from '../../contract/errors.js';
-import { copyValue, inexact } from '../../contract/kinds.js';
 import { checkOptions, FUNCTION, POSITIVE } from '../../contract/options.js';
 import type { Answer } from '../../contract/request.js';
 import { quote } from '../../contract/text.js';
-import type { Signature, Unchecked } from '../../contract/types.js';
-import { isPromise, ValueWalk } from '../../contract/values.js';
-import { onNextTurn } from '../../platform/event-loop.js';
+import { copyValue, inexact } from '../../contract/values/kinds.js';
+import type { Signature, Unchecked } from '../../contract/values/types.js';
+import { isPromise, ValueWalk } from '../../contract/values/values.js';
+import { onNextTurn } from '../../platform/time/event-loop.js';
 import { threadTime } from '../calls/budget.js';
 import { type ActiveCall, checkCanLend, lendTo, runningCall } from '../calls/call.js';
 import { Callee } from '../calls/callee.js';
@@ -62,11 +62,11 @@ export class Events {
     if (options) checkOptions("emit's ", { timeoutMs: options.timeoutMs }, { timeoutMs: POSITIVE });
     const delivery = this.#begin(event, data, options, emitter);
     if (emitter) checkCanLend();
-    const company = emitter?.company;
+    const restoreGroup = emitter?.restoreGroup;
     if (emitter) this.#notices.send('event', { bundle: emitter.bundle, event, data: inexact(data) });
     let size: number | undefined;
     for (const entry of this.#registry.order) {
-      const runtime = company ? company.runtimes.get(entry) : (entry.runtime ?? entry.starting);
+      const runtime = restoreGroup ? restoreGroup.runtimes.get(entry) : (entry.runtime ?? entry.starting);
       if (!runtime || (!entry.gate && !runtime.listeners.of(event))) continue;
       try {
         if (emitter && runtime !== emitter) {
@@ -77,7 +77,7 @@ export class Events {
           emitter && !runtime.hasOptedIn
             ? { ...delivery, data: withinReach(data, emitter, runtime, 'api.emit', 2) }
             : delivery;
-        lendTo(runtime, () => (company ? this.#notify(runtime, own) : this.#tell(entry, own)));
+        lendTo(runtime, () => (restoreGroup ? this.#notify(runtime, own) : this.#tell(entry, own)));
       } catch (error) {
         runtime.logFailure(error);
       }

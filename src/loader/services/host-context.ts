@@ -3,16 +3,16 @@ import type { ExtensionPoint } from '../../api/contributions.js';
 import { HostNames } from '../../api/host-names.js';
 import { FORMAT } from '../../bundle/name.js';
 import type { Unchecked } from '../../contract/api.js';
-import { Checks, compileCheck } from '../../contract/checks.js';
-import { swapFunctions } from '../../contract/copy-data.js';
 import { PluginError } from '../../contract/errors.js';
-import { isFunctionType } from '../../contract/kinds.js';
 import type { Manager } from '../../contract/manager.js';
 import { checkOptions } from '../../contract/options.js';
 import { defineRequest, type HostRequest, type Request, type RequestSignature } from '../../contract/request.js';
 import { didYouMean, listOf, quote } from '../../contract/text.js';
-import type { Class, Inputs, Output, Signature, Type } from '../../contract/types.js';
-import { describeValue } from '../../contract/values.js';
+import { Checks, compileCheck } from '../../contract/values/checks.js';
+import { swapFunctions } from '../../contract/values/copy-data.js';
+import { isFunctionType } from '../../contract/values/kinds.js';
+import type { Class, Inputs, Output, Signature, Type } from '../../contract/values/types.js';
+import { describeValue } from '../../contract/values/values.js';
 import type { Plugin } from '../catalogue/plugin.js';
 
 /** A host function's `this`. */

@@ -1,10 +1,10 @@
 import { type ClassMember, type ClassTable, type KnownClass, staleObject } from '../../api/classes.js';
 import type { Permissions } from '../../api/permissions.js';
-import type { Checks } from '../../contract/checks.js';
 import { PluginError } from '../../contract/errors.js';
-import { keepingAt } from '../../contract/kinds.js';
-import type { AnyFunction } from '../../contract/types.js';
-import { describeValue, isPromise } from '../../contract/values.js';
+import type { Checks } from '../../contract/values/checks.js';
+import { keepingAt } from '../../contract/values/kinds.js';
+import type { AnyFunction } from '../../contract/values/types.js';
+import { describeValue, isPromise } from '../../contract/values/values.js';
 import { endLoans } from '../../sandbox/leases.js';
 import type { Member } from '../../sandbox/mods.js';
 import { handOver } from '../calls/explain.js';
@@ -57,7 +57,9 @@ export class HostFunctions {
   #member(known: KnownClass, member: ClassMember): Member {
     const { kind, name, checks, owner, use } = member;
     const { signature } = checks;
-    const [label, hostCall, classes] = [`${known.name}.${name}`, this.#hostCall, this.#classes];
+    const label = `${known.name}.${name}`;
+    const hostCall = this.#hostCall;
+    const classes = this.#classes;
     const run = this.#checked(label, checks, (object, args) => use.call(hostCall, object, args));
     /** An object of another class in the family is used by that class's own rules. */
     const redirect = (object: unknown, args: unknown[]): unknown => {
@@ -81,7 +83,8 @@ export class HostFunctions {
 
   /** Puts the permission and the types around the host's own code. */
   #checked(use: string, checks: Checks, code: Run): Run {
-    const [runtime, permissions] = [this.#runtime, this.#permissions];
+    const runtime = this.#runtime;
+    const permissions = this.#permissions;
     const { permission, async, untimed } = checks.signature;
     const { hasTables } = runtime;
     const direct: Run = (object, args) => {

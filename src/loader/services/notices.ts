@@ -2,7 +2,7 @@ import type { HostLog } from '../../api/log.js';
 import type { Bundle } from '../../contract/bundle.js';
 import { messageOf, PluginError } from '../../contract/errors.js';
 import { didYouMean, listOf, quote } from '../../contract/text.js';
-import { isPromise } from '../../contract/values.js';
+import { isPromise } from '../../contract/values/values.js';
 
 /** What `loader.on` reports. */
 export interface LoaderEvents {

@@ -2,12 +2,12 @@ import type { KnownClass } from '../../api/classes.js';
 import type { Effects } from '../../api/effects.js';
 import { createEnv } from '../../api/env.js';
 import { Fetcher } from '../../api/fetch.js';
-import { createFs } from '../../api/fs.js';
+import { createFs } from '../../api/files/fs.js';
 import { OwnEffects } from '../../api/own-effects.js';
 import { Permissions } from '../../api/permissions.js';
 import type { SharedStore } from '../../api/shared.js';
 import type { PluginApi } from '../../contract/api.js';
-import type { AnyFunction } from '../../contract/types.js';
+import type { AnyFunction } from '../../contract/values/types.js';
 import { systemFacts } from '../../platform/machine.js';
 import { leaseOf } from '../../sandbox/leases.js';
 import type { Mods } from '../../sandbox/mods.js';
@@ -45,7 +45,8 @@ export interface Provisions {
 export function provide(services: Services, entry: Entry, runtime: Runtime, isReload: boolean): Provisions {
   const { bundle, source, timers } = runtime;
   const { registry, host: offers } = services;
-  const [{ classes, points }, plugin] = [offers, services.pluginOf(entry)];
+  const { classes, points } = offers;
+  const plugin = services.pluginOf(entry);
   const dependencies = new DependencyCalls(registry, entry, runtime);
   const grants = services.settings.of(bundle.id).grants ?? new Map();
   const permissions = new Permissions(bundle.id, source.manifest.permissions ?? [], grants);
@@ -66,8 +67,8 @@ export function provide(services: Services, entry: Entry, runtime: Runtime, isRe
     isReload,
   );
   runtime.connect({ exchange: callbacks, classes, effects });
-  runtime.ledger.add(() => () => fetcher.close());
-  runtime.ledger.add(() => () => effects.end());
+  runtime.disposables.add(() => () => fetcher.close());
+  runtime.disposables.add(() => () => effects.end());
 
   const hostCall: HostCall = Object.freeze({
     plugin,
@@ -120,7 +121,7 @@ export function provide(services: Services, entry: Entry, runtime: Runtime, isRe
     leases: callbacks.leases,
     disk,
     optIn: (abilities) => runtime.optIn(abilities),
-    whenClosed: (work) => void runtime.ledger.add(() => work),
+    whenClosed: (work) => void runtime.disposables.add(() => work),
     classOf: (value) => classes.classOf(value),
     membersOf: (known) => functions.membersOf(known as KnownClass),
     admit: (object) => classes.admit(object),

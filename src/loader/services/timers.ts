@@ -1,8 +1,8 @@
 import type { Tick } from '../../api/timers.js';
 import { PluginError } from '../../contract/errors.js';
-import { describeValue } from '../../contract/values.js';
+import { describeValue } from '../../contract/values/values.js';
 import { type Sleep, sleeps } from '../../contract/waits.js';
-import { onNextTurn } from '../../platform/event-loop.js';
+import { onNextTurn } from '../../platform/time/event-loop.js';
 import { busyTimers } from '../../worker/progress.js';
 import { runningCall } from '../calls/call.js';
 import { Callee } from '../calls/callee.js';

@@ -67,10 +67,8 @@ export const droppedFile = () => calls([{ bundles: [new File(['x = 1'], 'a-v1.0.
 export function afterLargeModule(next) {
   const size = 9_000_000;
   const leb = (n) => [(n & 127) | 128, ((n >> 7) & 127) | 128, ((n >> 14) & 127) | 128, n >> 21];
-  const [magic, memory] = [
-    [0, 97, 115, 109, 1, 0, 0, 0],
-    [5, 4, 1, 0, 200, 1],
-  ];
+  const magic = [0, 97, 115, 109, 1, 0, 0, 0];
+  const memory = [5, 4, 1, 0, 200, 1];
   const head = [...magic, ...memory, 11, ...leb(size + 9), 1, 0, 65, 0, 11, ...leb(size)];
   const bytes = new Uint8Array(head.length + size).fill(1);
   bytes.set(head);

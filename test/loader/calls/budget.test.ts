@@ -40,7 +40,8 @@ test('a call is charged for running and for waiting', async () => {
 
 test('a wait ends at the deadline, unless it has ended before', async () => {
   const { waiting, wait } = setUp();
-  const [late, answered] = [waiting(100), waiting(100)];
+  const late = waiting(100);
+  const answered = waiting(100);
   await wait(99);
   answered.budget.endWait();
   expect(late.isLate).toBe(false);
@@ -50,7 +51,8 @@ test('a wait ends at the deadline, unless it has ended before', async () => {
 
 test('a call that is given its time again is watched again', async () => {
   const { begin, wait } = setUp();
-  const [budget, times] = [begin(100), []];
+  const budget = begin(100);
+  const times = [];
   budget.beginWait({}, () => (times.push(budget.elapsed) < 2 ? budget.renew() : budget.endWait()));
   await wait(1000);
   expect(times).toEqual([100, 200]);
@@ -105,7 +107,8 @@ test.each([
   ['times out', true, false],
 ])('a caller waits past its deadline for a dependency that then %s', async (_, timedOut, isLate) => {
   const { begin, waiting, wait, after } = setUp();
-  const [outer, inner] = [waiting(100), waiting(100)];
+  const outer = waiting(100);
+  const inner = waiting(100);
   const result = after(300);
   inner.budget.awaitDependency(result, begin(300), () => timedOut);
   outer.budget.awaitDependency(result, inner.budget, () => false);

@@ -1,0 +1,98 @@
+// The host's work on a script's text whose cost that text decides. Each entry loads its package, and gives a function
+// from plain data to plain data. `parse.ts` runs those under a limit: in a browser, inside a sandbox.
+import type { Options, Program, Token } from 'acorn';
+import { loadPackage } from '../../../src/platform/package.js';
+import { typeStripper } from '../../shared/typescript.js';
+import { isModuleAfterAll, readImportForms } from './import-forms.js';
+
+/** The names that a CommonJS module exports, and the modules whose names it passes on. */
+export interface CommonJsExports {
+  readonly exports: readonly string[];
+  readonly reexports: readonly string[];
+}
+
+/** A syntax tree takes some fifty times the memory of its text. */
+const MAX_PARSED_LENGTH = 4 * 1024 * 1024;
+const NODE_ENV = ['process', '.', 'env', '.', 'NODE_ENV'];
+
+export const PARSERS = {
+  stripTypes: typeStripper,
+  lexCommonJs,
+  staticImports,
+  importForms: () => readImportForms.bind(undefined, syntaxTree()),
+  isModuleAfterAll: () => isModuleAfterAll.bind(undefined, syntaxTree()),
+  withNodeEnv,
+  packageTargets,
+};
+
+export type Parser = keyof typeof PARSERS;
+export type Parse<Name extends Parser> = ReturnType<(typeof PARSERS)[Name]>;
+
+/** Nothing if the text has an `import` or `export` statement. */
+function lexCommonJs(): (text: string) => CommonJsExports | undefined {
+  const lexer: { parse(text: string): CommonJsExports } = loadPackage('cjs-module-lexer');
+  return (text) => {
+    try {
+      return lexer.parse(text);
+    } catch (error) {
+      if ((error as { code?: string }).code === 'ERR_LEXER_ESM_SYNTAX') return undefined;
+      // The lexer can lose its way in valid code. The engine reports a real error, with its place.
+      return /^(import|export)[ {*]/m.test(text) ? undefined : { exports: [], reexports: [] };
+    }
+  };
+}
+
+function syntaxTree(): (text: string, options: Partial<Options>) => Program | undefined {
+  const acorn: typeof import('acorn') = loadPackage('acorn');
+  return (text, options) => {
+    if (text.length > MAX_PARSED_LENGTH) return undefined;
+    try {
+      return acorn.parse(text, { ecmaVersion: 'latest', allowReturnOutsideFunction: true, ...options });
+    } catch {
+      return undefined;
+    }
+  };
+}
+
+function staticImports(): (text: string) => string[] {
+  const parse = syntaxTree();
+  return (text) => {
+    const body = parse(text, { sourceType: 'module' })?.body ?? [];
+    return body.flatMap((node) => ('source' in node && node.source ? String(node.source.value) : []));
+  };
+}
+
+/** Puts "production" where the code reads `process.env.NODE_ENV`, as bundlers do. Lines and columns stay. */
+function withNodeEnv(): (text: string, sourceType: 'module' | 'script') => string {
+  const parse = syntaxTree();
+  return (text, sourceType) => {
+    const parts: string[] = [];
+    const recent: Token[] = [];
+    let copied = 0;
+    const textOf = (token?: Token): string => (token ? text.slice(token.start, token.end) : '');
+    const onToken = (next: Token): void => {
+      const read = recent.slice(-NODE_ENV.length);
+      const before = textOf(recent.at(-NODE_ENV.length - 1));
+      const isMatch = NODE_ENV.every((word, index) => textOf(read[index]) === word);
+      if (isMatch && before !== '.' && before !== '?.' && !/^(\|\||&&|\?\?|\+)?=$/.test(textOf(next))) {
+        const { start } = read[0];
+        const { end } = read[NODE_ENV.length - 1];
+        parts.push(
+          text.slice(copied, start),
+          '"production"',
+          text.slice(start, end).replace(/./g, ' ').replace(/ {12}/, ''),
+        );
+        copied = end;
+      }
+      if (recent.push(next) > NODE_ENV.length + 1) recent.shift();
+    };
+    return parse(text, { sourceType, onToken }) ? parts.join('') + text.slice(copied) : text;
+  };
+}
+
+/** The files that a package's `exports` or `imports` give for a request. Their patterns become regular expressions. */
+function packageTargets(): (manifest: { name: string }, request: string, conditions: readonly string[]) => string[] {
+  const resolver: typeof import('resolve.exports') = loadPackage('resolve.exports');
+  return (manifest, request, conditions) =>
+    resolver[request.startsWith('#') ? 'imports' : 'exports'](manifest, request, { unsafe: true, conditions }) || [];
+}

@@ -1,0 +1,300 @@
+import { type Bytes, newBytes } from '../../../src/platform/bytes/bytes.js';
+import { type Border, eachMember, type Kind, type ValueWalk } from '../../../src/sandbox/index.js';
+import { withOneNaN } from '../../shared/numbers.js';
+import { Code, NOT_RESIZABLE, TYPED_ARRAYS, VERSION } from '../quickjs/binary.js';
+import { Layouts } from './layouts.js';
+
+const MAX_NUMBER_SIZE = 5;
+const SHORT_TEXT = 48;
+const KEPT_CAPACITY = 256 * 1024;
+
+/** What is left to do for a value that has been decoded, and for its parts by their places in it. */
+export interface Patch {
+  /** `again` is a part of state that has been reached before. */
+  readonly kind: Kind | 'again';
+  /** Whether an `again` refers to it. */
+  readonly isShared?: boolean;
+  readonly value: object;
+  /** Set for a record that was read from a field. */
+  readonly field?: string | undefined;
+  readonly parts?: readonly (readonly [index: number, part: Patch])[] | undefined;
+}
+
+export type Sorter = Pick<Border<unknown>, 'kindOf' | 'keysOf' | 'fieldAt'>;
+
+/** For an engine that has no plugin yet. */
+export const PLAIN_DATA: Sorter = {
+  kindOf: (value, walk) => walk.kindOf(value),
+  keysOf: (value) => Object.keys(value),
+  fieldAt: () => undefined,
+};
+
+let idle: Encoder | undefined;
+
+/** Writes a value for QuickJS to read in one call. Keys go into a table at the front, once each. */
+export class Encoder {
+  #bytes = newBytes(16 * 1024);
+  #view = new DataView(this.#bytes.buffer);
+  #capacity = this.#bytes.length;
+  #length = 0;
+  #bodyLength = 0;
+  #layouts: Layouts | undefined;
+  #primers = 0;
+  #sorter = PLAIN_DATA;
+  #shared = new Set<object>();
+
+  /** A getter on a host value may call into a plugin, so the one that is kept is lent to one user at a time. */
+  static borrow(): Encoder {
+    const encoder = idle ?? new Encoder();
+    idle = undefined;
+    return encoder;
+  }
+
+  get size(): number {
+    return this.#length;
+  }
+
+  /** Above 0, what is encoded is a list, and the value is the item at this index. */
+  get primers(): number {
+    return this.#primers;
+  }
+
+  /** The format has no `Map`, `Set`, object or function. Those are a list or nothing in it, until they are patched. */
+  encode(value: unknown, walk: ValueWalk, sorter: Sorter): Patch | undefined {
+    this.#sorter = sorter;
+    this.#length = 0;
+    let patch = this.#value(value, walk);
+    if (this.#shared.size > 0) {
+      // Only now is it known which parts need a patch that notes where they are.
+      walk.restart(true);
+      this.#length = 0;
+      patch = this.#value(value, walk);
+      this.#shared = new Set();
+    }
+    this.#sorter = PLAIN_DATA;
+    this.#bodyLength = this.#length;
+    this.#primers = 0;
+    this.#tagged(VERSION, this.#layouts?.keys.size ?? 0);
+    if (this.#layouts) this.#head(this.#layouts);
+    this.#layouts = undefined;
+    return patch;
+  }
+
+  /**
+   * Writes the table of keys, and the primers. QuickJS adds an object's keys one by one, and makes a shape for each step
+   * unless a live object has that shape. A primer is such an object, with only the first keys of a common layout.
+   */
+  #head({ keys, common }: Layouts): void {
+    for (const key of keys.keys()) this.#text(key);
+    for (const { numbers } of common) this.#primers += numbers.length - 1;
+    if (this.#primers > 0) this.#tagged(Code.array, this.#primers + 1);
+    for (const { numbers } of common) {
+      for (let count = 1; count < numbers.length; count++) {
+        this.#tagged(Code.object, count);
+        for (let index = 0; index < count; index++) {
+          this.#number(numbers[index] * 2);
+          this.#tag(Code.null, 0);
+        }
+      }
+    }
+  }
+
+  /** Copies the encoding out, with the table of keys first, and gives the encoder back. */
+  moveTo(target: Bytes, at: number): void {
+    const bytes = this.#bytes;
+    const body = this.#bodyLength;
+    const total = this.#length;
+    if (total <= 2 * SHORT_TEXT) {
+      for (let index = body; index < total; index++) target[at + index - body] = bytes[index];
+      for (let index = 0; index < body; index++) target[at + total - body + index] = bytes[index];
+    } else {
+      bytes.copy(target, at, body, total);
+      bytes.copy(target, at + total - body, 0, body);
+    }
+    this.giveBack();
+  }
+
+  giveBack(): void {
+    if (this.#bytes.length <= KEPT_CAPACITY) idle = this;
+  }
+
+  #value(value: unknown, walk: ValueWalk): Patch | undefined {
+    if (typeof value === 'number') {
+      if ((value | 0) === value && !Object.is(value, -0))
+        this.#tagged(Code.int32, ((value << 1) ^ (value >> 31)) >>> 0);
+      else {
+        this.#tag(Code.float64, 8);
+        this.#view.setFloat64(this.#length, withOneNaN(value), true);
+        this.#length += 8;
+      }
+    } else if (typeof value === 'string') {
+      walk.addBytes(value.length);
+      this.#tag(Code.string, 0);
+      this.#text(value);
+    } else if (typeof value === 'boolean') this.#tag(value ? Code.true : Code.false, 0);
+    else if (value === undefined || value === null) this.#tag(value === null ? Code.null : Code.undefined, 0);
+    else if (typeof value === 'bigint') this.#bigInt(walk.checkBigInt(value));
+    else return this.#object(value as object, walk);
+    return undefined;
+  }
+
+  #object(value: object, walk: ValueWalk): Patch | undefined {
+    const kind = this.#sorter.kindOf(value, walk);
+    if (!walk.copies || kind === 'object' || kind === 'function') return this.#part(value, kind, walk);
+    if (walk.copies.has(value)) {
+      this.#shared.add(value);
+      this.#tag(Code.undefined, 0);
+      return { kind: 'again', value };
+    }
+    walk.copies.set(value, true);
+    const patch = this.#part(value, kind, walk);
+    return this.#shared.has(value) ? { kind, value, ...patch, isShared: true } : patch;
+  }
+
+  #part(value: object, kind: Kind, walk: ValueWalk): Patch | undefined {
+    let parts: [number, Patch][] | undefined;
+    if (kind === 'map' || kind === 'record') parts = this.#map(value, this.#sorter.keysOf(value, kind), walk);
+    else if (kind === 'list') parts = this.#list(value as unknown[], walk);
+    else if (kind === 'bytes' || kind === 'numbers') this.#typedArray(value as Uint8Array, walk);
+    else if (kind === 'date') {
+      this.#tag(Code.date, 0);
+      this.#value((value as Date).getTime(), walk);
+    } else if (kind === 'pairs' || kind === 'set') return { kind, value, parts: this.#collection(value, walk) };
+    else {
+      this.#tag(Code.undefined, 0);
+      return { kind, value };
+    }
+    const field = kind === 'record' ? this.#sorter.fieldAt(walk) : undefined;
+    return parts || field !== undefined ? { kind, value, field, parts } : undefined;
+  }
+
+  #list(list: readonly unknown[], walk: ValueWalk): [number, Patch][] | undefined {
+    const { length } = list;
+    let parts: [number, Patch][] | undefined;
+    walk.enter(list);
+    walk.expect(length);
+    this.#tagged(Code.array, length);
+    for (let index = 0; index < length; index++) {
+      walk.at(index);
+      const patch = this.#value(list[index], walk);
+      if (patch) parts = withPart(parts, index, patch);
+    }
+    walk.leave();
+    return parts;
+  }
+
+  #map(map: object, keys: readonly string[], walk: ValueWalk): [number, Patch][] | undefined {
+    let parts: [number, Patch][] | undefined;
+    walk.enter(map);
+    this.#tagged(Code.object, keys.length);
+    walk.expect(keys.length);
+    this.#layouts ??= new Layouts();
+    const { numbers } = this.#layouts.of(keys);
+    for (let index = 0; index < keys.length; index++) {
+      const key = keys[index];
+      walk.at(key);
+      walk.addBytes(key.length);
+      this.#number(numbers[index] * 2);
+      const patch = this.#value((map as Record<string, unknown>)[key], walk);
+      if (patch) parts = withPart(parts, index, patch);
+    }
+    walk.leave();
+    return parts;
+  }
+
+  #collection(collection: object, walk: ValueWalk): [number, Patch][] | undefined {
+    let parts: [number, Patch][] | undefined;
+    let count = 0;
+    this.#tag(Code.array, MAX_NUMBER_SIZE);
+    const countAt = this.#length;
+    this.#length += MAX_NUMBER_SIZE;
+    eachMember(collection, walk, (member) => {
+      const patch = this.#value(member, walk);
+      if (patch) parts = withPart(parts, count, patch);
+      count++;
+    });
+    // Padded, since it is known only now.
+    for (let at = 0; at < MAX_NUMBER_SIZE; at++)
+      this.#bytes[countAt + at] = ((count >>> (7 * at)) & 0x7f) | (at < MAX_NUMBER_SIZE - 1 ? 0x80 : 0);
+    return parts;
+  }
+
+  #typedArray(value: Uint8Array, walk: ValueWalk): void {
+    const { buffer, byteOffset, byteLength } = value;
+    walk.addBuffer(byteLength);
+    this.#tagged(Code.typedArray, TYPED_ARRAYS.indexOf(value[Symbol.toStringTag]));
+    this.#number(value.length);
+    this.#number(0);
+    this.#tagged(Code.arrayBuffer, byteLength);
+    this.#number(NOT_RESIZABLE);
+    this.#reserve(byteLength);
+    if (byteLength > 0) this.#bytes.set(new Uint8Array(buffer, byteOffset, byteLength), this.#length);
+    this.#length += byteLength;
+  }
+
+  /** In two's complement, in as few bytes as hold it. */
+  #bigInt(value: bigint): void {
+    let size = 0;
+    while (BigInt.asIntN(size * 8, value) !== value) size++;
+    this.#tagged(Code.bigInt, size);
+    this.#reserve(size);
+    for (let index = 0; index < size; index++)
+      this.#bytes[this.#length++] = Number(BigInt.asUintN(8, value >> BigInt(index * 8)));
+  }
+
+  /** Latin-1 or UTF-16, as QuickJS keeps it. Its length is doubled, plus one if it is wide. */
+  #text(text: string): void {
+    const { length } = text;
+    this.#reserve(MAX_NUMBER_SIZE + length);
+    if (length <= SHORT_TEXT) {
+      const bytes = this.#bytes;
+      const start = this.#length + 1;
+      let index = 0;
+      for (; index < length && text.charCodeAt(index) < 0x100; index++) bytes[start + index] = text.charCodeAt(index);
+      if (index === length) {
+        bytes[start - 1] = length * 2;
+        this.#length = start + length;
+        return;
+      }
+    }
+    const isWide = /[\u0100-\uffff]/.test(text);
+    this.#number(length * 2 + Number(isWide));
+    this.#reserve(isWide ? length * 2 : length);
+    this.#length += this.#bytes.write(text, this.#length, isWide ? 'utf16le' : 'latin1');
+  }
+
+  #tag(code: number, more: number): void {
+    this.#reserve(1 + more);
+    this.#bytes[this.#length++] = code;
+  }
+
+  #tagged(code: number, number: number): void {
+    this.#tag(code, 1);
+    if (number < 0x80) this.#bytes[this.#length++] = number;
+    else this.#number(number);
+  }
+
+  #number(value: number): void {
+    this.#reserve(MAX_NUMBER_SIZE);
+    let rest = value;
+    for (; rest >= 0x80; rest >>>= 7) this.#bytes[this.#length++] = rest | 0x80;
+    this.#bytes[this.#length++] = rest;
+  }
+
+  #reserve(count: number): void {
+    if (this.#length + count > this.#capacity) this.#grow(count);
+  }
+
+  #grow(count: number): void {
+    const larger = newBytes(Math.max(this.#bytes.length * 2, this.#length + count + 1024));
+    this.#bytes.copy(larger, 0, 0, this.#length);
+    this.#bytes = larger;
+    this.#capacity = larger.length;
+    this.#view = new DataView(larger.buffer);
+  }
+}
+
+function withPart(parts: [number, Patch][] = [], index: number, patch: Patch): [number, Patch][] {
+  parts.push([index, patch]);
+  return parts;
+}

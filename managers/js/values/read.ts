@@ -1,0 +1,305 @@
+import type { Bytes } from '../../../src/platform/bytes/bytes.js';
+import { fromMembers, setKey, type ValueWalk } from '../../../src/sandbox/index.js';
+import {
+  ClassId,
+  FUNCTION_CLASSES,
+  JsBigInt,
+  JsObject,
+  JsString,
+  MapData,
+  NativeClosureData,
+  ProxyData,
+  Rope,
+  Runtime,
+  Shape,
+  Tag,
+  TYPED_ARRAYS,
+  VALUE_SIZE,
+} from '../quickjs/binary.js';
+import { isImmediateTag, readImmediate } from './immediates.js';
+
+const SHORT_TEXT = 12;
+const MAX_SHAPE_KEYS = 64;
+const MAX_ROPE_DEPTH = 100;
+
+/** Thrown for getters, proxies and arrays with holes, which only the guest can read. */
+export const NEEDS_GUEST = Symbol('needs the guest');
+
+export interface Heap {
+  readonly words: Int32Array;
+  readonly bytes: Bytes;
+  readonly runtime: number;
+  readonly objectPrototype: number;
+  readonly hostRefClass: number;
+  /** What the handle with this id stands for. */
+  handleValue(id: number, walk: ValueWalk): unknown;
+  /** The callback for the guest's function at `pointer`. */
+  callbackFor(pointer: number, walk: ValueWalk): unknown;
+  /** Names the object at `pointer`, for an error. It may run guest code. */
+  describeObject(pointer: number): string;
+}
+
+export function classAt(words: Int32Array, object: number): number {
+  return words[(object + JsObject.classId) >> 2] >>> 16;
+}
+
+/** Each joining makes a string, so this takes several characters at a time. */
+function shortText(bytes: Uint8Array, at: number, length: number): string {
+  if (length === 0) return '';
+  if (length === 1) return String.fromCharCode(bytes[at]);
+  if (length === 2) return String.fromCharCode(bytes[at], bytes[at + 1]);
+  if (length === 3) return String.fromCharCode(bytes[at], bytes[at + 1], bytes[at + 2]);
+  const first = String.fromCharCode(bytes[at], bytes[at + 1], bytes[at + 2], bytes[at + 3]);
+  return length === 4 ? first : first + shortText(bytes, at + 4, length - 4);
+}
+
+/** The same text, in the form that the host's engine looks properties up by. */
+function asPropertyName(key: string): string {
+  return Object.keys({ [key]: 0 })[0];
+}
+
+function noted<Copy>(copy: Copy, object: number, walk: ValueWalk): Copy {
+  walk.copies?.set(object, copy);
+  return copy;
+}
+
+/**
+ * Copies values straight out of QuickJS's heap. No guest code runs, so nothing that a plugin has done to its
+ * built-ins matters; and every step is counted by the walk, so nothing that it has done to its heap does.
+ */
+export class HeapReader {
+  readonly #heap: Heap;
+  /** The keys met in the value that is being read, by atom. */
+  #keys = new Map<number, string | undefined>();
+  /** For each shape that has been met in it, the keys by their places. The last shape is kept at hand. */
+  #shapes: Map<number, (string | undefined)[]> | undefined;
+  #shape = 0;
+  #shapeKeys: (string | undefined)[] | undefined;
+  /** The heap's views, which a callback that is kept may replace. */
+  #words!: Int32Array;
+  #bytes!: Bytes;
+
+  constructor(heap: Heap) {
+    this.#heap = heap;
+  }
+
+  read(pointer: number, walk: ValueWalk): unknown {
+    // A new map costs far less than clear().
+    if (this.#keys.size > 0) this.#keys = new Map();
+    this.#shape = 0;
+    this.#shapes = undefined;
+    this.#refresh();
+    return this.#value(pointer, walk);
+  }
+
+  #refresh(): void {
+    this.#words = this.#heap.words;
+    this.#bytes = this.#heap.bytes;
+  }
+
+  #value(pointer: number, walk: ValueWalk): unknown {
+    const words = this.#words;
+    const payload = words[pointer >> 2];
+    const tag = words[(pointer >> 2) + 1];
+    if (isImmediateTag(tag)) return readImmediate(words, pointer);
+    switch (tag) {
+      case Tag.string:
+        return this.#string(payload, walk);
+      case Tag.object:
+        return this.#object(pointer, payload, walk);
+      case Tag.rope:
+        return this.#rope(pointer, walk, 0);
+      case Tag.shortBigInt:
+        return BigInt(payload);
+      case Tag.bigInt:
+        return walk.checkBigInt(this.#bigInt(payload));
+      default:
+        return walk.refuse(tag === Tag.symbol ? 'a symbol' : 'not a value');
+    }
+  }
+
+  #string(string: number, walk: ValueWalk): string {
+    const words = this.#words;
+    const bytes = this.#bytes;
+    const header = words[(string + JsString.length) >> 2];
+    const length = header & JsString.lengthMask;
+    const start = string + JsString.contents;
+    walk.addBytes(length);
+    if (header < 0) return bytes.toString('utf16le', start, start + length * 2);
+    if (length > SHORT_TEXT) return bytes.toString('latin1', start, start + length);
+    return shortText(bytes, start, length);
+  }
+
+  #rope(pointer: number, walk: ValueWalk, depth: number): string {
+    const { words } = this.#heap;
+    const payload = words[pointer >> 2];
+    // A part counts even if it is empty, so that a forged rope ends too.
+    walk.addBytes(1);
+    if (words[(pointer >> 2) + 1] === Tag.string) return this.#string(payload, walk);
+    if (depth > MAX_ROPE_DEPTH) return walk.refuse('not a value');
+    return this.#rope(payload + Rope.left, walk, depth + 1) + this.#rope(payload + Rope.right, walk, depth + 1);
+  }
+
+  #bigInt(pointer: number): bigint {
+    const { words } = this.#heap;
+    const count = words[(pointer + JsBigInt.limbCount) >> 2];
+    if (!(count >= 1 && count <= 3)) return 2n ** 96n;
+    const limbs = words.subarray((pointer + JsBigInt.limbs) >> 2).subarray(0, count);
+    return BigInt.asIntN(
+      count * 32,
+      limbs.reduceRight((high: bigint, limb) => (high << 32n) | BigInt(limb >>> 0), 0n),
+    );
+  }
+
+  #object(pointer: number, object: number, walk: ValueWalk): unknown {
+    const words = this.#words;
+    const classId = classAt(words, object);
+    if (walk.copies?.has(object)) return walk.copies.get(object);
+    if (classId === ClassId.array) return this.#array(object, walk);
+    if (classId !== ClassId.object) return this.#special(pointer, object, classId, walk);
+    const shape = words[(object + JsObject.shape) >> 2];
+    const prototype = words[(shape + Shape.prototype) >> 2];
+    if (prototype !== this.#heap.objectPrototype && prototype !== 0)
+      return walk.refuse(this.#heap.describeObject(pointer));
+
+    walk.enter(object);
+    const copy: Record<string, unknown> = noted({}, object, walk);
+    const values = words[(object + JsObject.values) >> 2];
+    const count = words[(shape + Shape.count) >> 2];
+    const keys = this.#keysOf(shape);
+    for (let index = 0; index < count; index++) {
+      const property = (shape + Shape.properties + index * Shape.propertySize) >> 2;
+      const flags = this.#words[property] >>> Shape.flagsShift;
+      let key = keys?.[index];
+      if (key !== undefined) walk.addBytes(key.length);
+      else if (flags & Shape.enumerable) {
+        key = this.#key(this.#words[property + 1], walk);
+        if (keys && key !== undefined && index < MAX_SHAPE_KEYS) keys[index] = key = asPropertyName(key);
+      }
+      walk.at(key);
+      if (key === undefined) continue;
+      if (flags & Shape.special) throw NEEDS_GUEST;
+      setKey(copy, key, this.#value(values + index * VALUE_SIZE, walk));
+    }
+    walk.leave();
+    return copy;
+  }
+
+  /** Where to keep the keys of a shape that has been met before. */
+  #keysOf(shape: number): (string | undefined)[] | undefined {
+    if (shape === this.#shape && this.#shapeKeys) return this.#shapeKeys;
+    this.#shapes ??= new Map();
+    const known = this.#shapes.get(shape);
+    if (!known) this.#shapes.set(shape, []);
+    this.#shape = shape;
+    this.#shapeKeys = known;
+    return known;
+  }
+
+  #special(pointer: number, object: number, classId: number, walk: ValueWalk): unknown {
+    const heap = this.#heap;
+    const { words } = heap;
+    const data = words[(object + JsObject.opaque) >> 2];
+    const id = this.#handleIn(object, classId, data);
+    if (id > 0) return heap.handleValue(id, walk);
+    const isProxy = classId === ClassId.proxy;
+    if (FUNCTION_CLASSES.includes(classId) || (isProxy && heap.bytes[data + ProxyData.isFunction])) {
+      const callback = heap.callbackFor(pointer, walk);
+      this.#refresh();
+      return callback;
+    }
+    if (isProxy || classId === ClassId.moduleNamespace) throw NEEDS_GUEST;
+    const typedArray = TYPED_ARRAYS[classId - ClassId.firstTypedArray];
+    if (typedArray === 'Uint8Array' || walk.signature.crossing !== 'data') {
+      if (typedArray) return noted(this.#typedArray(object, typedArray, walk), object, walk);
+      if (classId === ClassId.date)
+        return noted(new Date(Number(readImmediate(words, object + JsObject.opaque))), object, walk);
+      if (classId === ClassId.map || classId === ClassId.set) return this.#collection(object, classId, walk);
+    }
+    return walk.refuse(heap.describeObject(pointer));
+  }
+
+  /** The id of the handle that an object stands for, if that is above 0. */
+  #handleIn(object: number, classId: number, data: number): number {
+    const { words, hostRefClass } = this.#heap;
+    let reference = object;
+    if (classId === ClassId.proxy) reference = words[(data + ProxyData.target) >> 2];
+    if (classId === ClassId.nativeClosure) {
+      const first = (data + NativeClosureData.firstValue) >> 2;
+      if (words[first + 1] === Tag.object) reference = words[first];
+    }
+    return classAt(words, reference) === hostRefClass ? -words[words[(reference + JsObject.opaque) >> 2] >> 2] : 0;
+  }
+
+  #typedArray(object: number, name: string, walk: ValueWalk): unknown {
+    const { words, bytes } = this.#heap;
+    const View = (globalThis as unknown as Record<string, Uint8ArrayConstructor | undefined>)[name];
+    if (!View) return walk.refuse(`a ${name}, which the host's JavaScript lacks`, 'Pass a Float32Array.');
+    const start = words[(object + JsObject.items) >> 2] >>> 0;
+    const size = (words[(object + JsObject.itemCount) >> 2] >>> 0) * View.BYTES_PER_ELEMENT;
+    walk.addBuffer(size);
+    const copy = new Uint8Array(size);
+    copy.set(bytes.subarray(start, start + size));
+    return new View(copy.buffer);
+  }
+
+  #collection(object: number, classId: number, walk: ValueWalk): unknown {
+    const list = this.#words[(object + JsObject.opaque) >> 2] + MapData.records;
+    const kind = classId === ClassId.set ? 'set' : 'pairs';
+    const made = noted(fromMembers(kind, []), object, walk);
+    const members: unknown[] = [];
+    walk.enter(object);
+    for (
+      let link = this.#words[(list + MapData.next) >> 2], index = 0;
+      link !== list;
+      link = this.#words[(link + MapData.next) >> 2]
+    ) {
+      walk.at(index);
+      if (this.#bytes[link + MapData.isDeleted]) continue;
+      const key = this.#value(link + MapData.key, walk);
+      members.push(key);
+      index++;
+      if (classId === ClassId.set) continue;
+      walk.at(typeof key === 'string' ? key : index - 1);
+      members.push(this.#value(link + MapData.value, walk));
+    }
+    walk.leave();
+    return fromMembers(kind, members, made);
+  }
+
+  /** Nothing for a symbol, or a property that was deleted. */
+  #key(atom: number, walk: ValueWalk): string | undefined {
+    if (atom <= 0) return atom === 0 ? undefined : String(atom & JsString.lengthMask);
+    let key = this.#keys.get(atom);
+    if (key !== undefined) {
+      walk.addBytes(key.length);
+      return key;
+    }
+    const { words, runtime } = this.#heap;
+    const string = words[(words[(runtime + Runtime.atoms) >> 2] >> 2) + atom];
+    if (words[(string + JsString.kind) >> 2] >>> JsString.kindShift === JsString.plainKind)
+      key = this.#string(string, walk);
+    this.#keys.set(atom, key);
+    return key;
+  }
+
+  #array(object: number, walk: ValueWalk): unknown[] {
+    const words = this.#words;
+    const bytes = this.#bytes;
+    // `length` is an array's first property.
+    const field = words[(object + JsObject.values) >> 2] >> 2;
+    const length = words[field + 1] === Tag.int ? words[field] : Infinity;
+    walk.expect(length);
+    if (!(bytes[object + JsObject.flags] & JsObject.fastArray) || words[(object + JsObject.itemCount) >> 2] !== length)
+      throw NEEDS_GUEST;
+    walk.enter(object);
+    const items = words[(object + JsObject.items) >> 2];
+    const copy: unknown[] = noted(new Array(length), object, walk);
+    for (let index = 0; index < length; index++) {
+      walk.at(index);
+      copy[index] = this.#value(items + index * VALUE_SIZE, walk);
+    }
+    walk.leave();
+    return copy;
+  }
+}

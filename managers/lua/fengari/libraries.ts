@@ -1,0 +1,65 @@
+import type { Thread } from '../engine/engine.js';
+import { lauxlib, lua, lualib, luaText, replaceFunction } from './api.js';
+import { mendCoroutines } from './coroutines.js';
+import { formatFunction } from './format.js';
+import { osFunctions } from './os.js';
+
+const HOOKS_WERE_ALLOWED = 1;
+
+/** fengari runs in the host's own heap, so it gets only these; `true` is a whole library. */
+const LIBRARIES: Record<string, true | readonly string[]> = {
+  coroutine: true,
+  table: true,
+  string: true,
+  math: true,
+  utf8: true,
+  os: ['date', 'difftime', 'time'],
+  debug: ['getinfo', 'traceback', 'getupvalue', 'upvaluejoin'],
+};
+
+/** What the libraries need of their engine. */
+interface Owner {
+  now(): number;
+  checkTime(L: Thread): void;
+}
+
+function openLibrary(L: Thread, name: string, allowed: true | readonly string[]): number {
+  lualib[`luaopen_${name}`](L);
+  if (allowed === true) return 1;
+  lua.lua_newtable(L);
+  for (const member of allowed) {
+    lua.lua_getfield(L, -2, luaText(member));
+    lua.lua_setfield(L, -2, luaText(member));
+  }
+  return 1;
+}
+
+/** Opens the standard library in a new state, and mends what is wrong or unsafe in it. */
+export function openLibraries(main: Thread, owner: Owner): void {
+  const precede = (library: string, name: string, before: (L: Thread) => void): void =>
+    replaceFunction(main, library, name, (original) => (L) => {
+      before(L);
+      return original(L);
+    });
+  lauxlib.luaL_requiref(main, luaText('_G'), lualib.luaopen_base, 1);
+  for (const [name, allowed] of Object.entries(LIBRARIES))
+    lauxlib.luaL_requiref(main, luaText(name), (L: Thread) => openLibrary(L, name, allowed), 1);
+  lua.lua_settop(main, 0);
+  mendCoroutines(main);
+  // A new coroutine counts afresh, so a tree of short ones would never reach the hook.
+  for (const name of ['create', 'wrap']) precede('coroutine', name, owner.checkTime);
+  // In a coroutine, fengari forgets to note that hooks were allowed, and so turns them off when it catches an error.
+  for (const name of ['pcall', 'xpcall']) {
+    precede('_G', name, (L) => {
+      (L as { ci: { callstatus: number } }).ci.callstatus |= HOOKS_WERE_ALLOWED;
+    });
+  }
+  // Binary chunks are not verified, so `load` takes text alone.
+  precede('_G', 'load', (L) => {
+    if (lua.lua_gettop(L) < 3) lua.lua_settop(L, 3);
+    lua.lua_pushstring(L, luaText('t'));
+    lua.lua_replace(L, 3);
+  });
+  for (const [name, native] of Object.entries(osFunctions(owner.now))) replaceFunction(main, 'os', name, () => native);
+  replaceFunction(main, 'string', 'format', formatFunction);
+}

@@ -1,0 +1,155 @@
+import { setKey, ValueWalk } from '../../../src/sandbox/index.js';
+import type { Shape } from '../engine/engine.js';
+import { Node, Slot, Table, Tag } from './binary.js';
+import { LuaStack } from './stack.js';
+
+const SLOTS_BETWEEN_CHECKS = 1 << 17;
+const MAX_SHAPE_KEYS = 32;
+
+type ReadOther = (L: number, index: number, type: undefined, walk: ValueWalk) => unknown;
+
+const isFilled = (bytes: Uint8Array, slot: number): boolean => (bytes[slot + Slot.tag] & Tag.typeMask) !== Tag.nil;
+
+/** A table that others are copied from, the size of its nodes, and how far into them each of its keys lies. */
+interface Layout extends Shape {
+  readonly table: number;
+  readonly size: number;
+  readonly offsets: readonly number[];
+}
+
+/** Reads and fills the usual tables in place, with few calls into WebAssembly: lists, and maps with short keys. */
+export abstract class LuaTables extends LuaStack {
+  #slotsSeen = 0;
+
+  readPlain(L: number, index: number, walk: ValueWalk, readOther: ReadOther): object | undefined {
+    return this.#table(L, this.identityAt(L, index), walk, readOther);
+  }
+
+  shapeOf(L: number, keys: readonly string[]): Layout | undefined {
+    const table = this.identityAt(L, -1);
+    const count = 1 << this.bytes[table + Table.nodeBits];
+    if (keys.length === 0 || count > MAX_SHAPE_KEYS || count >= keys.length * 2) return undefined;
+    const nodes = this.words[(table + Table.nodes) >> 2];
+    const walk = new ValueWalk('a key');
+    const found = new Map<unknown, number>();
+    for (let offset = 0; offset < count * Node.size; offset += Node.size) {
+      if (!isFilled(this.bytes, nodes + offset)) continue;
+      if (this.bytes[nodes + offset + Node.keyTag] !== Tag.shortString) return undefined;
+      found.set(this.stringIn(this.words[(nodes + offset + Node.key) >> 2], true, false, walk), offset);
+    }
+    if (found.size !== keys.length || !keys.every((key) => found.has(key))) return undefined;
+    return { keys, table, size: count * Node.size, offsets: keys.map((key) => found.get(key) as number) };
+  }
+
+  pushLike(L: number, { table: first, keys, size }: Layout): void {
+    this.exports.lua_createtable(L, 0, keys.length);
+    const { words, bytes } = this;
+    const table = this.identityAt(L, -1);
+    const from = words[(first + Table.nodes) >> 2];
+    const to = words[(table + Table.nodes) >> 2];
+    // Nodes are chained by their distances, so a copy of them is a table too.
+    for (let at = 0; at < size; at += 4) words[(to + at) >> 2] = words[(from + at) >> 2];
+    words[(table + Table.lastFree) >> 2] = words[(first + Table.lastFree) >> 2] - from + to;
+    bytes[table + Table.flags] = bytes[first + Table.flags];
+    // A table that the collector finished with while it was being made must not hold what the collector has not seen.
+    if (bytes[table + Table.marked] & Table.blackBit) this.#touch(L);
+  }
+
+  setMember(L: number, { offsets }: Layout, position: number): void {
+    const table = this.identityAt(L, -2);
+    this.popInto(L, this.words[(table + Table.nodes) >> 2] + offsets[position]);
+    if (this.bytes[table + Table.marked] & Table.blackBit) this.#touch(L);
+  }
+
+  /** Has the collector look at the table on top again. */
+  #touch(L: number): void {
+    this.exports.revisitTable(L, this.identityAt(L, -1));
+  }
+
+  #table(L: number, table: number, walk: ValueWalk, readOther: ReadOther): object | undefined {
+    const { words, bytes } = this;
+    const limit = words[(table + Table.limit) >> 2] >>> 0;
+    const array = words[(table + Table.array) >> 2];
+    const nodes = words[(table + Table.nodes) >> 2];
+    const nodeCount = 1 << Math.min(bytes[table + Table.nodeBits], 30);
+    const nodesEnd = nodes + nodeCount * Node.size;
+    // With this bit, `limit` is only a hint. A metatable may make the table weak.
+    if (bytes[table + Table.flags] & Table.hintBit || words[(table + Table.metatable) >> 2] !== 0) return undefined;
+    if (!this.#mayLookThrough(limit + nodeCount)) return undefined;
+    let keys = 0;
+    for (let node = nodes; node < nodesEnd; node += Node.size) {
+      if (!isFilled(bytes, node)) continue;
+      if (bytes[node + Node.keyTag] !== Tag.shortString) return undefined;
+      keys++;
+    }
+    let length = 0;
+    for (let at = 0; at < limit; at++) {
+      if (isFilled(bytes, array + at * Slot.size) && (keys > 0 || length++ !== at)) return undefined;
+    }
+    if (keys + length === 0) return undefined;
+    walk.enter(table);
+    const copy =
+      keys > 0 ? this.#map(L, nodes, nodesEnd, walk, readOther) : this.#list(L, array, length, walk, readOther);
+    walk.leave();
+    return copy;
+  }
+
+  /** A table's size may be forged, or be mostly empty room, so looking through it is on the call's time. */
+  #mayLookThrough(slots: number): boolean {
+    if (!(slots <= SLOTS_BETWEEN_CHECKS)) return false;
+    this.#slotsSeen += slots;
+    if (this.#slotsSeen > SLOTS_BETWEEN_CHECKS) {
+      this.#slotsSeen = 0;
+      this.checkTime();
+    }
+    return true;
+  }
+
+  #list(L: number, array: number, length: number, walk: ValueWalk, readOther: ReadOther): unknown[] {
+    const list: unknown[] = new Array(length);
+    for (let at = 0; at < length; at++) {
+      walk.at(at);
+      list[at] = this.#value(L, array + at * Slot.size, walk, readOther);
+    }
+    return list;
+  }
+
+  #map(L: number, nodes: number, end: number, walk: ValueWalk, readOther: ReadOther): object {
+    const map: Record<string, unknown> = {};
+    for (let node = nodes; node < end; node += Node.size) {
+      if (!isFilled(this.bytes, node)) continue;
+      const key = this.stringIn(this.words[(node + Node.key) >> 2], true, false, walk);
+      if (typeof key !== 'string') {
+        walk.at(undefined);
+        return walk.refuse(
+          'a table with a string that is not UTF-8 as a key',
+          "Use text, numbers or the host's objects as keys.",
+        );
+      }
+      walk.at(key);
+      const value = this.#value(L, node, walk, readOther);
+      if (key === '__proto__') setKey(map, key, value);
+      else map[key] = value;
+    }
+    return map;
+  }
+
+  #value(L: number, slot: number, walk: ValueWalk, readOther: ReadOther): unknown {
+    const tag = this.bytes[slot + Slot.tag];
+    if (tag === Tag.integer || tag === Tag.float) return this.numberIn(slot);
+    if (tag === Tag.true || tag === Tag.false) return tag === Tag.true;
+    const pointer = this.words[slot >> 2];
+    if (tag === Tag.shortString) {
+      const text = this.stringIn(pointer, true, false, walk);
+      if (typeof text !== 'string') walk.addBuffer(0);
+      return text;
+    }
+    const plain = tag === Tag.table ? this.#table(L, pointer, walk, readOther) : undefined;
+    if (plain) return plain;
+    // The caller has made room for one value, and each table that goes this way makes room again.
+    this.words[this.push(L, tag) >> 2] = pointer;
+    const value = readOther(L, this.top(L), undefined, walk);
+    this.setTop(L, -2);
+    return value;
+  }
+}

@@ -1,0 +1,196 @@
+import { type Notes, notesOf } from '../../../src/contract/values/notes.js';
+import type { Type } from '../../../src/index.js';
+import { type Border, type Exact, eachMember, type Kind, type ValueWalk } from '../../../src/sandbox/index.js';
+import {
+  type LuaEngine,
+  LuaType,
+  type Ref,
+  reserve,
+  type Shape,
+  type TableKind,
+  type Thread,
+} from '../engine/engine.js';
+import type { LuaHandles } from './handles.js';
+
+/** A list of this many records is worth finding their shape for. */
+const LEAST_RECORDS = 8;
+
+function isFloatType(type: Type | undefined): boolean {
+  return type === 'f64' || type === 'f32' || type === 'f64?' || type === 'f32?';
+}
+
+const typeAt = (notes: Notes | undefined, key: unknown): Type | undefined =>
+  notes?.floats.has(key) ? 'f64' : undefined;
+
+/** Copies the host's values onto one engine's stacks. */
+export class LuaPusher {
+  readonly #lua: LuaEngine;
+  readonly #border: Border<Ref>;
+  readonly #handles: LuaHandles;
+  /** Whether the plugin gets other Lua plugins' values exactly. */
+  readonly #isExact: boolean;
+
+  constructor(lua: LuaEngine, border: Border<Ref>, handles: LuaHandles, isExact: boolean) {
+    this.#lua = lua;
+    this.#border = border;
+    this.#handles = handles;
+    this.#isExact = isExact;
+  }
+
+  /** The caller has made room for two values. */
+  push(L: Thread, value: unknown, type: Type | undefined, walk: ValueWalk): void {
+    const lua = this.#lua;
+    if (typeof value === 'number') {
+      if (Number.isInteger(value) && !Object.is(value, -0) && !isFloatType(type)) lua.pushWhole(L, value);
+      else lua.pushFloat(L, value);
+    } else if (typeof value === 'string') {
+      walk.addBytes(value.length);
+      if (!lua.pushText(L, value))
+        walk.refuse('a string with a lone surrogate, which UTF-8 cannot hold', 'Pass it through toWellFormed().');
+    } else if (typeof value === 'boolean') lua.pushBoolean(L, value);
+    else if (value === undefined || value === null) lua.pushNil(L);
+    else if (typeof value === 'bigint') {
+      if (!lua.pushBigInt(L, walk.checkBigInt(value)))
+        walk.refuse(`${value}, which this Lua engine cannot hold exactly`, 'Pass it as a string.');
+    } else this.#pushObject(L, value as object, walk);
+  }
+
+  /** Pushes several results, and gives their count. */
+  pushAll(L: Thread, values: readonly unknown[], types: readonly Type[] | undefined, walk: ValueWalk): number {
+    const notes = notesOf(values);
+    reserve(this.#lua, L, values.length + 2);
+    for (const [index, value] of values.entries()) this.push(L, value, types?.[index] ?? typeAt(notes, index), walk);
+    return values.length;
+  }
+
+  #pushObject(L: Thread, value: object, walk: ValueWalk): void {
+    const lua = this.#lua;
+    const kind = this.#border.kindOf(value, walk);
+    if (kind === 'bytes') {
+      walk.addBuffer((value as Uint8Array).length);
+      lua.pushBytes(L, value as Uint8Array);
+      return;
+    }
+    reserve(lua, L, 10);
+    if (walk.copies?.has(value)) {
+      lua.pushRef(L, walk.copies.get(value));
+      return;
+    }
+    const field = kind === 'record' ? this.#border.fieldAt(walk) : undefined;
+    if (field !== undefined) this.#handles.pushReadOnly(L, field, () => this.#pushMap(L, value, kind, walk));
+    else if (kind === 'map' || kind === 'record') this.#pushMap(L, value, kind, walk);
+    else if (kind === 'list' || kind === 'numbers') this.#pushList(L, value as unknown[], walk);
+    else if (kind === 'object' || kind === 'function') this.#handles.push(L, value);
+    else if (kind === 'set') this.#pushSet(L, value as Set<unknown>, walk);
+    else if (kind === 'pairs') this.#pushPairs(L, value as Map<unknown, unknown>, walk);
+    else if (kind === 'date') this.push(L, (value as Date).getTime(), undefined, walk);
+    else this.push(L, (value as Exact).all[0], typeAt(notesOf((value as Exact).all), 0), walk);
+  }
+
+  /** A part of state is remembered without being kept, since the table that is being filled holds it. */
+  #pushTable(L: Thread, part: object, kind: TableKind, size: number, { copies }: ValueWalk): void {
+    this.#lua.pushTable(L, kind, size);
+    copies?.set(part, this.#lua.peek(L, -1));
+  }
+
+  #notes(table: object, { signature: { crossing } }: ValueWalk): Notes | undefined {
+    const applies = crossing === 'state' || (this.#isExact && (crossing === 'plugins' || crossing === 'event'));
+    return applies ? notesOf(table) : undefined;
+  }
+
+  #pushList(L: Thread, list: ArrayLike<unknown>, walk: ValueWalk): void {
+    const notes = this.#notes(list, walk);
+    const type =
+      ArrayBuffer.isView(list) && /^Float/.test((list as Float64Array)[Symbol.toStringTag]) ? 'f64' : undefined;
+    walk.enter(list);
+    walk.expect(list.length);
+    this.#pushTable(L, list, 'list', list.length, walk);
+    let shape: Shape | undefined;
+    for (let index = 0; index < list.length; index++) {
+      const item = list[index];
+      walk.at(index);
+      if (shape && this.#pushLike(L, item, shape, walk)) this.#lua.setItem(L, index + 1);
+      else this.#pushItem(L, item, index + 1, type ?? typeAt(notes, index), walk);
+      if (index === 0 && list.length >= LEAST_RECORDS && this.#isBareMap(item, walk)) shape = this.#firstShape(L, item);
+    }
+    walk.leave();
+  }
+
+  #isBareMap(item: unknown, walk: ValueWalk): item is Record<string, unknown> {
+    const isPlain = typeof item === 'object' && item !== null && Object.getPrototypeOf(item) === Object.prototype;
+    return isPlain && !walk.copies && this.#border.kindOf(item, walk) === 'map' && !this.#notes(item, walk);
+  }
+
+  /** The shape of the first item of the list on top. */
+  #firstShape(L: Thread, item: object): Shape | undefined {
+    const lua = this.#lua;
+    lua.pushItem(L, lua.top(L), 1);
+    const shape = lua.shapeOf?.(L, Object.keys(item));
+    lua.setTop(L, -2);
+    return shape;
+  }
+
+  /** Pushes a record if it has just these keys, and says so. */
+  #pushLike(L: Thread, item: unknown, shape: Shape, walk: ValueWalk): boolean {
+    if (!this.#isBareMap(item, walk)) return false;
+    const lua = this.#lua as Required<LuaEngine>;
+    const keys = Object.keys(item);
+    if (keys.length !== shape.keys.length) return false;
+    for (let at = 0; at < keys.length; at++) if (keys[at] !== shape.keys[at]) return false;
+    walk.enter(item);
+    lua.pushLike(L, shape);
+    for (let at = 0; at < keys.length; at++) {
+      walk.at(keys[at]);
+      walk.addBytes(keys[at].length);
+      this.push(L, item[keys[at]], undefined, walk);
+      lua.setMember(L, shape, at);
+    }
+    walk.leave();
+    return true;
+  }
+
+  #pushItem(L: Thread, item: unknown, position: number, type: Type | undefined, walk: ValueWalk): void {
+    if (item === undefined || item === null) this.#lua.pushNull(L);
+    else this.push(L, item, type, walk);
+    this.#lua.setItem(L, position);
+  }
+
+  #pushSet(L: Thread, set: Set<unknown>, walk: ValueWalk): void {
+    let count = 0;
+    walk.expect(set.size);
+    this.#pushTable(L, set, 'list', set.size, walk);
+    eachMember(set, walk, (member) => this.#pushItem(L, member, ++count, undefined, walk));
+  }
+
+  #pushMap(L: Thread, map: object, kind: Kind, walk: ValueWalk): void {
+    const notes = this.#notes(map, walk);
+    const keys = this.#border.keysOf(map, kind);
+    walk.enter(map);
+    this.#pushTable(L, map, 'map', keys.length, walk);
+    for (const key of keys) {
+      walk.at(key);
+      this.push(L, notes?.numberKeys.get(key) ?? key, undefined, walk);
+      this.push(L, (map as Record<string, unknown>)[key], typeAt(notes, key), walk);
+      this.#lua.setPair(L);
+    }
+    walk.leave();
+  }
+
+  #pushPairs(L: Thread, pairs: Map<unknown, unknown>, walk: ValueWalk): void {
+    const notes = this.#notes(pairs, walk);
+    let count = 0;
+    walk.expect(pairs.size);
+    this.#pushTable(L, pairs, 'map', pairs.size, walk);
+    eachMember(pairs, walk, (member) => {
+      const isKey = count++ % 2 === 0;
+      this.push(L, member, isKey ? undefined : typeAt(notes, count / 2 - 1), walk);
+      if (!isKey) this.#lua.setPair(L);
+      else if (member === undefined || member === null || this.#isNaN(L))
+        walk.refuse('a Map with nothing or NaN as a key, which a Lua table cannot have', 'Use another key.');
+    });
+  }
+
+  #isNaN(L: Thread): boolean {
+    return this.#lua.typeAt(L, -1) === LuaType.number && Number.isNaN(this.#lua.numberAt(L, -1));
+  }
+}

@@ -1,0 +1,183 @@
+// The kinds of value that cross beyond plain data, and the copy that knows them all.
+import { isDate, isMap, isSet, isUint8Array } from '../../platform/bytes/bytes.js';
+import type { Signature, Type, Unchecked } from './types.js';
+import { describeValue, isPlainObject, setKey, stateNotes, type ValueWalk } from './values.js';
+
+/** `numbers` is any typed array but a `Uint8Array`, `pairs` a `Map`, and `record` an instance of a by-value class. */
+export type Kind =
+  ('list' | 'map' | 'bytes') | ('numbers' | 'date' | 'pairs' | 'set') | ('object' | 'record' | 'function' | 'exact');
+
+export type Numbers = Int32Array<ArrayBuffer>;
+
+/** What a handle or a callback takes beside its place in a list. */
+export const BYTES_PER_HANDLE = 200;
+
+/** A class that the host has registered. */
+export interface HostClass {
+  readonly name: string;
+  /** The fields of a by-value class. */
+  readonly copied: readonly string[] | undefined;
+}
+
+export interface Classes {
+  classOf(value: object): HostClass | undefined;
+}
+
+/** A Lua plugin's values, with the differences that only Lua sees, such as number keys and several results. */
+export class Exact {
+  /** An engine that is not `isExact` copies only `all[0]`. */
+  readonly all: readonly unknown[];
+
+  constructor(all: readonly unknown[]) {
+    this.all = all;
+  }
+}
+
+export const inexact = (value: unknown): unknown => (value instanceof Exact ? value.all[0] : value);
+
+export const isFunctionType = (type: Type | undefined): boolean => type === 'function' || type === 'function?';
+
+/** `pass` is from one plugin to another, which holds the function for as long as it likes. */
+export type Keeping = 'keep' | 'borrow' | 'pass';
+
+/** How a function may cross at the place where a walk is. Nothing if it may not. */
+export function keepingAt({ signature, position }: { signature: Signature; position: number }): Keeping | undefined {
+  const { crossing, functions, inputs, output, outputs } = signature;
+  if (crossing === 'plugins') return 'pass';
+  if (position > 0) return functions ?? (isFunctionType(inputs?.[position - 1]) ? 'keep' : undefined);
+  return functions || isFunctionType(output) || outputs?.some(isFunctionType) ? 'keep' : undefined;
+}
+
+/** Sorts a host value that is an object, a function or a symbol, or refuses it. */
+export function sortValue(value: unknown, walk: ValueWalk, classes: Classes): Kind {
+  if (typeof value === 'symbol') return walk.kindOf(value);
+  const known = typeof value === 'object' ? classes.classOf(value as object) : undefined;
+  const isData = walk.signature.crossing === 'data';
+  if (known?.copied) return 'record';
+  if (known) return isData ? walk.refuse(`an instance of ${known.name}`) : 'object';
+  if (isPlainObject(value)) return 'map';
+  if (isData) return walk.kindOf(value);
+  if (typeof value === 'function') return 'function';
+  if (Array.isArray(value)) return 'list';
+  if (isUint8Array(value)) return 'bytes';
+  if (ArrayBuffer.isView(value) && 'length' in value) return 'numbers';
+  if (value instanceof Exact) return 'exact';
+  const kind = isDate(value) ? 'date' : isMap(value) ? 'pairs' : isSet(value) ? 'set' : undefined;
+  return kind ?? walk.refuse(describeValue(value), 'Pass data, or register its class with ctx.registerClass.');
+}
+
+/** The fields that cross, of a map or of an instance of a by-value class. */
+export function keysOf(value: object, kind: Kind, classes: Classes): readonly string[] {
+  return (kind === 'record' && classes.classOf(value)?.copied) || Object.keys(value);
+}
+
+/** Calls `visit` with a `Set`'s members, or with a `Map`'s keys and values in turn. */
+export function eachMember(value: unknown, walk: ValueWalk, visit: (member: unknown) => void): void {
+  walk.enter(value);
+  let index = 0;
+  for (const member of value as Iterable<Unchecked>) {
+    if (isMap(value)) {
+      walk.at(index);
+      visit(member[0]);
+      walk.at(typeof member[0] === 'string' ? member[0] : index++);
+      visit(member[1]);
+    } else {
+      walk.at(index++);
+      visit(member);
+    }
+  }
+  walk.leave();
+}
+
+type Collection = Map<unknown, unknown> | Set<unknown>;
+
+/** The reverse of `eachMember`. For a cycle, make the collection with no members, and then pass it as `made`. */
+export function fromMembers(
+  kind: 'pairs' | 'set',
+  members: readonly unknown[],
+  made: Collection = kind === 'set' ? new Set() : new Map(),
+): Collection {
+  if (made instanceof Set) for (const member of members) made.add(member);
+  else for (let index = 0; index < members.length; index += 2) made.set(members[index], members[index + 1]);
+  return made;
+}
+
+/** What a copy does beyond data. */
+export interface Copier extends Classes {
+  /** Gives what stands for an object or a function in the copy. By default that is the same one, if it may cross. */
+  stand?(value: object): unknown;
+  /** Told of each part that has been copied. */
+  copied?(copy: object, original: object, kind: Kind): void;
+}
+
+/** A deep copy, under the rules and limits of a sandbox's boundary. */
+export function copyValue(value: unknown, walk: ValueWalk, copier: Copier): Unchecked {
+  if (typeof value === 'string') walk.addBytes(value.length);
+  if (typeof value === 'bigint') return walk.checkBigInt(value);
+  if (value === null || !['object', 'function', 'symbol'].includes(typeof value)) return value;
+  if (walk.copies?.has(value)) return walk.copies.get(value);
+  const kind = sortValue(value, walk, copier);
+  if (kind === 'object' || kind === 'function') {
+    walk.addBytes(BYTES_PER_HANDLE);
+    if (copier.stand) return copier.stand(value as object);
+    return kind === 'object' || keepingAt(walk) ? value : walk.refuseFunction();
+  }
+  const copy = copyPart(value, kind, walk, copier);
+  walk.copies?.set(value, copy);
+  const note = walk.signature.crossing && stateNotes.get(value as object);
+  if (note) stateNotes.set(copy, note);
+  copier.copied?.(copy, value as object, kind);
+  return copy;
+}
+
+function copyPart(value: Unchecked, kind: Kind, walk: ValueWalk, copier: Copier): object {
+  if (kind === 'date') return new Date(value.getTime());
+  if (kind === 'exact') return new Exact(copyValue(value.all, walk, copier));
+  if (kind === 'bytes' || kind === 'numbers') {
+    walk.addBuffer(value.byteLength);
+    return new (globalThis as Unchecked)[value[Symbol.toStringTag]](value);
+  }
+  if (kind === 'pairs' || kind === 'set') {
+    const members: unknown[] = [];
+    const made: Collection = fromMembers(kind, []);
+    walk.copies?.set(value, made);
+    eachMember(value, walk, (member) => members.push(copyValue(member, walk, copier)));
+    return fromMembers(kind, members, made);
+  }
+  walk.enter(value);
+  const copy = kind === 'list' ? [] : {};
+  walk.copies?.set(value, copy);
+  for (const key of kind === 'list' ? value.keys() : keysOf(value, kind, copier)) {
+    walk.at(key);
+    if (typeof key === 'string') walk.addBytes(key.length);
+    setKey(copy, key, copyValue(value[key], walk, copier));
+  }
+  walk.leave();
+  return copy;
+}
+
+/** Counts a value into `walk.size`, as copying it would. */
+export function measureValue(value: Unchecked, walk: ValueWalk, classes: Classes): void {
+  if (typeof value === 'string') walk.addBytes(value.length);
+  if (Object(value) !== value) return;
+  const kind = sortValue(value, walk, classes);
+  if (kind === 'exact') measureValue(value.all, walk, classes);
+  else if (kind === 'bytes') walk.addBuffer(value.length);
+  else if (kind === 'numbers') walk.addBuffer(value.length * LUA_SLOT_BYTES);
+  else if (kind === 'pairs' || kind === 'set') eachMember(value, walk, (member) => measureValue(member, walk, classes));
+  else if (kind === 'list' || kind === 'map' || kind === 'record') {
+    walk.enter(value);
+    for (const key of kind === 'list' ? value.keys() : keysOf(value, kind, classes)) {
+      walk.at(key);
+      if (typeof key === 'string') walk.addBytes(key.length);
+      measureValue(value[key], walk, classes);
+    }
+    walk.leave();
+  } else walk.addBytes(BYTES_PER_HANDLE);
+}
+
+/** A typed array is a list in Lua, whatever the size of its own numbers. */
+const LUA_SLOT_BYTES = 16;
+
+/** For copies in which no object may be. */
+export const NO_CLASSES: Classes = { classOf: () => undefined };
