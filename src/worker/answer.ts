@@ -34,7 +34,7 @@ export function answer(answerer: Answerer, question: AskMessage, call?: Call, be
       if (!outcome.ok) throw outcome.error;
       // What `api` itself gives, such as a file, is not held to the limits on values.
       if (!label || label.signature.crossing === 'data') return { value: outcome.value };
-      return { parcel: wire.pack([outcome.value], { ...label, isResult: true }) };
+      return { serialized: wire.pack([outcome.value], { ...label, isResult: true }) };
     } catch (error) {
       return { error: answerer.errors.pack(error) };
     }

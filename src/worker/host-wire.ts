@@ -5,8 +5,8 @@ import { onNextTurn } from '../platform/time/event-loop.js';
 import { Border, MAX_HANDLES } from '../sandbox/border.js';
 import { leaseOf } from '../sandbox/leases.js';
 import type { Mods } from '../sandbox/mods.js';
-import { type Label, type Mark, type Packer, type Parcel, pack, unpack } from './parcel.js';
 import type { Released } from './protocol.js';
+import { type Label, type Mark, type Packer, pack, type SerializedValues, unpack } from './serialized-values.js';
 
 /** One of the thread's functions. */
 export interface ThreadFunction {
@@ -43,14 +43,14 @@ export class HostWire implements Packer {
     });
   }
 
-  pack(values: readonly unknown[], label: Label): Parcel {
+  pack(values: readonly unknown[], label: Label): SerializedValues {
     return pack(values, label, this);
   }
 
   /** Gives the values, and the walk that holds what was borrowed in them. */
-  unpack(parcel: Parcel, { subject, signature }: Label): { values: unknown[]; walk: ValueWalk } {
+  unpack(serialized: SerializedValues, { subject, signature }: Label): { values: unknown[]; walk: ValueWalk } {
     const walk = new ValueWalk(subject, undefined, signature);
-    const { marks = [] } = parcel;
+    const { marks = [] } = serialized;
     const taken = new Set<Mark>();
     try {
       const meant = marks.map(([, mark, position]) => {
@@ -58,7 +58,7 @@ export class HostWire implements Packer {
         if ('handle' in mark) return this.#border.valueFor(mark.handle, walk);
         return this.#border.callbackFor(mark.own, walk, () => taken.add(mark) && { id: mark.own, mentions: 0 });
       });
-      return { values: unpack(parcel, meant), walk };
+      return { values: unpack(serialized, meant), walk };
     } catch (error) {
       this.#border.endLoans(walk);
       throw error;

@@ -6,8 +6,8 @@ import { packError, rebuildError, type SentError } from './errors.js';
 import { running, type ThreadCall } from './inside-call.js';
 import { type MirrorClass, mirrorClass } from './inside-mirrors.js';
 import { InsideWire } from './inside-wire.js';
-import type { Label } from './parcel.js';
 import type { AnswerMessage, CallMessage, ClassDescription, FromThread, Question, Start } from './protocol.js';
+import type { Label } from './serialized-values.js';
 
 const BETWEEN_PLUGINS: Signature = { crossing: 'plugins' };
 
@@ -106,7 +106,7 @@ export class Link {
   #open({ result, timeLeft }: AnswerMessage, call: ThreadCall | undefined, { label }: Question): unknown {
     if (call && timeLeft !== undefined) call.deadline = performance.now() + timeLeft;
     if ('error' in result) throw this.#unpack(result.error);
-    if ('parcel' in result) return this.wire.unpack(result.parcel, label?.signature.field)[0];
+    if ('serialized' in result) return this.wire.unpack(result.serialized, label?.signature.field)[0];
     return 'value' in result ? result.value : undefined;
   }
 

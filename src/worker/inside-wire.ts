@@ -6,8 +6,8 @@ import { onNextTurn } from '../platform/time/event-loop.js';
 import { MAX_HANDLES, tooManyHandles } from '../sandbox/border.js';
 import { leaseOf } from '../sandbox/leases.js';
 import { type MirrorClass, readOnly } from './inside-mirrors.js';
-import { type Label, type Mark, type Packer, type Parcel, pack, unpack } from './parcel.js';
 import type { Released } from './protocol.js';
+import { type Label, type Mark, type Packer, pack, type SerializedValues, unpack } from './serialized-values.js';
 
 /** A sandbox's engine keeps the limit itself, so for it this only says how much garbage may pile up. */
 const MIRRORS_BETWEEN_COLLECTIONS = MAX_HANDLES / 2;
@@ -50,15 +50,15 @@ export class InsideWire implements Packer {
     this.#ends = ends;
   }
 
-  pack(values: readonly unknown[], label: Label): Parcel {
+  pack(values: readonly unknown[], label: Label): SerializedValues {
     return pack(values, label, this);
   }
 
-  unpack(parcel: Parcel, field?: string): unknown[] {
-    if (!parcel.marks) return parcel.values;
-    const meant = parcel.marks.map(([, mark]) => ('own' in mark ? this.ownFunction(mark.own) : this.#mirror(mark)));
+  unpack(serialized: SerializedValues, field?: string): unknown[] {
+    if (!serialized.marks) return serialized.values;
+    const meant = serialized.marks.map(([, mark]) => ('own' in mark ? this.ownFunction(mark.own) : this.#mirror(mark)));
     if (this.#mirrors.size > this.#collectAt) this.#collect();
-    return unpack(parcel, meant, (record) => {
+    return unpack(serialized, meant, (record) => {
       if (this.isNative) return readOnly(record, field);
       this.#known.set(record, { class: { name: 'a record', copied: Object.keys(record) } });
       return record;

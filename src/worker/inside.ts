@@ -69,7 +69,7 @@ function takeCall(message: CallMessage): void {
   };
   const succeed = (value: unknown): void => {
     if (!calls.has(id) || !isResultUsed(message)) finish(id, { value: undefined });
-    else finish(id, { parcel: link.wire.pack([value], { subject: name, signature, isResult: true }) });
+    else finish(id, { serialized: link.wire.pack([value], { subject: name, signature, isResult: true }) });
   };
   try {
     // Even for a call that will not run, since what it brings has been counted.
@@ -93,9 +93,9 @@ function isResultUsed({ target, name, signature }: CallMessage): boolean {
   return !['onLoad', 'onUnload', 'onConfig'].includes(name);
 }
 
-function prepare({ target, args: parcel }: CallMessage, call: ThreadCall): () => unknown {
+function prepare({ target, args: serialized }: CallMessage, call: ThreadCall): () => unknown {
   const fn = 'own' in target ? link.wire.ownFunction(target.own) : undefined;
-  const args = link.wire.unpack(parcel);
+  const args = link.wire.unpack(serialized);
   if (fn) return () => (leaseOf(fn)?.guest?.code.bind(call) ?? fn)(...args);
   if ('load' in target) return () => load(target.load, call);
   if ('callback' in target) return () => own.takeCallback(target.callback)?.apply(call, args as [unknown]);

@@ -5,9 +5,9 @@ import type { Call, LoadContext } from '../contract/manager.js';
 import type { AnyFunction } from '../contract/values/types.js';
 import type { Mods } from '../sandbox/mods.js';
 import type { HostWire } from './host-wire.js';
-import { portableSignature } from './parcel.js';
 import { busyTimers } from './progress.js';
 import type { ClassDescription } from './protocol.js';
+import { portableSignature } from './serialized-values.js';
 
 export type Operations = Record<string, (...args: Unchecked[]) => unknown>;
 

@@ -4,7 +4,7 @@ import type { Signature } from '../contract/values/types.js';
 import type { MessagePort } from '../platform/threads.js';
 import type { Layout, Member } from '../sandbox/mods.js';
 import type { SentError } from './errors.js';
-import type { Label, Parcel } from './parcel.js';
+import type { Label, SerializedValues } from './serialized-values.js';
 
 /** What a thread is started with. */
 export interface Start {
@@ -26,7 +26,7 @@ export interface Loading {
   readonly verified: boolean;
   readonly manifest: Manifest;
   readonly limits: Limits;
-  readonly config: Parcel;
+  readonly config: SerializedValues;
   readonly layout: Layout | undefined;
   readonly signatures: Record<string, Signature>;
 }
@@ -43,12 +43,12 @@ export type Target =
   /** A listener or a timer. */
   | { readonly callback: number }
   | { readonly own: number }
-  | { readonly config: Parcel };
+  | { readonly config: SerializedValues };
 
 /** `waits` says that the outcome is a promise's, and follows in a message of its own. */
 export type Result =
   | { readonly value: unknown }
-  | { readonly parcel: Parcel }
+  | { readonly serialized: SerializedValues }
   | { readonly error: SentError }
   | { readonly waits: true; readonly isUntimed?: boolean };
 
@@ -62,7 +62,7 @@ export interface Question {
   readonly operation: string;
   readonly lead: readonly unknown[];
   readonly label?: Label;
-  readonly args?: Parcel;
+  readonly args?: SerializedValues;
 }
 
 /** The thread's functions that the host's thread has let go of once, each with how often it had named it. */
@@ -78,7 +78,7 @@ export interface CallMessage extends HostNews {
   readonly id: number;
   readonly name: string;
   readonly target: Target;
-  readonly args: Parcel;
+  readonly args: SerializedValues;
   readonly signature: Signature;
   readonly canWait: boolean;
   readonly timeLeft: number;

@@ -7,9 +7,9 @@ import { type Blocked, Blocking, blockedFor } from './blocking.js';
 import { ErrorTraffic } from './errors.js';
 import { HostWire, type ThreadFunction } from './host-wire.js';
 import { createOperations } from './operations.js';
-import { type Parcel, portableSignature } from './parcel.js';
 import { progressOf } from './progress.js';
 import type { FromThread, Loaded, Result, Target, ToThread } from './protocol.js';
+import { portableSignature, type SerializedValues } from './serialized-values.js';
 import type { Thread } from './thread.js';
 
 const MAX_QUEUED = 10_000;
@@ -70,7 +70,7 @@ export class RemotePlugin {
     const signatures = Object.fromEntries(
       Object.entries(context.signatures).map(([name, signature]) => [name, portableSignature(signature)]),
     );
-    const config = (): Parcel =>
+    const config = (): SerializedValues =>
       this.#answerer.wire.pack([api.config], {
         subject: 'api.config',
         signature: { crossing: 'store' },
@@ -259,7 +259,7 @@ export class RemotePlugin {
       const label = { subject: name, signature: call.signature };
       report({
         ok: true,
-        value: 'parcel' in result ? this.#answerer.wire.unpack(result.parcel, label).values[0] : undefined,
+        value: 'serialized' in result ? this.#answerer.wire.unpack(result.serialized, label).values[0] : undefined,
       });
     } catch (error) {
       report({ ok: false, error });

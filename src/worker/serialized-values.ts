@@ -17,7 +17,7 @@ export type Mark =
   { readonly handle: number; readonly class?: number; readonly isCallback?: boolean } | { readonly own: number };
 
 /** Values, and what `postMessage` cannot say about them. In one message, the lists keep pointing at the values' parts. */
-export interface Parcel {
+export interface SerializedValues {
   readonly values: unknown[];
   readonly marks?: (readonly [standIn: object, mark: Mark, position: number])[];
   readonly parts?: (readonly [part: object, kind: 'record' | 'exact'])[];
@@ -32,11 +32,15 @@ export interface Packer extends Classes {
   markAll(values: readonly object[]): Mark[];
 }
 
-export function pack(given: readonly unknown[], { subject, signature, isResult }: Label, packer: Packer): Parcel {
+export function pack(
+  given: readonly unknown[],
+  { subject, signature, isResult }: Label,
+  packer: Packer,
+): SerializedValues {
   const walk = new ValueWalk(subject, undefined, signature);
   const staying: [standIn: object, value: object, position: number][] = [];
-  const parts: Parcel['parts'] = [];
-  const notes: Parcel['notes'] = [];
+  const parts: SerializedValues['parts'] = [];
+  const notes: SerializedValues['notes'] = [];
   const values = Array.from(given, (value, index) => {
     walk.position = isResult ? 0 : index + 1;
     return copyValue(value, walk, {
@@ -63,7 +67,7 @@ export function pack(given: readonly unknown[], { subject, signature, isResult }
 
 /** `meant` holds what each mark stands for. `record` gives what a record from a field becomes. */
 export function unpack(
-  { values, marks, parts, notes }: Parcel,
+  { values, marks, parts, notes }: SerializedValues,
   meant: readonly unknown[],
   record = (part: object): object => part,
 ): unknown[] {
