@@ -59,6 +59,7 @@ const PARTS = {
   }),
   acorn: async () => ({ files: await toolFiles({ acorn: asModule('acorn') }) }),
   sucrase: async () => ({ files: await toolFiles({ sucrase: asModule('sucrase') }) }),
+  url: async () => ({ packages: { 'whatwg-url': await asModule('whatwg-url') } }),
   ajv: async () => ({
     files: await toolFiles({ schemas: toolScript('src/api/config/schema-tools.browser.ts', 'SCHEMA_TOOLS') }),
   }),

@@ -29,6 +29,7 @@ const PARTS = {
     packages: ['@jridgewell/trace-mapping', 'acorn', 'cjs-module-lexer', 'resolve.exports', 'sucrase'],
   },
   ajv: { module: 'embedded/ajv.js', packages: ['ajv', 'ajv/dist/2020.js'] },
+  url: { module: 'embedded/url.js', packages: ['whatwg-url'] },
   unzipper: { module: 'embedded/unzipper.js', packages: ['unzipper'] },
   archiver: { module: 'embedded/archiver.js', packages: ['archiver'] },
 };
