@@ -20,9 +20,10 @@ const ENTRY_POINTS = {
   ...Object.fromEntries(['lua', 'js', 'node', 'wasm'].map((format) => [format, `managers/${format}/index`])),
 };
 
-/** Files that the code finds by their names. */
+/** Files that the code or its tests find by their names. */
 const LOADED_BY_URL = {
   thread: 'src/worker/inside',
+  command: 'src/cli/command',
   'typescript-hooks': 'src/cli/typescript-hooks',
   'node-hooks': 'managers/node/hooks',
   'node-commonjs': 'managers/node/commonjs',

@@ -11,7 +11,8 @@ test.each([
 ])('goes from nothing to a signed zip that runs, in %s', async (format, hello) => {
   const { plugbay, json, folder } = workspace();
   const name = `my-mod-v0.1.0.${format}`;
-  await Promise.all([plugbay('new', 'my-mod', '--format', format), plugbay('keygen', 'me')]);
+  await plugbay('new', 'my-mod', '--format', format);
+  await plugbay('keygen', 'me');
   expect(readFileSync(join(folder, name, 'config.toml'), 'utf8')).toContain('[plugbay]\nedition = 2\n');
   expect(await json('check', name)).toMatchObject({ code: 0, problems: [], warnings: [], permissions: [] });
   await plugbay('pack', name, '--sign', 'me.key');
@@ -24,7 +25,8 @@ test.each([
 
 test('verifies a zip and what is unpacked from it, until a file changes', async () => {
   const { plugbay, json, write, folder } = workspace({ 'a-v1.0.0.own/main.own': 'x', 'a-v1.0.0.own/.env': 'A=1' });
-  await Promise.all([plugbay('keygen', 'me'), plugbay('keygen', 'other')]);
+  await plugbay('keygen', 'me');
+  await plugbay('keygen', 'other');
   expect(statSync(join(folder, 'me.key')).mode & 0o777).toBe(0o600);
   expect((await plugbay('pack', 'a-v1.0.0.own/', '--sign', 'me.key')).stdout).toContain('Left out .env');
   await plugbay('unpack', 'a-v1.0.0.own.zip', 'out/a-v1.0.0.own');
@@ -60,8 +62,8 @@ test('never overwrites', async () => {
   const { plugbay, folder } = workspace(files);
   await plugbay('pack', 'a-v0.1.0.lua');
   const attempts = [['new', 'a'], ['keygen', 'me'], ['unpack', 'a-v0.1.0.lua.zip'], ['types']];
-  for (const { code, stderr } of await Promise.all(attempts.map((args) => plugbay(...args))))
-    expect([code, stderr]).toEqual([2, expect.stringContaining('left as it is')]);
+  for (const args of attempts)
+    expect(await plugbay(...args)).toMatchObject({ code: 2, stderr: expect.stringContaining('left as it is') });
   for (const name of Object.keys(files)) expect(readFileSync(join(folder, name), 'utf8')).toBe('mine');
   expect(existsSync(join(folder, 'me.key'))).toBe(false);
 });

@@ -1,6 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
+import { steadyDeadlines } from '../support/clocks.js';
 import { workspace } from '../support/command.js';
 
 describe('plugbay run --profile', () => {
@@ -24,7 +25,8 @@ describe('plugbay run --profile', () => {
       'mods/a-v1.0.0.lua/main.lua': 'function main() end',
       'mods/b-v1.0.0.js/main.js': 'export function main() { for (;;); }',
     });
-    expect(await json('run', 'mods', '--profile', 'p.json')).toMatchObject({
+    steadyDeadlines();
+    expect(await json('run', 'mods', '--timeout', '500', '--profile', 'p.json')).toMatchObject({
       code: 1,
       profile: [{ file: 'p.a-v1.0.0.lua.json' }, { file: 'p.b-v1.0.0.js.json', top: [{ name: 'main' }] }],
     });

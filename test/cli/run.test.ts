@@ -1,6 +1,7 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
+import { steadyDeadlines } from '../support/clocks.js';
 import { ROOT, workspace } from '../support/command.js';
 
 test('calls a function with arguments and a host, and loads but does not call what it depends on', async () => {
@@ -45,7 +46,8 @@ test.each([
   ['a-v1.0.0.node', '\nexport function main() { throw new Error("boom"); }'],
   ['a-v1.0.0.lua/config.toml', '\nname = oops'],
 ])("an error shows the plugin's line, and not the host's stack: %s", async (path, source) => {
-  const { code, stderr } = await workspace({ [path]: source }).plugbay('run', path.split('/')[0], '--trust');
+  const flags = path.includes('.node') ? ['--trust'] : [];
+  const { code, stderr } = await workspace({ [path]: source }).plugbay('run', path.split('/')[0], ...flags);
   expect([code, stderr]).toEqual([1, expect.stringContaining(`2 | ${source.trim()}\n`)]);
   expect(stderr).not.toMatch(new RegExp(`${ROOT}|node:internal`));
 });
@@ -85,8 +87,7 @@ test('no subcommand runs native code without --trust, whatever the host module t
   expect(existsSync(join(folder, 'ran'))).toBe(true);
 });
 
-// --timeout also holds for the load, which a stalled machine can make late.
-test('takes limits and grants', { retry: 2 }, async () => {
+test('takes limits and grants', async () => {
   const { json } = workspace(
     {
       'a-v1.0.0.lua/main.lua': 'function main() return api.env("WHO") end function spin() while true do end end',
@@ -95,6 +96,8 @@ test('takes limits and grants', { retry: 2 }, async () => {
     { WHO: 'me' },
   );
   expect((await json('run', 'a-v1.0.0.lua', '--grant', 'env:WHO')).results[0].value).toBe('me');
+  // --timeout also holds for the load, which a stalled machine could make late.
+  steadyDeadlines();
   expect(await json('run', 'a-v1.0.0.lua', '--call', 'spin', '--timeout', '300')).toMatchObject({
     code: 1,
     results: [{ error: { code: 'TIMEOUT', message: expect.stringContaining('300 ms') } }],

@@ -32,9 +32,8 @@ test.each([
   async ([command, ...flags], code) => {
     const { plugbay } = workspace({ ...HELLO, 'my-mod/main.lua': 'function main() end' });
     if (command === 'verify') await plugbay('keygen', 'me');
-    const [file, folder] = await Promise.all(
-      ['hello-v0.1.0.lua/main.lua', 'my-mod'].map((path) => plugbay(command, path, ...flags)),
-    );
+    const file = await plugbay(command, 'hello-v0.1.0.lua/main.lua', ...flags);
+    const folder = await plugbay(command, 'my-mod', ...flags);
     expect([file.code, folder.code]).toEqual([code, 1]);
     expect(file.stdout + file.stderr).toMatch(/Give the bundle's folder, .*hello-v0\.1\.0\.lua\.\n/);
     expect(folder.stdout + folder.stderr).toContain('Rename it to my-mod-v1.0.0.lua.\n');
@@ -44,7 +43,7 @@ test.each([
 test('a folder with only a misnamed plugin in it points to that plugin', async () => {
   const { plugbay } = workspace({ 'mods/my-mod/main.lua': '' });
   const stderr = expect.stringContaining('my-mod is not named <id>-v<version>.<format>');
-  expect(await Promise.all([plugbay('run', 'mods'), plugbay('list', 'mods')])).toMatchObject([
+  expect([await plugbay('run', 'mods'), await plugbay('list', 'mods')]).toMatchObject([
     { code: 2, stderr },
     { code: 0, stderr },
   ]);
@@ -124,7 +123,8 @@ test.each([
 ])('run suggests --host when a %s plugin uses an unknown global, unless there is a host', async (format, code) => {
   const bundle = `a-v1.0.0.${format}`;
   const { plugbay } = workspace({ [bundle]: code, 'host.mjs': 'export default () => {};' });
-  const [alone, hosted] = await Promise.all([plugbay('run', bundle), plugbay('run', bundle, '--host', 'host.mjs')]);
+  const alone = await plugbay('run', bundle);
+  const hosted = await plugbay('run', bundle, '--host', 'host.mjs');
   expect([alone.code, hosted.code]).toEqual([1, 1]);
   expect(alone.stderr).toContain('If add_item comes from the game or app, name its host module with --host.');
   expect(hosted.stderr).not.toContain('--host');
@@ -132,7 +132,7 @@ test.each([
 
 test('check passes a plugin with a warning, without saying that it has no problems', async () => {
   const { plugbay } = workspace({ 'a-v1.0.0.lua': 'function onload() end', 'b-v1.0.0.lua': 'function on_load() end' });
-  expect(await Promise.all([plugbay('check', 'a-v1.0.0.lua'), plugbay('check', 'b-v1.0.0.lua')])).toMatchObject([
+  expect([await plugbay('check', 'a-v1.0.0.lua'), await plugbay('check', 'b-v1.0.0.lua')]).toMatchObject([
     { code: 0, stdout: expect.stringMatching(/\na-v1\.0\.0\.lua passes, with 1 warning\.\n$/) },
     { code: 0, stdout: expect.stringMatching(/b-v1\.0\.0\.lua has no problems\.\n$/) },
   ]);

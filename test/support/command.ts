@@ -5,6 +5,7 @@ import { delimiter, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { onTestFinished } from 'vitest';
 import { temporaryFolder, writeFiles } from './host.js';
+import { needsOwnProcess, runInProcess } from './in-process.js';
 
 export const ROOT = fileURLToPath(new URL('../..', import.meta.url));
 export const COMMAND = `${ROOT}dist/cli.js`;
@@ -32,11 +33,15 @@ export async function finish(running) {
   return { code, stdout: running.stdout, stderr: running.stderr };
 }
 
-/** A folder with `files` in it, and the command run there. */
+/**
+ * A folder with `files` in it, and the command run there. `plugbay` and `json` run it in this process where they can.
+ * `begin` always starts the real program, for tests of signals, pipes and the like.
+ */
 export function workspace(files = {}, env = {}) {
   const folder = writeFiles(temporaryFolder(), files);
   const begin = (...args) => start(process.execPath, [COMMAND, ...args], { cwd: folder, env });
-  const plugbay = (...args) => finish(begin(...args));
+  const place = { cwd: folder, env };
+  const plugbay = (...args) => (needsOwnProcess(args, place) ? finish(begin(...args)) : runInProcess(args, place));
   async function json(...args) {
     const { code, stdout } = await plugbay(...args, '--json');
     return { code, ...JSON.parse(stdout) };
