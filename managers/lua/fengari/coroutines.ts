@@ -1,5 +1,5 @@
 // A call that may wait runs in a coroutine of the host's. These functions show that as the main thread, and pass a
-// wait on through the plugin's own coroutines. managers/lua/lua54/patches/lua-patches.wat does the same for Lua 5.4.
+// wait on through the plugin's own coroutines. lua54/patches/waits-through-coroutines.mjs does the same for Lua 5.4.
 import type { Thread } from '../engine/engine.js';
 import { lauxlib, lua, luaText, type Native, replaceFunction } from './api.js';
 

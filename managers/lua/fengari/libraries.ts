@@ -1,10 +1,13 @@
 import type { Thread } from '../engine/engine.js';
-import { lauxlib, lua, lualib, luaText, replaceFunction } from './api.js';
+import { lauxlib, lua, lualib, luaText, type Native, replaceFunction } from './api.js';
 import { mendCoroutines } from './coroutines.js';
 import { formatFunction } from './format.js';
 import { osFunctions } from './os.js';
 
 const HOOKS_WERE_ALLOWED = 1;
+/** The iterator of `gmatch` has the text, the pattern and then its state as upvalues. */
+const GMATCH_STATE = 3;
+const MAX_MATCH_DEPTH = 200;
 
 /** fengari runs in the host's own heap, so it gets only these; `true` is a whole library. */
 const LIBRARIES: Record<string, true | readonly string[]> = {
@@ -32,6 +35,23 @@ function openLibrary(L: Thread, name: string, allowed: true | readonly string[])
     lua.lua_setfield(L, -2, luaText(member));
   }
   return 1;
+}
+
+/** After an error, fengari's iterator keeps its count of nested matches, and the next call misses the limit on it. */
+function gmatchCountingAfresh(gmatch: Native): Native {
+  return (L) => {
+    gmatch(L);
+    // For a closure, fengari gives an object that holds the function.
+    const iterate: Native = lua.lua_tocfunction(L, -1).f;
+    for (let upvalue = 1; upvalue <= GMATCH_STATE; upvalue++) lua.lua_getupvalue(L, -upvalue, upvalue);
+    const { ms: match } = lua.lua_touserdata(L, -1);
+    const iterateAfresh: Native = (thread) => {
+      match.matchdepth = MAX_MATCH_DEPTH;
+      return iterate(thread);
+    };
+    lua.lua_pushcclosure(L, iterateAfresh, GMATCH_STATE);
+    return 1;
+  };
 }
 
 /** Opens the standard library in a new state, and mends what is wrong or unsafe in it. */
@@ -62,4 +82,5 @@ export function openLibraries(main: Thread, owner: Owner): void {
   });
   for (const [name, native] of Object.entries(osFunctions(owner.now))) replaceFunction(main, 'os', name, () => native);
   replaceFunction(main, 'string', 'format', formatFunction);
+  replaceFunction(main, 'string', 'gmatch', gmatchCountingAfresh);
 }

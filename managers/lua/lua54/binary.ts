@@ -1,4 +1,4 @@
-// All that depends on the pinned Lua 5.4 binary. docs/architecture.md says how to move to another.
+// The layout of the pinned Lua 5.4 binary. README.md in this folder says how to move to another.
 
 /** The build fails if the file has another digest. */
 export const BINARY = {
@@ -8,21 +8,41 @@ export const BINARY = {
 
 // Its C structures, as byte offsets.
 export const State = {
+  status: 6,
   top: 12,
   global: 16,
   callInfo: 20,
   errorJump: 48,
   baseCallInfo: 52,
   hook: 88,
+  messageHandler: 92,
   cCalls: 96,
   hookCount: 104,
   hookMask: 112,
 } as const;
 /** What a coroutine is to the host. It is kept in the word before the state, which Lua leaves to its user. */
 export const Role = { before: 4, hosts: 1, waiting: 2 } as const;
-/** A Lua function has a `savedPc`, and a C function a `continuation`. */
-export const CallInfo = { func: 0, top: 4, previous: 8, savedPc: 16, continuation: 16 } as const;
-export const Global = { totalBytes: 8, debt: 12, mainThread: 164 } as const;
+/** A Lua function has a `savedPc`, and a C function a `continuation`. `negatesBit` of the `status` is `CIST_LEQ`. */
+export const CallInfo = {
+  func: 0,
+  top: 4,
+  previous: 8,
+  savedPc: 16,
+  continuation: 16,
+  status: 34,
+  negatesBit: 1 << 13,
+} as const;
+/** `propagating` is the `collectorPhase` in which objects are marked while the program runs. */
+export const Global = {
+  totalBytes: 8,
+  debt: 12,
+  collectorPhase: 77,
+  propagating: 0,
+  stepMultiplier: 85,
+  visitAgainList: 104,
+  allWeakList: 116,
+  mainThread: 164,
+} as const;
 export const ErrorJump = { size: 176, buffer: 4, status: 160 } as const;
 export const Slot = { size: 16, tag: 8 } as const;
 export const LuaString = { kind: 4, shortKind: 4, shortLength: 7, hash: 8, longLength: 12, contents: 16 } as const;
@@ -37,7 +57,7 @@ export const Proto = {
   anchors: 68,
   source: 76,
 } as const;
-/** An instruction's line is a step from the one before it, but for the anchors, of which there is one in every `every`. */
+/** An instruction's line is stored as a step from the line before. An anchor stores it whole, at least `every` so many instructions. */
 export const LineAnchor = { size: 8, pc: 0, line: 4, every: 128 } as const;
 export const INSTRUCTION_SIZE = 4;
 /** `luaV_execute`, which of its loops dispatches (from 0), and its locals. `pc` points at the next instruction. */
@@ -58,7 +78,7 @@ export const LIBRARIES = {
   'utf8.': 11824,
 } as const;
 export const LibraryEntry = { size: 8, name: 0, function: 4, most: 32 } as const;
-/** One without user values. */
+/** A userdata without user values. */
 export const Userdata = { size: 8, contents: 16 } as const;
 
 /** `listBit` and `mapBit`, which Lua leaves unused, record what a table was when it came from the host. */
@@ -75,6 +95,7 @@ export const Table = {
   nodes: 16,
   lastFree: 20,
   metatable: 24,
+  nextInList: 28,
 } as const;
 /** An entry of a table's hash part. It begins as a slot does, with the value. */
 export const Node = { size: 24, keyTag: 9, key: 16 } as const;
@@ -107,17 +128,25 @@ export const STACK_FOR_NESTING = 256 * 1024;
 export const HEAP_END_WORD = 31452;
 export const INITIAL_PAGES = 8;
 
-// What managers/lua/lua54/patches/index.mjs builds on.
+// What only patches/ reads.
+/** The compiler's `expdesc`. `comparison` is the `kind` that Lua calls `VJMP`. */
+export const Expression = { kind: 0, comparison: 16, trueJumps: 16, falseJumps: 20 } as const;
+export const Lexer = { line: 4 } as const;
+/** `GMatchState`, with the `MatchState` inside it. */
+export const Gmatch = { depthLeft: 28, maxDepth: 200, captureCount: 32 } as const;
+export const Metamethod = { less: 20, lessEqual: 21 } as const;
 /** The functions that the binary does not export, by their names in Lua's source. */
 export const Stock = {
   invoke: 1,
   throwException: 26,
   f_call: 92,
+  lua_gc: 96,
   luaL_error: 120,
   luaB_assert: 170,
   luaB_error: 171,
   luaB_pcall: 184,
   luaB_xpcall: 197,
+  luaK_exp2val: 217,
   luaB_coresume: 233,
   auxresume: 234,
   luaB_corunning: 235,
@@ -132,6 +161,7 @@ export const Stock = {
   luaG_typeerror: 270,
   typeerror: 272,
   luaG_runerror: 273,
+  getobjname: 274,
   luaG_forerror: 275,
   luaG_errormsg: 276,
   luaG_opinterror: 277,
@@ -147,6 +177,12 @@ export const Stock = {
   resume: 297,
   unroll: 298,
   luaC_barrierback: 315,
+  propagatemark: 327,
+  luaC_step: 328,
+  suffixedexp: 456,
+  funcargs: 467,
+  gmatch_aux: 495,
+  luaH_finishset: 533,
   luaT_callTMres: 549,
   luaT_trybinTM: 550,
   callbinTM: 551,
@@ -161,9 +197,12 @@ export const Stock = {
 } as const;
 /** Messages in the static data, and the words that point at two of the names of a status. */
 export const Text = {
+  constant: 1665,
+  divideByZero: 3110,
   cannotClose: 5244,
   notSuspended: 5272,
   yieldOutside: 5339,
+  moduloByZero: 8806,
   runningWord: 9504,
   normalWord: 9516,
 } as const;
@@ -209,7 +248,7 @@ export const EXPORTS = [
 /** Arguments and results are as in Lua's C API. A `lua_Integer` is a `bigint`. */
 export type LuaExports = Record<(typeof EXPORTS)[number], (...args: (number | bigint)[]) => number>;
 
-// What only scripts/tuning reads.
+// What only tuning/ reads.
 export const Tuned = {
   memcmp: 616,
   /** `match_class`, `luaH_getshortstr`, `memcmp` and `l_alloc`. */
@@ -221,7 +260,7 @@ export const Inner = {
   state: { stackLast: 24, hookMask: 112 },
   global: { indexName: 172, stringMetatable: 288 },
   /** A frame is fresh if C code has called its function. */
-  callInfo: { next: 12, wanted: 32, status: 34, fresh: 4 },
+  callInfo: { next: 12, wanted: 32, fresh: 4 },
   proto: { parameterCount: 6, stackSize: 8, constants: 48 },
   upvalue: { value: 8 },
   string: { type: 4, hash: 8 },

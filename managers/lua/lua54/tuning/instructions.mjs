@@ -193,12 +193,12 @@ const CALL_LUA = `${RA} ${bailIf(isNot('%a', Tag.luaClosure))} ${IF_HOOKED}
   ${bailUnless(`(local.tee $step ${word('%callInfo', CALL.next)})`)}
   ${store('%L', State.top, '%c')} ${store('%callInfo', CallInfo.savedPc, `(i32.add %pc #${INSTRUCTION_SIZE})`)}
   ${set('callInfo', '%step')}
-  ${store('%callInfo', CALL.wanted, `(i32.sub ${C} #1)`, 'i32.store16')} ${store('%callInfo', CALL.status, '#0', 'i32.store16')}
+  ${store('%callInfo', CALL.wanted, `(i32.sub ${C} #1)`, 'i32.store16')} ${store('%callInfo', CallInfo.status, '#0', 'i32.store16')}
   ${store('%callInfo', CallInfo.func, '%a')} ${RESUME} ${store('%callInfo', CallInfo.top, '(i32.add %base %count)')}
   ${store('%callInfo', CallInfo.savedPc, `(local.tee $pc ${word('%b', Proto.code)})`)}`;
 const WANTED = `(i32.load16_s offset=${CALL.wanted} %callInfo)`;
 const giveBack = (count, results) => `${IF_HOOKED}
-  ${bailIf(`(i32.and ${byte('%callInfo', CALL.status)} #${CALL.fresh})`)} ${bailIf(`(i32.gt_s ${WANTED} #${count})`)}
+  ${bailIf(`(i32.and ${byte('%callInfo', CallInfo.status)} #${CALL.fresh})`)} ${bailIf(`(i32.gt_s ${WANTED} #${count})`)}
   ${set('b', `(i32.sub %base #${Slot.size})`)} ${results} ${store('%L', State.top, '%b')}
   ${set('callInfo', word('%callInfo', CallInfo.previous))} ${set('a', word('%callInfo', CallInfo.func))} ${RESUME}
   ${set('pc', word('%callInfo', CallInfo.savedPc))}`;
