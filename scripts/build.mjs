@@ -10,6 +10,8 @@ import { bundleScript, embeddedModule, writeEmbeddedParts } from './embed.mjs';
 import { writeEngines } from './engines.mjs';
 import { writeLicences } from './licences.mjs';
 
+const FORMATS = ['lua', 'js', 'node', 'wasm'];
+
 const ENTRY_POINTS = {
   index: 'src/index',
   sandbox: 'src/sandbox/index',
@@ -17,7 +19,7 @@ const ENTRY_POINTS = {
   http: 'src/http/index',
   testing: 'src/testing/index',
   cli: 'src/cli/main',
-  ...Object.fromEntries(['lua', 'js', 'node', 'wasm'].map((format) => [format, `managers/${format}/index`])),
+  ...Object.fromEntries(FORMATS.map((format) => [format, `managers/${format}/index`])),
 };
 
 /** Files that the code or its tests find by their names. */
@@ -27,9 +29,7 @@ const LOADED_BY_URL = {
   'typescript-hooks': 'src/cli/typescript-hooks',
   'node-hooks': 'managers/node/hooks',
   'node-commonjs': 'managers/node/commonjs',
-  ...Object.fromEntries(
-    ['lua', 'js', 'node', 'wasm'].map((format) => [`${format}-worker`, `managers/${format}/worker`]),
-  ),
+  ...Object.fromEntries(FORMATS.map((format) => [`${format}-worker`, `managers/${format}/worker`])),
 };
 
 const { dependencies, bin } = JSON.parse(readFileSync('package.json', 'utf8'));
@@ -53,26 +53,55 @@ const CHUNKS = {
 };
 let chunks;
 
+/** What a worker thread runs. It is spared the rest of the core, which it would parse at each start and never use. */
+const ON_THREADS = [
+  LOADED_BY_URL.thread,
+  ...FORMATS.map((format) => LOADED_BY_URL[`${format}-worker`]),
+  ENTRY_POINTS.sandbox,
+  'src/bundle/main-file',
+];
+
+const idOf = (path) => resolve(`build/${path}.js`);
+
+/** These modules and all that they import at once. Managers take only a few values from the index, so it is not followed. */
+function reachedFrom(paths, getModuleInfo) {
+  const ids = new Set(paths.map(idOf));
+  for (const each of ids)
+    for (const imported of getModuleInfo(each).importedIds)
+      if (imported !== idOf(ENTRY_POINTS.index)) ids.add(imported);
+  return ids;
+}
+
 function chunkOf(id, { getModuleInfo }) {
   if (!chunks) {
     chunks = new Map();
+    const onThreads = reachedFrom(ON_THREADS, getModuleInfo);
     for (const [name, paths] of Object.entries(CHUNKS)) {
-      const ids = new Set(paths.map((path) => resolve(`build/${path}.js`)));
-      for (const each of ids) {
-        const { isEntry, importedIds } = getModuleInfo(each);
-        if (!isEntry && !chunks.has(each)) chunks.set(each, name);
-        for (const imported of importedIds) ids.add(imported);
+      for (const each of reachedFrom(paths, getModuleInfo)) {
+        if (getModuleInfo(each).isEntry || chunks.has(each)) continue;
+        chunks.set(each, name === 'core' && onThreads.has(each) ? 'common' : name);
       }
     }
   }
   return chunks.get(id);
 }
 
+/** A file imports another only if it uses one of its names, or if its source says `import './other.js'`. */
+const keepBareImports = {
+  name: 'keep-bare-imports',
+  async transform(code, id) {
+    for (const [, path] of code.matchAll(/^import '(.*)';$/gm))
+      (await this.load(await this.resolve(path, id))).moduleSideEffects = true;
+  },
+};
+
 const bundle = await rollup({
   input: Object.fromEntries(
     Object.entries({ ...ENTRY_POINTS, ...LOADED_BY_URL }).map(([name, path]) => [name, `build/${path}.js`]),
   ),
   external: (id) => /^(node|embedded):/.test(id) || Object.hasOwn(dependencies, id.split('/')[0]),
+  treeshake: { moduleSideEffects: false },
+  plugins: [keepBareImports],
   onwarn(warning) {
     throw new Error(warning.message);
   },
@@ -81,6 +110,7 @@ rmSync('dist', { recursive: true, force: true });
 await bundle.write({
   dir: 'dist',
   manualChunks: chunkOf,
+  onlyExplicitManualChunks: true,
   chunkFileNames: ({ name }) => (name === 'install-files' ? '[name].js' : '[name]-[hash].js'),
   banner: ({ isEntry, name }) => (isEntry && name === 'cli' ? '#!/usr/bin/env node' : ''),
   paths: (id) => (id.startsWith('embedded:') ? `./${embeddedModule(id)}` : id),
