@@ -2,7 +2,7 @@ import { cpSync, mkdirSync, readFileSync, rmSync, symlinkSync, writeFileSync } f
 import { join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { launchChromium } from '../support/browsers.js';
-import { lacks, ROOT, start } from '../support/command.js';
+import { lacks, ROOT, STEADY_CLOCK, start } from '../support/command.js';
 import { temporaryFolder, writeFiles } from '../support/host.js';
 
 const SLOWLY = { timeout: 30_000, interval: 50 };
@@ -15,7 +15,9 @@ async function serveExample(name) {
   symlinkSync(ROOT, join(app, 'node_modules/plugbay'), 'junction');
   for (const other of ['hono', '@hono', 'zod', 'swagger-ui-dist'])
     symlinkSync(join(ROOT, 'node_modules', other), join(app, 'node_modules', other), 'junction');
-  const running = start(process.execPath, ['host.mjs'], { cwd: app, env: { PORT: '0' } });
+  // The web-server and gui examples give their plugins a second or less.
+  const flags = name === 'game' ? [] : STEADY_CLOCK;
+  const running = start(process.execPath, [...flags, 'host.mjs'], { cwd: app, env: { PORT: '0' } });
   await expect.poll(() => running.stdout + running.stderr, SLOWLY).toMatch(/http:\/\/127\.0\.0\.1:\d+\/\n/);
   const edit = (path, from, to) =>
     writeFileSync(join(app, path), readFileSync(join(app, path), 'utf8').replace(from, to));
@@ -23,10 +25,7 @@ async function serveExample(name) {
   return { url: /http:\S+/.exec(running.stdout)[0], app, edit, remove, write: (files) => writeFiles(app, files) };
 }
 
-// The web-server and gui examples give their plugins a second or less, in a process of their own. A stall can fail one attempt.
-const AGAIN = { retry: 2 };
-
-test('web-server serves routes from three languages, and keeps its notes over an edit', AGAIN, async () => {
+test('web-server serves routes from three languages, and keeps its notes over an edit', async () => {
   const { url, edit } = await serveExample('web-server');
   const get = async (path) => (await fetch(url + path)).json();
   const created = await fetch(`${url}api/notes`, {
@@ -168,7 +167,7 @@ describe.skipIf(lacks('chromium'))('in a browser', { tags: 'system', timeout: 12
     return { ...example, page, texts, complaints, shoot };
   }
 
-  test('web-server has a Swagger UI that calls a route, with nothing from elsewhere', AGAIN, async () => {
+  test('web-server has a Swagger UI that calls a route, with nothing from elsewhere', async () => {
     const { page, texts, complaints, shoot } = await open('web-server', { width: 1200, height: 1300 });
     await expect.poll(() => texts('.opblock-summary-method'), SLOWLY).toHaveLength(6);
     await page.getByText('Count a visit').click();
@@ -180,7 +179,7 @@ describe.skipIf(lacks('chromium'))('in a browser', { tags: 'system', timeout: 12
     expect(complaints).toEqual([]);
   });
 
-  test("gui shows plugins' panels as text, and changes them on reload", AGAIN, async () => {
+  test("gui shows plugins' panels as text, and changes them on reload", async () => {
     const { page, texts, edit, write, complaints, shoot } = await open('gui');
     await expect
       .poll(() => texts('#panels h2 span'), SLOWLY)

@@ -2,26 +2,27 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import loadWabt from 'wabt';
-import { finish, ROOT, start } from '../support/command.js';
+import { finish, ROOT, STEADY_CLOCK, start } from '../support/command.js';
 import { serve } from '../support/servers.js';
 
-async function outputOf(program, ...args) {
-  const { code, stdout, stderr } = await finish(start(program, args, { cwd: ROOT }));
+async function outputOf(program, args, env) {
+  const { code, stdout, stderr } = await finish(start(program, args, { cwd: ROOT, env }));
   expect([code, stderr]).toEqual([0, '']);
   return stdout;
 }
 
-const example = (...args) => outputOf(process.execPath, 'scripts/example.mjs', ...args);
+const example = (...args) => outputOf(process.execPath, ['scripts/example.mjs', ...args]);
+const onSteadyClock = (speed, ...args) =>
+  outputOf(process.execPath, [...STEADY_CLOCK, 'scripts/example.mjs', ...args], { CLOCK_SPEED: `${speed}` });
 
 test('basic calls a plugin of each kind', async () => {
-  expect(await outputOf('npm', 'run', '--silent', 'example', '--', 'basic')).toMatch(
+  expect(await outputOf('npm', ['run', '--silent', 'example', '--', 'basic'])).toMatch(
     /from a zip: 1 \+ 2 = 3\nLua: 4 \+ 6 = 10.*\nNode, on \w+: 20 \+ 22 = 42/,
   );
 });
 
-// The example's own waits of 200 ms overlap only if the machine does not stall for as long.
-test('parallel overlaps the waits, and keeps the host free', { retry: 2 }, async () => {
-  const output = await example('parallel');
+test('parallel overlaps the waits, and keeps the host free', async () => {
+  const output = await onSteadyClock(1, 'parallel');
   expect(output).toMatch(
     /^Loading: \d+ ms, [2-4] waiting at once\nIn turn: \d+ ms, 1 waiting at once\nAll at once: \d+ ms, 4 waiting at once\n {2}cairo: 15/,
   );
@@ -56,10 +57,10 @@ STEP = -1: refused with UNHEALTHY
 test('benchmark times its own plugins, or the one that is named', async () => {
   const rows = (output) =>
     Array.from(output.matchAll(/(in-\w+)\S* +│ +(\d+) +(?:│ +[\d.]+ +){5}│/g), ([, id, result]) => `${id} ${result}`);
-  expect(rows(await example('benchmark'))).toEqual(['in-js 610', 'in-lua 610', 'in-wasm 610']);
-  expect(rows(await example('benchmark', 'examples/benchmark/plugins/in-lua-v1.0.0.lua', 'fibonacci', '[10]'))).toEqual(
-    ['in-lua 55'],
-  );
+  expect(rows(await onSteadyClock(10, 'benchmark'))).toEqual(['in-js 610', 'in-lua 610', 'in-wasm 610']);
+  expect(
+    rows(await onSteadyClock(10, 'benchmark', 'examples/benchmark/plugins/in-lua-v1.0.0.lua', 'fibonacci', '[10]')),
+  ).toEqual(['in-lua 55']);
 });
 
 test('zipped loads the signed zip, and refuses the others', async () => {

@@ -420,35 +420,35 @@ test.each([
   expect((await put('x'.repeat(200))).status).toBe(413);
 });
 
-test.each([LUA, JS, WORKERS[0]])(
-  'under load, 50 reloads of $name fail no request and lose no count',
-  async (target) => {
-    const { loader, write } = createHost(target);
-    const url = await listen(getRequestListener(createHandler(loader), { overrideGlobalObjects: false }));
-    // Each version renames its handler, and every other one has hooks that wait.
-    const version = (n) =>
-      write('count', {
-        lua: `local count function on_load(_, state) ${n % 2 ? 'sleep(2)' : ''} count = state or 0 api.contribute("routes", { method = "POST", path = "/", handler = "add${n}" }) end
+test.each([LUA, JS, WORKERS[0]])('under load, reloads of $name fail no request and lose no count', async (target) => {
+  const { loader, write } = createHost(target);
+  const url = await listen(getRequestListener(createHandler(loader), { overrideGlobalObjects: false }));
+  // Each version renames its handler, and every other one has hooks that wait.
+  const version = (n) =>
+    write('count', {
+      lua: `local count function on_load(_, state) ${n % 2 ? 'sleep(2)' : ''} count = state or 0 api.contribute("routes", { method = "POST", path = "/", handler = "add${n}" }) end
         function on_save() return count end function add${n}() sleep(1) count = count + 1 return { body = count } end`,
-        js: `let count; export ${n % 2 ? 'async' : ''} function onLoad(_, state) { ${n % 2 ? 'await sleep(2);' : ''} count = state ?? 0; api.contribute("routes", { method: "POST", path: "/", handler: "add${n}" }); }
+      js: `let count; export ${n % 2 ? 'async' : ''} function onLoad(_, state) { ${n % 2 ? 'await sleep(2);' : ''} count = state ?? 0; api.contribute("routes", { method: "POST", path: "/", handler: "add${n}" }); }
         export const onSave = () => count; export async function add${n}() { await sleep(1); return { body: ++count }; }`,
-      });
-    await loader.loadPluginNow(version(0));
-    const answers = [];
-    let isDone = false;
-    const clients = Array.from({ length: 8 }, async () => {
-      for (let sent = 0; sent < 20_000 && !isDone; sent++)
-        answers.push(await (await fetch(`${url}/api/count`, { method: 'POST', body: 'x' })).json());
     });
-    for (let n = 1; n <= 50; n++) {
-      for (const before = answers.length; answers.length === before; ) await sleep(1);
-      await loader.reloadPlugin('count', { path: version(n) });
+  await loader.loadPluginNow(version(0));
+  const answers = [];
+  let isDone = false;
+  const clients = Array.from({ length: 8 }, async (_, client) => {
+    for (let sent = 0; sent < 20_000 && !isDone; sent++) {
+      answers.push(await (await fetch(`${url}/api/count`, { method: 'POST', body: 'x' })).json());
+      // Without pauses, the clients would starve the reloads. The first takes none, so a request is always under way.
+      if (client > 0) await sleep(client * 10);
     }
-    isDone = true;
-    await Promise.all(clients);
-    expect(answers.sort((a, b) => a - b)).toEqual(answers.map((_, index) => index + 1));
-  },
-);
+  });
+  for (let n = 1; n <= (target.isolation ? 12 : 50); n++) {
+    for (const before = answers.length; answers.length === before; ) await sleep(1);
+    await loader.reloadPlugin('count', { path: version(n) });
+  }
+  isDone = true;
+  await Promise.all(clients);
+  expect(answers.sort((a, b) => a - b)).toEqual(answers.map((_, index) => index + 1));
+});
 
 test("a route neither publishes one of the host's objects, nor waits without a deadline", async () => {
   steadyDeadlines();

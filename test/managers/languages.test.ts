@@ -3,12 +3,24 @@ import { Plugin, packBundle } from 'plugbay';
 import { describe, expect, test } from 'vitest';
 import { z } from 'zod';
 import { codeOf, createHost, failure, NODE, sleep, TARGETS, WORKERS, writeFiles } from '../support/host.js';
+import { sharePlugin } from '../support/shared-plugin.js';
 
 const ECHO = { lua: 'return { echo = function(x) return x end }', js: 'export const echo = (x) => x;' };
 
 describe.each([...TARGETS, ...WORKERS])('$name', (target) => {
   const isLua = target.format === 'lua';
   const main = isLua ? 'main.lua' : 'main.js';
+  const thrown = new RangeError('no mana');
+  const replies = [];
+  function cast() {
+    throw thrown;
+  }
+  function back(n) {
+    return this.plugin.callFunction('down', [n]);
+  }
+  const testShared = sharePlugin(target, {
+    functions: { cast, back, later: async () => cast(), ask: () => new Promise((reply) => replies.push(reply)) },
+  });
 
   test('runs a request that calls a host function, which knows its caller', async () => {
     let caller: unknown;
@@ -106,8 +118,7 @@ describe.each([...TARGETS, ...WORKERS])('$name', (target) => {
     expect(await (await load(version(2))).callFunction('get')).toBe(2);
   });
 
-  test('carries values exactly', async () => {
-    const plugin = await createHost(target).load(ECHO);
+  testShared('carries values exactly', { ...ECHO, lua: 'function echo(x) return x end' }, async (plugin) => {
     const values = [
       undefined,
       true,
@@ -179,32 +190,36 @@ describe.each([...TARGETS, ...WORKERS])('$name', (target) => {
     }
   });
 
-  test.skipIf(target === NODE)('refuses what cannot cross, with the path to it, and goes on', async () => {
-    const plugin = await createHost(target).load({
-      lua: `function echo(x) return x end function fn() return { a = { 1, print } } end function cycle() local t = {} t.self = t return t end`,
-      js: `${ECHO.js} export const fn = () => ({ a: [1, () => {}] }); export function cycle() { const t = {}; t.self = t; return t; }`,
-    });
-    const cycle = { list: [] };
-    cycle.list.push(cycle);
-    const cases = [
-      ['echo', [{ a: [/a/] }], 'at a[0], is an instance of RegExp'],
-      ['echo', [{ 'b c': Symbol() }], 'at ["b c"], is a symbol'],
-      ['echo', [new (class Hero {})()], 'an instance of Hero'],
-      ['echo', [2n ** 64n], 'more than 64 bits'],
-      ['echo', [cycle], 'at list[0], is a cycle'],
-      ['fn', [], 'at a[1], is a function'],
-      ['cycle', [], 'at self, is a cycle'],
-    ];
-    for (const [name, args, text] of cases) {
-      for (const call of ['callFunction', 'callFunctionAsync']) {
-        expect(await failure(() => plugin[call](name, args))).toMatchObject({
-          code: 'BAD_VALUE',
-          message: expect.stringContaining(text),
-        });
-      }
-    }
-    expect(await plugin.callFunction('echo', [1])).toBe(1);
-  });
+  if (target !== NODE)
+    testShared(
+      'refuses what cannot cross, with the path to it, and goes on',
+      {
+        lua: `function fn() return { a = { 1, print } } end function cycle() local t = {} t.self = t return t end`,
+        js: `export const fn = () => ({ a: [1, () => {}] }); export function cycle() { const t = {}; t.self = t; return t; }`,
+      },
+      async (plugin) => {
+        const cycle = { list: [] };
+        cycle.list.push(cycle);
+        const cases = [
+          ['echo', [{ a: [/a/] }], 'at a[0], is an instance of RegExp'],
+          ['echo', [{ 'b c': Symbol() }], 'at ["b c"], is a symbol'],
+          ['echo', [new (class Hero {})()], 'an instance of Hero'],
+          ['echo', [2n ** 64n], 'more than 64 bits'],
+          ['echo', [cycle], 'at list[0], is a cycle'],
+          ['fn', [], 'at a[1], is a function'],
+          ['cycle', [], 'at self, is a cycle'],
+        ];
+        for (const [name, args, text] of cases) {
+          for (const call of ['callFunction', 'callFunctionAsync']) {
+            expect(await failure(() => plugin[call](name, args))).toMatchObject({
+              code: 'BAD_VALUE',
+              message: expect.stringContaining(text),
+            });
+          }
+        }
+        expect(await plugin.callFunction('echo', [1])).toBe(1);
+      },
+    );
 
   test('reports an error with the file and line of the plugin, and goes on', async () => {
     const { load, folder } = createHost(target);
@@ -240,70 +255,73 @@ describe.each([...TARGETS, ...WORKERS])('$name', (target) => {
     expect(error.guestStack).toMatch(/bad\.\w+:2/);
   });
 
-  test("lets a plugin catch a host function's error, and gives it as the cause if it does not", async () => {
-    const thrown = new RangeError('no mana');
-    const cast = () => {
-      throw thrown;
-    };
-    const plugin = await createHost(target, { functions: { cast, later: async () => cast() } }).load({
+  testShared(
+    "lets a plugin catch a host function's error, and gives it as the cause if it does not",
+    {
       lua: `function caught() return select(2, pcall(cast)) end function now() cast() end function waits() later() end
         function again() local _, e = pcall(cast) error(e) end function other() pcall(cast) error("mine") end`,
       js: `export function caught() { try { api.host.cast(); } catch (e) { return e.message; } } export function now() { api.host.cast(); }
         export async function waits() { await api.host.later(); } export function again() { try { now(); } catch (e) { throw e; } }
         export function other() { caught(); throw new Error("mine"); }`,
-    });
-    expect(await plugin.callFunction('caught')).toBe('no mana');
-    for (const name of ['now', 'waits', 'again']) {
-      const error = await failure(plugin.callFunctionAsync(name));
-      expect(error.code).toBe('SCRIPT_ERROR');
-      expect(error.cause).toBe(thrown);
-    }
-    expect((await failure(() => plugin.callFunction('other'))).cause).not.toBe(thrown);
-  });
+    },
+    async (plugin) => {
+      expect(await plugin.callFunction('caught')).toBe('no mana');
+      for (const name of ['now', 'waits', 'again']) {
+        const error = await failure(plugin.callFunctionAsync(name));
+        expect(error.code).toBe('SCRIPT_ERROR');
+        expect(error.cause).toBe(thrown);
+      }
+      expect((await failure(() => plugin.callFunction('other'))).cause).not.toBe(thrown);
+    },
+  );
 
-  test('waits for host functions, many calls at once, and at top level', async () => {
-    const plugin = await createHost(target).load({
+  testShared(
+    'waits for host functions, many calls at once, and at top level',
+    {
       lua: 'local base = sleep(1, 100) function slow(ms, n) return base + sleep(ms, n) end',
       js: 'const base = await new Promise((resolve) => setTimeout(resolve, 1, 100)); export const slow = async (ms, n) => base + (await api.host.sleep(ms, n));',
-    });
-    expect(await Promise.all([20, 1, 10].map((ms, n) => plugin.callFunctionAsync('slow', [ms, n])))).toEqual([
-      100, 101, 102,
-    ]);
-    const error = await failure(() => Plugin.prototype.callFunction.call(plugin, 'slow', [1, 1]));
-    expect([error.code, error.message]).toEqual(['ASYNC_REQUIRED', expect.stringContaining('callFunctionAsync')]);
-    expect(await plugin.callFunctionAsync('slow', [1, 1])).toBe(101);
-  });
+    },
+    async (plugin) => {
+      expect(await Promise.all([20, 1, 10].map((ms, n) => plugin.callFunctionAsync('slow', [ms, n])))).toEqual([
+        100, 101, 102,
+      ]);
+      const error = await failure(() => Plugin.prototype.callFunction.call(plugin, 'slow', [1, 1]));
+      expect([error.code, error.message]).toEqual(['ASYNC_REQUIRED', expect.stringContaining('callFunctionAsync')]);
+      expect(await plugin.callFunctionAsync('slow', [1, 1])).toBe(101);
+    },
+  );
 
-  test('cancels a waiting call by its signal', async () => {
-    const replies = [];
-    const functions = { ask: () => new Promise((reply) => replies.push(reply)) };
-    const plugin = await createHost(target, { functions }).load({
-      lua: 'local n = 0 function slow() ask() n = n + 1 end function count() return n end',
-      js: 'let n = 0; export async function slow() { await api.host.ask(); n++; } export const count = () => n;',
-    });
-    const control = new AbortController();
-    const call = plugin.callFunctionAsync('slow', [], { signal: control.signal });
-    await expect.poll(() => replies.length).toBe(1);
-    control.abort('bored');
-    expect(await failure(call)).toMatchObject({ code: 'ABORTED', cause: 'bored' });
-    expect(await codeOf(() => plugin.callFunction('count', [], { signal: control.signal }))).toBe('ABORTED');
-    replies[0]();
-    await sleep(20);
-    // Native code cannot be kept from its own promise.
-    expect(await plugin.callFunction('count')).toBe(target.format === 'node' ? 1 : 0);
-  });
+  testShared(
+    'cancels a waiting call by its signal',
+    {
+      lua: 'local n = 0 function asking() ask() n = n + 1 end function count() return n end',
+      js: 'let n = 0; export async function asking() { await api.host.ask(); n++; } export const count = () => n;',
+    },
+    async (plugin) => {
+      const control = new AbortController();
+      const call = plugin.callFunctionAsync('asking', [], { signal: control.signal });
+      await expect.poll(() => replies.length).toBe(1);
+      control.abort('bored');
+      expect(await failure(call)).toMatchObject({ code: 'ABORTED', cause: 'bored' });
+      expect(await codeOf(() => plugin.callFunction('count', [], { signal: control.signal }))).toBe('ABORTED');
+      replies[0]();
+      await sleep(20);
+      // Native code cannot be kept from its own promise.
+      expect(await plugin.callFunction('count')).toBe(target.format === 'node' ? 1 : 0);
+    },
+  );
 
-  test('can be called again from inside a host function', async () => {
-    const back = function (n) {
-      return this.plugin.callFunction('down', [n]);
-    };
-    const plugin = await createHost(target, { functions: { back } }).load({
+  testShared(
+    'can be called again from inside a host function',
+    {
       lua: 'function down(n) if n == 0 then return {} end return { n, back(n - 1) } end',
       js: `export const down = ${target.isolation ? 'async (n) => (n === 0 ? [] : [n, await' : '(n) => (n === 0 ? [] : [n,'} api.host.back(n - 1)]);`,
-    });
-    expect(await plugin.callFunction('down', [2])).toEqual([2, [1, []]]);
-    expect(await plugin.callFunctionAsync('down', [2])).toEqual([2, [1, []]]);
-  });
+    },
+    async (plugin) => {
+      expect(await plugin.callFunction('down', [2])).toEqual([2, [1, []]]);
+      expect(await plugin.callFunctionAsync('down', [2])).toEqual([2, [1, []]]);
+    },
+  );
 
   test.each(['now', 'later'])('finishes a call during which it is unloaded (%s)', async (name) => {
     let unloading: unknown;
@@ -350,21 +368,24 @@ describe.each([...TARGETS, ...WORKERS])('$name', (target) => {
     expect(await codeOf(() => plugin.callFunction('stranger'))).toBe('MISSING_DEPENDENCY');
   });
 
-  test('reads no file outside its bundle, and is told of a near miss', async () => {
-    const plugin = await createHost(target).load({
+  testShared(
+    'reads no file outside its bundle, and is told of a near miss',
+    {
       lua: 'function read(path) return api.read_text(path) end',
       js: 'export const read = (path) => api.readText(path);',
       files: { 'Data.txt': 'x', 'old.txt': Buffer.from('caf\xe9', 'latin1'), '../secret.txt': 'secret' },
-    });
-    for (const path of ['../secret.txt', '/etc/passwd', 'a/../../secret.txt', '..\\secret.txt', 'C:\\x']) {
-      expect(await codeOf(() => plugin.callFunction('read', [path]))).toBe('PERMISSION_DENIED');
-    }
-    expect(await failure(() => plugin.callFunction('read', ['data.txt']))).toMatchObject({
-      code: 'NOT_FOUND',
-      message: expect.stringContaining('"Data.txt"'),
-    });
-    expect((await failure(() => plugin.callFunction('read', ['old.txt']))).message).toMatch(
-      /old\.txt is encoded as .*1252/,
-    );
-  });
+    },
+    async (plugin) => {
+      for (const path of ['../secret.txt', '/etc/passwd', 'a/../../secret.txt', '..\\secret.txt', 'C:\\x']) {
+        expect(await codeOf(() => plugin.callFunction('read', [path]))).toBe('PERMISSION_DENIED');
+      }
+      expect(await failure(() => plugin.callFunction('read', ['data.txt']))).toMatchObject({
+        code: 'NOT_FOUND',
+        message: expect.stringContaining('"Data.txt"'),
+      });
+      expect((await failure(() => plugin.callFunction('read', ['old.txt']))).message).toMatch(
+        /old\.txt is encoded as .*1252/,
+      );
+    },
+  );
 });

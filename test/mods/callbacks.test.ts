@@ -216,6 +216,7 @@ test.each([LUA, JS, NODE])('$name may have 100,000 callbacks kept, and any numbe
   await call('run', 'on', 100_000);
   expect(await codeOf(call('run', 'on', 1))).toBe('LIMIT_EXCEEDED');
   for (const callback of world.kept) callback.release();
+  world.kept.clear();
   await call('run', 'on', 1);
 });
 

@@ -6,6 +6,7 @@ import { inspect } from 'node:util';
 import { gzipSync } from 'node:zlib';
 import { installFromConfig } from 'plugbay/sources';
 import { afterEach, expect, test, vi } from 'vitest';
+import { AMPLE_MS, skippableDeadlines } from '../support/clocks.js';
 import { workspace } from '../support/command.js';
 import { codeOf } from '../support/host.js';
 import { project, serve, sha256, zipOf } from '../support/servers.js';
@@ -138,10 +139,14 @@ test.each([
   ['gives a complaint', (response) => response.end('unauthorized'), {}, /not what the name/, 1],
 ])('a source that %s is FETCH_FAILED, and is not locked', (_, ...row) => expectFailure(...row));
 
-// The limit runs on real time from before the request, so a stalled machine may not get to send it.
-test('a source that stalls is FETCH_FAILED, and is not locked', { retry: 2 }, () =>
-  expectFailure((response) => response.write('PK'), { timeoutMs: 500 }, /more than 500 ms/, 1),
-);
+test('a source that stalls is FETCH_FAILED, and is not locked', async () => {
+  const { hurry } = skippableDeadlines();
+  const stall = (response) => {
+    hurry();
+    response.write('PK');
+  };
+  await expectFailure(stall, { timeoutMs: AMPLE_MS }, `more than ${AMPLE_MS} ms`, 1);
+});
 
 test('a download can be cancelled', async () => {
   const control = new AbortController();

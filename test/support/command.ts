@@ -13,6 +13,9 @@ export const COMMAND = `${ROOT}dist/cli.js`;
 /** Node reads extra certificates as it starts, which can take longer than the command. Tests need none. */
 export const environment = (more) => ({ ...process.env, NODE_EXTRA_CA_CERTS: '', ...more });
 
+/** Node's flags for a program whose own time limits must hold on a machine that stalls. */
+export const STEADY_CLOCK = ['--import', new URL('steady-process.mjs', import.meta.url).href];
+
 /** Starts a program, which is ended with the test. `stdout` and `stderr` grow as it writes. */
 export function start(program, args, { cwd, env } = {}) {
   const child = spawn(program, args, { cwd, env: environment(env) });

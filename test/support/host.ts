@@ -24,9 +24,9 @@ export const WORKERS = TARGETS.map((target) => ({
 
 export const sleep = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
 
-export function temporaryFolder() {
+export function temporaryFolder(whenDone = onTestFinished) {
   const folder = realpathSync(mkdtempSync(join(tmpdir(), 'plugbay-test-')));
-  onTestFinished(() => rmSync(folder, { recursive: true, force: true }));
+  whenDone(() => rmSync(folder, { recursive: true, force: true }));
   return folder;
 }
 
@@ -51,12 +51,12 @@ export async function failure(work) {
 export const codeOf = async (work) => (await failure(work)).code;
 
 /** A loader with every manager, a folder to write bundles in, and a record of its logs and events. */
-export function createHost(target = LUA, { functions = {}, ...options } = {}) {
-  const folder = temporaryFolder();
+export function createHost(target = LUA, { functions = {}, whenDone = onTestFinished, ...options } = {}) {
+  const folder = temporaryFolder(whenDone);
   const logs = [];
   const events = [];
   const loader = new SimpleLoader({ log: (record) => logs.push(record), isolation: target.isolation, ...options });
-  onTestFinished(() => loader.stop());
+  whenDone(() => loader.stop());
   for (const name of ['load', 'unload', 'reload', 'fail'])
     loader.on(name, ({ bundle }) => events.push(`${name} ${bundle?.id}`));
   // A plugin on a worker takes no synchronous call, so a test that awaits either kind runs unchanged.

@@ -103,6 +103,8 @@ export function createWorld(target, more = () => {}, options = {}) {
 
 setFlagsFromString('--expose-gc');
 const gc = runInNewContext('gc');
+// While a flag differs, V8 refuses Node's cache of its own code, and each worker starts much more slowly.
+setFlagsFromString('--no-expose-gc');
 
 /** Which of these weak references still have their targets, after the host's collector and its finalizers have run. */
 export async function alive(refs) {

@@ -4,6 +4,7 @@ import { NodeManager } from 'plugbay/node';
 import { conformanceSuite } from 'plugbay/testing';
 import { WasmManager } from 'plugbay/wasm';
 import { describe, expect, test } from 'vitest';
+import { steadyDeadlines } from '../support/clocks.js';
 import { JS, LUA } from '../support/conformance-sources.js';
 import { WASM } from '../support/conformance-wasm.js';
 
@@ -69,6 +70,7 @@ test('the case for a long sleep allows a slow load, but not a nap that uses up t
       .find(({ name }) => name.startsWith('wakes from a sleep'))
       .run();
   await expect(runWith(`${busy(600)} ${JS.sleeps}`)).resolves.toBeUndefined();
+  steadyDeadlines();
   await expect(runWith(`export function nap(ms) { ${busy('ms')} return "awake"; }`)).rejects.toMatchObject({
     code: 'TIMEOUT',
   });
