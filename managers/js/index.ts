@@ -1,3 +1,4 @@
+import { warningsFor } from '../../src/contract/options.js';
 import {
   type Bundle,
   type BundleFiles,
@@ -35,9 +36,12 @@ export class JsManager implements Manager {
     'escape eval globalThis isFinite isNaN parseFloat parseInt performance queueMicrotask setInterval setTimeout structuredClone ' +
     'undefined unescape'
   ).split(' ');
+  /** @internal */
+  readonly optionWarnings: readonly string[];
   readonly #hostCode: HostCode;
 
   constructor(options: JsManagerOptions = {}) {
+    this.optionWarnings = warningsFor('JsManager', options, { modules: true, prelude: true });
     this.#hostCode = readHostCode('JsManager', options);
   }
 

@@ -181,13 +181,13 @@ export class JsPlugin {
     return {
       functions,
       memory: () => js.memory(),
-      checkpoint: () => this.#checkpoint(),
+      checkpoint: (keepsCallers) => this.#checkpoint(keepsCallers),
       sample: (take) => js.sample?.(take && this.#maps.inProfile(take, () => js.call)),
       refreshConfig: bind({ name: 'api.config', fn: this.#prelude.refreshConfig, read: IGNORE }),
     };
   }
 
-  #checkpoint(): InstanceCopy {
+  #checkpoint(keepsCallers = false): InstanceCopy {
     const js = this.#js;
     const lastId = this.#lastId;
     const awaited = [...this.#awaited];
@@ -198,7 +198,8 @@ export class JsPlugin {
       js.c.stackRestore(STACK_END);
       this.#lastId = lastId;
       this.#awaited.clear();
-      for (const [id, call] of awaited) this.#awaited.set(id, { ...call, resolve: IGNORE, reject });
+      for (const [id, call] of awaited)
+        this.#awaited.set(id, keepsCallers ? call : { ...call, resolve: IGNORE, reject });
     };
     const parts = [this.#bridge, this.#callouts, this.#modules, this.#rejections, this.#boundary.hostErrors];
     return js.copyMemory([rewind, ...this.#handles.capture(), ...parts.map((part) => part.capture())], LAYOUT);

@@ -1,3 +1,4 @@
+import { warningsFor } from '../../src/contract/options.js';
 import {
   type Bundle,
   findMainFile,
@@ -67,12 +68,21 @@ export class LuaManager implements Manager {
     'getmetatable io ipairs load loadfile math next os package pairs pcall print rawequal rawget rawlen rawset require select ' +
     'setmetatable string table tonumber tostring type utf8 warn xpcall'
   ).split(' ');
+  /** @internal */
+  readonly optionWarnings: readonly string[];
   readonly #choose: (bundle: Bundle) => Engine | undefined;
   readonly #compat: LuaManagerOptions['compat'];
   readonly #hostCode: HostCode;
   readonly #prepared = new WeakMap<Bundle, { startEngine: StartEngine; isDeterministic: boolean }>();
 
-  constructor({ engine, compat, ...code }: LuaManagerOptions = {}) {
+  constructor(options: LuaManagerOptions = {}) {
+    const { engine, compat, ...code } = options;
+    this.optionWarnings = warningsFor('LuaManager', options, {
+      engine: true,
+      compat: true,
+      modules: true,
+      prelude: true,
+    });
     if (compat !== undefined && compat !== '5.1')
       throw new PluginError(
         'BAD_CONFIG',

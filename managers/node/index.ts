@@ -5,6 +5,7 @@ import { join, resolve } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import { format } from 'node:util';
 import { DEFAULT_CLASS, DEFAULT_FUNCTION } from '../../src/contract/advice.js';
+import { warningsFor } from '../../src/contract/options.js';
 import {
   type Bundle,
   findMainFile,
@@ -56,11 +57,14 @@ function turnHooksOn(): void {
 export class NodeManager implements Manager {
   readonly format = 'node';
   readonly enforces: NonNullable<Manager['enforces']> = [];
+  /** @internal */
+  readonly optionWarnings: readonly string[];
   readonly #trusts: (source: { bundle: Bundle; path: string }) => boolean | Promise<boolean>;
 
   readonly #wereTrusted = new WeakSet<object>();
 
   constructor(options: NodeManagerOptions) {
+    this.optionWarnings = warningsFor('NodeManager', options, { trust: true });
     const trust = options?.trust;
     if (trust === true) this.#trusts = () => true;
     else if (typeof trust === 'function') this.#trusts = trust;

@@ -1,3 +1,4 @@
+import { warningsFor } from '../../src/contract/options.js';
 import type { Bundle, LoadContext, Manager, PluginError, PluginInstance, WorkerSetup } from '../../src/index.js';
 import { assetUrl } from '../../src/platform/package.js';
 import type { MeteredModule } from '../../src/sandbox/index.js';
@@ -10,7 +11,13 @@ type Contents = Pick<LoadContext, 'manifest' | 'files'>;
 export class WasmManager implements Manager {
   readonly format = 'wasm';
   readonly enforces: NonNullable<Manager['enforces']> = ['sandbox', 'time', 'memory'];
+  /** @internal */
+  readonly optionWarnings: readonly string[];
   readonly #prepared = new WeakMap<Contents['files'], MeteredModule>();
+
+  constructor(options?: never) {
+    this.optionWarnings = warningsFor('WasmManager', options, {});
+  }
 
   supports(): ReturnType<NonNullable<Manager['supports']>> {
     return ['fuel', 'deterministic'];

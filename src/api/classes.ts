@@ -1,8 +1,17 @@
 import { messageOf, PluginError } from '../contract/errors.js';
-import { checkOptions, FUNCTION, type OptionRules } from '../contract/options.js';
+import { checkOptions, checkPermissionKey, FUNCTION, type OptionRules } from '../contract/options.js';
 import { type Check, Checks, type ClassRules, compileCheck } from '../contract/values/checks.js';
 import type { HostClass } from '../contract/values/kinds.js';
-import type { AnyFunction, Class, Signature, Type, Unchecked } from '../contract/values/types.js';
+import type {
+  AnyFunction,
+  Class,
+  Optional,
+  Signature,
+  StandardSchema,
+  Type,
+  TypeName,
+  Unchecked,
+} from '../contract/values/types.js';
 import { describeValue, isPlainObject, setKey } from '../contract/values/values.js';
 
 type Key<Instance> = keyof Instance & string;
@@ -16,9 +25,47 @@ type Fields<Instance> = {
       : Name]: Instance[Name];
 };
 
-export interface FieldOptions {
+/** What each named type accepts from the host. Those that are not here are numbers. */
+interface Accepted {
+  any: unknown;
+  bool: boolean;
+  char: string;
+  string: string;
+  bytes: Uint8Array;
+  list: readonly unknown[];
+  map: object;
+  function: AnyFunction;
+  f32: number | bigint;
+  f64: number | bigint;
+  i64: number | bigint;
+  u64: number | bigint;
+}
+
+/** `Name`, if `Value` and what that type accepts have something in common. */
+type IfFits<Name, Value, Fit> = Value extends Fit ? Name : Fit extends Value ? Name : never;
+
+type NameFor<Value> = {
+  [Name in TypeName]: IfFits<Name, Value, Name extends keyof Accepted ? Accepted[Name] : number>;
+}[TypeName];
+
+/** With `Partial`, a parent class fits too. */
+type ClassFor<Value> = Value extends object ? { readonly prototype: Partial<Value> } : never;
+
+/** The types that a field with such values can be declared as. A validator is taken at its word. */
+type TypeFor<Value> = unknown extends Value
+  ? Type
+  : [NonNullable<Value>] extends [never]
+    ? Type
+    :
+        | NameFor<NonNullable<Value>>
+        | `${NameFor<NonNullable<Value>>}?`
+        | StandardSchema
+        | ClassFor<Value>
+        | (Value extends object ? Optional<unknown> : never);
+
+export interface FieldOptions<Value = unknown> {
   /** The type of the field's value. */
-  readonly type?: Type;
+  readonly type?: TypeFor<Value>;
   /** Lets plugins write the field. Without this, the field is read-only. */
   readonly write?: boolean;
   /** Only plugins with the permission `host:<permission>` may read or write it. */
@@ -37,7 +84,9 @@ export interface ClassOptionsFor<Instance, This> {
   readonly name?: string;
   readonly description?: string;
   /** The fields that plugins can read: a list of names, or a type or options for each name. */
-  readonly fields?: readonly Key<Instance>[] | { readonly [Name in Key<Instance>]?: Type | FieldOptions };
+  readonly fields?:
+    | readonly Key<Instance>[]
+    | { readonly [Name in Key<Instance>]?: TypeFor<Instance[Name]> | FieldOptions<Instance[Name]> };
   /** The methods that plugins can call: a list of names, or a signature for each name. */
   readonly methods?: readonly Key<Instance>[] | Readonly<Record<string, MethodOptions<Instance, This>>>;
   /** Says whether an object still exists. If it does not, a plugin that uses the object gets `STALE_OBJECT`. */
@@ -317,6 +366,11 @@ function entriesOf<Value>(members: readonly string[] | object): [string, Value][
 function fieldsOf(className: string, { fields = [] }: Options): [string, FieldOptions][] {
   return entriesOf<Unchecked>(fields).map(([name, given]) => {
     const isOptions = isPlainObject(given) && !('~standard' in given) && !('optional' in given);
+    if (isPlainObject(given)) checkPermissionKey(`${className}.${name}'s `, given);
+    if (!isOptions && isPlainObject(given) && 'permission' in given)
+      refuse(
+        `The permission of ${className}.${name} is inside its type, and would guard nothing. Write { type, permission }.`,
+      );
     if (isOptions) checkOptions(`${className}.${name}'s `, given, FIELD_RULES);
     return [name, isOptions ? given : { type: given }];
   });

@@ -1,6 +1,11 @@
 import { messageOf, PluginError } from '../contract/errors.js';
+import type { OptionWarnings } from '../contract/options.js';
+import { quote } from '../contract/text.js';
 import { describeValue } from '../contract/values/values.js';
 import type { Undo } from './disposables.js';
+
+/** How often in a row the host's `apply` or undo may lead a plugin to claim the same key again. */
+const MAX_ROUNDS = 128;
 
 /** What effects need of the runtime that they belong to. */
 export interface EffectOwner {
@@ -18,14 +23,25 @@ export interface Effect {
   readonly apply: () => unknown;
   /** What the host is taken to hold for it. */
   readonly bytes: number;
-  /** Whether it is in the running: applied, or waiting behind another with its key. */
+  /** Whether it is applied, or waits behind another with its key. */
   isActive: boolean;
+  /** Whether its owner has let go of it, so that a failed change does not bring it back. */
+  isDropped: boolean;
   /** Set while it is applied. */
   undo: Undo | undefined;
 }
 
-/** The effects whose failure fails a change. */
-type Vital = Pick<Set<Effect>, 'has'>;
+/** The further steps of a change. */
+interface Steps {
+  /** The effects whose failure fails the change. Default: those that are coming. */
+  readonly vital?: Pick<Set<Effect>, 'has'>;
+  /** Runs between the undos and the applies. */
+  readonly beforeApply?: () => void;
+  /** Runs at the same point while a failed change is taken back. */
+  readonly beforeRollBack?: () => void;
+  /** Runs last, and may still fail the change. */
+  readonly commit?: () => void;
+}
 
 /** The effects with one key. Each owner's are oldest first, and those that are no longer active are swept out later. */
 interface Contest {
@@ -35,11 +51,28 @@ interface Contest {
 
 /** The changes that host functions have made for all of a loader's plugins. */
 export class Effects {
+  readonly optionWarnings: OptionWarnings;
   readonly #contests = new Map<string, Contest>();
   /** The keys that several plugins use. */
   readonly #disputed = new Set<string>();
   #order: object | undefined;
+  /**
+   * For each key, the effect that is applied, or is being applied or undone. An `apply` or an undo may call a plugin
+   * that makes another effect with the key, and that one must wait its turn.
+   */
+  readonly #holders = new Map<string, Effect>();
+  /** The keys whose winners could not be applied yet, since their holders were busy. */
+  readonly #unsettled = new Set<string>();
   #lastSerial = 0;
+  #depth = 0;
+
+  constructor(optionWarnings: OptionWarnings) {
+    this.optionWarnings = optionWarnings;
+  }
+
+  get isChanging(): boolean {
+    return this.#depth > 0;
+  }
 
   nextSerial(): number {
     return ++this.#lastSerial;
@@ -49,19 +82,19 @@ export class Effects {
    * Undoes `going`, newest first, and applies `coming`, oldest first, with all that follows for their keys. If one of
    * `coming` throws, or `commit` does, all is put back.
    */
-  change(
-    going: readonly Effect[],
-    coming: readonly Effect[],
-    commit?: () => void,
-    vital: Vital = new Set(coming),
-  ): void {
-    const failure = this.#switch(going, coming, vital);
+  change(going: readonly Effect[], coming: readonly Effect[], steps: Steps = {}): void {
+    const { vital = new Set(coming), beforeApply, beforeRollBack, commit } = steps;
+    this.#depth++;
     try {
-      if (failure) throw failure.error;
+      this.#switch(going, coming, { vital, beforeApply });
       commit?.();
     } catch (error) {
-      this.#switch(coming, going);
+      const returning = going.filter(({ isDropped }) => !isDropped);
+      this.#switch(coming, returning, { beforeApply: beforeRollBack });
       throw error;
+    } finally {
+      if (this.#depth === 1) this.#settle();
+      this.#depth--;
     }
   }
 
@@ -69,21 +102,34 @@ export class Effects {
   reorder(order: () => object): void {
     if (this.#disputed.size === 0 || order() === this.#order) return;
     this.#order = order();
-    this.#switch([], [], undefined, [...this.#disputed]);
+    for (const key of this.#disputed) this.#unsettled.add(key);
+    this.change([], []);
   }
 
-  /** Stops at the first of `vital` that throws. Any other failure is logged. */
+  #settle(): void {
+    for (let round = 0; this.#unsettled.size > 0; round++) {
+      const keys = [...this.#unsettled];
+      this.#unsettled.clear();
+      if (round < MAX_ROUNDS) this.#switch([], [], {}, keys);
+      else {
+        const message = `one of its effects was not applied, since each effect with the key ${quote(keys[0])} leads to another. Do not register a thing again in the listener for its registration.`;
+        this.#contests.get(keys[0])?.winner?.owner.logError(message);
+      }
+    }
+  }
+
+  /** Throws at the first of `vital` that does. Any other failure is logged. */
   #switch(
     going: readonly Effect[],
     coming: readonly Effect[],
-    vital?: Vital,
-    more: string[] = [],
-  ): { error: unknown } | undefined {
+    { vital, beforeApply }: Steps,
+    moreKeys: string[] = [],
+  ): void {
     for (const effect of going) this.#setActive(effect, false);
     for (const effect of coming) this.#setActive(effect, true);
     const toUndo = [...going];
     const toApply = coming.filter(({ key }) => key === undefined);
-    for (const key of new Set([...going, ...coming].flatMap((effect) => effect.key ?? []).concat(more))) {
+    for (const key of new Set([...going, ...coming].flatMap((effect) => effect.key ?? []).concat(moreKeys))) {
       const contest = this.#contests.get(key);
       const winner = contest && lastOf(contest);
       if (contest?.winner && contest.winner !== winner) toUndo.push(contest.winner);
@@ -93,20 +139,58 @@ export class Effects {
         toApply.push(winner);
       }
     }
-    for (const effect of toUndo.sort((a, b) => b.serial - a.serial)) undoEffect(effect);
+    for (const effect of toUndo.sort((a, b) => b.serial - a.serial)) this.#undo(effect);
+    beforeApply?.();
     for (const effect of toApply.sort((a, b) => a.serial - b.serial)) {
       try {
-        if (!effect.undo && this.#isDue(effect)) effect.undo = applyEffect(effect);
-        // Its `apply` may have had it removed, by stopping the plugin.
-        if (!this.#isDue(effect)) undoEffect(effect);
+        this.#apply(effect);
       } catch (error) {
-        if (vital?.has(effect)) return { error };
+        if (vital?.has(effect)) throw error;
         effect.owner.logError(
           `one of its effects could not be applied again: ${messageOf(error)}. Correct the host function.`,
         );
       }
     }
-    return undefined;
+  }
+
+  #apply(effect: Effect): void {
+    const { key, owner } = effect;
+    const holder = key === undefined ? undefined : this.#holders.get(key);
+    if (holder) this.#undo(holder);
+    if (effect.undo || !this.#isDue(effect)) return;
+    if (key !== undefined && this.#holders.has(key)) {
+      this.#unsettled.add(key);
+      return;
+    }
+    this.#setBusy(effect, true);
+    try {
+      effect.undo = asUndo(owner.act(effect.apply));
+    } finally {
+      this.#setBusy(effect, false);
+    }
+    // Its `apply` may have had it removed, as by stopping the plugin.
+    this.#undo(effect);
+  }
+
+  /** Leaves alone an effect that is due, since the code that earlier undos have run may have made it so again. */
+  #undo(effect: Effect): void {
+    const { undo, owner } = effect;
+    if (!undo || this.#isDue(effect)) return;
+    effect.undo = undefined;
+    this.#setBusy(effect, true);
+    try {
+      owner.act(undo);
+    } catch (error) {
+      owner.logError(`one of its effects could not be undone: ${messageOf(error)}. Correct the host function.`);
+    }
+    this.#setBusy(effect, false);
+  }
+
+  #setBusy(effect: Effect, isBusy: boolean): void {
+    const { key, undo } = effect;
+    if (key === undefined) return;
+    if (isBusy || undo) this.#holders.set(key, effect);
+    else this.#holders.delete(key);
   }
 
   #isDue(effect: Effect): boolean {
@@ -142,19 +226,8 @@ function lastOf({ entrants }: Contest): Effect | undefined {
   return last;
 }
 
-function applyEffect({ owner, apply }: Effect): Undo {
-  const undo = owner.act(apply);
+function asUndo(undo: unknown): Undo {
   if (undo === undefined || typeof undo === 'function') return (undo as Undo | undefined) ?? (() => {});
   const message = `an effect's apply gave ${describeValue(undo)}. Have the host's function give the function that undoes it, at once.`;
   throw new PluginError('BAD_CONFIG', message);
-}
-
-function undoEffect(effect: Effect): void {
-  const { undo, owner } = effect;
-  effect.undo = undefined;
-  try {
-    if (undo) owner.act(undo);
-  } catch (error) {
-    owner.logError(`one of its effects could not be undone: ${messageOf(error)}. Correct the host function.`);
-  }
 }

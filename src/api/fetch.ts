@@ -1,5 +1,6 @@
 import type { FetchOptions, FetchResult } from '../contract/api.js';
 import { messageOf, PluginError } from '../contract/errors.js';
+import { type OptionNames, OptionWarnings } from '../contract/options.js';
 import { redirectOf } from '../contract/redirects.js';
 import { quote } from '../contract/text.js';
 import { describeValue, isPlainObject } from '../contract/values/values.js';
@@ -18,12 +19,16 @@ const HARMLESS_HEADERS =
 /** They describe the body, and are dropped with it. */
 const BODY_HEADERS = ['content-encoding', 'content-language', 'content-location', 'content-type'];
 
+const OPTIONS: OptionNames<FetchOptions> = { method: true, headers: true, body: true, bytes: true };
+
 /** `api.fetch` for one plugin. */
 export class Fetcher {
   readonly #permissions: Permissions;
   readonly #underWay = new Set<AbortController>();
+  readonly #warnings: OptionWarnings;
 
-  constructor(permissions: Permissions) {
+  constructor(permissions: Permissions, warn: (message: string) => void) {
+    this.#warnings = new OptionWarnings(warn);
     this.#permissions = permissions;
   }
 
@@ -31,6 +36,7 @@ export class Fetcher {
   async fetch(address: string, options: FetchOptions | undefined, timeLeftMs: number): Promise<FetchResult> {
     const url = this.#permitted(address);
     const request = checkRequest(options);
+    this.#warnings.check('api.fetch', options, OPTIONS);
     if (this.#underWay.size >= MAX_AT_ONCE) {
       throw new PluginError(
         'LIMIT_EXCEEDED',

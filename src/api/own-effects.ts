@@ -6,6 +6,22 @@ const MAX_EFFECTS = 100_000;
 const MAX_BYTES = 128 * 1024 * 1024;
 const MAX_KEY_LENGTH = 1024;
 
+const OPTIONS = { key: true } as const;
+
+/** One runtime's effects, as a checkpoint has them. */
+export interface EffectsCopy {
+  readonly own: OwnEffects;
+  readonly effects: ReadonlySet<Effect>;
+}
+
+/** What a rewind does to the plugins themselves, at the points where their effects need it. */
+export interface PluginRewind {
+  /** Keeps the present, since an effect is going to be applied and may fail. */
+  keepPresent(): void;
+  toCheckpoint(): void;
+  toPresent(): void;
+}
+
 /** One runtime's effects. Those of new code in a reload wait until it takes over. */
 export class OwnEffects {
   readonly #all: Effects;
@@ -14,6 +30,8 @@ export class OwnEffects {
   /** The effects as a checkpoint has them, until they change. */
   #captured: ReadonlySet<Effect> | undefined;
   #bytes = 0;
+  /** What plugin code does during a rewind is taken back, so it neither makes nor undoes effects. */
+  #isRewinding = false;
   #state: 'waiting' | 'live' | 'ended';
 
   constructor(all: Effects, owner: EffectOwner, waits: boolean) {
@@ -23,7 +41,10 @@ export class OwnEffects {
   }
 
   /** Gives the function that undoes it early. */
-  add(apply: () => unknown, { key }: { key?: string } = {}, bytes = 0): Undo {
+  add(apply: () => unknown, options?: { key?: string }, bytes = 0): Undo {
+    this.#all.optionWarnings.check('this.effect', options, OPTIONS);
+    const key = options?.key;
+    if (this.#isRewinding) return () => {};
     if (this.#state === 'ended')
       throw new PluginError(
         'NOT_LOADED',
@@ -49,6 +70,7 @@ export class OwnEffects {
       apply,
       bytes,
       isActive: false,
+      isDropped: false,
       undo: undefined,
     };
     this.#effects.add(effect);
@@ -60,12 +82,13 @@ export class OwnEffects {
       this.#remove(effect);
       throw error;
     }
-    return () => void (this.#remove(effect) && this.#all.change([effect], []));
+    return () => void (!this.#isRewinding && this.#remove(effect) && this.#all.change([effect], []));
   }
 
   #remove(effect: Effect): boolean {
     if (this.#effects.has(effect)) this.#bytes -= effect.bytes;
     this.#captured = undefined;
+    effect.isDropped = true;
     return this.#effects.delete(effect);
   }
 
@@ -79,7 +102,7 @@ export class OwnEffects {
     const [coming, going] = [news, olds].map((owners) => owners.flatMap((own) => [...own.#effects]));
     for (const next of news) next.#state = 'live';
     try {
-      if (news.length > 0) news[0].#all.change(going, coming, commit);
+      if (news.length > 0) news[0].#all.change(going, coming, { commit });
     } catch (error) {
       for (const next of news) next.end();
       throw error;
@@ -87,33 +110,52 @@ export class OwnEffects {
     for (const old of olds) old.end();
   }
 
-  capture(): { readonly own: OwnEffects; readonly effects: ReadonlySet<Effect> } {
+  capture(): EffectsCopy {
     this.#captured ??= new Set(this.#effects);
     return { own: this, effects: this.#captured };
   }
 
-  /** Undoes the newer effects, and applies those that have been undone. If one throws, nothing has changed. */
-  static rewind(all: readonly ReturnType<OwnEffects['capture']>[]): void {
-    const changed = all.filter(({ own, effects }) => own.#captured !== effects);
-    const going = changed.flatMap(({ own, effects }) => [...own.#effects].filter((effect) => !effects.has(effect)));
-    const coming = changed.flatMap(({ own, effects }) => [...effects].filter((effect) => !own.#effects.has(effect)));
+  /**
+   * Undoes the newer effects, has the plugins put back, and then applies the effects that have been undone. So each
+   * undo and each `apply` finds its own callbacks alive. If an `apply` throws, nothing has changed.
+   */
+  static rewind(effects: Effects, copies: readonly EffectsCopy[], plugins: PluginRewind): void {
+    const changed = copies.filter((copy) => copy.own.#captured !== copy.effects);
+    const going = changed.flatMap((copy) => [...copy.own.#effects].filter((effect) => !copy.effects.has(effect)));
+    const coming = changed.flatMap((copy) => [...copy.effects].filter((effect) => !copy.own.#effects.has(effect)));
+    // When an effect with a key goes, an overridden one may be applied.
+    if (coming.length > 0 || going.some(({ key }) => key !== undefined)) plugins.keepPresent();
+    for (const { own } of copies) own.#isRewinding = true;
     try {
-      if (changed.length > 0) changed[0].own.#all.change(going, coming, undefined, { has: () => true });
+      effects.change(going, coming, {
+        vital: { has: () => true },
+        beforeApply: () => plugins.toCheckpoint(),
+        beforeRollBack: () => plugins.toPresent(),
+      });
     } catch (cause) {
       const message = `Nothing was rewound, since an effect could not be applied again: ${messageOf(cause)}. Correct the host function.`;
       throw new PluginError('SCRIPT_ERROR', message, { cause });
+    } finally {
+      for (const { own } of copies) own.#isRewinding = false;
     }
-    for (const { own, effects } of changed) {
-      [own.#effects, own.#captured, own.#state] = [new Set(effects), effects, 'live'];
-      own.#bytes = [...effects].reduce((sum, { bytes }) => sum + bytes, 0);
-    }
+    for (const effect of coming) effect.isDropped = false;
+    for (const copy of changed) copy.own.#become(copy.effects);
+  }
+
+  #become(effects: ReadonlySet<Effect>): void {
+    this.#effects = new Set(effects);
+    this.#captured = effects;
+    this.#state = 'live';
+    this.#bytes = [...effects].reduce((sum, { bytes }) => sum + bytes, 0);
   }
 
   end(): void {
+    if (this.#isRewinding) return;
     this.#captured = undefined;
     const effects = [...this.#effects];
     this.#state = 'ended';
     this.#effects.clear();
+    for (const effect of effects) effect.isDropped = true;
     this.#all.change(effects, []);
   }
 }

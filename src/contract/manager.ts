@@ -74,8 +74,11 @@ export interface PluginInstance {
   refreshConfig?(this: Call): unknown;
   /** Finds the plugin's own frames in an exception that one of its functions threw. */
   guestStack?(thrown: unknown): string | undefined;
-  /** Copies the plugin's state. Define this method to support checkpoints. It is called only while none of the plugin's code runs. */
-  checkpoint?(): InstanceCopy;
+  /**
+   * Copies the plugin's state. Define this method to support checkpoints. It is called only while none of the plugin's
+   * code runs. With `keepsCallers`, the copy serves to take back a rewind that fails, and the calls that wait go on.
+   */
+  checkpoint?(keepsCallers?: boolean): InstanceCopy;
   /** Serves `plugin.profile()`. Pass the stack to `take` about once for each millisecond that the plugin runs. Without `take`, stop. */
   readonly sample?: ((take: TakeSample | undefined) => void) | undefined;
   /** Frees what the plugin holds. */
@@ -119,6 +122,8 @@ export interface WorkerSetup {
 
 /** Runs the plugins of one format. */
 export interface Manager {
+  /** @internal What is wrong with its constructor's options. The loader logs these when the manager is registered. */
+  readonly optionWarnings?: readonly string[];
   /** The ending of the bundles' names, without the dot. */
   readonly format: string;
   /** Which of `'sandbox'`, `'time'` and `'memory'` the manager guarantees. */

@@ -1,6 +1,7 @@
 import type { Unchecked } from './api.js';
 import type { Bundle } from './bundle.js';
 import { PluginError } from './errors.js';
+import type { OptionNames } from './options.js';
 import { Checks } from './values/checks.js';
 import type { Inputs, Output, Signature } from './values/types.js';
 import { describeValue } from './values/values.js';
@@ -9,6 +10,24 @@ export interface RequestSignature extends Signature {
   /** Whether a plugin may leave the request out. */
   readonly optional?: boolean;
 }
+
+/** The keys that a request's signature shares with a host function's. */
+export const SIGNATURE_KEYS = {
+  inputs: true,
+  output: true,
+  outputs: true,
+  functions: true,
+  description: true,
+  async: true,
+  untimed: true,
+  extism: true,
+} as const;
+
+/**
+ * `S` with only the keys of `Allowed`. As a parameter's type, it makes TypeScript refuse any other key in a literal.
+ * The first branch is only there for `S` to be inferred from.
+ */
+export type Only<S, Allowed> = [S] extends [never] ? S : Pick<S, Extract<keyof Allowed, keyof S>>;
 
 /** A function that the host asks of its plugins. */
 export interface Request<S extends RequestSignature = RequestSignature> {
@@ -31,6 +50,8 @@ export interface CallOptions {
   /** Counts the plugin's sleeps and untimed waits against the deadline. Use it when you need the answer in time. */
   timed?: boolean;
 }
+
+export const CALL_OPTIONS: OptionNames<CallOptions> = { timeoutMs: true, signal: true, timed: true };
 
 /** One plugin's answer to a request or an event that went to all plugins. Check `ok` before you read `value`. */
 export type Answer<T> = { bundle: Bundle; ok: true; value: T } | { bundle: Bundle; ok: false; error: PluginError };
@@ -55,7 +76,7 @@ export function isHookName(name: string): boolean {
 /** Describes a request. Pass the result to `registerRequest` and `callRequest`, and TypeScript infers the types of the call. */
 export function defineRequest<const S extends RequestSignature = Record<never, never>>(
   name: string,
-  signature?: S,
+  signature?: Only<S, RequestSignature>,
 ): Request<S> {
   if (typeof name !== 'string' || name === '') {
     throw new PluginError('BAD_CONFIG', `A request's name is ${describeValue(name)}. Give it a name such as 'main'.`);
@@ -68,5 +89,5 @@ export function defineRequest<const S extends RequestSignature = Record<never, n
   }
   // A wrong type is reported where it is written, not where the request is first used.
   new Checks(name, signature);
-  return Object.freeze({ name, signature: signature ?? ({} as S) });
+  return Object.freeze({ name, signature: (signature ?? {}) as S });
 }

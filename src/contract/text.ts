@@ -1,6 +1,6 @@
-// Control characters other than tab and line ends, and those that reorder text.
 import { toBytes } from '../platform/bytes/bytes.js';
 
+/** Control characters other than tab and line ends, and those that reorder text. */
 const UNPRINTABLE = /(?![\t\n]|\r\n)[\p{Cc}\u202a-\u202e\u2066-\u2069]/gu;
 
 /** Spells out the characters that a terminal would obey. */
@@ -29,9 +29,10 @@ export function listOf(items: readonly string[], most = 12): string {
   return shown.length < 2 ? (shown[0] ?? 'none') : `${shown.slice(0, -1).join(', ')} and ${shown.at(-1)}`;
 }
 
+const fold = (name: string): string => name.toLowerCase().replace(/[_-]/g, '');
+
 /** ` Did you mean "x"?` when one of `names` is a slip away from `given`, else nothing. */
 export function didYouMean(given: string, names: Iterable<string>): string {
-  const fold = (name: string): string => name.toLowerCase().replace(/[_-]/g, '');
   const wanted = fold(given);
   for (const name of names) {
     if (name !== given && isOneSlipApart(wanted, fold(name))) return ` Did you mean ${quote(name)}?`;
@@ -48,6 +49,36 @@ function isOneSlipApart(a: string, b: string): boolean {
   const restA = a.slice(at + 1);
   const restB = b.slice(at + 1);
   return swapped || restA === restB || restA === b.slice(at) || restB === a.slice(at);
+}
+
+/** The name that the fewest edits make of `given`, whatever its case and dashes; nothing if that is more than `most`. */
+export function nearest(given: string, names: readonly string[], most = Infinity): string | undefined {
+  const wanted = fold(given.slice(0, 100));
+  const costs = names.map((whole) => {
+    const name = fold(whole.slice(0, 100));
+    // A name that is cut short is nearer than its count of edits says.
+    const isCutShort = wanted.length > 2 && name.startsWith(wanted);
+    return isCutShort ? Math.min(1, name.length - wanted.length) : countEdits(wanted, name);
+  });
+  const least = Math.min(...costs);
+  return least <= most ? names[costs.indexOf(least)] : undefined;
+}
+
+/** An edit adds, removes or changes a letter, or swaps two neighbours. */
+function countEdits(from: string, to: string): number {
+  let earlier: number[] = [];
+  let row = Array.from({ length: to.length + 1 }, (_, index) => index);
+  for (let at = 0; at < from.length; at++) {
+    const next = [at + 1];
+    for (let index = 0; index < to.length; index++) {
+      const changed = row[index] + Number(from[at] !== to[index]);
+      const isSwap = from[at] === to[index - 1] && from[at - 1] === to[index];
+      next.push(Math.min(changed, row[index + 1] + 1, next[index] + 1, isSwap ? earlier[index - 1] + 1 : Infinity));
+    }
+    earlier = row;
+    row = next;
+  }
+  return row[to.length];
 }
 
 /** For sorting the same way in every locale. */

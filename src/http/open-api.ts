@@ -27,6 +27,7 @@ const PROBLEM = {
 /** Gives an OpenAPI 3.1 document for the routes that are served now. */
 export function openApi(loader: SimpleLoader, options: OpenApiOptions = {}): Json {
   prepareLoader(loader, options, 'openApi');
+  loader.optionWarnings.check('openApi', options, { title: true, version: true, basePath: true });
   const { title = 'Plugin routes', version = '1.0.0', basePath } = options;
   const base = checkBasePath(basePath);
   const names = new Names();

@@ -1,9 +1,8 @@
 import { dirname, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { didYouMean, listOf, quote } from '../contract/text.js';
+import { didYouMean, listOf, nearest, quote } from '../contract/text.js';
 import { PluginError, type PluginOptions, parseBundleName, SimpleLoader } from '../index.js';
 import { Document, isTable, type Table } from './document.js';
-import { nearest } from './nearest.js';
 import { parseReference, type Reference } from './oci-reference.js';
 
 const FORMAT_VERSION = 1;

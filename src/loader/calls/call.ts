@@ -36,6 +36,21 @@ export interface Runner {
 /** The innermost call whose code is running on this thread. */
 let current: ActiveCall | undefined;
 let nesting = 0;
+let postponed: (() => void)[] | undefined;
+
+/** Runs `work` now, or else as the outermost call ends. `work` must not throw. */
+export function whenNoCodeRuns(work: () => void): void {
+  if (nesting === 0) work();
+  else postponed = [...(postponed ?? []), work];
+}
+
+/** Call this after `run`, once the call has its result or is counted among those that wait. */
+export function runPostponed(): void {
+  if (postponed === undefined || nesting > 0) return;
+  const all = postponed;
+  postponed = undefined;
+  for (const work of all) work();
+}
 
 /** The innermost call whose code is running, of any plugin or of one. */
 export function runningCall(runner?: Runner): ActiveCall | undefined {
@@ -214,6 +229,7 @@ export class ActiveCall implements Call {
     } catch (error) {
       runner.logFailure(error);
     }
+    runPostponed();
   }
 
   wait(promise: PromiseLike<unknown>, resume: Wait['resume'], isRewound = false): void {

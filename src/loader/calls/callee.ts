@@ -5,7 +5,7 @@ import { asyncForm } from '../../contract/text.js';
 import { Checks } from '../../contract/values/checks.js';
 import { describeValue, isPromise } from '../../contract/values/values.js';
 import { callChannel, trace } from '../../platform/tracing.js';
-import { ActiveCall, type Runner, runningCall } from './call.js';
+import { ActiveCall, type Runner, runningCall, runPostponed } from './call.js';
 
 const MAX_WAITING_CALLS = 10_000;
 
@@ -69,6 +69,11 @@ export class Callee {
     return this.#hasWaited;
   }
 
+  /** For a function that waited in the plugin's earlier code. */
+  expectWaits(): void {
+    this.#hasWaited = true;
+  }
+
   /** The one path by which plugin code is called. Gives a promise only if `canWait` and the plugin waits. */
   invoke(args: readonly unknown[], canWait: boolean, options?: CallOptions, prepare?: Prepare): unknown {
     if (!callChannel.hasSubscribers) return this.#perform(args, canWait, options, prepare);
@@ -125,6 +130,7 @@ export class Callee {
       throw this.#failed(error);
     } finally {
       if (!waits) this.#countTime(call);
+      runPostponed();
     }
   }
 

@@ -23,6 +23,11 @@ export class FunctionTable {
     this.exports = new Set(exports?.filter((name) => this.all.has(name)) ?? this.all.keys());
   }
 
+  /** The names of those that have given a promise, whether they were called by name or as requests. */
+  namesThatWaited(): string[] {
+    return [...this.all.values(), ...this.#requests.values()].flatMap(({ name, hasWaited }) => (hasWaited ? name : []));
+  }
+
   request(request: HostRequest): Callee | undefined {
     const owner = this.#owner;
     const known = this.#requests.get(request);

@@ -13,6 +13,8 @@ export class ReloadGate {
   readonly purpose: 'reloaded' | 'saved';
   /** Told what the plugin writes to `api.shared` while it is being saved. */
   onSharedChange: ((key: string, value: unknown) => unknown) | undefined;
+  /** Set while the host applies or undoes one of the old code's effects, which may need that code's callbacks. */
+  admitsCallbacks = false;
   readonly #bundle: Bundle;
   #phase: 'draining' | 'saving' | 'saved' = 'draining';
   /** The last timer that the old code set before the save. Later ones are the save's own. */
@@ -46,6 +48,10 @@ export class ReloadGate {
 
   stops(canWait: boolean): boolean {
     return !this.#isOpen && (canWait || this.#phase !== 'draining');
+  }
+
+  stopsCallback(canWait: boolean): boolean {
+    return !this.admitsCallbacks && this.stops(canWait);
   }
 
   /** A call under way may be waiting for a timeout, and so may the save itself. Nothing waits for an interval. */

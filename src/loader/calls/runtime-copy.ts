@@ -4,6 +4,7 @@ import { sleeps } from '../../contract/waits.js';
 import { ActiveCall, runningCall } from './call.js';
 import { quietErrors } from './explain.js';
 import type { Runtime } from './runtime.js';
+import type { Wait } from './waiting-calls.js';
 
 /** Throws unless the runtime's state is all in its memory and in the host's records. */
 export function checkIdle(runtime: Runtime, work: 'checkpoint' | 'rewind'): void {
@@ -24,52 +25,80 @@ export class RuntimeCopy {
   readonly runtime: Runtime;
   readonly instanceCopy: InstanceCopy;
   readonly dueTimes: readonly number[];
-  readonly rewind: () => void;
+  readonly #instance: PluginInstance;
+  readonly #config: Runtime['config'];
+  readonly #waits: readonly Wait[];
+  readonly #calls: readonly ActiveCall[];
+  readonly #rewindDisposables: () => void;
+  readonly #rewindTimers: () => void;
 
-  constructor(runtime: Runtime) {
-    const { bundle, config, waiting } = runtime;
+  /** `keepsCallers` is for a copy of the present, with which a failed rewind is taken back. */
+  constructor(runtime: Runtime, keepsCallers = false) {
+    const { bundle, waiting } = runtime;
     const instance = runtime.instance as PluginInstance;
     if (!instance.checkpoint) {
       const why = runtime.isOnThread ? 'it runs on a worker' : 'its engine has no way to copy it';
       const message = `${bundle} cannot be in a checkpoint, since ${why}. Use Lua 5.4, sandboxed JavaScript or WebAssembly on the host's thread, or name the others in checkpoint({ plugins }).`;
       throw new PluginError('BAD_CONFIG', message, { bundle });
     }
-    checkIdle(runtime, 'checkpoint');
-    const copy = copyOf(instance, runtime);
-    const rewindDisposables = runtime.disposables.capture();
     const timers = runtime.timers.capture();
-    const waits = [...waiting.waits];
     this.runtime = runtime;
-    this.instanceCopy = copy;
+    this.instanceCopy = copyOf(instance, runtime, keepsCallers);
     this.dueTimes = timers.dueTimes;
-    this.rewind = () => {
-      if (runtime.closed) runtime.revive(instance);
-      endCalls(runtime);
-      rewindDisposables();
-      copy.rewind();
-      for (const { name, promise, resume } of waits) new ActiveCall(runtime, name).wait(promise, resume, true);
-      timers.rewind();
-      // The settings are the host's, and stay as they are.
-      if (runtime.config !== config) runtime.configure(runtime.config);
-    };
+    this.#instance = instance;
+    this.#config = runtime.config;
+    this.#waits = [...waiting.waits];
+    this.#calls = [...waiting.list(), ...waiting.resting];
+    this.#rewindDisposables = runtime.disposables.capture();
+    this.#rewindTimers = timers.rewind;
+  }
+
+  /** Puts back its memory, callbacks, registrations and timers. Another copy can still take this back. */
+  putBack(): void {
+    const { runtime } = this;
+    if (runtime.closed) {
+      // The fault has been logged, and the call that it ended may still be on its way out.
+      quietErrors.add(runtime.closed);
+      runtime.revive(this.#instance);
+    }
+    this.#rewindDisposables();
+    this.instanceCopy.rewind();
+    this.#rewindTimers();
+  }
+
+  /** Ends a rewind: the calls under way end, and the scripts that slept in this copy go on. */
+  finishRewind(): void {
+    const { runtime } = this;
+    this.#resetWaits(new Set(), new Set());
+    // The settings are the host's, and stay as they are.
+    if (runtime.config !== this.#config) runtime.configure(runtime.config);
+  }
+
+  /** Ends a rewind that has failed, for a copy from just before it. Only the calls that began since then end. */
+  finishRollBack(): void {
+    this.#resetWaits(new Set(this.#calls), new Set(this.#waits));
+  }
+
+  #resetWaits(keptCalls: ReadonlySet<ActiveCall>, keptWaits: ReadonlySet<Wait>): void {
+    const { runtime } = this;
+    const { bundle, waiting } = runtime;
+    for (const wait of waiting.waits) if (!keptWaits.has(wait)) waiting.waits.delete(wait);
+    for (const call of [...waiting.list(), ...waiting.resting]) {
+      if (keptCalls.has(call)) continue;
+      const message = `${call.name} was ended by a rewind. If it slept at the checkpoint, it goes on from there without a caller; else call it again.`;
+      const error = new PluginError('ABORTED', message, { bundle });
+      quietErrors.add(error);
+      call.reject(error);
+    }
+    for (const wait of this.#waits)
+      if (!waiting.waits.has(wait)) new ActiveCall(runtime, wait.name).wait(wait.promise, wait.resume, true);
   }
 }
 
-function copyOf(instance: PluginInstance, runtime: Runtime): InstanceCopy {
+function copyOf(instance: PluginInstance, runtime: Runtime, keepsCallers: boolean): InstanceCopy {
   try {
-    return instance.checkpoint?.() as InstanceCopy;
+    return instance.checkpoint?.(keepsCallers) as InstanceCopy;
   } catch (error) {
     throw runtime.blame(error, 'BAD_CONFIG');
-  }
-}
-
-function endCalls({ bundle, waiting }: Runtime): void {
-  waiting.waits.clear();
-  if (waiting.size + waiting.resting.size === 0) return;
-  for (const call of [...waiting.list(), ...waiting.resting]) {
-    const message = `${call.name} was ended by a rewind. If it slept at the checkpoint, it goes on from there without a caller; else call it again.`;
-    const error = new PluginError('ABORTED', message, { bundle });
-    quietErrors.add(error);
-    call.reject(error);
   }
 }

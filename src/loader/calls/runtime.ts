@@ -230,6 +230,10 @@ export class Runtime extends EngineTraits {
     return this.#table.request(request);
   }
 
+  namesThatWaited(): string[] {
+    return this.#table.namesThatWaited();
+  }
+
   hasHook(name: Hook): boolean {
     return typeof this.#instance?.functions[name] === 'function';
   }

@@ -43,6 +43,10 @@ export class Entry {
   readonly #onServingChange: (entry: Entry) => void;
   readonly #whenServing: (() => unknown)[] = [];
   readonly #disposals = new Set<Promise<void>>();
+  /** The functions that have given a promise in any of its code since it was loaded. Their callers expect one. */
+  readonly #namesThatWaited = new Set<string>();
+  /** A rewind takes back the faults that happen during it, so those are only logged. */
+  isRewinding = false;
   #registration: Registration;
   #enforces: readonly Guarantee[];
   #state: PluginState = 'registered';
@@ -131,7 +135,7 @@ export class Entry {
     return this.#acting ?? calling ?? this.#runtime ?? starting ?? this.#leaving;
   }
 
-  /** The state that its code had no `onLoad` to take. Each reader gets a copy, since new code may change it and then fail. */
+  /** The state that its code cannot give back, for want of a hook. Each reader gets a copy, since new code may change it and then fail. */
   get untaken(): HandedState | undefined {
     return this.#untaken && { ...this.#untaken, value: copyData(this.#untaken.value) };
   }
@@ -149,11 +153,14 @@ export class Entry {
   /** Runs the host's own code on behalf of one of its runtimes. */
   actFor<T>(runtime: Runtime, work: () => T): T {
     const outer = this.#acting;
+    const { gate } = runtime;
     this.#acting = runtime;
+    if (gate) gate.admitsCallbacks = true;
     try {
       return work();
     } finally {
       this.#acting = outer;
+      if (gate) gate.admitsCallbacks = outer === runtime;
     }
   }
 
@@ -184,11 +191,11 @@ export class Entry {
     if (!this.#runtime) this.#state = 'loading';
   }
 
-  /** A load has ended without serving: with an error, or because the loader stopped. */
+  /** A load has ended without serving: with an error of its own, or else it is as it was before. */
   failLoad(error: PluginError | undefined): void {
     if (this.#state !== 'loading') return;
-    this.#state = error ? 'failed' : 'registered';
     if (error) this.#failure = { error, wasStopped: this.wasStopped };
+    this.#state = this.#failure ? 'failed' : 'registered';
   }
 
   /** Makes a runtime, for `work` to start and put into service. If that fails, nothing of the runtime remains. */
@@ -203,14 +210,14 @@ export class Entry {
   }
 
   /** Makes a started runtime the one that takes its calls. */
-  serve(runtime: Runtime, onFault: (error: PluginError, wasServing: boolean) => void): void {
+  serve(runtime: Runtime, onFault: (error: PluginError, isDown: boolean) => void): void {
     runtime.serve((error) => {
       const wasServing = this.#runtime === runtime;
       const disposal = runtime.close().then(() => void this.#disposals.delete(disposal));
       this.#disposals.add(disposal);
       if (wasServing) this.#serveWith(undefined, { error, wasStopped: true });
       if (wasServing) this.#stopped = { runtime: new WeakRef(runtime), source: runtime.source };
-      onFault(error, wasServing);
+      onFault(error, wasServing && !this.isRewinding);
     });
     this.#starting = undefined;
     this.#putInService(runtime);
@@ -237,6 +244,7 @@ export class Entry {
     const runtime = this.#runtime;
     this.#untaken = undefined;
     if (this.#state !== 'loading') this.#serveWith(undefined);
+    this.#namesThatWaited.clear();
     if (!runtime) return undefined;
     this.#leaving = runtime;
     return runtime.retire([...this.dependents].flatMap((each) => each.runtime.retired ?? [])).then(() => {
@@ -250,6 +258,7 @@ export class Entry {
   }
 
   closeGate(purpose: ReloadGate['purpose'] = 'reloaded'): ReloadGate {
+    this.#carryWaits(this.#runtime);
     this.#gate = new ReloadGate(this.bundle, purpose);
     this.#runtime?.handOver(this.#gate);
     return this.#gate;
@@ -283,11 +292,18 @@ export class Entry {
 
   #serveWith(runtime: Runtime | undefined, failure?: { error: PluginError; wasStopped: boolean }): void {
     const hasChanged = runtime !== this.#runtime;
+    this.#carryWaits(runtime);
     this.#runtime = runtime;
     this.#stopped = undefined;
     this.#failure = failure;
     this.#state = runtime ? 'loaded' : failure ? 'failed' : 'registered';
     if (hasChanged) this.#onServingChange(this);
+  }
+
+  /** Tells `next` which functions have waited so far. */
+  #carryWaits(next: Runtime | undefined): void {
+    for (const name of this.#runtime?.namesThatWaited() ?? []) this.#namesThatWaited.add(name);
+    for (const name of this.#namesThatWaited) next?.functions.get(name)?.expectWaits();
   }
 
   #callee(target: HostRequest | string): Callee {

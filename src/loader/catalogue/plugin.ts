@@ -3,8 +3,16 @@ import type { Unchecked } from '../../contract/api.js';
 import type { Bundle, BundleFiles, Manifest } from '../../contract/bundle.js';
 import { attribute } from '../../contract/errors.js';
 import type { Guarantee } from '../../contract/manager.js';
+import type { OptionWarnings } from '../../contract/options.js';
 import type { CpuProfile } from '../../contract/profile.js';
-import type { CallOptions, CallRest, HostRequest, Request, Result } from '../../contract/request.js';
+import {
+  CALL_OPTIONS,
+  type CallOptions,
+  type CallRest,
+  type HostRequest,
+  type Request,
+  type Result,
+} from '../../contract/request.js';
 import type { Stats } from '../calls/callee.js';
 import type { Entry, PluginState } from './entry.js';
 import { startProfile } from './profiles.js';
@@ -46,10 +54,12 @@ export class Plugin {
   readonly #entry: Entry;
   readonly #registry: Registry;
   readonly #findRequest: FindRequest;
+  readonly #warnings: OptionWarnings;
   #described: { info: PluginInfo; revision: number } | undefined;
 
   /** @internal */
-  constructor(entry: Entry, registry: Registry, findRequest: FindRequest) {
+  constructor(entry: Entry, registry: Registry, findRequest: FindRequest, warnings: OptionWarnings) {
+    this.#warnings = warnings;
     this.#entry = entry;
     this.#registry = registry;
     this.#findRequest = findRequest;
@@ -97,22 +107,26 @@ export class Plugin {
   /** Calls a request, and checks the arguments and the result. Throws `ASYNC_REQUIRED` if the plugin would have to wait. */
   callRequest<R extends string | Request>(request: R, ...rest: CallRest<R>): Result<R>;
   callRequest(request: string | Request, args = NO_ARGUMENTS, options?: CallOptions): unknown {
+    if (options !== undefined) this.#warnings.check('callRequest', options, CALL_OPTIONS, this.#entry.bundle);
     return this.#entry.call(this.#request(request), args, false, options);
   }
 
   /** Like `callRequest`, but the plugin may wait. */
   callRequestAsync<R extends string | Request>(request: R, ...rest: CallRest<R>): Promise<Result<R>>;
   async callRequestAsync(request: string | Request, args = NO_ARGUMENTS, options?: CallOptions): Promise<unknown> {
+    if (options !== undefined) this.#warnings.check('callRequestAsync', options, CALL_OPTIONS, this.#entry.bundle);
     return this.#entry.call(this.#request(request), args, true, options);
   }
 
   /** Calls any function of the plugin, with no check of types. Throws `ASYNC_REQUIRED` if the plugin would have to wait. */
   callFunction(name: string, args: readonly unknown[] = NO_ARGUMENTS, options?: CallOptions): Unchecked {
+    if (options !== undefined) this.#warnings.check('callFunction', options, CALL_OPTIONS, this.#entry.bundle);
     return this.#entry.call(typeof name === 'string' ? name : String(name), args, false, options);
   }
 
   /** Like `callFunction`, but the plugin may wait. */
   async callFunctionAsync(name: string, args = NO_ARGUMENTS, options?: CallOptions): Promise<Unchecked> {
+    if (options !== undefined) this.#warnings.check('callFunctionAsync', options, CALL_OPTIONS, this.#entry.bundle);
     return this.#entry.call(String(name), args, true, options);
   }
 

@@ -6,6 +6,7 @@ import { newestFirst } from '../../bundle/versions.js';
 import type { Bundle } from '../../contract/bundle.js';
 import { type ErrorCode, PluginError } from '../../contract/errors.js';
 import { compareText, didYouMean, listOf, quote } from '../../contract/text.js';
+import { describeValue } from '../../contract/values/values.js';
 import { basename } from '../../platform/files/paths.js';
 import { Entry } from './entry.js';
 import type { Settings } from './settings.js';
@@ -46,6 +47,10 @@ export class Registry {
   get(id: string, version?: string): Entry {
     const entry = this.find(id, version);
     if (entry) return entry;
+    if (version !== undefined && typeof version !== 'string') {
+      const message = `The version of ${id} is ${describeValue(version)}. Pass a text such as "1.0.0", or undefined for the newest. Options come after the version.`;
+      throw new PluginError('NOT_FOUND', message);
+    }
     const versions = this.versionsOf(id).map(({ bundle }) => bundle.version);
     const message = versions.length
       ? `${id} is not registered in version ${version}, only in ${listOf(versions)}. Give an exact version, or none for the newest.`

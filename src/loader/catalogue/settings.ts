@@ -7,7 +7,7 @@ import type { LogLevel } from '../../contract/api.js';
 import type { Bundle } from '../../contract/bundle.js';
 import { PluginError } from '../../contract/errors.js';
 import type { Limits } from '../../contract/manager.js';
-import { checkOptions, FUNCTION, type OptionRules, POSITIVE } from '../../contract/options.js';
+import { checkOptions, FUNCTION, type OptionRules, OptionWarnings, POSITIVE } from '../../contract/options.js';
 import { listOf } from '../../contract/text.js';
 import { copyData } from '../../contract/values/copy-data.js';
 import { describeValue, isPlainObject } from '../../contract/values/values.js';
@@ -126,6 +126,7 @@ function checked<T extends object>(options: T | undefined, rules: OptionRules, w
 /** The host's options, checked. */
 export class Settings {
   readonly log: HostLog;
+  readonly optionWarnings = new OptionWarnings((message, bundle) => this.log.write('warn', bundle, message));
   readonly hostVersion: string | undefined;
   readonly trustedKeys: readonly KeyObject[] | undefined;
   readonly clock: Clock | undefined;
@@ -156,7 +157,7 @@ export class Settings {
     for (const [id, pluginOptions] of Object.entries(plugins ?? {})) this.configure(id, pluginOptions);
   }
 
-  /** Sets the options that are given, and keeps the others. As defaults, they replace the earlier defaults. */
+  /** Sets the options and the limits that are given, and keeps the others. As defaults, they replace the earlier defaults. */
   configure(id: string, options: PluginOptions, asDefaults = false): void {
     const where = `plugins.${id}`;
     const set = checked(options, PLUGIN_RULES, where);
@@ -170,8 +171,9 @@ export class Settings {
     };
     if (asDefaults) this.#defaults.set(id, given);
     else {
-      this.#own.set(id, { ...this.#own.get(id), ...given });
-      this.#given.set(id, { ...this.#given.get(id), ...copyData(set) });
+      const merged = limits && { limits: { ...this.#own.get(id)?.limits, ...given.limits } };
+      this.#own.set(id, { ...this.#own.get(id), ...given, ...merged });
+      this.#given.set(id, { ...this.#given.get(id), ...copyData(set), ...merged });
     }
     const defaults = this.#defaults.get(id) ?? {};
     const own = this.#own.get(id) ?? {};

@@ -3,8 +3,15 @@ import { listBundles, type Path, pathText } from '../../bundle/open/locate.js';
 import type { Unchecked } from '../../contract/api.js';
 import type { Bundle } from '../../contract/bundle.js';
 import { PluginError } from '../../contract/errors.js';
-import { checkIds } from '../../contract/options.js';
-import type { Answer, CallOptions, CallRest, Request, Result } from '../../contract/request.js';
+import { checkIds, type OptionWarnings } from '../../contract/options.js';
+import {
+  type Answer,
+  CALL_OPTIONS,
+  type CallOptions,
+  type CallRest,
+  type Request,
+  type Result,
+} from '../../contract/request.js';
 import { copyData } from '../../contract/values/copy-data.js';
 import { describeValue, isPlainObject } from '../../contract/values/values.js';
 import { resolve } from '../../platform/files/paths.js';
@@ -22,8 +29,8 @@ import { planReload } from '../lifecycle/reload.js';
 import { type RestoreResult, restore } from '../lifecycle/restore.js';
 import { type SaveResult, save } from '../lifecycle/save.js';
 import { planSetConfig } from '../lifecycle/set-config.js';
-import { planManagerRemoval, stopAll, unload } from '../lifecycle/unload.js';
-import type { CollectOptions, EmitOptions } from '../services/events.js';
+import { planManagerRemoval, stopAll, unload, unregister } from '../lifecycle/unload.js';
+import { COLLECT_OPTIONS, type CollectOptions, EMIT_OPTIONS, type EmitOptions } from '../services/events.js';
 import type { LoaderContext } from '../services/host-context.js';
 import type { LoaderEvents } from '../services/notices.js';
 import { Broadcast } from './broadcast.js';
@@ -36,12 +43,15 @@ type BundleName = Pick<Bundle, 'id' | 'version' | 'format'>;
  * `version` argument is an exact version. Without a `version`, the newest version is meant.
  */
 export class SimpleLoader {
+  /** @internal */
+  readonly optionWarnings: OptionWarnings;
   readonly #core: Core;
   readonly #watchers = new Set<Watcher>();
   #stopped: Promise<void> | undefined;
 
   constructor(options?: LoaderOptions) {
     this.#core = new Core(options);
+    this.optionWarnings = this.#core.settings.optionWarnings;
   }
 
   /** Calls `setUp` at once. In `setUp`, register your managers, host functions, classes and requests. */
@@ -136,37 +146,40 @@ export class SimpleLoader {
   /** Calls a request in each plugin that has it, in plugin order, and gives the answers. Asks only an id's newest loaded version. */
   callRequest<R extends string | Request>(request: R, ...rest: CallRest<R>): Answer<Result<R>>[];
   callRequest(request: string | Request, args = NO_ARGUMENTS, options?: CallOptions): Answer<unknown>[] {
-    return this.#broadcast(request, args, options).inTurn(this.#core.registry.serving);
+    return this.#broadcast('callRequest', request, args, options).inTurn(this.#core.registry.serving);
   }
 
   /** Like `callRequest`, but plugins may wait. Each plugin finishes before the next is called. */
   callRequestAsync<R extends string | Request>(request: R, ...rest: CallRest<R>): Promise<Answer<Result<R>>[]>;
   async callRequestAsync(request: string | Request, args = NO_ARGUMENTS, options?: CallOptions): Promise<unknown> {
-    return this.#broadcast(request, args, options).inTurnAwaiting(this.#core.registry.serving);
+    return this.#broadcast('callRequestAsync', request, args, options).inTurnAwaiting(this.#core.registry.serving);
   }
 
   /** Like `callRequestAsync`, but calls all the plugins at once, so that their waits overlap. */
   parCallRequest<R extends string | Request>(request: R, ...rest: CallRest<R>): Promise<Answer<Result<R>>[]>;
   async parCallRequest(request: string | Request, args = NO_ARGUMENTS, options?: CallOptions): Promise<unknown> {
-    return this.#broadcast(request, args, options).allAtOnce(this.#core.registry.serving);
+    return this.#broadcast('parCallRequest', request, args, options).allAtOnce(this.#core.registry.serving);
   }
 
   /** Unloads a plugin, which stays registered. Fails with `IN_USE` if a loaded plugin requires it; `cascade` unloads those first. */
   async unloadPlugin(id: string, version?: string, options?: { cascade?: boolean }): Promise<void> {
+    this.optionWarnings.check('unloadPlugin', options, { cascade: true });
     await this.#unload(() => this.#core.registry.get(id, version), options?.cascade === true);
   }
 
   /** Like `unloadPlugin`, for a `Bundle` that a load gave. */
   async unloadPluginByBundle(bundle: BundleName, options?: { cascade?: boolean }): Promise<void> {
+    this.optionWarnings.check('unloadPluginByBundle', options, { cascade: true });
     await this.#unload(() => this.#entryOf(bundle), options?.cascade === true);
   }
 
   /**
-   * Sets options for a plugin's next load. Options that you leave out keep their values. With `asDefaults`, the options
+   * Sets options for a plugin's next load. Options and limits that you leave out keep their values. With `asDefaults`, the options
    * replace the plugin's earlier defaults. A default is used only where the host has not set that option itself.
    */
-  configurePlugin(id: string, options: PluginOptions, { asDefaults = false }: { asDefaults?: boolean } = {}): void {
-    this.#core.settings.configure(id, options, asDefaults);
+  configurePlugin(id: string, options: PluginOptions, how?: { asDefaults?: boolean }): void {
+    this.optionWarnings.check('configurePlugin', how, { asDefaults: true });
+    this.#core.settings.configure(id, options, how?.asDefaults);
     this.#core.registry.orderChanged();
     this.#core.effects.reorder(() => this.#core.registry.order);
   }
@@ -180,7 +193,9 @@ export class SimpleLoader {
    * Replaces a plugin's code with what is on disk now, or with the bundle at `path`. The old code's `onSave` result goes
    * to the new code's `onLoad`. If any step fails, the promise rejects and the old code keeps running.
    */
-  async reloadPlugin(id: string, { version, path }: { version?: string; path?: BundlePath } = {}): Promise<Bundle> {
+  async reloadPlugin(id: string, options?: { version?: string; path?: BundlePath }): Promise<Bundle> {
+    this.optionWarnings.check('reloadPlugin', options, { version: true, path: true });
+    const { version, path } = options ?? {};
     const callers = callsOnStack();
     const target = path === undefined ? undefined : resolve(this.#core.reader.pathOf(path));
     return this.#admit(async () => {
@@ -219,12 +234,10 @@ export class SimpleLoader {
   }
 
   /** Loads a folder's bundles, and then loads, reloads or removes them as the folder changes. `filter` picks bundles by file name. */
-  async watch(
-    folder: Path,
-    { filter }: { filter?: (name: string) => boolean } = {},
-  ): Promise<{ close(): Promise<void> }> {
+  async watch(folder: Path, options?: { filter?: (name: string) => boolean }): Promise<{ close(): Promise<void> }> {
+    this.optionWarnings.check('watch', options, { filter: true });
     this.#core.checkRunning();
-    const watcher = new Watcher(this.#core, this, resolve(pathText(folder)), filter);
+    const watcher = new Watcher(this.#core, this, resolve(pathText(folder)), options?.filter);
     const close = (): Promise<void> => {
       this.#watchers.delete(watcher);
       return watcher.close();
@@ -245,16 +258,19 @@ export class SimpleLoader {
 
   /** Calls the plugins' listeners for an event, in plugin order. A listener that fails is logged, and stops no other. */
   emit(event: string, data?: unknown, options?: EmitOptions): void {
+    this.optionWarnings.check('emit', options, EMIT_OPTIONS);
     this.#core.events.emit(event, data, undefined, options);
   }
 
   /** Like `emit`, but gives each listener's answer. A listener that would have to wait answers with `ASYNC_REQUIRED`. */
   collect(event: string, data?: unknown, options?: CollectOptions): Answer<Unchecked>[] {
+    if (typeof options !== 'object') this.optionWarnings.check('collect', options, COLLECT_OPTIONS);
     return this.#core.events.collect(event, data, false, options) as Answer<unknown>[];
   }
 
   /** Like `collect`, but waits for each listener before it calls the next. Use this method for plugins on workers. */
   async collectAsync(event: string, data?: unknown, options?: CollectOptions): Promise<Answer<Unchecked>[]> {
+    if (typeof options !== 'object') this.optionWarnings.check('collectAsync', options, COLLECT_OPTIONS);
     return this.#core.events.collect(event, data, true, options);
   }
 
@@ -309,7 +325,7 @@ export class SimpleLoader {
     return () => texts;
   }
 
-  #unload(find: () => Entry, cascade: boolean, unregister = false): Promise<void> {
+  #unload(find: () => Entry, cascade: boolean, unregisters = false): Promise<void> {
     const core = this.#core;
     const callers = callsOnStack();
     if (core.isStopping) return this.stop();
@@ -317,9 +333,9 @@ export class SimpleLoader {
       const entry = find();
       const step = async (): Promise<void> => {
         await unload(core, [entry], cascade, callers);
-        if (!unregister) return;
-        core.registry.remove(entry);
+        if (!unregisters) return;
         core.reader.forget(entry.registration.path);
+        unregister(core, entry);
       };
       return { outcome: entry.queue.add(step) };
     });
@@ -334,7 +350,8 @@ export class SimpleLoader {
     throw new PluginError('NOT_FOUND', `${entry.bundle} is registered, but not as .${bundle.format}. Use that bundle.`);
   }
 
-  #broadcast(request: string | Request, args: readonly unknown[], options: CallOptions | undefined): Broadcast {
+  #broadcast(method: string, request: string | Request, args: readonly unknown[], options?: CallOptions): Broadcast {
+    this.optionWarnings.check(method, options, CALL_OPTIONS);
     return new Broadcast(this.#core.host.request(request), args, options);
   }
 }

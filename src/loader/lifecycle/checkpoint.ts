@@ -1,4 +1,3 @@
-import { OwnEffects } from '../../api/own-effects.js';
 import type { SharedStore } from '../../api/shared.js';
 import { messageOf, PluginError } from '../../contract/errors.js';
 import { listOf, quote } from '../../contract/text.js';
@@ -6,10 +5,8 @@ import { sha256 } from '../../platform/crypto/crypto.js';
 import { writeState } from '../../saves/write-state.js';
 import type { Runtime } from '../calls/runtime.js';
 import { checkIdle, RuntimeCopy } from '../calls/runtime-copy.js';
-import type { Entry } from '../catalogue/entry.js';
-import { checkConflicts } from './conflicts.js';
 import type { Core } from './core.js';
-import { settleWithOthers } from './load.js';
+import { type Covered, Rewind } from './rewind.js';
 
 /** A copy of running plugins, for `loader.rewind`. It lives in memory only. */
 export interface Checkpoint extends Disposable {
@@ -19,12 +16,6 @@ export interface Checkpoint extends Disposable {
   digest(): string;
   /** Lets later checkpoints reuse this checkpoint's memory. You cannot rewind to the checkpoint afterwards. */
   release(): void;
-}
-
-interface Covered {
-  readonly entry: Entry;
-  readonly copy: RuntimeCopy;
-  readonly effects: ReturnType<OwnEffects['capture']>;
 }
 
 export class LoaderCopy implements Checkpoint {
@@ -38,9 +29,13 @@ export class LoaderCopy implements Checkpoint {
     for (const id of ids ?? [])
       if (!registry.versionsOf(id).some(({ runtime }) => runtime)) throw registry.get(id).notLoaded();
     const entries = registry.order.filter(({ runtime, bundle }) => runtime && (!ids || ids.includes(bundle.id)));
+    if (entries.some(({ isRewinding }) => isRewinding))
+      throw new PluginError('IN_USE', 'A rewind is under way, so there can be no checkpoint now. Take it afterwards.');
     this.#core = core;
     this.#covered = entries.map((entry) => {
       const runtime = entry.runtime as Runtime;
+      // A plugin that can never be copied is told so by `RuntimeCopy`, even if it is busy too.
+      if (runtime.instance?.checkpoint) checkIdle(runtime, 'checkpoint');
       return { entry, copy: new RuntimeCopy(runtime), effects: runtime.effects.capture() };
     });
     this.#shared = ids ? undefined : core.shared.capture();
@@ -90,16 +85,7 @@ export class LoaderCopy implements Checkpoint {
         `The checkpoint does not cover ${quote(stranger)}. Name one of ${listOf(all.map(idOf))}.`,
       );
     const covered = ids ? all.filter((each) => ids.includes(idOf(each))) : all;
-    for (const each of covered) checkRewindable(core, each, covered);
-    OwnEffects.rewind(covered.map(({ effects }) => effects));
-    const stopped = covered.filter(({ copy }) => copy.runtime.closed);
-    for (const { copy } of covered) copy.rewind();
-    if (!ids) checkpoint.#shared?.rewind();
-    for (const { entry } of stopped) entry.revive();
-    for (const { entry } of stopped) {
-      core.notices.send('load', { bundle: entry.bundle });
-      settleWithOthers(core, entry);
-    }
+    new Rewind(core, covered, ids ? undefined : checkpoint.#shared).run();
   }
 
   #open(): readonly Covered[] {
@@ -108,21 +94,5 @@ export class LoaderCopy implements Checkpoint {
       'BAD_VALUE',
       'This checkpoint has been released. Release one only when it is no longer needed.',
     );
-  }
-}
-
-function checkRewindable({ registry }: Core, { entry, copy: { runtime } }: Covered, all: readonly Covered[]): void {
-  const { bundle } = runtime;
-  if ((entry.runtime ?? entry.stopped) !== runtime || entry.state === 'loading') {
-    const message = `${bundle} has been unloaded, reloaded, restored or restarted since the checkpoint, so nothing was rewound. Make a new checkpoint, or name the others in rewind's { plugins }.`;
-    throw new PluginError('NOT_LOADED', message, { bundle });
-  }
-  checkIdle(runtime, 'rewind');
-  if (!runtime.closed) return;
-  checkConflicts(registry, entry, runtime.source);
-  for (const dependency of entry.linksOf(runtime)?.values() ?? []) {
-    const message = `${bundle} cannot be revived, since ${dependency.bundle} is not loaded. Load that first.`;
-    if (!dependency.runtime && !all.some((other) => other.entry === dependency))
-      throw new PluginError('NOT_LOADED', message, { bundle });
   }
 }

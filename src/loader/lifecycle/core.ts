@@ -17,9 +17,9 @@ import { Notices } from '../services/notices.js';
 /** The parts of one loader, and the order in which its operations take effect. */
 export class Core {
   readonly managers = new Managers();
-  readonly host = new HostContext(this.managers.byFormat);
-  readonly shared = new SharedStore(this.host.classes);
-  readonly effects = new Effects();
+  readonly host: HostContext;
+  readonly shared: SharedStore;
+  readonly effects: Effects;
   /** Spaces out the starts of many plugins. */
   readonly pacer = new Pacer();
   readonly settings: Settings;
@@ -35,6 +35,9 @@ export class Core {
 
   constructor(options: LoaderOptions | undefined) {
     this.settings = new Settings(options);
+    this.host = new HostContext(this.managers.byFormat, this.settings);
+    this.shared = new SharedStore(this.host.classes);
+    this.effects = new Effects(this.settings.optionWarnings);
     this.reader = new BundleReader(this.settings, this.managers);
     this.registry = new Registry(this.settings);
     this.notices = new Notices(this.settings.log);
@@ -46,7 +49,9 @@ export class Core {
   }
 
   pluginOf(entry: Entry): Plugin {
-    const plugin = this.#plugins.get(entry) ?? new Plugin(entry, this.registry, (name) => this.host.request(name));
+    const plugin =
+      this.#plugins.get(entry) ??
+      new Plugin(entry, this.registry, (name) => this.host.request(name), this.settings.optionWarnings);
     this.#plugins.set(entry, plugin);
     return plugin;
   }

@@ -15,7 +15,7 @@ import type { Core } from './core.js';
 
 const FIRST_HOLD_MS = 100;
 
-/** What `onSave` gave, made safe to keep. If it gave nothing, the state that this code never took. */
+/** What `onSave` gave, made safe to keep. If it gave nothing, the state that was kept for it. */
 export function stateOf(entry: Entry, runtime: Runtime, saved: unknown): HandedState | undefined {
   if (saved === undefined) return entry.untaken;
   // Trusted code hands over its own objects, which new code that then fails must not have changed.
@@ -42,16 +42,21 @@ export function callOnLoad(
   const from = reason && next.hasOptedIn ? [{ version: state?.version, reason }] : [];
   // Only Lua can tell that a state which is one whole number is a float.
   const value = next.hasOptedIn && next.bundle.format === 'lua' ? state?.value : inexact(state?.value);
-  return next.hook('onLoad', api, next.exchange.take(value), ...from);
+  // Trusted code gets the objects themselves, and must not change a state that is going to be kept.
+  const own = next.isNative && !next.hasHook('onSave') ? copyData(value) : value;
+  return next.hook('onLoad', api, next.exchange.take(own), ...from);
 }
 
-/** Call this when `runtime` has begun to serve. State that it had no `onLoad` to take is kept for later code. */
+/** Call this when `runtime` has begun to serve. A state that it cannot take, or cannot give back, is kept for later code. */
 export function keepUntaken(entry: Entry, runtime: Runtime, state: HandedState | undefined): void {
-  const untaken = runtime.hasHook('onLoad') ? undefined : state;
+  const takes = runtime.hasHook('onLoad');
+  const untaken = takes && runtime.hasHook('onSave') ? undefined : state;
   entry.keepUntaken(untaken);
-  const message =
-    'it has no onLoad to take its state, which is kept for the next code that has one. Add the hook, or check that the file is whole.';
-  if (untaken) runtime.log.write('warn', message);
+  if (!untaken) return;
+  const problem = takes
+    ? 'it has no onSave to give its state back, so the state that it took is kept for the next code, without any later changes'
+    : 'it has no onLoad to take its state, which is kept for the next code that has one';
+  runtime.log.write('warn', `${problem}. Add the hook, or check that the file is whole.`);
 }
 
 /** Waits for the calls under way. One of them may be waiting for a held call, so those are let through now and then. */

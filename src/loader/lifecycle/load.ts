@@ -3,6 +3,7 @@ import type { Source } from '../../bundle/source.js';
 import { attribute, PluginError } from '../../contract/errors.js';
 import { isPromise } from '../../contract/values/values.js';
 import { loadChannel, trace } from '../../platform/tracing.js';
+import { whenNoCodeRuns } from '../calls/call.js';
 import type { Runtime } from '../calls/runtime.js';
 import type { Entry } from '../catalogue/entry.js';
 import type { Provisions } from '../services/plugin-api.js';
@@ -78,14 +79,16 @@ export async function planLoad(
         if (refusal) throw refusal;
         await Promise.all(dependencies);
       };
-      if (replaced && entry.runtime) return attempt(core, entry, 'reload', () => ready().then(replaced.perform));
-      return attempt(core, entry, 'load', async () => {
+      const path = replaced?.source.path;
+      if (replaced && entry.runtime) return attempt(core, entry, 'reload', () => ready().then(replaced.perform), path);
+      const work = async (): Promise<void> => {
         if (reading instanceof PluginError) throw reading;
         await ready();
         await entry.leaving?.retired;
         if (replaced) return replaced.perform();
         await load(core, entry, reading ?? (await core.reader.read(entry.registration.path)), 0, turn);
-      });
+      };
+      return attempt(core, entry, 'load', work, path);
     };
     endings.set(entry, entry.queue.add(step));
     if (loadInOrder) earlier = Promise.all([turn, endings.get(entry)]);
@@ -137,8 +140,14 @@ function cycleError(bundle: Entry['bundle'], path: readonly Entry[]): PluginErro
   return new PluginError('DEPENDENCY_CYCLE', message, { bundle });
 }
 
-/** Runs one load, reload or restart, and keeps the entry's state and the host's listeners up to date. */
-async function attempt(core: Core, entry: Entry, name: string, work: () => Promise<void>): Ending {
+/** Runs one load, reload or restart of the bundle at `path`, and keeps the entry's state and the host's listeners up to date. */
+async function attempt(
+  core: Core,
+  entry: Entry,
+  name: string,
+  work: () => Promise<void>,
+  path = entry.registration.path,
+): Ending {
   entry.beginLoad();
   try {
     await trace(loadChannel, { bundle: entry.bundle, name }, work);
@@ -146,8 +155,9 @@ async function attempt(core: Core, entry: Entry, name: string, work: () => Promi
   } catch (thrown) {
     const error = attribute(thrown, entry.bundle, 'SCRIPT_ERROR');
     const isStop = core.isStopping && error.code === 'ABORTED';
-    entry.failLoad(isStop ? undefined : error);
-    if (!isStop) core.notices.send('fail', { bundle: entry.bundle, path: entry.registration.path, error });
+    // The failure of another bundle, which was to replace it, says nothing about this one.
+    entry.failLoad(isStop || path !== entry.registration.path ? undefined : error);
+    if (!isStop) core.notices.send('fail', { bundle: entry.bundle, path, error });
     return error;
   }
 }
@@ -190,13 +200,20 @@ export function serve(core: Core, entry: Entry, runtime: Runtime, restarts = 0):
     const failure = await attempt(core, entry, 'restart', () => load(core, entry, source, restarts + 1));
     if (failure && !core.isStopping) log.error(failure);
   };
-  if (runtime.closed) throw runtime.closed;
-  core.registry.update(entry, source);
-  entry.serve(runtime, (error, wasServing) => {
-    log.error(error);
-    if (!wasServing) return;
+  const report = (error: PluginError): void => {
+    // A listener may rewind, which cannot be done while effects are halfway through a change.
+    if (core.effects.isChanging) {
+      queueMicrotask(() => report(error));
+      return;
+    }
     core.notices.send('fail', { bundle, path: source.path, error });
     if (error.code === 'CONFLICT') return;
     if (restarts < (core.settings.of(bundle.id).restart?.max ?? 0)) void entry.queue.add(() => restart(error));
+  };
+  if (runtime.closed) throw runtime.closed;
+  core.registry.update(entry, source);
+  entry.serve(runtime, (error, isDown) => {
+    log.error(error);
+    if (isDown) whenNoCodeRuns(() => report(error));
   });
 }

@@ -19,13 +19,21 @@ export async function unload(core: Core, targets: readonly Entry[], cascade: boo
   }
   const dependentsFirst = going.size > 1 ? core.registry.order.filter((entry) => going.has(entry)).reverse() : going;
   const departures = [...dependentsFirst].flatMap((entry) => {
-    const { runtime, bundle } = entry;
+    const { runtime, bundle, wasStopped } = entry;
     const gone = entry.detach()?.then(() => core.notices.send('unload', { bundle }));
+    if (wasStopped && !entry.wasStopped && !core.isStopping) core.notices.send('unload', { bundle });
     return runtime && gone ? { gone: core.departing(gone), drained: drains(runtime, callers) } : [];
   });
   await Promise.all([...going].map((entry) => entry.disposed()));
   if ((await Promise.all(departures.map(({ drained }) => drained))).every(Boolean))
     await Promise.all(departures.map(({ gone }) => gone));
+}
+
+/** Forgets a plugin that has been unloaded. */
+export function unregister({ registry, notices }: Core, entry: Entry): void {
+  if (!registry.has(entry)) return;
+  registry.remove(entry);
+  notices.send('unregister', { bundle: entry.bundle });
 }
 
 /** Unloads and forgets the plugins of a format, and stops its manager. Call it from `core.admit`. */
@@ -43,7 +51,7 @@ export function planManagerRemoval(core: Core, format: string, callers: Callers)
       managers.byFormat.set(format, manager);
       throw error;
     });
-    for (const entry of entries) registry.remove(entry);
+    for (const entry of entries) unregister(core, entry);
     await managers.stop(manager, core.settings.log);
   };
   return { outcome: remove() };

@@ -104,7 +104,7 @@ export class Callbacks implements Exchange {
   #isHeld(lease: Lease, canWait: boolean): boolean {
     const runtime = this.#runtime;
     if (this.#isAlive(lease))
-      return runtime.gate?.stops(canWait) === true && !lease.isBorrowed && !runningCall(runtime);
+      return runtime.gate?.stopsCallback(canWait) === true && !lease.isBorrowed && !runningCall(runtime);
     const { bundle, closed, retired, fault } = runtime;
     const [why, remedy] =
       closed || retired

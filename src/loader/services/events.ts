@@ -1,7 +1,7 @@
 import { expectName } from '../../api/arguments.js';
 import type { Bundle } from '../../contract/bundle.js';
 import type { PluginError } from '../../contract/errors.js';
-import { checkOptions, FUNCTION, POSITIVE } from '../../contract/options.js';
+import { checkOptions, FUNCTION, type OptionNames, POSITIVE } from '../../contract/options.js';
 import type { Answer } from '../../contract/request.js';
 import { quote } from '../../contract/text.js';
 import { copyValue, inexact } from '../../contract/values/kinds.js';
@@ -29,6 +29,9 @@ export interface CollectOptions extends EmitOptions {
   /** Gets each listener's result. Once this function returns true, no further listener is called. */
   until?(value: Unchecked): unknown;
 }
+
+export const EMIT_OPTIONS: OptionNames<EmitOptions> = { timeoutMs: true };
+export const COLLECT_OPTIONS: OptionNames<CollectOptions> = { ...EMIT_OPTIONS, until: true };
 
 /** An event on its way to listeners. */
 interface Delivery {

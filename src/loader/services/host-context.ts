@@ -5,8 +5,15 @@ import { FORMAT } from '../../bundle/name.js';
 import type { Unchecked } from '../../contract/api.js';
 import { PluginError } from '../../contract/errors.js';
 import type { Manager } from '../../contract/manager.js';
-import { checkOptions } from '../../contract/options.js';
-import { defineRequest, type HostRequest, type Request, type RequestSignature } from '../../contract/request.js';
+import { checkOptions, checkPermissionKey } from '../../contract/options.js';
+import {
+  defineRequest,
+  type HostRequest,
+  type Only,
+  type Request,
+  type RequestSignature,
+  SIGNATURE_KEYS,
+} from '../../contract/request.js';
 import { didYouMean, listOf, quote } from '../../contract/text.js';
 import { Checks, compileCheck } from '../../contract/values/checks.js';
 import { swapFunctions } from '../../contract/values/copy-data.js';
@@ -14,6 +21,7 @@ import { isFunctionType } from '../../contract/values/kinds.js';
 import type { Class, Inputs, Output, Signature, Type } from '../../contract/values/types.js';
 import { describeValue } from '../../contract/values/values.js';
 import type { Plugin } from '../catalogue/plugin.js';
+import type { Settings } from '../catalogue/settings.js';
 
 /** A host function's `this`. */
 export interface HostCall {
@@ -45,7 +53,7 @@ export interface LoaderContext {
         ...args: Inputs<S, 'taken', Unchecked[]>
       ) => Output<S, 'given', unknown> | PromiseLike<Output<S, 'given', unknown>>
     >,
-    signature?: S,
+    signature?: Only<S, Signature>,
   ): void;
   /** Makes the dotted names under `name` nest, so that plugins write `world.spawn(…)`. */
   registerNamespace(name: string, options?: { description?: string }): void;
@@ -74,6 +82,10 @@ export interface HostFunction {
   readonly checks: Checks;
 }
 
+const FUNCTION_KEYS = { ...SIGNATURE_KEYS, permission: true } as const;
+const REQUEST_KEYS = { ...SIGNATURE_KEYS, optional: true } as const;
+const POINT_KEYS = { type: true, functions: true, check: true } as const;
+
 /** What the host has registered. */
 export class HostContext {
   readonly functions = new Map<string, HostFunction>();
@@ -83,9 +95,11 @@ export class HostContext {
   readonly points = new Map<string, ExtensionPoint>();
 
   readonly #managers: Map<string, Manager>;
+  readonly #settings: Settings;
 
-  constructor(managers: Map<string, Manager>) {
+  constructor(managers: Map<string, Manager>, settings: Settings) {
     this.#managers = managers;
+    this.#settings = settings;
   }
 
   readonly context: LoaderContext = {
@@ -97,9 +111,12 @@ export class HostContext {
         );
       for (const name of this.names.all) checkNotBuiltIn(name, manager);
       add(this.#managers, 'A manager for the format', manager.format, manager);
+      for (const warning of manager.optionWarnings ?? []) this.#settings.log.write('warn', undefined, warning);
     },
     registerFunction: (name, fn, signature) => {
       if (typeof fn !== 'function') refuse(`The host function ${name} is ${describeValue(fn)}. Pass a function.`);
+      checkPermissionKey(`registerFunction(${name})'s `, signature);
+      this.#settings.optionWarnings.check(`registerFunction(${name})`, signature, FUNCTION_KEYS);
       const checks = new Checks(name, signature && { ...signature }, this.classes);
       this.#name(name, { kind: 'function' });
       this.functions.set(name, { fn: fn as HostFunction['fn'], checks });
@@ -108,7 +125,8 @@ export class HostContext {
       checkOptions("registerNamespace's ", options, { description: (value) => typeof value === 'string' });
       this.#name(name, { kind: 'namespace' });
     },
-    registerValue: (name, value) => {
+    registerValue: (name, value, options?: never) => {
+      this.#settings.optionWarnings.check(`registerValue(${name})`, options, {});
       swapFunctions(value, () =>
         refuse(`The value ${name} holds a function. Register that with registerFunction, in a namespace.`),
       );
@@ -120,10 +138,12 @@ export class HostContext {
         typeof request === 'object' && request
           ? defineRequest(request.name, given ?? request.signature)
           : defineRequest(request, given);
+      this.#settings.optionWarnings.check(`registerRequest(${name})`, signature, REQUEST_KEYS);
       const optional = signature.optional === true;
       add(this.requests, 'A request', name, { name, optional, checks: new Checks(name, signature, this.classes) });
     },
     registerExtensionPoint: (name, options) => {
+      this.#settings.optionWarnings.check(`registerExtensionPoint(${name})`, options, POINT_KEYS);
       const checkAll = options?.check;
       if (checkAll !== undefined && typeof checkAll !== 'function')
         refuse(`The check of the extension point ${name} is ${describeValue(checkAll)}. Pass a function.`);

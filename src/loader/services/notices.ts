@@ -8,8 +8,10 @@ import { isPromise } from '../../contract/values/values.js';
 export interface LoaderEvents {
   /** A plugin has loaded, has restarted after a fault, or has been revived by a rewind. */
   load: { bundle: Bundle };
-  /** A plugin has unloaded. */
+  /** A plugin has unloaded. That may be one that a fault had stopped. */
   unload: { bundle: Bundle };
+  /** A plugin has been unregistered, whatever its state was, and is no longer in `loader.plugins`. */
+  unregister: { bundle: Bundle };
   /** A plugin has been reloaded or restored. After an upgrade, `previous` is the old bundle. */
   reload: { bundle: Bundle; previous: Bundle };
   /** A load or a reload has failed, or a running plugin has been stopped. `bundle` is `undefined` if the path has a wrong name. */
@@ -22,7 +24,7 @@ export interface LoaderEvents {
 
 type Name = keyof LoaderEvents;
 
-const NAMES: readonly Name[] = ['load', 'unload', 'reload', 'fail', 'progress', 'event'];
+const NAMES: readonly Name[] = ['load', 'unload', 'unregister', 'reload', 'fail', 'progress', 'event'];
 
 /** The host's listeners. One that fails is logged, and stops nothing. */
 export class Notices {

@@ -55,7 +55,7 @@ export function provide(services: Services, entry: Entry, runtime: Runtime, isRe
     return permissions.require(use, permission);
   };
   const { fs, disk } = createFs({ permissions, allow, warn: (message: string) => runtime.log.write('warn', message) });
-  const fetcher = new Fetcher(permissions);
+  const fetcher = new Fetcher(permissions, (message) => runtime.log.write('warn', message));
   const callbacks = new Callbacks(runtime, plugin);
   const effects = new OwnEffects(
     services.effects,
