@@ -29,12 +29,14 @@ const steps = fc.array(
     { arbitrary: step('write', slot, text), weight: 3 },
     { arbitrary: step('rename', path, path), weight: 3 },
     ...['mkdir', 'rmdir', 'unlink', 'stat', 'list'].map((name) => step(name, path)),
-    ...['fstat', 'sync', 'close'].map((name) => step(name, slot)),
+    ...['fstat', 'tell', 'sync', 'close'].map((name) => step(name, slot)),
     step('write', slot, text, offset),
     step('read', slot, offset),
     step('read', slot, offset, offset),
     step('seek', slot, fc.integer({ min: -8, max: 20 }), fc.nat(2)),
     step('truncate', slot, offset),
+    step('allocate', slot, offset, fc.integer({ min: 1, max: 20 })),
+    step('advise', slot, offset, offset, fc.nat(5)),
   ),
   { minLength: 30, maxLength: 50 },
 );
@@ -51,7 +53,9 @@ async function play(wasi, sequence) {
       if ((await wasi.fstat(file)).type !== FOLDER) return open.push({ file, appends: rest[2] === APPEND });
       const entries = await wasi.readdir(file);
       await wasi.close(file);
-      return entries.map((entry) => `${entry.name} ${entry.type}`).sort();
+      // node:wasi leaves out the entries for the folder and its parent.
+      const inside = entries.filter((entry) => !['.', '..'].includes(entry.name));
+      return inside.map((entry) => `${entry.name} ${entry.type}`).sort();
     }
     if (typeof first === 'string') return wasi[name](first, ...rest);
     const [held] = name === 'close' ? open.splice(first % open.length, 1) : [open[first % open.length]];

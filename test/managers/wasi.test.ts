@@ -3,12 +3,48 @@ import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { manualClock } from '../support/clocks.js';
 import { codeOf, createHost, failure, temporaryFolder, writeFiles } from '../support/host.js';
-import { ON_WORKER, Open, Rights, SAVES, WASM, wasiPlugin } from '../support/wasi.js';
+import { ON_WORKER, Open, Right, Rights, SAVES, WASM, wasiPlugin } from '../support/wasi.js';
 import { watPlugin } from '../support/wat.js';
 
-const [EACCES, EBADF, EEXIST, EINVAL, EISDIR, ENAMETOOLONG, ENOENT, ENOSPC, ENOTDIR, ENOTEMPTY] = [
-  2, 8, 20, 28, 31, 37, 44, 51, 54, 55,
-].map((errno) => ({ errno }));
+const NUMBERS = {
+  EACCES: 2,
+  EBADF: 8,
+  EEXIST: 20,
+  EINVAL: 28,
+  EISDIR: 31,
+  EMFILE: 33,
+  ENAMETOOLONG: 37,
+  ENOENT: 44,
+  ENOSPC: 51,
+  ENOTDIR: 54,
+  ENOTEMPTY: 55,
+  ENOTSUP: 58,
+  ESPIPE: 70,
+  ENOTCAPABLE: 76,
+};
+const {
+  EACCES,
+  EBADF,
+  EEXIST,
+  EINVAL,
+  EISDIR,
+  EMFILE,
+  ENAMETOOLONG,
+  ENOENT,
+  ENOSPC,
+  ENOTDIR,
+  ENOTEMPTY,
+  ENOTSUP,
+  ESPIPE,
+  ENOTCAPABLE,
+} = Object.fromEntries(Object.entries(NUMBERS).map(([name, errno]) => [name, { errno }]));
+const STDOUT = 1;
+const STDERR = 2;
+const CLOSED = 99;
+const DOTS = [
+  { name: '.', type: 3 },
+  { name: '..', type: 3 },
+];
 const REPLACE = [Open.create | Open.truncate, Rights.write];
 const REALTIME = 0;
 const MONOTONIC = 1;
@@ -41,6 +77,7 @@ describe.each([WASM, ON_WORKER])('WASI, as $name', (target) => {
     await wasi.write(draft, 'er');
     expect([await wasi.rmdir('slot'), textOf(saves, 'note')]).toEqual(['ok', 'newer']);
     expect(await wasi.readdir(SAVES)).toMatchObject([
+      ...DOTS,
       { name: 'new', type: 3 },
       { name: 'note', type: 4, inode: (await wasi.fstat(draft)).inode },
     ]);
@@ -83,14 +120,171 @@ test('a folder is listed once for all its parts, so removing files on the way sk
   const folder = await wasi.open('.', Open.folder);
   const seen = [];
   for (let part = await wasi.readdir(folder, 0n, 100); part.length > 0; ) {
-    for (const { name } of part) seen.push([name, await wasi.unlink(name)]);
+    for (const { name } of part) if (name.startsWith('file')) seen.push([name, await wasi.unlink(name)]);
     part = await wasi.readdir(folder, part.at(-1).next, 100);
   }
   expect(seen).toEqual(names.map((name) => [name, 'ok']));
   expect(plugin.stats().memoryBytes).toBeGreaterThan(before);
-  expect(await wasi.readdir(folder)).toEqual([]);
+  expect(await wasi.readdir(folder)).toMatchObject(DOTS);
   await wasi.close(folder);
   expect(plugin.stats().memoryBytes).toBe(before);
+});
+
+test('a listing starts with the folder and its parent', async () => {
+  const { wasi } = await wasiPlugin(WASM, writeFiles(temporaryFolder(), { 'slot/a': '' }));
+  const inodesIn = async (folder) => (await wasi.readdir(folder)).map(({ inode }) => inode);
+  const inodeOf = async (path) => (await wasi.stat(path)).inode;
+  const [root, slot, file] = [await inodeOf('.'), await inodeOf('slot'), await inodeOf('slot/a')];
+  expect(await inodesIn(SAVES)).toEqual([root, root, slot]);
+  expect(await inodesIn(await wasi.open('slot', Open.folder))).toEqual([slot, root, file]);
+});
+
+describe('renumbering', () => {
+  test('moves a file with its position, and closes the one that it replaces', async () => {
+    const saves = writeFiles(temporaryFolder(), { a: 'first', b: 'second' });
+    const { wasi, plugin } = await wasiPlugin(WASM, saves);
+    const before = plugin.stats().memoryBytes;
+    const a = await wasi.open('a');
+    const b = await wasi.open('b');
+    await wasi.read(a, 2);
+    expect([await wasi.renumber(a, CLOSED), await wasi.renumber(CLOSED, a), await wasi.renumber(a, a)]).toEqual([
+      EBADF,
+      EBADF,
+      'ok',
+    ]);
+    expect([await wasi.renumber(a, b), await wasi.read(b, 9), await wasi.close(a), await wasi.close(b)]).toEqual([
+      'ok',
+      'rst',
+      EBADF,
+      'ok',
+    ]);
+    expect(plugin.stats().memoryBytes).toBe(before);
+  });
+
+  test('moves a folder with its listing, also over a granted one', async () => {
+    const { wasi, plugin } = await wasiPlugin(WASM, writeFiles(temporaryFolder(), { 'slot/a': '', 'slot/b': '' }));
+    const before = plugin.stats().memoryBytes;
+    const slot = await wasi.open('slot', Open.folder);
+    await wasi.readdir(SAVES);
+    const [, parent] = await wasi.readdir(slot);
+    await wasi.unlink('slot/a');
+    await wasi.renumber(slot, SAVES);
+    expect(await wasi.readdir(SAVES, parent.next)).toMatchObject([{ name: 'a' }, { name: 'b' }]);
+    expect([await wasi.preopenName(SAVES, 6), await wasi.close(SAVES), plugin.stats().memoryBytes]).toEqual([
+      EBADF,
+      'ok',
+      before,
+    ]);
+  });
+
+  test('sends standard output to a file, and a file to the log', async () => {
+    const saves = temporaryFolder();
+    const { wasi, logs } = await wasiPlugin(WASM, saves);
+    await wasi.renumber(await wasi.open('out', ...REPLACE), STDOUT);
+    await wasi.write(STDOUT, 'to the file');
+    const other = await wasi.open('other', ...REPLACE);
+    await wasi.renumber(STDERR, other);
+    await wasi.write(other, 'to the log');
+    expect([textOf(saves, 'out'), logs]).toMatchObject(['to the file', [{ level: 'warn', message: 'to the log' }]]);
+    expect([await wasi.write(STDERR, 'x'), await wasi.close(other), await wasi.close(other)]).toEqual([
+      EBADF,
+      'ok',
+      EBADF,
+    ]);
+  });
+
+  test('changes nothing if the replaced file cannot be written back', async () => {
+    const saves = writeFiles(temporaryFolder(), { a: 'a' });
+    const { wasi } = await wasiPlugin(WASM, saves);
+    const a = await wasi.open('a');
+    const b = await wasi.open('b', ...REPLACE);
+    rmSync(join(saves, 'b'));
+    mkdirSync(join(saves, 'b'));
+    await wasi.write(b, 'kept');
+    expect([await wasi.renumber(a, b), await wasi.read(a, 1)]).toEqual([EINVAL, 'a']);
+    rmSync(join(saves, 'b'), { recursive: true });
+    expect([await wasi.renumber(a, b), textOf(saves, 'b')]).toEqual(['ok', 'kept']);
+  });
+});
+
+test('256 files and folders may be open, besides the streams, which outlive a close', async () => {
+  const { wasi, messages } = await wasiPlugin(WASM, temporaryFolder());
+  for (let open = 1; open < 256; open++) expect(await wasi.open('.')).toBe(SAVES + open);
+  expect([await wasi.open('.'), await wasi.close(STDOUT), await wasi.write(STDOUT, 'on')]).toEqual([EMFILE, 'ok', 2]);
+  expect(messages()).toEqual(['on']);
+});
+
+test('advice changes nothing, and allocating only makes a file longer', async () => {
+  const saves = writeFiles(temporaryFolder(), { a: 'abc' });
+  const { wasi } = await wasiPlugin(WASM, saves);
+  const file = await wasi.open('a', 0, Rights.write);
+  expect([await wasi.advise(file, 1, 50, 5), await wasi.allocate(file, 0, 1), textOf(saves, 'a')]).toEqual([
+    'ok',
+    'ok',
+    'abc',
+  ]);
+  expect([await wasi.allocate(file, 2, 3), textOf(saves, 'a')]).toEqual(['ok', 'abc\0\0']);
+  expect([
+    await wasi.advise(file, 0, 0, 6),
+    await wasi.advise(CLOSED, 0, 0, 0),
+    await wasi.allocate(file, -1, 2),
+    await wasi.allocate(file, 2n ** 62n, 2n ** 62n),
+    await wasi.allocate(await wasi.open('a'), 0, 1),
+    await wasi.allocate(STDOUT, 0, 1),
+  ]).toEqual([EINVAL, EBADF, EINVAL, ENOSPC, EBADF, ESPIPE]);
+});
+
+test('a descriptor shows only rights that it can use, and cannot change them', async () => {
+  const { wasi } = await wasiPlugin(WASM, writeFiles(temporaryFolder(), { a: '' }));
+  async function rightsOf(descriptor) {
+    const rights = await wasi.rights(descriptor);
+    return Object.keys(Right)
+      .filter((name) => rights & Right[name])
+      .join(' ');
+  }
+  expect([
+    await rightsOf(SAVES),
+    await rightsOf(await wasi.open('.', 0, await wasi.rights(SAVES))),
+    await rightsOf(await wasi.open('a')),
+    await rightsOf(await wasi.open('a', ...REPLACE)),
+    await rightsOf(STDOUT),
+  ]).toEqual(['list', 'list', 'read seek tell advise', 'seek tell write advise allocate setSize', 'read write']);
+  expect([await wasi.setRights(SAVES, 0n), await wasi.setRights(CLOSED, 0n)]).toEqual([ENOTSUP, EBADF]);
+  expect([
+    await wasi.open('.', Open.folder, Rights.write),
+    await wasi.seek(SAVES, 0, 0),
+    await wasi.tell(SAVES),
+    await wasi.allocate(SAVES, 0, 1),
+    await wasi.truncate(SAVES, 0),
+  ]).toEqual(Array(5).fill(EISDIR));
+});
+
+test("a granted folder's name is never cut short", async () => {
+  const { wasi } = await wasiPlugin(WASM, temporaryFolder());
+  expect([
+    await wasi.preopenName(SAVES, 5),
+    await wasi.preopenName(SAVES, 6),
+    await wasi.preopenName(SAVES, 7),
+  ]).toEqual([ENAMETOOLONG, '/saves', '/saves\0']);
+});
+
+test('a path must be relative, and stay inside the folder that it starts at', async () => {
+  const saves = writeFiles(temporaryFolder(), { a: 'a', 'slot/deep/b': 'b' });
+  const { wasi, messages } = await wasiPlugin(WASM, saves);
+  for (const path of ['/a', '//a', '\\a', '/saves/a']) {
+    const results = [await wasi.open(path, ...REPLACE), await wasi.rename('a', path), await wasi.rename(path, 'b')];
+    for (const name of ['stat', 'mkdir', 'rmdir', 'unlink']) results.push(await wasi[name](path));
+    expect(results).toEqual(Array(7).fill(ENOTCAPABLE));
+  }
+  expect([textOf(saves, 'a'), messages('warn')[0]]).toEqual(['a', expect.stringContaining('"/a" is absolute')]);
+  const slot = await wasi.open('slot', Open.folder);
+  const open = (path) => wasi.open(path, 0, Rights.read, 0, slot);
+  expect([await open('../a'), await open('../slot/deep/b'), await open('../../a')]).toEqual([
+    ENOTCAPABLE,
+    ENOTCAPABLE,
+    EACCES,
+  ]);
+  expect([await open('deep/b\0'), await wasi.read(await open('deep/../deep/b'), 1)]).toEqual([EINVAL, 'b']);
 });
 
 test('a write-back that fails when the call ends is reported by the next sync and close', async () => {
@@ -177,7 +371,7 @@ test('a rewind puts back its descriptors, listings, clocks and memory use, but n
     limits: { memoryMb: 1 },
   });
   const folder = await wasi.open('.', Open.folder);
-  const [first] = await wasi.readdir(folder, 0n, 30);
+  const [, , first] = await wasi.readdir(folder, 0n, 80);
   const time = await wasi.time(MONOTONIC);
   const memory = plugin.stats().memoryBytes;
   const checkpoint = loader.checkpoint();
@@ -185,12 +379,13 @@ test('a rewind puts back its descriptors, listings, clocks and memory use, but n
   await wasi.close(folder);
   const file = await wasi.open('c', ...REPLACE);
   await wasi.write(file, 'kept');
+  await wasi.renumber(STDERR, STDOUT);
   expect(await codeOf(() => loader.checkpoint())).toBe('IN_USE');
   expect(await codeOf(wasi.truncate(file, 2 ** 21))).toBe('OUT_OF_MEMORY');
   loader.rewind(checkpoint);
   expect([loader.checkpoint().digest(), plugin.stats().memoryBytes]).toEqual([checkpoint.digest(), memory]);
   expect([await wasi.time(MONOTONIC), await wasi.readdir(folder, first.next)]).toMatchObject([time, [{ name: 'b' }]]);
-  expect(textOf(saves, 'c')).toBe('kept');
+  expect([textOf(saves, 'c'), await wasi.write(STDERR, 'open')]).toEqual(['kept', 4]);
 });
 
 test('a rewind drops the half line that a fault left', async () => {

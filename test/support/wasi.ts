@@ -4,9 +4,23 @@ import { watPlugin } from './wat.js';
 export const WASM = { name: 'WebAssembly', format: 'wasm' };
 export const ON_WORKER = { name: 'WebAssembly on a worker', format: 'wasm', isolation: 'worker' };
 export const Open = { create: 1, folder: 2, exclusive: 4, truncate: 8 };
-/** With the rights to seek, sync, stat, list and set flags. */
-const BASE_RIGHTS = 4n | 8n | 16n | 32n | (1n << 14n) | (1n << 21n);
-export const Rights = { read: BASE_RIGHTS | 2n, write: BASE_RIGHTS | 64n | (1n << 22n) };
+export const Right = {
+  read: 2n,
+  seek: 4n,
+  tell: 32n,
+  write: 64n,
+  advise: 128n,
+  allocate: 256n,
+  list: 1n << 14n,
+  setSizeByPath: 1n << 19n,
+  setSize: 1n << 22n,
+};
+/** Also with the rights to set flags, to sync and to stat. */
+const BASE_RIGHTS = Right.seek | Right.tell | Right.advise | Right.list | 8n | 16n | (1n << 21n);
+export const Rights = {
+  read: BASE_RIGHTS | Right.read,
+  write: BASE_RIGHTS | Right.write | Right.allocate | Right.setSize,
+};
 export const SAVES = 3;
 
 /** Each call's parameters: `i` is an i32 and `I` an i64. */
@@ -27,6 +41,12 @@ const CALLS = {
   fd_pread: 'iiiIi',
   fd_pwrite: 'iiiIi',
   fd_seek: 'iIii',
+  fd_tell: 'ii',
+  fd_renumber: 'ii',
+  fd_advise: 'iIIi',
+  fd_allocate: 'iII',
+  fd_fdstat_set_rights: 'iII',
+  fd_prestat_dir_name: 'iii',
   fd_sync: 'i',
   fd_close: 'i',
   clock_time_get: 'iIi',
@@ -98,6 +118,14 @@ function driver(call) {
     setFlags: (file, flags) => ask('fd_fdstat_set_flags', [file, flags]),
     truncate: (file, size) => ask('fd_filestat_set_size', [file, BigInt(size)]),
     seek: (file, offset, whence) => ask('fd_seek', [file, BigInt(offset), whence, RESULT], wide),
+    tell: (file) => ask('fd_tell', [file, RESULT], wide),
+    renumber: (file, to) => ask('fd_renumber', [file, to]),
+    advise: (file, offset, length, advice) => ask('fd_advise', [file, BigInt(offset), BigInt(length), advice]),
+    allocate: (file, offset, length) => ask('fd_allocate', [file, BigInt(offset), BigInt(length)]),
+    rights: (file) => ask('fd_fdstat_get', [file, RESULT], async () => (await get(RESULT, 16)).readBigUInt64LE(8)),
+    setRights: (file, rights) => ask('fd_fdstat_set_rights', [file, rights, 0n]),
+    preopenName: (folder, size) =>
+      ask('fd_prestat_dir_name', [folder, DATA, size], async () => `${await get(DATA, size)}`),
     sync: (file) => ask('fd_sync', [file]),
     close: (file) => ask('fd_close', [file]),
     async write(file, text, at) {

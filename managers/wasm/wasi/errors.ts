@@ -20,10 +20,12 @@ export const Errno = {
   ENOSYS: 52,
   ENOTDIR: 54,
   ENOTEMPTY: 55,
+  ENOTSUP: 58,
   EPERM: 63,
   EROFS: 69,
   ESPIPE: 70,
   EXDEV: 75,
+  ENOTCAPABLE: 76,
 } as const;
 
 const BY_CODE: Partial<Record<PluginError['code'], number>> = {
@@ -57,7 +59,7 @@ export function attempt<T>(log: LoadContext['api']['log'] | undefined, work: () 
   }
 }
 
-/** Nothing if `work` ends with an error number. */
+/** Gives `undefined` if `work` ends with an error number. */
 export function unlessRefused<T>(work: () => T): T | undefined {
   try {
     return work();

@@ -15,7 +15,7 @@ const RANDOM_CHUNK = 1024 * 1024;
 
 /** Toolchains import these whether or not a program uses them. They answer that there is no such call. */
 const ABSENT =
-  /^(fd_(advise|allocate|fdstat_set_rights|filestat_set_times|renumber)|path_(filestat_set_times|link|readlink|symlink)|proc_raise|sock_(accept|recv|send|shutdown))$/;
+  /^(fd_filestat_set_times|path_(filestat_set_times|link|readlink|symlink)|proc_raise|sock_(accept|recv|send|shutdown))$/;
 
 /** WASI preview 1 for one plugin: clocks, random numbers, output to the log, and granted folders. */
 export class Wasi {
