@@ -72,7 +72,10 @@ export class JsManager implements Manager {
   loadPlugin(context: LoadContext): PluginInstance | Promise<PluginInstance> {
     // A manager that wraps this one may not have passed `prepare` on.
     if (!startEngine) return this.prepare(context.bundle, context).then(() => this.loadPlugin(context));
-    return new JsPlugin(context, startEngine, this.#hostCode).start();
+    const engine = startEngine;
+    const start = (): PluginInstance | Promise<PluginInstance> => new JsPlugin(context, engine, this.#hostCode).start();
+    const urlParser = context.seed === undefined ? undefined : bringIn(() => import('embedded:url'));
+    return urlParser ? urlParser.then(start) : start();
   }
 
   #prepareParsers(files: BundleFiles | undefined): Promise<void> {

@@ -9,6 +9,7 @@ import RUNAWAYS from '../sandbox/runaways.json' with { type: 'json' };
 import { OPENERS, STRICT_POLICY, serveSite } from '../support/browsers.js';
 import { lacks, ROOT } from '../support/command.js';
 import { WASM } from '../support/conformance-wasm.js';
+import { PORTABLE_GLOBALS } from '../support/portable-globals.js';
 import { makeZip } from '../support/zip.js';
 import { BAD_ENTRIES, ENTRIES, ODD_ZIPS } from '../support/zip-cases.js';
 import * as onNode from './in-browser/scenarios.js';
@@ -325,6 +326,11 @@ describe.each([
       const { ahead, again, save } = await inBoth('play', { bundles });
       expect(again).toEqual(ahead);
       expect((await inBoth('play', { bundles, save })).first[0][0]).toMatch(/^cow4/);
+    });
+
+    test('gives a deterministic plugin the same URL and TextDecoder as Node does', async () => {
+      const cases = [{ bundles: [js(PORTABLE_GLOBALS.js)], options: { deterministic: { seed: 1 } } }];
+      expect(await inBoth('calls', cases)).toEqual([{ value: PORTABLE_GLOBALS.expected }]);
     });
 
     test('loads a bundle from its URL, and says what is wrong with one', async () => {

@@ -5,6 +5,7 @@ import { LuaManager } from 'plugbay/lua';
 import { describe, expect, test } from 'vitest';
 import { environment, ROOT } from '../support/command.js';
 import { createHost, FENGARI, failure, JS, LUA, METERED, NODE } from '../support/host.js';
+import { PORTABLE_GLOBALS } from '../support/portable-globals.js';
 import { watPlugin } from '../support/wat.js';
 
 const DETERMINISTIC = { deterministic: { seed: 7 } };
@@ -110,6 +111,22 @@ test("a WASI sleep takes no time, and puts the plugin's clocks ahead", async () 
   const plugin = await createHost(LUA, DETERMINISTIC).load(WASI);
   plugin.callFunction('sleep', [3600e9]);
   expect([0, 1].map((clock) => plugin.callFunction('now', [clock]))).toEqual([3600e9, 3600e9 + 1]);
+});
+
+test('URL and TextDecoder do not depend on the host', async () => {
+  const plugin = await createHost(JS, DETERMINISTIC).load({ js: PORTABLE_GLOBALS.js });
+  expect(plugin.callFunction('get')).toEqual(PORTABLE_GLOBALS.expected);
+});
+
+test('a host name that would be slow to encode is refused, however it is given', async () => {
+  const js = `const name = 'é'.repeat(1025);
+    export const run = () => [
+      () => new URL(' ht\\ttp:' + name), () => new URL('\\\\/u@' + name, 'http://a'), () => new URL('a', 'file://' + name),
+      () => new URL('blob:https://' + name), () => { new URL('http://a').host = name; },
+      () => new URL('http://' + name + '@a/' + name).host,
+    ].map((work) => { try { return work(); } catch (error) { return error.code; } });`;
+  const plugin = await createHost(JS, DETERMINISTIC).load({ js });
+  expect(plugin.callFunction('run')).toEqual([...Array(5).fill('BAD_VALUE'), 'a']);
 });
 
 describe.each(METERED)('$name', (target) => {

@@ -1,18 +1,29 @@
-import { API_OPERATIONS, Border, type Operation } from '../../../src/sandbox/index.js';
+import { API_OPERATIONS, Border, Guest, type Operation } from '../../../src/sandbox/index.js';
 import { UNLIMITED } from '../../shared/unlimited.js';
 import { guestSource, WEB_OPERATIONS } from '../globals/web-operations.js';
 import { EVAL_STRICT, Runtime, Tag } from '../quickjs/binary.js';
 import { Held, Machine } from './machine.js';
 
+/** Functions that are compiled while this is on keep no text. That saves memory, and they print as native code. */
+function stripSource(js: Machine, isOn: boolean): void {
+  js.bytes[js.runtime + Runtime.stripsSource] = Number(isOn);
+}
+
+const FOR_GLOBALS: typeof WEB_OPERATIONS = {
+  ...WEB_OPERATIONS,
+  stripSource: (_, [isOn]) => stripSource(Guest.current as Machine, isOn === true),
+};
+
 const NAMED: Record<string, Operation> = {
   ...API_OPERATIONS,
   ...Border.operations,
-  ...Object.fromEntries(
-    Object.entries(WEB_OPERATIONS).map(([name, run]) => [
-      name,
-      { name, run, signature: { crossing: 'data' }, lead: 0 },
-    ]),
-  ),
+  // One operation serves all of the globals, since each adds to every plugin's memory. Its first argument says which.
+  web: {
+    name: 'a built-in function',
+    run: (bridge, [name, ...args]) => (Object.hasOwn(FOR_GLOBALS, name) ? FOR_GLOBALS[name](bridge, args) : undefined),
+    signature: { crossing: 'data' },
+    lead: 1,
+  },
 };
 
 /** An operation's id is its index. The host's functions and members follow these. */
@@ -51,12 +62,11 @@ function runPrelude(js: Machine): Prelude {
     ...Object.keys(NAMED).map((name, id) => js.newFunction(name, id)),
     js.newFunction('settled', SETTLED_ID),
   ];
-  // The text of its functions would be in every plugin's memory.
-  js.bytes[js.runtime + Runtime.stripsSource] = 1;
+  stripSource(js, true);
   const [prelude, ...helpers] = ['prelude', 'objects', 'globals'].map((name) =>
     js.evaluate(guestSource(name), 'plugbay', EVAL_STRICT),
   );
-  js.bytes[js.runtime + Runtime.stripsSource] = 0;
+  stripSource(js, false);
   const args = [
     ...helpers.map((helper) => new Held(helper)),
     [...Object.keys(NAMED), 'settled'],

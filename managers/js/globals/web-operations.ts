@@ -1,28 +1,15 @@
-import { PluginError } from '../../../src/index.js';
 import { fillRandomly } from '../../../src/platform/crypto/crypto.js';
 import { readAsset } from '../../../src/platform/package.js';
 import { Guest, type Operation } from '../../../src/sandbox/index.js';
+import { convertLatin1, decodeBytes, encodeBytes } from './base64.js';
 import { serveIntl } from './intl.js';
+import { decodeText } from './text.js';
+import { changeUrl, parseUrl } from './url.js';
 
 /** The guest's scripts that are compiled on first use. */
-const SCRIPTS = ['web', 'url', 'events', 'crypto', 'intl', 'console', 'messages', 'navigator'];
-const ENCODINGS = ['utf-8', 'utf-16le', 'latin1'];
+const SCRIPTS =
+  'arrays base64 clone console crypto dom-exception events inspect intl messages navigator text url webidl'.split(' ');
 const MAX_RANDOM_BYTES = 65536;
-/** The host cannot be stopped while it parses, and a long name of a server takes quadratic time. */
-const MAX_URL = 32 * 1024;
-const MAX_DATA_URL = 2 * 1024 * 1024;
-const URL_PARTS = [
-  'href',
-  'protocol',
-  'username',
-  'password',
-  'host',
-  'hostname',
-  'port',
-  'pathname',
-  'search',
-  'hash',
-] as const;
 
 const sources = new Map<string, string>();
 
@@ -30,23 +17,17 @@ export function guestSource(name: string): string {
   return readAsset(`guest/${name}.js`).toString();
 }
 
-function orNothing<T>(work: () => T): T | undefined {
-  try {
-    return work();
-  } catch {
-    return undefined;
-  }
+function isDeterministic(): boolean {
+  return Guest.current?.seeded !== undefined;
 }
 
-function urlText(value: unknown): string {
-  const text = typeof value === 'string' ? value : '';
-  const limit = text.startsWith('data:') ? MAX_DATA_URL : MAX_URL;
-  if (text.length > limit) throw new PluginError('BAD_VALUE', `a URL has more than ${limit} characters. Shorten it.`);
-  return text;
+/** The guest's scripts pass only strings and bytes, unless the plugin has replaced a built-in that they use. */
+function asText(value: unknown): string {
+  return typeof value === 'string' ? value : '';
 }
 
-function partsOf(url: URL): Record<string, string> {
-  return { origin: url.origin, ...Object.fromEntries(URL_PARTS.map((name) => [name, url[name]])) };
+function asBytes(value: unknown): Uint8Array {
+  return value instanceof Uint8Array ? value : new Uint8Array();
 }
 
 /** The host's share of the web's globals. Each gives nothing for input that the guest should refuse. */
@@ -56,25 +37,13 @@ export const WEB_OPERATIONS: Record<string, Operation['run']> = {
     if (!sources.has(name)) sources.set(name, `'use strict';${guestSource(name)}`);
     return sources.get(name);
   },
-  encodeText: (_, [text]) => new TextEncoder().encode(typeof text === 'string' ? text : ''),
-  decodeText(_, [bytes, encoding, fatal]) {
-    if (!(bytes instanceof Uint8Array) || !ENCODINGS.includes(encoding))
-      throw new PluginError('BAD_VALUE', 'TextDecoder was given no bytes. Pass a typed array.');
-    return orNothing(() => new TextDecoder(encoding, { fatal: fatal === true, ignoreBOM: true }).decode(bytes));
-  },
-  atob: (_, [text]) => orNothing(() => atob(typeof text === 'string' ? text : '!')),
-  btoa: (_, [text]) => orNothing(() => btoa(typeof text === 'string' ? text : '\u0100')),
-  parseUrl(_, [url, base]) {
-    const text = urlText(url);
-    const baseText = typeof base === 'string' ? urlText(base) : undefined;
-    return orNothing(() => partsOf(new URL(text, baseText)));
-  },
-  changeUrl(_, [href, part, value]) {
-    const text = urlText(href);
-    const change = urlText(value);
-    if (!URL_PARTS.includes(part)) return undefined;
-    return orNothing(() => partsOf(Object.assign(new URL(text), { [part]: change })));
-  },
+  encodeText: (_, [text]) => new TextEncoder().encode(asText(text)),
+  decodeText: (_, [bytes, encoding, fatal]) => decodeText(asBytes(bytes), encoding, fatal === true),
+  encodeBytes: (_, [bytes, alphabet]) => encodeBytes(asBytes(bytes), alphabet),
+  decodeBytes: (_, [text, alphabet, lastChunk, room]) => decodeBytes(asText(text), alphabet, lastChunk, room),
+  convertLatin1: (_, [text, isToBase64]) => convertLatin1(asText(text), isToBase64 === true),
+  parseUrl: (_, [url, base]) => parseUrl(asText(url), base === undefined ? base : asText(base), isDeterministic()),
+  changeUrl: (_, [href, part, value]) => changeUrl(asText(href), part, asText(value), isDeterministic()),
   randomBytes(_, [count]) {
     if (!Number.isInteger(count) || count < 0 || count > MAX_RANDOM_BYTES) return undefined;
     const bytes = new Uint8Array(count);
@@ -83,5 +52,5 @@ export const WEB_OPERATIONS: Record<string, Operation['run']> = {
     else fillRandomly(bytes);
     return bytes;
   },
-  intl: (_, request) => serveIntl(request, Guest.current?.seeded !== undefined),
+  intl: (_, request) => serveIntl(request, isDeterministic()),
 };

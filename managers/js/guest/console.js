@@ -4,7 +4,7 @@
   const counts = new Map();
   const starts = new Map();
   const info = (...args) => print('info', args);
-  const show = (value) => load('web').format(['%o', value]);
+  const show = (value) => load('inspect').format(['%o', value]);
   const missing = (what, label) => print('warn', [`${what} '${label}' does not exist`]);
 
   const timeLog = (label = 'default', ...args) => {

@@ -1,7 +1,7 @@
 // `EventTarget`, `AbortController` and their companions.
 (host, { load, timers }) => {
-  const newException = (message, name) => new (load('web').DOMException)(message, name);
-  const reportError = (error) => host.log('error', `Uncaught ${load('web').format([error])}`.slice(0, 16 * 1024));
+  const newException = (message, name) => new (load('dom-exception').DOMException)(message, name);
+  const reportError = (error) => host.log('error', `Uncaught ${load('inspect').format([error])}`.slice(0, 16 * 1024));
   const PHASES = { NONE: 0, CAPTURING_PHASE: 1, AT_TARGET: 2, BUBBLING_PHASE: 3 };
 
   let stateOf;
@@ -250,7 +250,5 @@
   }
 
   const types = { Event, CustomEvent, EventTarget, AbortSignal, AbortController };
-  for (const [value, type] of Object.entries(types))
-    Object.defineProperty(type.prototype, Symbol.toStringTag, { value, configurable: true });
-  return { ...types, reportError };
+  return { ...load('webidl').defineInterfaces(types), reportError };
 };

@@ -35,7 +35,10 @@
   for (const [name, value] of Object.entries(globals)) define(globalThis, name, value);
 
   const scripts = {
-    web: 'TextEncoder TextDecoder structuredClone atob btoa DOMException',
+    text: 'TextEncoder TextDecoder',
+    clone: 'structuredClone',
+    base64: 'atob btoa',
+    'dom-exception': 'DOMException',
     url: 'URL URLSearchParams',
     events: 'AbortController AbortSignal CustomEvent Event EventTarget reportError',
     messages: 'MessageChannel MessageEvent MessagePort',
@@ -43,41 +46,46 @@
     crypto: 'crypto',
     intl: 'Intl',
   };
-  for (const [script, names] of Object.entries(scripts)) {
-    for (const name of names.split(' ')) {
-      const set = (value) => define(globalThis, name, value)[name];
-      const get = () => {
-        const value = load(script)[name];
-        // This fails quietly if the plugin has frozen its globals.
-        defineProperty(globalThis, name, { __proto__: null, value, writable: true });
-        return value;
-      };
-      defineProperty(globalThis, name, { get, set, configurable: true });
-    }
-  }
+  /** One function is both getter and setter, since every function here adds to every plugin's memory. */
+  const defineOnFirstUse = (script, name) => {
+    const access = (...assigned) => {
+      if (assigned.length > 0) return define(globalThis, name, assigned[0]);
+      const value = load(script)[name];
+      // This fails quietly if the plugin has frozen its globals.
+      defineProperty(globalThis, name, { __proto__: null, value, writable: true });
+      return value;
+    };
+    defineProperty(globalThis, name, { get: access, set: access, configurable: true });
+  };
+  for (const [script, names] of Object.entries(scripts))
+    for (const name of names.split(' ')) defineOnFirstUse(script, name);
 
-  for (const [type, ...names] of [
-    [Number, 'toLocaleString'],
-    [BigInt, 'toLocaleString'],
-    [Array, 'toLocaleString'],
-    [getPrototypeOf(Int8Array), 'toLocaleString'],
-    [Date, 'toLocaleString', 'toLocaleDateString', 'toLocaleTimeString'],
-    [String, 'localeCompare', 'toLocaleLowerCase', 'toLocaleUpperCase'],
-  ]) {
-    for (const name of names) {
-      const key = `${type.name}.${name}`;
-      const methods = {
+  /** `lengths` has the `length` of each method. The script gives each as a function that takes `this` first. */
+  const defineMethods = (script, group, owner, lengths) => {
+    for (const [name, length] of Object.entries(lengths)) {
+      // Written as a method, so that it is no constructor.
+      const { [name]: method } = {
         [name](first, second, third) {
-          return load('intl')[key](this, first, second, third);
+          return load(script)[group][name](this, first, second, third);
         },
       };
-      define(type.prototype, name, defineLength(methods[name], type.prototype[name].length));
+      define(owner, name, Object.defineProperty(method, 'length', { value: length }));
     }
-  }
-
-  function defineLength(fn, value) {
-    return Object.defineProperty(fn, 'length', { value });
-  }
+  };
+  defineMethods('arrays', 'Array', Array, { fromAsync: 1 });
+  defineMethods('arrays', 'Array', Array.prototype, { toLocaleString: 0 });
+  defineMethods('arrays', 'TypedArray', getPrototypeOf(Int8Array).prototype, { toLocaleString: 0 });
+  defineMethods('base64', 'Uint8Array', Uint8Array, { fromBase64: 1, fromHex: 1 });
+  defineMethods('base64', 'Uint8Array', Uint8Array.prototype, {
+    toBase64: 0,
+    toHex: 0,
+    setFromBase64: 1,
+    setFromHex: 1,
+  });
+  defineMethods('intl', 'Number', Number.prototype, { toLocaleString: 0 });
+  defineMethods('intl', 'BigInt', BigInt.prototype, { toLocaleString: 0 });
+  defineMethods('intl', 'Date', Date.prototype, { toLocaleString: 0, toLocaleDateString: 0, toLocaleTimeString: 0 });
+  defineMethods('intl', 'String', String.prototype, { localeCompare: 1, toLocaleLowerCase: 0, toLocaleUpperCase: 0 });
 
   // The stack has the form of QuickJS's own. The frame of `above` is found by its name.
   define(Error, 'captureStackTrace', function captureStackTrace(target, above) {

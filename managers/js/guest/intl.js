@@ -1,5 +1,5 @@
 // `Intl` and the methods that take a locale. An object holds only its locales and options, and the host does the work.
-(host) => {
+(host, { load }) => {
   const MAX_TEXT = 16 * 1024;
   const OPTIONS = new Set(
     `localeMatcher usage sensitivity ignorePunctuation collation numeric caseFirst calendar numberingSystem hour12
@@ -13,7 +13,7 @@
     Object.defineProperty(object, name, { value, writable: true, configurable: true });
 
   const ask = ([kind, settings], method, ...args) => {
-    const [failure, result] = host.intl(kind, settings, method, ...args);
+    const [failure, result] = host.web('intl', kind, settings, method, ...args);
     if (failure) throw new (failure === 'TypeError' ? TypeError : RangeError)(result);
     return result;
   };
@@ -25,7 +25,10 @@
   const optionsOf = (given) => {
     if (given === null) throw new TypeError('The options are null. Pass an object, or leave them out');
     const options = {};
-    for (const name in given) {
+    if (given === undefined) return options;
+    // An instance of a class may have its options as getters, and a plain object is quicker to list than to search.
+    const isPlain = Object.getPrototypeOf(given) === Object.prototype;
+    for (const name of isPlain ? Object.getOwnPropertyNames(given) : OPTIONS) {
       const value = OPTIONS.has(name) ? given[name] : undefined;
       if (value !== undefined)
         options[name] = value === null || typeof value === 'boolean' || Number.isFinite(value) ? value : `${value}`;
@@ -102,7 +105,7 @@
       if (states.has(object)) return states.get(object);
       throw new TypeError(`This is not an Intl.${kind}. Call the method on one`);
     };
-    function Service(locales, options) {
+    function Service(locales = undefined, options = undefined) {
       if (!new.target && !BOUND[kind]) throw new TypeError(`Intl.${kind} is a constructor. Call it with new`);
       if (!new.target) return new Service(locales, options);
       const made = recipe(kind, locales, options);
@@ -202,8 +205,6 @@
     };
   const showNumber = (type) => (value, locales, options) =>
     ask(recipe('NumberFormat', locales, options), 'format', amount(type.prototype.valueOf.call(value)));
-  const showList = (list, locales, options) =>
-    Array.from({ length: list.length }, (_, at) => list[at]?.toLocaleString(locales, options)).join();
   const receiver = (value) => {
     if (value === null || value === undefined) throw new TypeError(`A string's method was called on ${value}`);
     return `${value}`;
@@ -211,22 +212,26 @@
   const changeCase = (method) => (value, locales) => ask(recipe('Intl', locales), method, receiver(value));
   const usualOrder = recipe('Collator');
 
+  for (const kind of [...Object.keys(SERVICES), 'Locale']) load('webidl').prototypes.add(namespace[kind].prototype);
+
   return {
     Intl: namespace,
-    'Number.toLocaleString': showNumber(Number),
-    'BigInt.toLocaleString': showNumber(BigInt),
-    'Array.toLocaleString': showList,
-    'TypedArray.toLocaleString': showList,
-    'Date.toLocaleString': showDate(DATE, TIME),
-    'Date.toLocaleDateString': showDate(DATE),
-    'Date.toLocaleTimeString': showDate(TIME),
-    'String.toLocaleLowerCase': changeCase('toLocaleLowerCase'),
-    'String.toLocaleUpperCase': changeCase('toLocaleUpperCase'),
-    'String.localeCompare': (value, other, locales, options) =>
-      compare(
-        locales === undefined && options === undefined ? usualOrder : recipe('Collator', locales, options),
-        receiver(value),
-        other,
-      ),
+    Number: { toLocaleString: showNumber(Number) },
+    BigInt: { toLocaleString: showNumber(BigInt) },
+    Date: {
+      toLocaleString: showDate(DATE, TIME),
+      toLocaleDateString: showDate(DATE),
+      toLocaleTimeString: showDate(TIME),
+    },
+    String: {
+      toLocaleLowerCase: changeCase('toLocaleLowerCase'),
+      toLocaleUpperCase: changeCase('toLocaleUpperCase'),
+      localeCompare: (value, other, locales, options) =>
+        compare(
+          locales === undefined && options === undefined ? usualOrder : recipe('Collator', locales, options),
+          receiver(value),
+          other,
+        ),
+    },
   };
 };

@@ -43,8 +43,9 @@
       this.start();
     }
 
-    postMessage(message) {
-      const copy = load('web').structuredClone(message);
+    postMessage(message, options = undefined) {
+      const isList = options?.[Symbol.iterator] !== undefined;
+      const copy = load('clone').structuredClone(message, isList ? { transfer: options } : options);
       this.#other?.#waiting.push(copy);
       this.#other?.#schedule();
     }
@@ -81,8 +82,5 @@
     }
   }
 
-  const types = { MessageChannel, MessageEvent, MessagePort };
-  for (const [value, type] of Object.entries(types))
-    Object.defineProperty(type.prototype, Symbol.toStringTag, { value, configurable: true });
-  return types;
+  return load('webidl').defineInterfaces({ MessageChannel, MessageEvent, MessagePort });
 };

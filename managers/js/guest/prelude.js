@@ -44,9 +44,17 @@
     defineProperty(object, name, { __proto__: null, value, enumerable, writable: true, configurable: true });
 
   const scripts = create(null);
+  const compile = (source) => {
+    try {
+      host.web('stripSource', true);
+      return evaluate(source);
+    } finally {
+      host.web('stripSource', false);
+    }
+  };
   /** Compiles one of the scripts beside this one, when a plugin first needs it. */
   const load = (name) => {
-    scripts[name] ??= evaluate(host.webSource(name))(host, {
+    scripts[name] ??= compile(host.web('webSource', name))(host, {
       isHostObject: objects.isObject,
       load,
       timers,
@@ -55,7 +63,7 @@
     });
     return scripts[name];
   };
-  const web = () => load('web');
+  const inspect = () => load('inspect');
 
   const callbacks = create(null);
   let lastId = 0;
@@ -97,13 +105,13 @@
 
   const text = (args) => {
     const isSimple = args.length === 1 && typeof args[0] === 'string';
-    return slice(isSimple ? args[0] : web().format(args), 0, MAX_OUTPUT);
+    return slice(isSimple ? args[0] : inspect().format(args), 0, MAX_OUTPUT);
   };
   const logAt = (level) => (message, fields) => {
     try {
       host.log(level, text([message]), fields);
     } catch {
-      host.log(level, text([message]), web().loggable(fields));
+      host.log(level, text([message]), inspect().loggable(fields));
     }
   };
   let margin = '';
@@ -224,7 +232,7 @@
     const name = orElse(() => thrown.name, 'Error');
     const plainly = () =>
       orElse(
-        () => (typeof thrown === 'object' ? web().format([thrown]) : String(thrown)),
+        () => (typeof thrown === 'object' ? inspect().format([thrown]) : String(thrown)),
         'a value that cannot be printed',
       );
     const whole = message === undefined ? plainly() : name === 'Error' ? message : `${name}: ${message}`;

@@ -1,5 +1,7 @@
 // `URL` and `URLSearchParams`. The host parses URLs, and keeps nothing of them.
-(host) => {
+// biome-ignore-all lint/complexity/noArguments: a rest parameter would change the function's `length`.
+(host, { load }) => {
+  const { defineInterfaces, requireArguments } = load('webidl');
   const wellFormed = (value) => `${value}`.toWellFormed();
   const percent = (character) => `%${character.charCodeAt(0).toString(16).toUpperCase()}`;
   const encode = (text) =>
@@ -8,7 +10,7 @@
       .replaceAll('%20', '+');
   const decodeRun = (run) => {
     const bytes = Uint8Array.from(run.slice(1).split('%'), (digits) => Number.parseInt(digits, 16));
-    return host.decodeText(bytes, 'utf-8', false);
+    return host.web('decodeText', bytes, 'utf-8', false);
   };
   const decode = (text) => text.replaceAll('+', ' ').replace(/(?:%[\da-f]{2})+/gi, decodeRun);
 
@@ -49,8 +51,9 @@
     }
 
     constructor(init = '') {
-      if (Object(init) !== init) this.#pairs = parseQuery(wellFormed(init ?? ''));
-      else this.#pairs = Array.from(init[Symbol.iterator] ? init : Object.entries(init), asPair);
+      if (Object(init) !== init) this.#pairs = parseQuery(wellFormed(init));
+      else
+        this.#pairs = init[Symbol.iterator] ? Array.from(init, asPair) : [...new Map(Object.entries(init).map(asPair))];
     }
 
     get size() {
@@ -58,29 +61,35 @@
     }
 
     append(name, value) {
+      requireArguments('append', arguments.length, 2);
       this.#pairs.push(asPair([name, value]));
       this.#changed?.();
     }
 
-    delete(name, value) {
+    delete(name, value = undefined) {
+      requireArguments('delete', arguments.length, 1);
       const matches = matcher(name, value);
       this.#pairs = this.#pairs.filter((pair) => !matches(pair));
       this.#changed?.();
     }
 
     get(name) {
+      requireArguments('get', arguments.length, 1);
       return this.#pairs.find(matcher(name))?.[1] ?? null;
     }
 
     getAll(name) {
+      requireArguments('getAll', arguments.length, 1);
       return this.#pairs.filter(matcher(name)).map((pair) => pair[1]);
     }
 
-    has(name, value) {
+    has(name, value = undefined) {
+      requireArguments('has', arguments.length, 1);
       return this.#pairs.some(matcher(name, value));
     }
 
     set(name, value) {
+      requireArguments('set', arguments.length, 2);
       const pair = asPair([name, value]);
       const first = this.#pairs.findIndex(matcher(pair[0]));
       this.#pairs = this.#pairs.filter((other) => other[0] !== pair[0]);
@@ -109,7 +118,8 @@
       return this.entries();
     }
 
-    forEach(callback, self) {
+    forEach(callback, self = undefined) {
+      if (typeof callback !== 'function') throw new TypeError(`forEach needs a function, but got ${typeof callback}`);
       for (const [name, value] of this.entries()) callback.call(self, value, name, this);
     }
 
@@ -118,7 +128,7 @@
     }
   }
 
-  const parse = (url, base) => host.parseUrl(wellFormed(url), base === undefined ? base : wellFormed(base));
+  const parse = (url, base) => host.web('parseUrl', wellFormed(url), base === undefined ? base : wellFormed(base));
 
   class URL {
     #parts;
@@ -144,15 +154,18 @@
       }
     }
 
-    static canParse(url, base) {
+    static canParse(url, base = undefined) {
+      requireArguments('URL.canParse', arguments.length, 1);
       return parse(url, base) !== undefined;
     }
 
-    static parse(url, base) {
+    static parse(url, base = undefined) {
+      requireArguments('URL.parse', arguments.length, 1);
       return URL.canParse(url, base) ? new URL(url, base) : null;
     }
 
-    constructor(url, base) {
+    constructor(url, base = undefined) {
+      requireArguments('URL', arguments.length, 1);
       this.#parts = parse(url, base) ?? URL.#refuse(url);
     }
 
@@ -161,13 +174,14 @@
     }
 
     #read() {
-      if (this.#isStale) this.#parts = host.changeUrl(this.#parts.href, 'search', this.#params.toString());
+      if (this.#isStale) this.#parts = host.web('changeUrl', this.#parts.href, 'search', this.#params.toString());
       this.#isStale = false;
       return this.#parts;
     }
 
     #write(name, value) {
-      this.#parts = host.changeUrl(this.#read().href, name, value) ?? URL.#refuse(value);
+      const { href } = this.#read();
+      this.#parts = (name === 'href' ? parse(value) : host.web('changeUrl', href, name, value)) ?? URL.#refuse(value);
       if (this.#params && (name === 'href' || name === 'search')) follow(this.#params, this.#parts.search);
     }
 
@@ -187,7 +201,5 @@
     }
   }
 
-  for (const type of [URL, URLSearchParams])
-    Object.defineProperty(type.prototype, Symbol.toStringTag, { value: type.name, configurable: true });
-  return { URL, URLSearchParams };
+  return defineInterfaces({ URL, URLSearchParams });
 };
