@@ -4,9 +4,13 @@ import { chargeLoops, chargeRecursion } from './fuel.mjs';
 import { addShortCopies, inlineCalls, unfoldSwitches } from './passes.mjs';
 import { encode, Module } from './tree.mjs';
 
-/** `tune` changes what is special to the engine, and says what to inline and where to charge for recursion. */
-export function tuneAndMeter(binary, { initialPages, exports, bodies, tune }) {
+/**
+ * `patch` mends the engine's faults, before anything else changes its code. `tune` makes the changes for speed that are
+ * special to the engine, and says what to inline and where to charge for recursion.
+ */
+export function tuneAndMeter(binary, { initialPages, exports, bodies, patch, tune }) {
   const module = new Module(binary, bodies);
+  patch?.(module);
   addShortCopies(module);
   const { isInlined, chargedFirst } = tune(module);
   module.functions.forEach(unfoldSwitches);

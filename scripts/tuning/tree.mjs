@@ -181,9 +181,10 @@ export class Module {
     this.inTable = sections.items(Section.element, readSegment).flat();
   }
 
-  /** Adds an empty function that takes so many `i32`s, and gives its index. */
-  addFunction(parameters, result) {
-    const locals = Array(parameters).fill(VALUE_TYPES.i32);
+  /** Adds an empty function, and gives its index. `inputs` is a list of types, or a count of `i32`s. */
+  addFunction(inputs, result) {
+    const locals = (Array.isArray(inputs) ? inputs : Array(inputs).fill('i32')).map((type) => VALUE_TYPES[type]);
+    const parameters = locals.length;
     const outputs = result ? [1, VALUE_TYPES[result]] : [0];
     const type = this.#sections.append(Section.type, [FUNCTION_TYPE, parameters, ...locals, ...outputs]);
     this.#sections.append(Section.function, unsigned(type));

@@ -28,7 +28,7 @@ function offsetAtLocalTime(time: number): number {
 
 /**
  * How many milliseconds the host's local time is behind UTC. The question is twice a time in milliseconds,
- * plus 1 if that is a local time, as managers/js/quickjs/patches/dates.mjs has QuickJS ask it.
+ * plus 1 if that is a local time, as managers/js/quickjs/patches/local-time-offsets.mjs has QuickJS ask it.
  */
 export function offsetFor(question: bigint): number {
   const time = Number(question >> 1n);

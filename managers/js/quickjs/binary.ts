@@ -1,5 +1,5 @@
-// All that depends on the pinned QuickJS binary: function indices, minified names, and C structures as byte offsets.
-// What only tuning needs is in managers/js/quickjs/tuning/layout.mjs. docs/architecture.md says how to move to another.
+// What plugbay knows of the pinned QuickJS binary: function indices, minified names, and C structures as byte offsets.
+// What only the build needs is in patches/ and tuning/layout.mjs. README.md says how to move to another version.
 
 /** The build fails if the file has another digest. */
 export const BINARY = {
@@ -16,19 +16,6 @@ export const Allocator = {
   jsRealloc: 1059,
   jsFree: 1060,
 } as const;
-/** By index: the import `localTime`, the one function that calls it, and that one's callers. The build changes the last four. */
-export const Dates = { askHost: 11, offset: 589, fromFields: 588, toFields: 590, getTimezoneOffset: 1333 } as const;
-/** For managers/js/quickjs/patches/compiler.mjs: `js_parse_destructuring_element`, `js_parse_statement_or_decl`, their locals, and what they use. */
-export const Compiler = {
-  pattern: { index: 209, patternStart: 15 },
-  statement: { index: 229, context: 13, frame: 3, loopFlags: 108, isForOf: 7, outerScope: 14 },
-  emitPlace: 98,
-  closeScopes: 300,
-  tokenPlace: 12,
-  currentFunction: 52,
-} as const;
-/** `build_backtrace`: the locals for the frame that it writes and for its own, and where its own holds the text's size. */
-export const Backtrace = { index: 348, frame: 2, ownFrame: 6, textSize: 92 } as const;
 /** Where a runtime keeps its pointers to the allocator. */
 export const AllocatorPointers = { jsMalloc: 0, jsFree: 4, jsRealloc: 8 } as const;
 /** The allocator's own count of bytes, in its state. */
@@ -85,6 +72,8 @@ export const Bytecode = {
   code: 20,
   codeSize: 24,
   name: 28,
+  variableDefinitions: 32,
+  closureVariables: 36,
   argumentCount: 40,
   variableCount: 42,
   stackSize: 46,

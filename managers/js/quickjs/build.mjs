@@ -2,10 +2,7 @@
 import { createRequire } from 'node:module';
 import { BINARY, EXPORTS, INITIAL_PAGES } from '../../../build/managers/js/quickjs/binary.js';
 import { tuneAndMeter } from '../../../scripts/tuning/index.mjs';
-import { ALLOCATOR } from './patches/allocator.mjs';
-import { backtraceBodies } from './patches/backtrace.mjs';
-import { compilerBodies } from './patches/compiler.mjs';
-import { dateBodies } from './patches/dates.mjs';
+import { patchQuickJs } from './patches/index.mjs';
 import { tuneQuickJs } from './tuning/index.mjs';
 
 const require = createRequire(import.meta.url);
@@ -15,11 +12,10 @@ export const QUICKJS = {
   sha256: BINARY.sha256,
   readme: 'managers/js/quickjs/README.md',
   build(binary) {
-    const patched = [dateBodies, compilerBodies, backtraceBodies].flatMap((patch) => patch(binary));
     return tuneAndMeter(binary, {
       initialPages: INITIAL_PAGES,
       exports: Object.values(EXPORTS),
-      bodies: new Map([...ALLOCATOR, ...patched]),
+      patch: patchQuickJs,
       tune: tuneQuickJs,
     });
   },

@@ -17,7 +17,8 @@ import {
   VALUE_SIZE,
 } from '../../../../build/managers/js/quickjs/binary.js';
 import { advance, bailIf, bailUnless, byte, set, store, word } from '../../../../scripts/tuning/text.mjs';
-import { Constructor, Interpreter, Opcode, Tuned } from './layout.mjs';
+import { Opcode } from '../opcodes.mjs';
+import { Constructor, Interpreter, Tuned } from './layout.mjs';
 import { hasTag, item, payload, peek, release, retain, UNDEFINED } from './values.mjs';
 
 const ADDED = Interpreter.frameSize;

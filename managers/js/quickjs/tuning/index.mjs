@@ -15,10 +15,11 @@ import {
   loopsIn,
   rewrite,
 } from '../../../../scripts/tuning/tree.mjs';
+import { Opcode } from '../opcodes.mjs';
 import { keepSpareBlocks } from './blocks.mjs';
 import { CALLER, CALLS, ENTER_FROM_C, FROM_FRAME, Frame, POP_FRAME, withCalls } from './calls.mjs';
 import { INSTRUCTIONS } from './instructions.mjs';
-import { Interpreter, Opcode, Tuned } from './layout.mjs';
+import { Interpreter, Tuned } from './layout.mjs';
 
 const ADDED_LOCALS = {
   i32: 'fuel at atom count first flags index object operands shape size truth',
@@ -62,7 +63,7 @@ const FAST_PATH = {
 const STOCK_PARAMETERS = ['context', 'frame', 'stackFrame', 'sp', 'pc'];
 const Status = { next: 0, exception: 1, suspend: 2 };
 
-const changed = () => new Error("QuickJS's interpreter has changed. Check Interpreter in quickjs-layout.mjs.");
+const changed = () => new Error("QuickJS's interpreter has changed. Check Interpreter in tuning/layout.mjs.");
 const holding = (parent, node) => parent.body.find((each) => flatten([each]).includes(node));
 const isSame = (a, b) => a.op === b.op && a.index === b.index && String(a.bytes) === String(b.bytes);
 

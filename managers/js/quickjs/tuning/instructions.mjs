@@ -1,10 +1,18 @@
 // The usual cases of QuickJS's most common instructions, as WebAssembly text that calls no function.
 // An instruction either leaves for `$stock` before it has changed anything, or is done whole, and moves `pc` and `sp`.
 // Its last step may be to leave for `$free`, with a value in `dead` that nothing refers to any more.
-import { Bytecode, JsString, Runtime, Tag, VALUE_SIZE } from '../../../../build/managers/js/quickjs/binary.js';
+import {
+  Bytecode,
+  JsString,
+  Runtime,
+  StackFrame,
+  Tag,
+  VALUE_SIZE,
+} from '../../../../build/managers/js/quickjs/binary.js';
 import { advance, bailIf, bailUnless, set, word } from '../../../../scripts/tuning/text.mjs';
+import { Opcode } from '../opcodes.mjs';
 import { FROM_FRAME } from './calls.mjs';
-import { Opcode, Reference } from './layout.mjs';
+import { Reference, VariableDefinition } from './layout.mjs';
 import { PROPERTY_INSTRUCTIONS } from './properties.mjs';
 import {
   ARE_INTS,
@@ -66,6 +74,15 @@ function* variables() {
     }
   }
 }
+
+const DEFINITION = item(
+  word('%bytecode', Bytecode.variableDefinitions),
+  `(i32.add ${SHORT} (i32.load16_u offset=${Bytecode.argumentCount} %bytecode))`,
+  VariableDefinition.size,
+);
+const REFERENCE_INDEX = `(i32.load16_u offset=${VariableDefinition.referenceIndex} ${DEFINITION})`;
+/** There is nothing to close unless a function has captured the variable since it was last closed. */
+const CLOSE = `${bailIf(word(item(word('%stackFrame', StackFrame.references), REFERENCE_INDEX, 4), 0))} ${step(3)}`;
 
 // ---- Numbers. A result is an int or a float as it is in the stock code.
 
@@ -212,6 +229,7 @@ const NAMED = {
   dec: `${set('a', peek(1))} ${stepped(-1)} ${give(1, '%c')}`,
   post_inc: `${set('a', peek(1))} ${stepped(1)} ${push('%c')}`,
   post_dec: `${set('a', peek(1))} ${stepped(-1)} ${push('%c')}`,
+  close_loc: CLOSE,
   inc_loc: `${LOCAL} ${stepped(1)} (i64.store %at %c) ${step(2)}`,
   dec_loc: `${LOCAL} ${stepped(-1)} (i64.store %at %c) ${step(2)}`,
   add_loc: `${LOCAL} ${set('b', peek(1))} ${calculate('add')} (i64.store %at %c) ${step(2, -1)}`,
@@ -220,6 +238,7 @@ const NAMED = {
 /** The text for each opcode. */
 export const INSTRUCTIONS = new Map([
   ...Object.entries(NAMED).map(([name, text]) => [Opcode[name], text]),
-  ...[...variables()].filter(([opcode]) => opcode !== undefined),
+  // `set_arg` is for a fifth or later argument. It is too rare to take one of the fast path's limited places.
+  ...[...variables()].filter(([opcode]) => opcode !== undefined && opcode !== Opcode.set_arg),
   ...Array.from({ length: 8 }, (_, value) => [Opcode.push_0 + value, push(constant(Tag.int, value))]),
 ]);
