@@ -21,6 +21,21 @@ describe.each([LUA, FENGARI])('$name', (target) => {
     expect(await run(lua, target)).toEqual([['yesnoyes!', 'noyesno?'], 'yes', 'set', 'made']);
   });
 
+  // Only fengari has needed a mend for this.
+  test('an error after many results has its message', async () => {
+    const lua = `local messages = {}
+      for count = 1, 60 do
+        local text = ("x"):rep(count)
+        messages[select(2, pcall(string.unpack, ("b"):rep(count + 1), text))] = true
+        messages[select(2, pcall(utf8.codepoint, text .. "\\xff", 1, -1))] = true
+      end
+      return messages`;
+    expect(await run(lua, target)).toEqual({
+      "bad argument #2 to 'string.unpack' (data string too short)": true,
+      'invalid UTF-8 code': true,
+    });
+  });
+
   test('gmatch-depth: an iterator that has failed fails in the same way again', async () => {
     const lua = `local next, errors = ("a"):rep(200000):gmatch(("a?"):rep(200000)), {}
       for n = 1, 3 do errors[n] = select(2, pcall(next)) end

@@ -8,6 +8,8 @@ const HOOKS_WERE_ALLOWED = 1;
 /** The iterator of `gmatch` has the text, the pattern and then its state as upvalues. */
 const GMATCH_STATE = 3;
 const MAX_MATCH_DEPTH = 200;
+/** What a C function may count on having free on the stack, as `LUA_MINSTACK` says. */
+const SPARE_SLOTS = 20;
 
 /** fengari runs in the host's own heap, so it gets only these; `true` is a whole library. */
 const LIBRARIES: Record<string, true | readonly string[]> = {
@@ -74,6 +76,9 @@ export function openLibraries(main: Thread, owner: Owner): void {
       (L as { ci: { callstatus: number } }).ci.callstatus |= HOOKS_WERE_ALLOWED;
     });
   }
+  // An error about an argument needs room on the stack, which the results so far may have used up. There is
+  // at most one result for each letter of the format.
+  precede('string', 'unpack', (L) => lua.lua_checkstack(L, lua.lua_rawlen(L, 1) + SPARE_SLOTS));
   // Binary chunks are not verified, so `load` takes text alone.
   precede('_G', 'load', (L) => {
     if (lua.lua_gettop(L) < 3) lua.lua_settop(L, 3);

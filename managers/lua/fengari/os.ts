@@ -23,7 +23,7 @@ function breakDown(L: Thread, date: Date, isLocal: boolean, what: string): Int32
   return tm;
 }
 
-/** Into the table on top. */
+/** Writes the fields into the table on top of the stack. */
 function setFields(L: Thread, tm: Int32Array): void {
   for (const [name, at, base] of FIELDS) {
     lua.lua_pushinteger(L, tm[at] + base);
@@ -33,7 +33,7 @@ function setFields(L: Thread, tm: Int32Array): void {
   lua.lua_setfield(L, -2, luaText('isdst'));
 }
 
-/** From the table on top. */
+/** Reads the fields from the table on top of the stack. */
 function readFields(L: Thread): Int32Array {
   const tm = new Int32Array(TM_WORDS);
   for (const [name, at, base, fallback] of GIVEN_FIELDS) {

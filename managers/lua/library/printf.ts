@@ -12,7 +12,7 @@ const EXPONENT_BIAS = 1023;
 const DEFAULT_PRECISION = 6;
 const RADIXES: Record<string, number> = { o: 8, x: 16, X: 16 };
 
-/** The size of a finite number is `mantissa * 2 ** (exponent - 52)`. Unless it is 0, the mantissa has 53 bits. */
+/** The absolute value of a finite number is `mantissa * 2 ** (exponent - 52)`. Unless it is 0, the mantissa has 53 bits. */
 function split(value: number): { mantissa: bigint; exponent: number } {
   if (value === 0) return { mantissa: 0n, exponent: 0 };
   const [bits] = new BigUint64Array(Float64Array.of(Math.abs(value)).buffer);

@@ -17,7 +17,7 @@ import type { LuaInstance } from './instance.js';
 
 const PRELUDE = '=plugbay';
 const MAIN_CHUNK = '(main chunk)';
-/** The lists of library functions are in the guest's memory too. */
+/** The lists of library functions lie in memory that damaged bytecode can change, so what is read from them is limited. */
 const MAX_LIBRARY_FUNCTIONS = 256;
 const MAX_LIBRARY_NAME = 16;
 
@@ -95,7 +95,7 @@ export class LuaFrames implements StackReader {
     const firstLine = Math.max(this.#word(proto + Proto.firstLine), 0);
     const code = this.#word(proto + Proto.code);
     const size = this.#word(proto + Proto.codeSize);
-    // Lua saves its place only before what can fail, which a loop over numbers never does.
+    // Lua saves its place only before an instruction that can fail. So the running instruction is better, if it is known.
     const [pc] = [instruction, savedPc - INSTRUCTION_SIZE]
       .map((address) => Math.floor((address - code) / INSTRUCTION_SIZE))
       .filter((each) => each >= 0 && each < size);

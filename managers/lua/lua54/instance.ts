@@ -58,7 +58,7 @@ export class LuaInstance extends Sandbox<LuaExports> implements Importer {
       if (status === Status.memory && this.#wasRefusedMemory) throw this.outOfMemory();
       if (++this.#unwindings % UNWINDINGS_BETWEEN_CHECKS === 0) this.call.checkTime();
     }
-    // An exception is a fault, whose stack is still to be read.
+    // This is not in a `finally`: an exception here is a fault, and the fault's stack is read from `threads` later.
     if (isSwitch) {
       threads.pop();
       threads.pop();

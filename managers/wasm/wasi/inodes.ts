@@ -17,7 +17,7 @@ function hash(folder: number, name: string): number {
  * its name and its folder's number, so only files that have been renamed, or that took their names, need a record.
  */
 export class Inodes {
-  /** Numbers by the hash that they stand in for, oldest first. */
+  /** The numbers that differ from their file's hash, by that hash, oldest first. */
   readonly #pinned = new Map<number, number>();
   readonly #taken = new Set<number>();
 

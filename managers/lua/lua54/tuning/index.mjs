@@ -32,10 +32,10 @@ const FAST_PATH = {
   ],
 };
 
-/** What the fast path leaves to the stock code is mostly a call of a C function, which so needs no second indirect jump. */
+/** Most of what the fast path leaves to the stock code is calls of C functions. Testing for one first saves an indirect jump. */
 function testFirst(dispatch, locals) {
   const { body } = flatten(dispatch.body).find((node) => node.body?.some(({ op }) => op === Op.brTable));
-  // The table begins at the second opcode, and `pc` becomes the instruction itself.
+  // The stock `br_table` begins at the second opcode. Its cases expect the instruction itself in the local `pc`.
   const call = body.find(({ op }) => op === Op.brTable).targets[opcodes.CALL - 1];
   const text = `(if (i32.eq ${FAST_PATH.opcode} #${opcodes.CALL}) (then (local.set $pc (i32.load %pc)) (br $call)))`;
   body.unshift(...assemble(text, locals, { call }));
@@ -47,7 +47,7 @@ export function tuneLua({ functions, fuel }) {
   const locals = { ...INTERPRETER.locals, ...addLocals(fn, ADDED_LOCALS) };
   const catchUp = `(local.set $afterPc (i32.add %pc #${INSTRUCTION_SIZE}))
     (local.set $upvalues (i32.add %closure #${Closure.firstUpvalue}))`;
-  // For the stack of a timeout or a sample. The stock code saves its place only before what can fail.
+  // The stack of a timeout or a sample needs the place, which the stock code saves only before an instruction that can fail.
   const savePlace = store('%callInfo', CallInfo.savedPc, '%afterPc');
   const text = `(if (i32.eqz %trap) (then
     (block $stock ${fastPath(FAST_PATH, fuel)} ${catchUp} (br $dispatch))

@@ -61,7 +61,7 @@ const onFloats = (op) =>
 const onIntegers = (op) => give('i64', `(i64.${op} (i64.load %b) (i64.load %c))`, Tag.integer, 2);
 const ARE_INTEGERS = areBoth(Tag.integer, '%b', '%c');
 const onEither = (op) => `(if ${ARE_INTEGERS} (then ${onIntegers(op)}) (else ${onFloats(op)}))`;
-/** Rounding down is then what the processor does. Division is also much quicker in 32 bits. */
+/** For operands that are not negative, the processor rounds down as Lua does. Division is also much quicker in 32 bits. */
 const onNaturals = (op) => `${bailUnless(ARE_INTEGERS)}
   ${bailIf('(i64.gt_u (i64.or (i64.load %b) (i64.sub (i64.load %c) (i64.const 1))) (i64.const 0x7fffffff))')}
   ${give('i64', `(i64.extend_i32_u (i32.${op} (i32.load %b) (i32.load %c)))`, Tag.integer, 2)}`;
@@ -160,7 +160,7 @@ const element = (index, whenNil = '') => `
 const keyAt = (address) => set('key', `(i32.load ${address})`);
 const byKey = (address, integer, string) => `${set('c', address)}
   (if ${is('%c', Tag.integer)} (then ${integer}) (else ${bailIf(isNot('%c', Tag.shortString))} ${keyAt('%c')} ${string}))`;
-/** The collector has to hear of a white object that is put into a black one. */
+/** Putting an unmarked (white) object into a marked (black) one needs the collector's barrier, so it is left to the stock code. */
 const assign = (owner, value) => `${set('c', value)}
   (if (i32.and ${tagOf('%c')} #${COLLECTOR.collectable}) (then
     (if (i32.and ${byte(owner, Table.marked)} #${COLLECTOR.black}) (then
@@ -184,7 +184,7 @@ const IF_HOOKED = bailIf(word('%L', Inner.state.hookMask));
 const RESUME = `${store('%L', State.callInfo, '%callInfo')}
   ${set('closure', '(i32.load %a)')} ${set('base', `(i32.add %a #${Slot.size})`)}
   ${set('constants', word(word('%closure', Closure.function), Inner.proto.constants))}`;
-/** Only with a fixed count of arguments that are enough, with room on the stack, and with a spare `CallInfo`. */
+/** It needs a fixed count of arguments, none of them missing, room on the stack, and a spare `CallInfo`. */
 const CALL_LUA = `${RA} ${bailIf(isNot('%a', Tag.luaClosure))} ${IF_HOOKED}
   ${set('b', word('(i32.load %a)', Closure.function))}
   ${bailIf(`(i32.le_u ${B} ${byte('%b', Inner.proto.parameterCount)})`)}
