@@ -46,6 +46,16 @@ const WRONG = [
   'export default {} satisfies Plugbay.Plugin;',
 ];
 
+/** Parsing TypeScript's own libraries takes most of a compilation, so the programs share them. */
+const libraries = new Map();
+const compilerHost = ts.createCompilerHost({});
+const parseFile = compilerHost.getSourceFile;
+compilerHost.getSourceFile = (path, ...rest) => {
+  if (!path.includes('/node_modules/')) return parseFile(path, ...rest);
+  if (!libraries.has(path)) libraries.set(path, parseFile(path, ...rest));
+  return libraries.get(path);
+};
+
 function errorsIn(folder, names, options) {
   const program = ts.createProgram(
     names.map((name) => join(folder, name)),
@@ -57,6 +67,7 @@ function errorsIn(folder, names, options) {
       types: [],
       ...options,
     },
+    compilerHost,
   );
   return names.flatMap((name) => {
     const file = program.getSourceFile(join(folder, name));

@@ -51,7 +51,8 @@ describe.each(EVERYWHERE)('shared code in $name', (target) => {
   });
 
   test('is only what a declared dependency shares', async () => {
-    const world = createWorld(target);
+    // The library runs no code here, so it needs no thread.
+    const world = createWorld(target, undefined, { plugins: { mathlib: { isolation: 'none' } } });
     await world.load(library(2), 'mathlib');
     expect((await failure(world.load(importing('mathlib/private'), 'a'))).message).toMatch(/share/);
     expect((await failure(world.load(importing('mathlib/lib/../private'), 'b'))).message).toMatch(/private/);

@@ -200,7 +200,7 @@ describe('a native plugin', () => {
     ['Promise.reject(new Error("stray"))', 'CRASHED', 'stray'],
     ['for (const all = []; ; ) all.push({ n: all.length })', 'OUT_OF_MEMORY', 'heap'],
   ])('is stopped by %s, and leaves no call hanging and no file behind', async (js, code, text) => {
-    const { loader, write, folder, events } = createHost(NODE, { limits: { timeoutMs: 30_000 } });
+    const { loader, write, folder, events } = createHost(NODE, { limits: { timeoutMs: 30_000, memoryMb: 16 } });
     const source = write('source', {
       js: `export const where = () => import.meta.dirname; export const hang = () => new Promise(() => {}); export function die() { ${js}; return hang(); }`,
     });
