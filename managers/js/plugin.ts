@@ -1,5 +1,6 @@
 import { DEFAULT_CLASS } from '../../src/contract/advice.js';
 import { asyncForm } from '../../src/contract/text.js';
+import { DropLog } from '../../src/contract/values/drop-log.js';
 import {
   type Call,
   findMainFile,
@@ -85,6 +86,7 @@ export class JsPlugin {
     this.#context = context;
     this.#hostCode = hostCode;
     this.#boundary = new Boundary(js, prelude, {
+      drops: new DropLog(context.api.log.warn),
       handleValue: (id, walk) => border.valueFor(id, walk),
       callbackFor: (pointer, walk) => border.callbackFor(js.words[pointer >> 2], walk, () => keep(pointer)),
     });

@@ -1,3 +1,4 @@
+import { DropLog } from '../../src/contract/values/drop-log.js';
 import { findMainFile, type LoadContext, PluginError, type PluginInstance } from '../../src/index.js';
 import { Border, Bridge, type HostNames, type Operation, ValueWalk } from '../../src/sandbox/index.js';
 import type { HostCode } from '../shared/host-code.js';
@@ -18,6 +19,8 @@ const HOOKS = new Map([
   ['on_health', 'onHealth'],
   ['on_config', 'onConfig'],
 ]);
+/** A quarter of the limit on memory. */
+const COLLECT_ABOVE_PER_MB = 2 ** 18;
 const MAX_FUNCTIONS = 100_000;
 
 /** One Lua plugin: its parts, its main file, and the functions that it offers. */
@@ -52,7 +55,7 @@ export class LuaPlugin {
       files: context.files,
       isCompatible: (context.manifest.plugbay?.compat ?? compat) !== undefined,
       pusher: new LuaPusher(lua, border, handles, isExact),
-      reader: new LuaReader(lua, border),
+      reader: new LuaReader(lua, border, new DropLog(context.api.log.warn)),
       output: new Output(context.api.log),
       modules: new OuterModules(hostCode, (id) => border.sharedCode(id)),
       bridge: new Bridge(context, (call, id, data) =>
@@ -84,8 +87,12 @@ export class LuaPlugin {
       this.#pushNames(L, border.names(bridge));
       return args.length + 1;
     };
-    const read: Target['read'] = (L, index, walk) =>
-      this.#instance(this.#readFunctions(L, index, 1, walk), this.#readFunctions(L, index, 2, walk));
+    const read: Target['read'] = (L, index, walk) => {
+      reserve(lua, L, 2);
+      // A save allows for the memory that the top-level code keeps, so much garbage must not be counted with it.
+      if ((lua.memory() ?? 0) > this.#context.limits.memoryMb * COLLECT_ABOVE_PER_MB) this.#handles.collect(L);
+      return this.#instance(this.#readFunctions(L, index, 1, walk), this.#readFunctions(L, index, 2, walk));
+    };
     return this.#calls.call(call, { name: 'the main file', ref: prelude.start, push, read }, args) as
       | PluginInstance
       | Promise<PluginInstance>;

@@ -3,7 +3,7 @@
 export type { Frame } from '../contract/profile.js';
 export { plainType } from '../contract/values/checks.js';
 export { Exact, eachMember, fromMembers, type Kind } from '../contract/values/kinds.js';
-export { isPromise, setKey, stateNotes, ValueWalk } from '../contract/values/values.js';
+export { isPromise, setKey, ValueWalk } from '../contract/values/values.js';
 export { runBounded } from '../platform/time/bounded.js';
 export { Border, type Handle, type HostNames } from './border.js';
 export { API_OPERATIONS, Bridge, type Operation } from './bridge.js';
@@ -12,5 +12,6 @@ export { Guest } from './instance/guest.js';
 export { nativeFunction } from './instance/native-function.js';
 export { compileMetered, type MeteredModule, Sandbox, type Snapshot } from './instance/sandbox.js';
 export type { StackReader, StackWalk } from './instance/stack.js';
+export { stateNotes } from './legacy/state-notes.js';
 export type { FunctionType } from './metering/sections.js';
 export { nativeContext } from './native-context.js';

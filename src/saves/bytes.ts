@@ -5,11 +5,43 @@ import { type Bytes, byteLength, isUtf8, newBytes, viewOf } from '../platform/by
 const MAX_COUNT_SIZE = 5;
 const SHORT_TEXT = 24;
 
-/** What a value starts with. */
+export type Format = 1 | 2;
+
+/** One value as bytes, and the first format that can read them. */
+export interface Encoded {
+  readonly bytes: Uint8Array;
+  readonly format: Format;
+}
+
+/** How deep containers may lie within one another in format 1. */
+export const FORMAT_1_DEPTH = 200;
+
+/** What a value starts with. Format 1 ends at `noted`. */
 export const Tag = {
-  ...{ nothing: 0, null: 1, false: 2, true: 3, integer: 4, number: 5, float: 6, signed: 7, unsigned: 8 },
-  ...{ text: 9, wideText: 10, list: 11, map: 12, pairs: 13, set: 14, date: 15, numbers: 16 },
-  ...{ again: 17, object: 18, lost: 19, record: 20, noted: 21 },
+  nothing: 0,
+  null: 1,
+  false: 2,
+  true: 3,
+  integer: 4,
+  number: 5,
+  float: 6,
+  signed: 7,
+  unsigned: 8,
+  text: 9,
+  wideText: 10,
+  list: 11,
+  map: 12,
+  pairs: 13,
+  set: 14,
+  date: 15,
+  numbers: 16,
+  again: 17,
+  object: 18,
+  lost: 19,
+  record: 20,
+  noted: 21,
+  sameText: 22,
+  luaNull: 23,
 } as const;
 
 /** What a map's key starts with. From `known` on, it is the number of an earlier text key. */

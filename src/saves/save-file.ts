@@ -2,52 +2,94 @@ import { PluginError } from '../contract/errors.js';
 import { describeValue } from '../contract/values/values.js';
 import { isUint8Array, textOf, toBytes, viewOf } from '../platform/bytes/bytes.js';
 import { sha256 } from '../platform/crypto/crypto.js';
-import { ByteReader, ByteWriter, badSave } from './bytes.js';
+import { ByteReader, ByteWriter, badSave, type Encoded, type Format } from './bytes.js';
 
 const MAGIC = 'PLUGSAVE';
-const FORMAT = 1;
 const HEADER_SIZE = MAGIC.length + 4;
 const DIGEST_SIZE = 32;
 const MAX_BYTES = 512 * 1024 * 1024;
 const MAX_STATES = 100_000;
+const MAX_SECTIONS = 1_000_000;
 const MAX_NAME = 1024;
 
-/** One plugin in a save. Its state is empty if it gave none. */
+/** The tags of format 2. A reader skips a section with an odd tag that it does not know, and refuses an even one. */
+const FileSection = { plugin: 2, shared: 4 } as const;
+const PluginSection = { state: 2 } as const;
+
+export const NO_STATE: Encoded = { bytes: new Uint8Array(), format: 1 };
+
+/** One plugin in a save. Its state has no bytes if it gave none. */
 export interface StoredState {
   readonly id: string;
   readonly version: string;
-  readonly state: Uint8Array;
+  readonly state: Encoded;
 }
 
 export interface SaveFile {
   readonly states: readonly StoredState[];
   /** `api.shared`, by key. */
-  readonly shared: ReadonlyMap<string, Uint8Array>;
+  readonly shared: ReadonlyMap<string, Encoded>;
 }
 
-export function writeSave({ states, shared }: SaveFile): Uint8Array {
+/** Writes format 1, unless `least` or one of the values needs format 2. */
+export function writeSave(file: SaveFile, least: Format): Uint8Array {
+  const values = [...file.states.map(({ state }) => state), ...file.shared.values()];
+  const format = values.some((value) => value.format === 2) ? 2 : least;
   const out = new ByteWriter();
-  out.raw(Uint8Array.of(...toBytes(MAGIC), FORMAT, 0, 0, 0));
-  out.count(states.length);
-  for (const { id, version, state } of states) {
-    out.text(id);
-    out.text(version);
-    out.block(state);
-  }
-  out.count(shared.size);
-  for (const [key, value] of shared) {
-    out.text(key, 'utf16le');
-    out.block(value);
-  }
+  out.raw(Uint8Array.of(...toBytes(MAGIC), format, 0, 0, 0));
+  if (format === 1) writeFormat1(out, file);
+  else writeFormat2(out, file);
   const { written } = out;
-  if (written.length + DIGEST_SIZE > MAX_BYTES || states.length > MAX_STATES) {
-    const message = `A save holds at most ${MAX_STATES} states and ${MAX_BYTES >> 20} MiB. Leave some out, with save({ drop }).`;
+  if (written.length + DIGEST_SIZE > MAX_BYTES || file.states.length > MAX_STATES) {
+    const message = `A save holds at most ${MAX_STATES} states and ${MAX_BYTES >> 20} MiB. Leave some out, with save({ drop }), or store repeated text once, with save({ format: 2 }).`;
     throw new PluginError('LIMIT_EXCEEDED', message);
   }
   const bytes = new Uint8Array(written.length + DIGEST_SIZE);
   bytes.set(written);
   viewOf(bytes).write(sha256(written), written.length, 'hex');
   return bytes;
+}
+
+function writeFormat1(out: ByteWriter, { states, shared }: SaveFile): void {
+  out.count(states.length);
+  for (const { id, version, state } of states) {
+    out.text(id);
+    out.text(version);
+    out.block(state.bytes);
+  }
+  out.count(shared.size);
+  for (const [key, value] of shared) {
+    out.text(key, 'utf16le');
+    out.block(value.bytes);
+  }
+}
+
+function writeFormat2(out: ByteWriter, { states, shared }: SaveFile): void {
+  for (const { id, version, state } of states) {
+    writeSection(out, FileSection.plugin, (plugin) => {
+      plugin.text(id);
+      plugin.text(version);
+      if (state.bytes.length > 0) writeSection(plugin, PluginSection.state, (section) => writeValue(section, state));
+    });
+  }
+  for (const [key, value] of shared) {
+    writeSection(out, FileSection.shared, (section) => {
+      section.text(key, 'utf16le');
+      writeValue(section, value);
+    });
+  }
+}
+
+function writeSection(out: ByteWriter, tag: number, write: (section: ByteWriter) => void): void {
+  const section = new ByteWriter();
+  write(section);
+  out.count(tag);
+  out.block(section.written);
+}
+
+function writeValue(out: ByteWriter, { format, bytes }: Encoded): void {
+  out.count(format);
+  out.raw(bytes);
 }
 
 /** Checks all but the states themselves. What it gives shares no memory with `given`. */
@@ -62,31 +104,85 @@ export function readSave(given: unknown): SaveFile {
   if (!MAGIC.startsWith(textOf(bytes.subarray(0, MAGIC.length), 'latin1'))) throw badSave("is not one of plugbay's");
   if (bytes.length < HEADER_SIZE + DIGEST_SIZE) throw badSave('is cut off');
   if (bytes.length > MAX_BYTES) throw badSave(`is larger than ${MAX_BYTES >> 20} MiB`);
-  const format = viewOf(bytes).readUInt32LE(MAGIC.length);
-  if (format !== FORMAT)
-    throw new PluginError(
-      'BAD_SAVE',
-      `The save has format ${format}, but this release reads format ${FORMAT}. Open it with a newer release.`,
-    );
+  const format = knownFormat(viewOf(bytes).readUInt32LE(MAGIC.length));
   const body = toBytes(bytes.subarray(0, -DIGEST_SIZE));
   if (sha256(body) !== textOf(bytes.subarray(-DIGEST_SIZE), 'hex'))
     throw badSave('is damaged or cut off: its checksum is wrong');
 
   const input = new ByteReader(body.subarray(HEADER_SIZE));
-  const atMost = (most: number): number => {
-    const count = input.count();
-    if (count > most) throw badSave('has too many states, or too long a name');
-    return count;
-  };
-  const states = Array.from({ length: atMost(MAX_STATES) }, () => ({
-    ...{ id: input.text(atMost(MAX_NAME)), version: input.text(atMost(MAX_NAME)) },
-    state: input.block(),
-  }));
-  const shared = new Map(
-    Array.from({ length: atMost(MAX_STATES) }, () => [input.block().toString('utf16le'), input.block()] as const),
-  );
-  if (input.left > 0) throw badSave('has bytes after its end');
-  if (new Set(states.map(({ id, version }) => `${id.length} ${id}${version}`)).size < states.length)
+  const file = format === 1 ? readFormat1(input) : readFormat2(input);
+  if (new Set(file.states.map(({ id, version }) => `${id.length} ${id}${version}`)).size < file.states.length)
     throw badSave('has two states for one plugin');
+  return file;
+}
+
+function knownFormat(format: number): Format {
+  if (format === 1 || format === 2) return format;
+  throw tooNew(`has format ${format}, but this release reads formats 1 and 2`);
+}
+
+function tooNew(problem: string): PluginError {
+  return new PluginError('BAD_SAVE', `The save ${problem}. Open it with a newer release.`);
+}
+
+function atMost(count: number, most: number): number {
+  if (count > most) throw badSave('has too many states, or too long a name');
+  return count;
+}
+
+function readName(input: ByteReader): string {
+  return input.text(atMost(input.count(), MAX_NAME));
+}
+
+function readFormat1(input: ByteReader): SaveFile {
+  const states: StoredState[] = [];
+  const shared = new Map<string, Encoded>();
+  for (let left = atMost(input.count(), MAX_STATES); left > 0; left--)
+    states.push({ id: readName(input), version: readName(input), state: { bytes: input.block(), format: 1 } });
+  for (let left = atMost(input.count(), MAX_STATES); left > 0; left--)
+    shared.set(input.block().toString('utf16le'), { bytes: input.block(), format: 1 });
+  if (input.left > 0) throw badSave('has bytes after its end');
   return { states, shared };
+}
+
+function readFormat2(input: ByteReader): SaveFile {
+  const states: StoredState[] = [];
+  const shared = new Map<string, Encoded>();
+  let sectionCount = 0;
+
+  /** Gives the sections that have one of the `known` tags. */
+  function* sectionsOf(outer: ByteReader, known: Record<string, number>): Generator<[tag: number, ByteReader]> {
+    const tags = Object.values(known);
+    while (outer.left > 0) {
+      if (++sectionCount > MAX_SECTIONS) throw badSave('has too many sections');
+      const tag = outer.count();
+      const contents = outer.block();
+      if (tags.includes(tag)) yield [tag, new ByteReader(contents)];
+      else if (tag % 2 === 0) throw tooNew(`has a section with the tag ${tag}, which this release does not know`);
+    }
+  }
+
+  function readPlugin(plugin: ByteReader): StoredState {
+    const id = readName(plugin);
+    const version = readName(plugin);
+    let state = NO_STATE;
+    for (const [, section] of sectionsOf(plugin, PluginSection)) {
+      if (state !== NO_STATE) throw badSave('has two states for one plugin');
+      state = readValue(section);
+    }
+    return { id, version, state };
+  }
+
+  for (const [tag, section] of sectionsOf(input, FileSection)) {
+    if (tag === FileSection.plugin) states.push(readPlugin(section));
+    else shared.set(section.block().toString('utf16le'), readValue(section));
+    atMost(Math.max(states.length, shared.size), MAX_STATES);
+  }
+  return { states, shared };
+}
+
+function readValue(section: ByteReader): Encoded {
+  const format = knownFormat(section.count());
+  if (section.left === 0) throw badSave('ends in the middle of a value');
+  return { format, bytes: section.block(section.left) };
 }

@@ -1,3 +1,4 @@
+import type { DropLog } from '../contract/values/drop-log.js';
 import { type HostClass, keepingAt } from '../contract/values/kinds.js';
 import type { AnyFunction } from '../contract/values/types.js';
 import type { ValueWalk } from '../contract/values/values.js';
@@ -33,6 +34,7 @@ interface Given {
 export class InsideWire implements Packer {
   /** Whether the plugin's code gets the mirrors themselves. */
   isNative = true;
+  drops: DropLog | undefined;
   readonly #ends: Ends;
   readonly #mirrors = new Map<number, WeakRef<object>>();
   readonly #known = new WeakMap<object, { id?: number; class?: HostClass; isCallback?: boolean }>();

@@ -3,6 +3,7 @@
 import { Bundle } from '../contract/bundle.js';
 import { isFault, messageOf, PluginError } from '../contract/errors.js';
 import type { Manager, PluginInstance } from '../contract/manager.js';
+import { DropLog } from '../contract/values/drop-log.js';
 import { isPromise } from '../contract/values/values.js';
 import { flushOutput, heapInUse, workerData } from '../platform/threads.js';
 import { leaseOf } from '../sandbox/leases.js';
@@ -116,6 +117,7 @@ function load({ config, layout, ...loading }: Loading, call: ThreadCall): unknow
   offerMods(call, mods);
   const describe = (made: PluginInstance): Loaded => {
     instance = made;
+    if (link.wire.isNative) link.wire.drops = new DropLog(own.api.log.warn);
     const names = Object.keys(made.functions).filter((name) => typeof made.functions[name] === 'function');
     return { names, exports: made.exports, enforces: made.enforces };
   };

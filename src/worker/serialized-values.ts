@@ -1,9 +1,15 @@
 // Values cross between threads by the same rules as into a sandbox. An object or a function stays where it is.
 import { plainType } from '../contract/values/checks.js';
+import type { DropLog } from '../contract/values/drop-log.js';
 import { type Classes, copyValue, Exact, fromMembers } from '../contract/values/kinds.js';
+import { noteOf, setNote } from '../contract/values/notes.js';
+import { StateWalk } from '../contract/values/state-walk.js';
 import type { Signature, Unchecked } from '../contract/values/types.js';
-import { setKey, stateNotes, ValueWalk } from '../contract/values/values.js';
+import { setKey, ValueWalk } from '../contract/values/values.js';
 import { isMap, isSet } from '../platform/bytes/bytes.js';
+import type { Encoded } from '../saves/bytes.js';
+import { NO_FINDER, readState } from '../saves/read-state.js';
+import { type References, writeState } from '../saves/write-state.js';
 
 /** Whose values they are. */
 export interface Label {
@@ -19,6 +25,8 @@ export type Mark =
 /** Values, and what `postMessage` cannot say about them. In one message, the lists keep pointing at the values' parts. */
 export interface SerializedValues {
   readonly values: unknown[];
+  /** Set in place of `values` for state, whose depth `postMessage` could not follow. An object's id is its place in `marks`. */
+  readonly states?: Encoded[];
   readonly marks?: (readonly [standIn: object, mark: Mark, position: number])[];
   readonly parts?: (readonly [part: object, kind: 'record' | 'exact'])[];
   readonly notes?: (readonly [part: object, note: unknown])[];
@@ -28,6 +36,8 @@ export interface SerializedValues {
 export interface Packer extends Classes {
   /** Refuses one that may not cross where `walk` is. */
   admit(value: object, walk: ValueWalk): void;
+  /** Told of what a state loses on the way. */
+  readonly drops?: DropLog | undefined;
   /** Runs once all has been copied. */
   markAll(values: readonly object[]): Mark[];
 }
@@ -37,6 +47,7 @@ export function pack(
   { subject, signature, isResult }: Label,
   packer: Packer,
 ): SerializedValues {
+  if (signature.crossing === 'state') return packStates(given, subject, isResult, packer);
   const walk = new ValueWalk(subject, undefined, signature);
   const staying: [standIn: object, value: object, position: number][] = [];
   const parts: SerializedValues['parts'] = [];
@@ -51,7 +62,8 @@ export function pack(
       },
       copied(copy, _, kind) {
         if (kind === 'exact' || (kind === 'record' && signature.field !== undefined)) parts.push([copy, kind]);
-        if (signature.crossing && stateNotes.has(copy)) notes.push([copy, stateNotes.get(copy)]);
+        const note = signature.crossing && noteOf(copy);
+        if (note !== undefined) notes.push([copy, note]);
       },
     });
   });
@@ -65,13 +77,44 @@ export function pack(
   };
 }
 
+function packStates(
+  given: readonly unknown[],
+  subject: string,
+  isResult: boolean | undefined,
+  packer: Packer,
+): SerializedValues {
+  const staying: object[] = [];
+  const positions: number[] = [];
+  const references: References = {
+    classOf: (object) => packer.classOf(object),
+    recordName: () => undefined,
+    identify(object, walk) {
+      // Admitting may count the object, which the writer does as well.
+      packer.admit(object, typeof object === 'function' ? walk : StateWalk.for(walk));
+      positions.push(walk.position);
+      return { name: '', id: staying.push(object) - 1 };
+    },
+  };
+  const states = given.map((state, index) => {
+    const newWalk = (): StateWalk => Object.assign(new StateWalk(subject), { position: isResult ? 0 : index + 1 });
+    const { bytes, format } = writeState(state, { newWalk, references, format: 2, drops: packer.drops });
+    // A message carries the whole buffer behind a view.
+    return { bytes: new Uint8Array(bytes), format };
+  });
+  return { values: [], states, marks: packer.markAll(staying).map((mark, index) => [{}, mark, positions[index]]) };
+}
+
 /** `meant` holds what each mark stands for. `record` gives what a record from a field becomes. */
 export function unpack(
-  { values, marks, parts, notes }: SerializedValues,
+  { values, states, marks, parts, notes }: SerializedValues,
   meant: readonly unknown[],
   record = (part: object): object => part,
 ): unknown[] {
-  for (const [part, note] of notes ?? []) stateNotes.set(part, note);
+  if (states) {
+    const finder = { ...NO_FINDER, found: (_: string, id: unknown) => meant[id as number] as object };
+    return states.map((state) => readState(state, 'a worker', finder));
+  }
+  for (const [part, note] of notes ?? []) setNote(part, note);
   if (!marks?.length && !parts?.length) return values;
   const standIns = new Map(marks?.map(([standIn], index) => [standIn, meant[index]]));
   const kinds = new Map(parts);

@@ -23,7 +23,7 @@ export class Boundary {
   /** Gives a stack with the places that the plugin's author wrote. */
   mapStack = (stack: string): string => stack;
 
-  constructor(js: Machine, prelude: Prelude, handles: Pick<Heap, 'handleValue' | 'callbackFor'>) {
+  constructor(js: Machine, prelude: Prelude, handles: Pick<Heap, 'handleValue' | 'callbackFor' | 'drops'>) {
     this.#js = js;
     this.#prelude = prelude;
     this.#reader = new HeapReader({
@@ -65,7 +65,7 @@ export class Boundary {
       if (error !== NEEDS_GUEST) throw error;
     }
     walk.restart();
-    return this.#js.using(this.orThrow(this.prelude('plain', new Held(pointer))), (copy) => {
+    return this.#js.using(this.orThrow(this.prelude('plain', new Held(pointer), walk.copies !== undefined)), (copy) => {
       try {
         return this.#reader.read(copy, walk);
       } catch (error) {

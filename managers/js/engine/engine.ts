@@ -52,6 +52,8 @@ const PARTS = [
   'addMember',
   'readOnly',
   'collectionOf',
+  'blankText',
+  'blankArray',
 ] as const;
 
 export type Prelude = Readonly<Record<(typeof PARTS)[number], number>>;

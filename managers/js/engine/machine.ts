@@ -42,6 +42,8 @@ export interface Objects {
   readonly border: Sorter;
   /** Gives what stands for an object or a function in the guest. */
   handleFor(value: object): number;
+  /** Copies a state in. */
+  newState(state: unknown, walk: ValueWalk): number;
   /** Changes the value at `slot`, which no code of the plugin has seen yet. */
   complete(slot: number, patch: Patch): void;
 }
@@ -230,15 +232,16 @@ export class Machine extends Sandbox<Record<string, (...args: number[]) => numbe
       writeImmediate(this.words, pointer, value);
       return pointer;
     }
-    const encoder = Encoder.borrow();
     const { objects } = this;
+    if (walk.copies && objects) return objects.newState(value, walk);
+    const encoder = Encoder.borrow();
     const patch = encoder.encode(value, walk, objects?.border ?? PLAIN_DATA);
-    if (!patch || !objects) return this.#decode(encoder);
+    if (!patch || !objects) return this.decode(encoder);
     if (patch.kind === 'object' || patch.kind === 'function') {
       encoder.giveBack();
       return objects.handleFor(patch.value);
     }
-    const pointer = this.#decode(encoder);
+    const pointer = this.decode(encoder);
     try {
       if (this.tagOf(pointer) !== Tag.exception) objects.complete(pointer, patch);
       return pointer;
@@ -249,7 +252,8 @@ export class Machine extends Sandbox<Record<string, (...args: number[]) => numbe
     }
   }
 
-  #decode(encoder: Encoder): number {
+  /** Has QuickJS read what the encoder holds, and gives the encoder back. */
+  decode(encoder: Encoder): number {
     const { primers } = encoder;
     const decoded = this.#decodeAll(encoder);
     if (primers === 0 || this.tagOf(decoded) === Tag.exception) return decoded;

@@ -8,6 +8,10 @@
   const { set: mapSet } = Map.prototype;
   const { add: setAdd } = Set.prototype;
   const { get: weakGet, set: weakSet } = WeakMap.prototype;
+  const { repeat } = String.prototype;
+  const typedArrays = create(null);
+  for (const name of Object.getOwnPropertyNames(globalThis))
+    if (name.endsWith('Array')) typedArrays[name] = globalThis[name];
   /** By a class's prototype, and by its maker. */
   const classes = new WeakMap();
   const refuse = () => false;
@@ -57,13 +61,16 @@
     return new Proxy(record, { __proto__: null, set: write, deleteProperty: write });
   };
 
-  /** Makes an empty one, or fills one that it has made. */
-  const collectionOf = (isSet, made, members) => {
-    if (made === undefined) return isSet ? new Set() : new Map();
+  /** Adds the members to a collection, or to a new one. */
+  const collectionOf = (isSet, made = isSet ? new Set() : new Map(), members = []) => {
     for (let at = 0; at < members.length; at += isSet ? 1 : 2)
       apply(isSet ? setAdd : mapSet, made, isSet ? [members[at]] : [members[at], members[at + 1]]);
     return made;
   };
 
-  return { newClass, addMember, isObject, readOnly, collectionOf };
+  /** The host writes the contents of these two in place. */
+  const blankText = (length, isWide) => apply(repeat, isWide ? '\u0100' : ' ', [length]);
+  const blankArray = (name, length) => new typedArrays[name](length);
+
+  return { newClass, addMember, isObject, readOnly, collectionOf, blankText, blankArray };
 };

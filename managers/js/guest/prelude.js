@@ -257,42 +257,68 @@
     `an instance of ${slice(orElse(() => object.constructor.name, '') || 'a class', 0, 100)}`;
 
   /** Copies a value through its getters, proxies and holes, keeping shared parts and cycles for the host to find. */
-  const plain = (value, copies = new Map(), depth = 0) => {
-    if (typeof value !== 'object' || value === null || depth > MAX_DEPTH) return value;
-    const known = mapGet(copies, value);
-    if (known) return known;
-    const prototype = getPrototypeOf(value);
-    if (prototype === mapPrototype || prototype === setPrototype) return plainCollection(value, copies, depth);
-    const isList = isArray(value);
-    if (!isList && prototype !== objectPrototype && prototype !== null) return value;
-    const copy = isList ? [] : {};
-    mapSet(copies, value, copy);
-    const members = isList ? undefined : keys(value);
-    const count = (members ?? value).length;
-    if (isList && count > MAX_ITEMS) copy.length = MAX_ITEMS;
-    else {
-      for (let index = 0; index < count; index++) {
-        const key = members ? members[index] : index;
-        define(copy, key, plain(value[key], copies, depth + 1), true);
-      }
+  const plain = (root, isState) => {
+    const copies = new Map();
+    let depth = 0;
+    let items = 0;
+    /** The parts that are still to be filled, each with its copy, as a linked list. */
+    let waiting;
+    const copyOf = (value) => {
+      if (typeof value !== 'object' || value === null) return value;
+      const known = mapGet(copies, value);
+      if (known) return known;
+      const copy = (isState || depth <= MAX_DEPTH) && items <= MAX_ITEMS ? emptyLike(value) : undefined;
+      if (copy === undefined) return value;
+      mapSet(copies, value, copy);
+      waiting = { __proto__: null, value, copy, depth: depth + 1, next: waiting };
+      return copy;
+    };
+    const result = copyOf(root);
+    while (waiting) {
+      const { value, copy } = waiting;
+      depth = waiting.depth;
+      waiting = waiting.next;
+      items++;
+      fillCopy(copy, value, copyOf);
     }
-    return copy;
+    return result;
   };
 
-  const plainCollection = (value, copies, depth) => {
-    const isMap = getPrototypeOf(value) === mapPrototype;
-    const inner = (member) => plain(member, copies, depth + 1);
-    const copy = isMap ? new Map() : new Set();
+  /** Nothing for what the host either reads as it is or refuses. */
+  const emptyLike = (value) => {
+    const prototype = getPrototypeOf(value);
+    if (isArray(value)) return [];
+    if (prototype === objectPrototype || prototype === null) return {};
+    if (prototype !== mapPrototype && prototype !== setPrototype) return undefined;
     try {
-      (isMap ? mapHas : setHas)(value);
+      (prototype === mapPrototype ? mapHas : setHas)(value);
     } catch {
-      // It only has the prototype of one, which the host refuses.
-      return value;
+      // It only has the prototype of a collection.
+      return undefined;
     }
-    mapSet(copies, value, copy);
-    if (isMap) mapEach(value, (member, key) => mapSet(copy, inner(key), inner(member)));
-    else setEach(value, (member) => setAdd(copy, inner(member)));
-    return copy;
+    return prototype === mapPrototype ? new Map() : new Set();
+  };
+
+  /** Holes and named properties are copied too, so that the host can report them. */
+  const fillCopy = (copy, value, copyOf) => {
+    const prototype = getPrototypeOf(copy);
+    if (prototype === mapPrototype) mapEach(value, (member, key) => mapSet(copy, copyOf(key), copyOf(member)));
+    else if (prototype === setPrototype) setEach(value, (member) => setAdd(copy, copyOf(member)));
+    else if (isArray(copy)) {
+      const { length } = value;
+      if (length > MAX_ITEMS) {
+        copy.length = MAX_ITEMS;
+        return;
+      }
+      for (let index = 0; index < length; index++) {
+        const item = value[index];
+        if (item !== undefined || index in value) define(copy, index, copyOf(item), true);
+      }
+      if (length > copy.length) copy.length = length;
+    }
+    const names = keys(value);
+    for (let index = 0; index < names.length; index++)
+      if (!hasOwn(copy, names[index])) define(copy, names[index], copyOf(value[names[index]]), true);
   };
 
   const watch = (promise, id) =>
@@ -338,5 +364,7 @@
     objects.addMember,
     objects.readOnly,
     objects.collectionOf,
+    objects.blankText,
+    objects.blankArray,
   ];
 };

@@ -43,6 +43,8 @@ export const Tag = {
   nan: -10,
 } as const;
 export const VALUE_SIZE = 8;
+/** Where a string or an object counts the references to it. */
+export const REFERENCE_COUNT = 0;
 
 export const Runtime = {
   allocatedBytes: 20,

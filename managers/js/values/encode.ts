@@ -10,15 +10,21 @@ const KEPT_CAPACITY = 256 * 1024;
 
 /** What is left to do for a value that has been decoded, and for its parts by their places in it. */
 export interface Patch {
-  /** `again` is a part of state that has been reached before. */
-  readonly kind: Kind | 'again';
-  /** Whether an `again` refers to it. */
-  readonly isShared?: boolean;
+  readonly kind: Kind;
   readonly value: object;
   /** Set for a record that was read from a field. */
   readonly field?: string | undefined;
   readonly parts?: readonly (readonly [index: number, part: Patch])[] | undefined;
 }
+
+/** A part of a state as it is first made. The members of a list or a map are all `undefined`. */
+export type Blank =
+  | { readonly kind: 'list'; readonly length: number }
+  | { readonly kind: 'map'; readonly keys: readonly string[] }
+  | { readonly kind: 'whole'; readonly value: string | bigint | Date | Uint8Array };
+
+/** Whether QuickJS needs two bytes for each of the text's characters. */
+export const isWide = (text: string): boolean => /[\u0100-\uffff]/.test(text);
 
 export type Sorter = Pick<Border<unknown>, 'kindOf' | 'keysOf' | 'fieldAt'>;
 
@@ -41,7 +47,6 @@ export class Encoder {
   #layouts: Layouts | undefined;
   #primers = 0;
   #sorter = PLAIN_DATA;
-  #shared = new Set<object>();
 
   /** A getter on a host value may call into a plugin, so the one that is kept is lent to one user at a time. */
   static borrow(): Encoder {
@@ -63,21 +68,46 @@ export class Encoder {
   encode(value: unknown, walk: ValueWalk, sorter: Sorter): Patch | undefined {
     this.#sorter = sorter;
     this.#length = 0;
-    let patch = this.#value(value, walk);
-    if (this.#shared.size > 0) {
-      // Only now is it known which parts need a patch that notes where they are.
-      walk.restart(true);
-      this.#length = 0;
-      patch = this.#value(value, walk);
-      this.#shared = new Set();
-    }
+    const patch = this.#value(value, walk);
     this.#sorter = PLAIN_DATA;
+    this.#finish();
+    return patch;
+  }
+
+  /** Encodes a list of blanks, which the caller has counted against the limits. */
+  encodeBlanks(blanks: readonly Blank[]): void {
+    this.#length = 0;
+    this.#tagged(Code.array, blanks.length);
+    for (const blank of blanks) {
+      if (blank.kind === 'list') {
+        this.#tagged(Code.array, blank.length);
+        for (let index = 0; index < blank.length; index++) this.#tag(Code.undefined, 0);
+      } else if (blank.kind === 'map') this.#blankMap(blank.keys);
+      else if (typeof blank.value === 'string') {
+        this.#tag(Code.string, 0);
+        this.#text(blank.value);
+      } else if (typeof blank.value === 'bigint') this.#bigInt(blank.value);
+      else if (ArrayBuffer.isView(blank.value)) this.#typedArray(blank.value);
+      else this.#date(blank.value);
+    }
+    this.#finish();
+  }
+
+  #blankMap(keys: readonly string[]): void {
+    this.#tagged(Code.object, keys.length);
+    this.#layouts ??= new Layouts();
+    for (const number of this.#layouts.of(keys).numbers) {
+      this.#number(number * 2);
+      this.#tag(Code.undefined, 0);
+    }
+  }
+
+  #finish(): void {
     this.#bodyLength = this.#length;
     this.#primers = 0;
     this.#tagged(VERSION, this.#layouts?.keys.size ?? 0);
     if (this.#layouts) this.#head(this.#layouts);
     this.#layouts = undefined;
-    return patch;
   }
 
   /**
@@ -122,11 +152,7 @@ export class Encoder {
     if (typeof value === 'number') {
       if ((value | 0) === value && !Object.is(value, -0))
         this.#tagged(Code.int32, ((value << 1) ^ (value >> 31)) >>> 0);
-      else {
-        this.#tag(Code.float64, 8);
-        this.#view.setFloat64(this.#length, withOneNaN(value), true);
-        this.#length += 8;
-      }
+      else this.#float(value);
     } else if (typeof value === 'string') {
       walk.addBytes(value.length);
       this.#tag(Code.string, 0);
@@ -138,28 +164,27 @@ export class Encoder {
     return undefined;
   }
 
-  #object(value: object, walk: ValueWalk): Patch | undefined {
-    const kind = this.#sorter.kindOf(value, walk);
-    if (!walk.copies || kind === 'object' || kind === 'function') return this.#part(value, kind, walk);
-    if (walk.copies.has(value)) {
-      this.#shared.add(value);
-      this.#tag(Code.undefined, 0);
-      return { kind: 'again', value };
-    }
-    walk.copies.set(value, true);
-    const patch = this.#part(value, kind, walk);
-    return this.#shared.has(value) ? { kind, value, ...patch, isShared: true } : patch;
+  #float(value: number): void {
+    this.#tag(Code.float64, 8);
+    this.#view.setFloat64(this.#length, withOneNaN(value), true);
+    this.#length += 8;
   }
 
-  #part(value: object, kind: Kind, walk: ValueWalk): Patch | undefined {
+  #date(date: Date): void {
+    this.#tag(Code.date, 0);
+    this.#float(date.getTime());
+  }
+
+  #object(value: object, walk: ValueWalk): Patch | undefined {
+    const kind = this.#sorter.kindOf(value, walk);
     let parts: [number, Patch][] | undefined;
     if (kind === 'map' || kind === 'record') parts = this.#map(value, this.#sorter.keysOf(value, kind), walk);
     else if (kind === 'list') parts = this.#list(value as unknown[], walk);
-    else if (kind === 'bytes' || kind === 'numbers') this.#typedArray(value as Uint8Array, walk);
-    else if (kind === 'date') {
-      this.#tag(Code.date, 0);
-      this.#value((value as Date).getTime(), walk);
-    } else if (kind === 'pairs' || kind === 'set') return { kind, value, parts: this.#collection(value, walk) };
+    else if (kind === 'bytes' || kind === 'numbers') {
+      walk.addBuffer((value as Uint8Array).byteLength);
+      this.#typedArray(value as Uint8Array);
+    } else if (kind === 'date') this.#date(value as Date);
+    else if (kind === 'pairs' || kind === 'set') return { kind, value, parts: this.#collection(value, walk) };
     else {
       this.#tag(Code.undefined, 0);
       return { kind, value };
@@ -219,9 +244,8 @@ export class Encoder {
     return parts;
   }
 
-  #typedArray(value: Uint8Array, walk: ValueWalk): void {
+  #typedArray(value: Uint8Array): void {
     const { buffer, byteOffset, byteLength } = value;
-    walk.addBuffer(byteLength);
     this.#tagged(Code.typedArray, TYPED_ARRAYS.indexOf(value[Symbol.toStringTag]));
     this.#number(value.length);
     this.#number(0);
@@ -257,10 +281,10 @@ export class Encoder {
         return;
       }
     }
-    const isWide = /[\u0100-\uffff]/.test(text);
-    this.#number(length * 2 + Number(isWide));
-    this.#reserve(isWide ? length * 2 : length);
-    this.#length += this.#bytes.write(text, this.#length, isWide ? 'utf16le' : 'latin1');
+    const wide = isWide(text);
+    this.#number(length * 2 + Number(wide));
+    this.#reserve(wide ? length * 2 : length);
+    this.#length += this.#bytes.write(text, this.#length, wide ? 'utf16le' : 'latin1');
   }
 
   #tag(code: number, more: number): void {

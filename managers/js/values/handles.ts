@@ -1,8 +1,9 @@
-import type { Border, Handle, Operation } from '../../../src/sandbox/index.js';
+import type { Border, Handle, Operation, ValueWalk } from '../../../src/sandbox/index.js';
 import { captureList, captureMap } from '../../shared/capture.js';
 import type { Boundary } from '../engine/boundary.js';
 import { Held, type Machine, type Objects } from '../engine/machine.js';
 import { ClassId, JsObject, Tag, VALUE_SIZE } from '../quickjs/binary.js';
+import { JsStateBuilder } from './build-state.js';
 import type { Patch } from './encode.js';
 
 type HostClass = NonNullable<Handle['class']>;
@@ -60,32 +61,22 @@ export class JsHandles implements Objects {
     return made;
   }
 
-  /** `shared` has the address of each part that is reached again. */
-  complete(slot: number, { kind, value, field, parts, isShared }: Patch, shared = new Map<object, number>()): void {
+  newState(state: unknown, walk: ValueWalk): number {
+    return new JsStateBuilder(this.#js, this.#boundary, this, walk).build(state);
+  }
+
+  complete(slot: number, { kind, value, field, parts }: Patch): void {
     const js = this.#js;
     const boundary = this.#boundary;
     const container = js.words[slot >> 2];
     const start = js.classOf(slot) === ClassId.array ? JsObject.items : JsObject.values;
-    const completeParts = (address: number): void => {
-      if (isShared) shared.set(value, address);
-      for (const [index, part] of parts ?? [])
-        this.complete(js.words[(container + start) >> 2] + index * VALUE_SIZE, part, shared);
-    };
-    if (kind === 'again') js.replace(slot, js.holdObject(shared.get(value) as number));
-    else if (kind === 'object' || kind === 'function') js.replace(slot, boundary.orThrow(this.handleFor(value)));
-    else if (kind === 'pairs' || kind === 'set') {
-      // It is made before its members, since it may be among them.
-      js.using(boundary.orThrow(boundary.prelude('collectionOf', kind === 'set')), (made) => {
-        completeParts(js.words[made >> 2]);
-        js.replace(
-          slot,
-          boundary.orThrow(boundary.prelude('collectionOf', kind === 'set', new Held(made), new Held(slot))),
-        );
-      });
-    } else {
-      completeParts(container);
-      if (field !== undefined) js.replace(slot, boundary.orThrow(boundary.prelude('readOnly', new Held(slot), field)));
-    }
+    for (const [index, part] of parts ?? [])
+      this.complete(js.words[(container + start) >> 2] + index * VALUE_SIZE, part);
+    if (kind === 'object' || kind === 'function') js.replace(slot, boundary.orThrow(this.handleFor(value)));
+    else if (kind === 'pairs' || kind === 'set')
+      js.replace(slot, boundary.orThrow(boundary.prelude('collectionOf', kind === 'set', undefined, new Held(slot))));
+    else if (field !== undefined)
+      js.replace(slot, boundary.orThrow(boundary.prelude('readOnly', new Held(slot), field)));
   }
 
   #newObject(id: number, hostClass: HostClass): number {

@@ -1,5 +1,8 @@
+import type { DropLog } from '../../../src/contract/values/drop-log.js';
+import { StateWalk } from '../../../src/contract/values/state-walk.js';
+import { SHARED_TEXT_LENGTH, TextTable } from '../../../src/contract/values/text-table.js';
 import type { Bytes } from '../../../src/platform/bytes/bytes.js';
-import { fromMembers, setKey, type ValueWalk } from '../../../src/sandbox/index.js';
+import { setKey, type ValueWalk } from '../../../src/sandbox/index.js';
 import {
   ClassId,
   FUNCTION_CLASSES,
@@ -22,7 +25,7 @@ const SHORT_TEXT = 12;
 const MAX_SHAPE_KEYS = 64;
 const MAX_ROPE_DEPTH = 100;
 
-/** Thrown for getters, proxies and arrays with holes, which only the guest can read. */
+/** Thrown for getters and proxies, which only the guest can read. */
 export const NEEDS_GUEST = Symbol('needs the guest');
 
 export interface Heap {
@@ -31,6 +34,7 @@ export interface Heap {
   readonly runtime: number;
   readonly objectPrototype: number;
   readonly hostRefClass: number;
+  readonly drops: DropLog;
   /** What the handle with this id stands for. */
   handleValue(id: number, walk: ValueWalk): unknown;
   /** The callback for the guest's function at `pointer`. */
@@ -38,6 +42,8 @@ export interface Heap {
   /** Names the object at `pointer`, for an error. It may run guest code. */
   describeObject(pointer: number): string;
 }
+
+type Fill<Copy> = (this: HeapReader, copy: Copy, object: number, walk: ValueWalk) => void;
 
 export function classAt(words: Int32Array, object: number): number {
   return words[(object + JsObject.classId) >> 2] >>> 16;
@@ -58,11 +64,6 @@ function asPropertyName(key: string): string {
   return Object.keys({ [key]: 0 })[0];
 }
 
-function noted<Copy>(copy: Copy, object: number, walk: ValueWalk): Copy {
-  walk.copies?.set(object, copy);
-  return copy;
-}
-
 /**
  * Copies values straight out of QuickJS's heap. No guest code runs, so nothing that a plugin has done to its
  * built-ins matters; and every step is counted by the walk, so nothing that it has done to its heap does.
@@ -78,6 +79,8 @@ export class HeapReader {
   /** The heap's views, which a callback that is kept may replace. */
   #words!: Int32Array;
   #bytes!: Bytes;
+  /** Set while a state is read, to the long texts in it. */
+  #texts: TextTable<string> | undefined;
 
   constructor(heap: Heap) {
     this.#heap = heap;
@@ -89,7 +92,48 @@ export class HeapReader {
     this.#shape = 0;
     this.#shapes = undefined;
     this.#refresh();
-    return this.#value(pointer, walk);
+    const value = walk.copies ? this.#state(pointer, StateWalk.for(walk)) : this.#value(pointer, walk);
+    this.#heap.drops.flush();
+    return value;
+  }
+
+  #state(pointer: number, walk: StateWalk): unknown {
+    this.#texts = new TextTable();
+    try {
+      const state = this.#value(pointer, walk);
+      walk.finish();
+      return state;
+    } finally {
+      this.#texts = undefined;
+    }
+  }
+
+  /** A long text that a state holds many times is read and counted once. */
+  #stateText(pointer: number, walk: ValueWalk, copies: Map<unknown, unknown>): string {
+    const address = this.#words[pointer >> 2];
+    const known = copies.get(address);
+    if (typeof known === 'string') return known;
+    const text = this.#rope(pointer, walk, 0);
+    if (text.length < SHARED_TEXT_LENGTH) return text;
+    const same = this.#texts?.get(text) ?? this.#texts?.add(text, text) ?? text;
+    copies.set(address, same);
+    return same;
+  }
+
+  /** Fills a container's copy now, or in a state when its turn comes. */
+  #fill<Copy>(copy: Copy, object: number, walk: ValueWalk, fill: Fill<Copy>): Copy {
+    if (walk.copies) this.#fillLater(copy, object, walk as StateWalk, fill);
+    else {
+      walk.enter(object);
+      fill.call(this, copy, object, walk);
+      walk.leave();
+    }
+    return copy;
+  }
+
+  #fillLater<Copy>(copy: Copy, object: number, walk: StateWalk, fill: Fill<Copy>): void {
+    walk.copies.set(object, copy);
+    walk.later(() => fill.call(this, copy, object, walk));
   }
 
   #refresh(): void {
@@ -104,11 +148,11 @@ export class HeapReader {
     if (isImmediateTag(tag)) return readImmediate(words, pointer);
     switch (tag) {
       case Tag.string:
-        return this.#string(payload, walk);
+        return walk.copies ? this.#stateText(pointer, walk, walk.copies) : this.#string(payload, walk);
       case Tag.object:
         return this.#object(pointer, payload, walk);
       case Tag.rope:
-        return this.#rope(pointer, walk, 0);
+        return walk.copies ? this.#stateText(pointer, walk, walk.copies) : this.#rope(pointer, walk, 0);
       case Tag.shortBigInt:
         return BigInt(payload);
       case Tag.bigInt:
@@ -161,9 +205,18 @@ export class HeapReader {
     const prototype = words[(shape + Shape.prototype) >> 2];
     if (prototype !== this.#heap.objectPrototype && prototype !== 0)
       return walk.refuse(this.#heap.describeObject(pointer));
-
+    if (walk.copies) return this.#fill({}, object, walk, this.#fillMap);
+    // The usual containers are filled by a direct call, which V8 can inline.
+    const copy = {};
     walk.enter(object);
-    const copy: Record<string, unknown> = noted({}, object, walk);
+    this.#fillMap(copy, object, walk);
+    walk.leave();
+    return copy;
+  }
+
+  #fillMap(copy: Record<string, unknown>, object: number, walk: ValueWalk): void {
+    const words = this.#words;
+    const shape = words[(object + JsObject.shape) >> 2];
     const values = words[(object + JsObject.values) >> 2];
     const count = words[(shape + Shape.count) >> 2];
     const keys = this.#keysOf(shape);
@@ -181,8 +234,6 @@ export class HeapReader {
       if (flags & Shape.special) throw NEEDS_GUEST;
       setKey(copy, key, this.#value(values + index * VALUE_SIZE, walk));
     }
-    walk.leave();
-    return copy;
   }
 
   /** Where to keep the keys of a shape that has been met before. */
@@ -211,10 +262,17 @@ export class HeapReader {
     if (isProxy || classId === ClassId.moduleNamespace) throw NEEDS_GUEST;
     const typedArray = TYPED_ARRAYS[classId - ClassId.firstTypedArray];
     if (typedArray === 'Uint8Array' || walk.signature.crossing !== 'data') {
-      if (typedArray) return noted(this.#typedArray(object, typedArray, walk), object, walk);
-      if (classId === ClassId.date)
-        return noted(new Date(Number(readImmediate(words, object + JsObject.opaque))), object, walk);
-      if (classId === ClassId.map || classId === ClassId.set) return this.#collection(object, classId, walk);
+      const isCollection = classId === ClassId.map || classId === ClassId.set;
+      if (typedArray || isCollection || classId === ClassId.date) this.#findNamedProperty(object, walk);
+      if (isCollection)
+        return this.#fill(classId === ClassId.set ? new Set() : new Map(), object, walk, this.#fillCollection);
+      if (typedArray || classId === ClassId.date) {
+        const copy = typedArray
+          ? this.#typedArray(object, typedArray, walk)
+          : new Date(Number(readImmediate(words, object + JsObject.opaque)));
+        walk.copies?.set(object, copy);
+        return copy;
+      }
     }
     return walk.refuse(heap.describeObject(pointer));
   }
@@ -243,12 +301,8 @@ export class HeapReader {
     return new View(copy.buffer);
   }
 
-  #collection(object: number, classId: number, walk: ValueWalk): unknown {
+  #fillCollection(copy: Set<unknown> | Map<unknown, unknown>, object: number, walk: ValueWalk): void {
     const list = this.#words[(object + JsObject.opaque) >> 2] + MapData.records;
-    const kind = classId === ClassId.set ? 'set' : 'pairs';
-    const made = noted(fromMembers(kind, []), object, walk);
-    const members: unknown[] = [];
-    walk.enter(object);
     for (
       let link = this.#words[(list + MapData.next) >> 2], index = 0;
       link !== list;
@@ -257,14 +311,13 @@ export class HeapReader {
       walk.at(index);
       if (this.#bytes[link + MapData.isDeleted]) continue;
       const key = this.#value(link + MapData.key, walk);
-      members.push(key);
+      if (copy instanceof Set) copy.add(key);
+      else {
+        walk.at(typeof key === 'string' ? key : index);
+        copy.set(key, this.#value(link + MapData.value, walk));
+      }
       index++;
-      if (classId === ClassId.set) continue;
-      walk.at(typeof key === 'string' ? key : index - 1);
-      members.push(this.#value(link + MapData.value, walk));
     }
-    walk.leave();
-    return fromMembers(kind, members, made);
   }
 
   /** Nothing for a symbol, or a property that was deleted. */
@@ -285,21 +338,81 @@ export class HeapReader {
 
   #array(object: number, walk: ValueWalk): unknown[] {
     const words = this.#words;
-    const bytes = this.#bytes;
     // `length` is an array's first property.
     const field = words[(object + JsObject.values) >> 2] >> 2;
-    const length = words[field + 1] === Tag.int ? words[field] : Infinity;
+    const length = words[field + 1] === Tag.int ? words[field] >>> 0 : Infinity;
     walk.expect(length);
-    if (!(bytes[object + JsObject.flags] & JsObject.fastArray) || words[(object + JsObject.itemCount) >> 2] !== length)
-      throw NEEDS_GUEST;
+    if (words[(words[(object + JsObject.shape) >> 2] + Shape.count) >> 2] > 1) this.#findNamedProperty(object, walk);
+    // The copy of a state's list is made long before its items are counted.
+    if (walk.copies) walk.addBytes(length);
+    const copy: unknown[] = new Array(length);
+    const isDense = this.#isFast(object) && words[(object + JsObject.itemCount) >> 2] === length;
+    if (!isDense) {
+      const indices = this.#indicesOf(object, length, walk);
+      if (indices.size < length) this.#heap.drops.add('holes', walk);
+      return this.#fill(copy, object, walk, this.#fillerFrom(indices));
+    }
+    if (walk.copies) return this.#fill(copy, object, walk, this.#fillList);
     walk.enter(object);
-    const items = words[(object + JsObject.items) >> 2];
-    const copy: unknown[] = noted(new Array(length), object, walk);
-    for (let index = 0; index < length; index++) {
+    this.#fillList(copy, object, walk);
+    walk.leave();
+    return copy;
+  }
+
+  #isFast(array: number): boolean {
+    return (this.#bytes[array + JsObject.flags] & JsObject.fastArray) !== 0;
+  }
+
+  #fillList(copy: unknown[], array: number, walk: ValueWalk): void {
+    const items = this.#words[(array + JsObject.items) >> 2];
+    for (let index = 0; index < copy.length; index++) {
       walk.at(index);
       copy[index] = this.#value(items + index * VALUE_SIZE, walk);
     }
-    walk.leave();
-    return copy;
+  }
+
+  /** Where each item lies, for an array that has holes or keeps its items as properties. */
+  #indicesOf(array: number, length: number, walk: ValueWalk): Map<number, number> {
+    const words = this.#words;
+    const slots = new Map<number, number>();
+    const items = words[(array + JsObject.items) >> 2];
+    const fastCount = this.#isFast(array) ? Math.min(words[(array + JsObject.itemCount) >> 2], length) : 0;
+    for (let index = 0; index < fastCount; index++) slots.set(index, items + index * VALUE_SIZE);
+    this.#eachProperty(array, walk, (atom, flags, slot) => {
+      if (atom >= 0) return;
+      if (flags & Shape.special) throw NEEDS_GUEST;
+      slots.set(atom & JsString.lengthMask, slot);
+    });
+    return slots;
+  }
+
+  #fillerFrom(slots: ReadonlyMap<number, number>): Fill<unknown[]> {
+    return (copy, _, walk) => {
+      for (let index = 0; index < copy.length; index++) {
+        const slot = slots.get(index);
+        walk.at(index);
+        copy[index] = slot === undefined ? undefined : this.#value(slot, walk);
+      }
+    };
+  }
+
+  #findNamedProperty(object: number, walk: ValueWalk): void {
+    this.#eachProperty(object, walk, (atom, flags) => {
+      if (atom > 0 && flags & Shape.enumerable && this.#key(atom, walk) !== undefined)
+        this.#heap.drops.add('properties', walk);
+    });
+  }
+
+  /** A negative atom is an index. Each property is counted, so that a forged count ends too. */
+  #eachProperty(object: number, walk: ValueWalk, visit: (atom: number, flags: number, slot: number) => void): void {
+    const words = this.#words;
+    const shape = words[(object + JsObject.shape) >> 2];
+    const values = words[(object + JsObject.values) >> 2];
+    const count = words[(shape + Shape.count) >> 2];
+    for (let index = 0; index < count; index++) {
+      const property = (shape + Shape.properties + index * Shape.propertySize) >> 2;
+      walk.addBytes(1);
+      visit(words[property + 1], words[property] >>> Shape.flagsShift, values + index * VALUE_SIZE);
+    }
   }
 }

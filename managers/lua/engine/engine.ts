@@ -64,6 +64,7 @@ export interface LuaEngine extends Guest {
     walk: ValueWalk,
     readOther: (L: Thread, index: number, type: undefined, walk: ValueWalk) => unknown,
   ): object | undefined;
+  /** What tells a table, a function or a string from the others. */
   identityAt(L: Thread, index: number): unknown;
   /** What a table was when it came from the host. */
   kindAt(L: Thread, index: number): TableKind | undefined;
@@ -86,7 +87,8 @@ export interface LuaEngine extends Guest {
   /** Says whether the text is well-formed. */
   pushText(L: Thread, value: string): boolean;
   pushBytes(L: Thread, value: Uint8Array): void;
-  pushTable(L: Thread, kind: TableKind, size: number): void;
+  /** `listSize` makes room for the keys 1, 2, 3 … in a map, beside `size` others. */
+  pushTable(L: Thread, kind: TableKind, size: number, listSize?: number): void;
   /** Pushes a function that calls `host.operate` with `id`. */
   pushOperation(L: Thread, id: number): void;
   /** Pushes an empty userdata, whose metatable is the table on top. */

@@ -118,7 +118,7 @@ class FengariLua extends Guest implements LuaEngine {
   }
 
   identityAt(L: Thread, index: number): object {
-    return lua.lua_topointer(L, index);
+    return lua.lua_topointer(L, index) ?? lua.lua_tolstring(L, index);
   }
 
   kindAt(L: Thread, index: number): TableKind | undefined {

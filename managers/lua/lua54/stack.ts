@@ -1,7 +1,7 @@
 import { byteLength, isUtf8 } from '../../../src/platform/bytes/bytes.js';
 import type { ValueWalk } from '../../../src/sandbox/index.js';
 import { withOneNaN } from '../../shared/numbers.js';
-import type { TableKind } from '../engine/engine.js';
+import { LuaType, type TableKind } from '../engine/engine.js';
 import { CallInfo, LuaString, Slot, State, Table, Tag } from './binary.js';
 import { LuaInstance } from './instance.js';
 
@@ -213,16 +213,18 @@ export abstract class LuaStack extends LuaInstance {
     return result;
   }
 
-  pushTable(L: number, kind: TableKind, size: number): void {
+  pushTable(L: number, kind: TableKind, size: number, listSize = 0): void {
     const isList = kind === 'list';
-    this.exports.lua_createtable(L, isList ? size : 0, isList ? 0 : size);
+    this.exports.lua_createtable(L, isList ? size : listSize, isList ? 0 : size);
     const table = this.identityAt(L, -1);
     if (isList) this.bytes[table + Table.marked] |= Table.listBit;
     else this.bytes[table + Table.flags] |= Table.mapBit;
   }
 
   pushMetatable(L: number, index: number): boolean {
-    return this.exports.lua_getmetatable(L, index) !== 0;
+    const isBare =
+      this.typeAt(L, index) === LuaType.table && this.words[(this.identityAt(L, index) + Table.metatable) >> 2] === 0;
+    return !isBare && this.exports.lua_getmetatable(L, index) !== 0;
   }
 
   /** Pops the value below the top. */

@@ -62,9 +62,8 @@ export class LuaHandles {
     return [captureMap(this.#metatables), captureList(this.#operations)];
   }
 
-  collect(): void {
+  collect(L = this.#thread): void {
     const lua = this.#lua;
-    const L = this.#thread;
     lua.pushRef(L, this.#prelude.collect);
     this.#callPrelude(L, 0);
     lua.setTop(L, -2);

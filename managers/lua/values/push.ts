@@ -1,16 +1,9 @@
 import { type Notes, notesOf } from '../../../src/contract/values/notes.js';
 import type { Type } from '../../../src/index.js';
 import { type Border, type Exact, eachMember, type Kind, type ValueWalk } from '../../../src/sandbox/index.js';
-import {
-  type LuaEngine,
-  LuaType,
-  type Ref,
-  reserve,
-  type Shape,
-  type TableKind,
-  type Thread,
-} from '../engine/engine.js';
+import { type LuaEngine, LuaType, type Ref, reserve, type Shape, type Thread } from '../engine/engine.js';
 import type { LuaHandles } from './handles.js';
+import { LuaStatePusher } from './push-state.js';
 
 /** A list of this many records is worth finding their shape for. */
 const LEAST_RECORDS = 8;
@@ -72,8 +65,8 @@ export class LuaPusher {
       return;
     }
     reserve(lua, L, 10);
-    if (walk.copies?.has(value)) {
-      lua.pushRef(L, walk.copies.get(value));
+    if (walk.copies && kind !== 'object' && kind !== 'function' && kind !== 'date' && kind !== 'exact') {
+      new LuaStatePusher(lua, L, this.#border, walk, this.push.bind(this, L)).push(value);
       return;
     }
     const field = kind === 'record' ? this.#border.fieldAt(walk) : undefined;
@@ -87,15 +80,8 @@ export class LuaPusher {
     else this.push(L, (value as Exact).all[0], typeAt(notesOf((value as Exact).all), 0), walk);
   }
 
-  /** A part of state is remembered without being kept, since the table that is being filled holds it. */
-  #pushTable(L: Thread, part: object, kind: TableKind, size: number, { copies }: ValueWalk): void {
-    this.#lua.pushTable(L, kind, size);
-    copies?.set(part, this.#lua.peek(L, -1));
-  }
-
   #notes(table: object, { signature: { crossing } }: ValueWalk): Notes | undefined {
-    const applies = crossing === 'state' || (this.#isExact && (crossing === 'plugins' || crossing === 'event'));
-    return applies ? notesOf(table) : undefined;
+    return this.#isExact && (crossing === 'plugins' || crossing === 'event') ? notesOf(table) : undefined;
   }
 
   #pushList(L: Thread, list: ArrayLike<unknown>, walk: ValueWalk): void {
@@ -104,7 +90,7 @@ export class LuaPusher {
       ArrayBuffer.isView(list) && /^Float/.test((list as Float64Array)[Symbol.toStringTag]) ? 'f64' : undefined;
     walk.enter(list);
     walk.expect(list.length);
-    this.#pushTable(L, list, 'list', list.length, walk);
+    this.#lua.pushTable(L, 'list', list.length);
     let shape: Shape | undefined;
     for (let index = 0; index < list.length; index++) {
       const item = list[index];
@@ -118,7 +104,7 @@ export class LuaPusher {
 
   #isBareMap(item: unknown, walk: ValueWalk): item is Record<string, unknown> {
     const isPlain = typeof item === 'object' && item !== null && Object.getPrototypeOf(item) === Object.prototype;
-    return isPlain && !walk.copies && this.#border.kindOf(item, walk) === 'map' && !this.#notes(item, walk);
+    return isPlain && this.#border.kindOf(item, walk) === 'map' && !this.#notes(item, walk);
   }
 
   /** The shape of the first item of the list on top. */
@@ -158,7 +144,7 @@ export class LuaPusher {
   #pushSet(L: Thread, set: Set<unknown>, walk: ValueWalk): void {
     let count = 0;
     walk.expect(set.size);
-    this.#pushTable(L, set, 'list', set.size, walk);
+    this.#lua.pushTable(L, 'list', set.size);
     eachMember(set, walk, (member) => this.#pushItem(L, member, ++count, undefined, walk));
   }
 
@@ -166,7 +152,7 @@ export class LuaPusher {
     const notes = this.#notes(map, walk);
     const keys = this.#border.keysOf(map, kind);
     walk.enter(map);
-    this.#pushTable(L, map, 'map', keys.length, walk);
+    this.#lua.pushTable(L, 'map', keys.length);
     for (const key of keys) {
       walk.at(key);
       this.push(L, notes?.numberKeys.get(key) ?? key, undefined, walk);
@@ -180,7 +166,7 @@ export class LuaPusher {
     const notes = this.#notes(pairs, walk);
     let count = 0;
     walk.expect(pairs.size);
-    this.#pushTable(L, pairs, 'map', pairs.size, walk);
+    this.#lua.pushTable(L, 'map', pairs.size);
     eachMember(pairs, walk, (member) => {
       const isKey = count++ % 2 === 0;
       this.push(L, member, isKey ? undefined : typeAt(notes, count / 2 - 1), walk);

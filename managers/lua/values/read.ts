@@ -1,16 +1,11 @@
-import { listAsMap, type Notes, newNotes } from '../../../src/contract/values/notes.js';
+import type { DropLog } from '../../../src/contract/values/drop-log.js';
+import { listAsMap, type Notes, newNotes, setNote } from '../../../src/contract/values/notes.js';
 import type { Type } from '../../../src/index.js';
 import { textOf } from '../../../src/platform/bytes/bytes.js';
-import {
-  type Border,
-  Exact,
-  fromMembers,
-  plainType,
-  setKey,
-  stateNotes,
-  type ValueWalk,
-} from '../../../src/sandbox/index.js';
+import { type Border, Exact, plainType, setKey, type ValueWalk } from '../../../src/sandbox/index.js';
 import { type LuaEngine, LuaType, type Ref, reserve, type TableKind, type Thread } from '../engine/engine.js';
+import { isWholeFloat, pushShownRecord } from './inspect.js';
+import { LuaStateReader } from './read-state.js';
 
 const TYPE_NAMES: Record<number, string> = {
   [LuaType.boolean]: 'boolean',
@@ -25,15 +20,28 @@ type Key = string | number | bigint | object;
 export class LuaReader {
   readonly #lua: LuaEngine;
   readonly #border: Border<Ref>;
-  readonly #readMember = this.read.bind(this);
+  readonly #drops: DropLog;
+  readonly #readMember = this.#read.bind(this);
 
-  constructor(lua: LuaEngine, border: Border<Ref>) {
+  constructor(lua: LuaEngine, border: Border<Ref>, drops: DropLog) {
+    this.#drops = drops;
     this.#lua = lua;
     this.#border = border;
   }
 
   /** `index` counts from the bottom of the frame. */
   read(L: Thread, index: number, type: Type | undefined, walk: ValueWalk): unknown {
+    const value = walk.copies ? this.#readState(L, index, walk) : this.#read(L, index, type, walk);
+    this.#drops.flush();
+    return value;
+  }
+
+  #readState(L: Thread, index: number, walk: ValueWalk): unknown {
+    const readLeaf = (at: number, own: ValueWalk): unknown => this.#read(L, at, undefined, own);
+    return new LuaStateReader(this.#lua, L, walk, readLeaf, this.#drops).read(index);
+  }
+
+  #read(L: Thread, index: number, type: Type | undefined, walk: ValueWalk): unknown {
     const lua = this.#lua;
     const found = lua.typeAt(L, index);
     switch (found) {
@@ -57,7 +65,7 @@ export class LuaReader {
 
   /** As `read`, for an argument on its way to other plugins, which may want to know that it is a float. */
   readExactly(L: Thread, index: number, walk: ValueWalk): unknown {
-    return this.#isWholeFloat(L, index)
+    return isWholeFloat(this.#lua, L, index)
       ? new Exact(this.readAll(L, index, 1, undefined, walk))
       : this.read(L, index, undefined, walk);
   }
@@ -65,8 +73,8 @@ export class LuaReader {
   /** Reads several results. */
   readAll(L: Thread, first: number, count: number, types: readonly Type[] | undefined, walk: ValueWalk): unknown[] {
     const values = Array.from({ length: count }, (_, at) => this.read(L, first + at, types?.[at], walk));
-    const floats = [...values.keys()].filter((at) => this.#isWholeFloat(L, first + at));
-    if (floats.length > 0) stateNotes.set(values, { ...newNotes(), floats: new Set(floats) });
+    const floats = [...values.keys()].filter((at) => isWholeFloat(this.#lua, L, first + at));
+    if (floats.length > 0) setNote(values, newNotes(floats));
     return values;
   }
 
@@ -86,17 +94,14 @@ export class LuaReader {
 
   #readTable(L: Thread, index: number, type: Type | undefined, walk: ValueWalk): unknown {
     const lua = this.#lua;
-    reserve(lua, L, 4);
+    reserve(lua, L, 5);
     const { crossing } = walk.signature;
-    const takesNotes = crossing === 'state' || crossing === 'plugins' || crossing === 'event';
+    const takesNotes = crossing === 'plugins' || crossing === 'event';
     const isMap = type === 'map' || type === 'map?';
     const plain = takesNotes ? undefined : lua.readPlain?.(L, index, walk, this.#readMember);
     if (plain) return isMap && Array.isArray(plain) ? listAsMap(plain) : plain;
-    const identity = lua.identityAt(L, index);
-    const { copies } = walk;
-    if (copies?.has(identity)) return copies.get(identity) ?? this.#promise(L, index, walk);
-    copies?.set(identity, undefined);
-    walk.enter(identity);
+    if (pushShownRecord(lua, L, index, walk, this.#drops)) return this.#readShownRecord(L, index, walk);
+    walk.enter(lua.identityAt(L, index));
     const keyAt = lua.top(L) + 1;
     // Items that come as 1, 2, 3 … are collected as a list, and turned into a map only if anything else follows.
     const items: unknown[] = [];
@@ -111,8 +116,8 @@ export class LuaReader {
       const position = typeof key === 'number' && Number.isInteger(key) && key > 0 ? key : Infinity;
       largest = Math.max(largest, position);
       walk.at(position !== Infinity ? position - 1 : typeof key === 'object' ? undefined : String(key));
-      const value = this.read(L, keyAt + 1, undefined, walk);
-      if (takesNotes && this.#isWholeFloat(L, keyAt + 1)) {
+      const value = this.#read(L, keyAt + 1, undefined, walk);
+      if (takesNotes && isWholeFloat(this.#lua, L, keyAt + 1)) {
         notes ??= newNotes();
         // Under each name that it may get, since it is not yet known whether the table is a list.
         notes.floats.add(typeof key === 'object' ? key : String(key));
@@ -142,48 +147,23 @@ export class LuaReader {
         notes.numberKeys.set(name, key);
       }
     }
-    const shown = count === 0 ? this.#readShownRecord(L, index, walk) : undefined;
     walk.leave();
     const isList = !isMap && (count === 0 ? emptyKind(lua.kindAt(L, index), type) === 'list' : largest === count);
-    let table: object = shown ?? (isList ? (map ? Object.values(map) : items) : (map ?? {}));
-    if (byObject) table = withObjectKeys(table, byObject, notes);
-    else if (notes) stateNotes.set(table, notes);
-    if (!copies) return table;
-    const promised = copies.get(identity);
-    copies.set(identity, promised ? fill(promised, table) : table);
-    return promised ?? table;
+    const table: object = isList ? (map ? Object.values(map) : items) : (map ?? {});
+    if (byObject) return withObjectKeys(table, byObject, notes);
+    if (notes) setNote(table, notes);
+    return table;
   }
 
-  /** A table that is still being read is part of itself. Gives an empty one of the kind that it will be. */
-  #promise(L: Thread, index: number, walk: ValueWalk): object {
-    const lua = this.#lua;
-    const keyAt = lua.top(L) + 1;
-    let count = 0;
-    let largest = 0;
-    let hasObjects = false;
-    for (lua.pushNil(L); lua.next(L, index); lua.setTop(L, keyAt)) {
-      const found = lua.typeAt(L, keyAt);
-      const key = found === LuaType.number ? lua.numberAt(L, keyAt) : 0;
-      largest = Math.max(largest, Number.isInteger(key) && key > 0 ? Number(key) : Infinity);
-      hasObjects ||= found === LuaType.userdata;
-      walk.expect(++count);
-    }
-    const promised = hasObjects ? new Map() : largest === count ? [] : {};
-    walk.copies?.set(lua.identityAt(L, index), promised);
-    return promised;
-  }
-
-  /** A read-only record is an empty table, whose metatable lists the record and then `api.null`. */
-  #readShownRecord(L: Thread, index: number, walk: ValueWalk): object | undefined {
+  /** Reads the record that `pushShownRecord` has left on the stack, for the table at `index`. */
+  #readShownRecord(L: Thread, index: number, walk: ValueWalk): unknown {
     const lua = this.#lua;
     const top = lua.top(L);
-    if (!lua.pushMetatable(L, index)) return undefined;
-    lua.pushItem(L, top + 1, 1);
-    lua.pushItem(L, top + 1, 2);
-    const isRecord = lua.typeAt(L, -2) === LuaType.table && lua.typeAt(L, -1) === LuaType.lightUserdata;
-    if (isRecord) walk.at(undefined);
-    const record = isRecord ? (this.#readTable(L, top + 2, 'map', walk) as object) : undefined;
-    lua.setTop(L, top);
+    walk.enter(lua.identityAt(L, index));
+    walk.at(undefined);
+    const record = this.#readTable(L, top, 'map', walk);
+    walk.leave();
+    lua.setTop(L, top - 2);
     return record;
   }
 
@@ -200,13 +180,6 @@ export class LuaReader {
     const kind = key ? 'a string that is not UTF-8' : `a ${TYPE_NAMES[found] ?? 'userdata'}`;
     return walk.refuse(`a table with ${kind} as a key`, "Use text, numbers or the host's objects as keys.");
   }
-
-  #isWholeFloat(L: Thread, index: number): boolean {
-    const lua = this.#lua;
-    return (
-      lua.typeAt(L, index) === LuaType.number && lua.isFloatAt(L, index) && Number.isInteger(lua.numberAt(L, index))
-    );
-  }
 }
 
 /** A table with one of the host's objects as a key is a `Map`. */
@@ -215,15 +188,8 @@ function withObjectKeys(map: object, byObject: [object, unknown][], notes: Notes
   const table = new Map([...Object.entries(map).map(([name, value]) => [keyOf(name), value] as const), ...byObject]);
   const keys = [...Object.keys(map), ...byObject.map(([key]) => key)];
   const floats = [...keys.keys()].filter((index) => notes?.floats.has(keys[index]));
-  if (floats.length > 0) stateNotes.set(table, { ...newNotes(), floats: new Set(floats) });
+  if (floats.length > 0) setNote(table, newNotes(floats));
   return table;
-}
-
-function fill(promised: object, table: object): object {
-  if (promised instanceof Map) fromMembers('pairs', table instanceof Map ? [...table].flat() : [], promised);
-  else for (const [key, member] of Object.entries(table)) setKey(promised as Record<string, unknown>, key, member);
-  if (stateNotes.has(table)) stateNotes.set(promised, stateNotes.get(table));
-  return promised;
 }
 
 function emptyKind(arrivedAs: TableKind | undefined, type: Type | undefined): TableKind {

@@ -1,7 +1,8 @@
 // Copies for trusted code, which may hold anything: cycles, and objects of any class.
 import { isDate } from '../../platform/bytes/bytes.js';
+import { copyNote } from './notes.js';
 import type { AnyFunction, Unchecked } from './types.js';
-import { isPlainObject, stateNotes } from './values.js';
+import { isPlainObject } from './values.js';
 
 interface Swap {
   isMeant(part: object): boolean;
@@ -15,32 +16,39 @@ function membersOf(value: object): Iterable<unknown> | undefined {
   return Array.isArray(value) || isPlainObject(value) ? Object.values(value) : undefined;
 }
 
-/** Copies lists, maps, sets, dates and typed arrays all the way down, and leaves any other object as it is. */
-export function copyData<T>(value: T, swap?: Swap, copies = new Map<unknown, unknown>()): T {
-  if (swap && Object(value) === value && swap.isMeant(value as object)) return swap.swap(value) as T;
-  if (typeof value !== 'object' || value === null) return value;
-  if (copies.has(value)) return copies.get(value) as T;
-  const keep = (copy: unknown): Unchecked => copies.set(value, copy).get(value);
-  const inner = (member: unknown): unknown => copyData(member, swap, copies);
+/** A copy that still holds the original's members. Nothing for an object that is not data. */
+function shallowCopy(value: object): object | undefined {
   const prototype = Object.getPrototypeOf(value);
-  if (ArrayBuffer.isView(value) && 'length' in value) return keep(Uint8Array.prototype.slice.call(value));
-  if (prototype === Date.prototype && isDate(value)) return keep(Object.assign(new Date(value), value));
-  if (prototype === Map.prototype) {
-    const map = keep(new Map());
-    if (stateNotes.has(value)) stateNotes.set(map, stateNotes.get(value));
-    for (const [key, member] of value as Unchecked) map.set(inner(key), inner(member));
-    return map;
+  if (ArrayBuffer.isView(value) && 'length' in value) return Uint8Array.prototype.slice.call(value);
+  if (prototype === Date.prototype && isDate(value)) return Object.assign(new Date(value), value);
+  if (prototype === Map.prototype) return Object.assign(new Map(value as Map<unknown, unknown>), value);
+  if (prototype === Set.prototype) return Object.assign(new Set(value as Set<unknown>), value);
+  // This keeps an array's holes and named properties.
+  if (Array.isArray(value)) return Object.assign(new Array(value.length), value);
+  return isPlainObject(value) ? { ...value } : undefined;
+}
+
+/** Copies lists, maps, sets, dates and typed arrays to any depth, and leaves any other object as it is. */
+export function copyData<T>(value: T, swap?: Swap): T {
+  const copies = new Map<object, Unchecked>();
+  const copyOf = (part: Unchecked): unknown => {
+    if (swap && Object(part) === part && swap.isMeant(part)) return swap.swap(part);
+    if (typeof part !== 'object' || part === null) return part;
+    const copy = copies.get(part) ?? shallowCopy(part);
+    if (copy) copies.set(part, copy);
+    return copy ?? part;
+  };
+  const root = copyOf(value);
+  // The loop also reaches the copies that are added during it.
+  for (const [part, copy] of copies) {
+    copyNote(part, copy);
+    if (ArrayBuffer.isView(copy)) continue;
+    for (const key of Object.keys(copy)) copy[key] = copyOf(copy[key]);
+    if (copy instanceof Map || copy instanceof Set) copy.clear();
+    if (copy instanceof Map) for (const [key, member] of part as Unchecked) copy.set(copyOf(key), copyOf(member));
+    if (copy instanceof Set) for (const member of part as Unchecked) copy.add(copyOf(member));
   }
-  if (prototype === Set.prototype) {
-    const set = keep(new Set());
-    for (const member of value as Unchecked) set.add(inner(member));
-    return set;
-  }
-  if (!Array.isArray(value) && !isPlainObject(value)) return value;
-  const copy = keep(Array.isArray(value) ? [...value] : { ...value });
-  for (const key of Object.keys(copy)) copy[key] = inner(copy[key]);
-  if (stateNotes.has(value)) stateNotes.set(copy, stateNotes.get(value));
-  return copy;
+  return root as T;
 }
 
 /** The value with `swap`'s choice in the place of each part that `isMeant`. It is copied only if it has one. */

@@ -1,7 +1,8 @@
 // The kinds of value that cross beyond plain data, and the copy that knows them all.
 import { isDate, isMap, isSet, isUint8Array } from '../../platform/bytes/bytes.js';
+import { copyNote } from './notes.js';
 import type { Signature, Type, Unchecked } from './types.js';
-import { describeValue, isPlainObject, setKey, stateNotes, type ValueWalk } from './values.js';
+import { describeValue, isPlainObject, setKey, type ValueWalk } from './values.js';
 
 /** `numbers` is any typed array but a `Uint8Array`, `pairs` a `Map`, and `record` an instance of a by-value class. */
 export type Kind =
@@ -110,12 +111,11 @@ export interface Copier extends Classes {
   copied?(copy: object, original: object, kind: Kind): void;
 }
 
-/** A deep copy, under the rules and limits of a sandbox's boundary. */
+/** A deep copy, under the rules and limits of a sandbox's boundary. It is not for state, which may have cycles. */
 export function copyValue(value: unknown, walk: ValueWalk, copier: Copier): Unchecked {
   if (typeof value === 'string') walk.addBytes(value.length);
   if (typeof value === 'bigint') return walk.checkBigInt(value);
   if (value === null || !['object', 'function', 'symbol'].includes(typeof value)) return value;
-  if (walk.copies?.has(value)) return walk.copies.get(value);
   const kind = sortValue(value, walk, copier);
   if (kind === 'object' || kind === 'function') {
     walk.addBytes(BYTES_PER_HANDLE);
@@ -123,9 +123,7 @@ export function copyValue(value: unknown, walk: ValueWalk, copier: Copier): Unch
     return kind === 'object' || keepingAt(walk) ? value : walk.refuseFunction();
   }
   const copy = copyPart(value, kind, walk, copier);
-  walk.copies?.set(value, copy);
-  const note = walk.signature.crossing && stateNotes.get(value as object);
-  if (note) stateNotes.set(copy, note);
+  if (walk.signature.crossing) copyNote(value as object, copy);
   copier.copied?.(copy, value as object, kind);
   return copy;
 }
@@ -139,14 +137,11 @@ function copyPart(value: Unchecked, kind: Kind, walk: ValueWalk, copier: Copier)
   }
   if (kind === 'pairs' || kind === 'set') {
     const members: unknown[] = [];
-    const made: Collection = fromMembers(kind, []);
-    walk.copies?.set(value, made);
     eachMember(value, walk, (member) => members.push(copyValue(member, walk, copier)));
-    return fromMembers(kind, members, made);
+    return fromMembers(kind, members);
   }
   walk.enter(value);
   const copy = kind === 'list' ? [] : {};
-  walk.copies?.set(value, copy);
   for (const key of kind === 'list' ? value.keys() : keysOf(value, kind, copier)) {
     walk.at(key);
     if (typeof key === 'string') walk.addBytes(key.length);

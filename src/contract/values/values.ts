@@ -8,13 +8,15 @@ export type { Value };
 /** The limits on one crossing: all arguments of a call together, or its result. */
 const MAX_DEPTH = 200;
 const MAX_ITEMS = 2_000_000;
-const MAX_BYTES = 64 * 1024 * 1024;
+export const MAX_BYTES = 64 * 1024 * 1024;
 
 const ITEMS_BETWEEN_CHECKS = 4096;
 const BYTES_BETWEEN_CHECKS = 256 * 1024;
 const BYTES_PER_ITEM = 64;
 /** What a Uint8Array takes beside its contents. */
-const BYTES_PER_BUFFER = 200;
+export const BYTES_PER_BUFFER = 200;
+
+const MAX_PATH = 400;
 
 const NO_SIGNATURE: Signature = {};
 const PLAIN_DATA = 'Pass only booleans, numbers, strings, bytes, lists and plain objects.';
@@ -65,8 +67,10 @@ export class ValueWalk {
    * Set only while state is copied, whose cycles and shared parts are kept. Maps each part reached so far to its copy.
    */
   readonly copies: Map<unknown, Unchecked> | undefined;
-  readonly #subject: string;
-  readonly #checkTime: (() => void) | undefined;
+  /** The name of the function whose arguments or result cross. */
+  readonly subject: string;
+  /** Runs now and then in long copies. */
+  readonly checkTime: (() => void) | undefined;
   #items = 0;
   #bytes = 0;
   #depth = 0;
@@ -74,12 +78,11 @@ export class ValueWalk {
   /** Pairs of a container and the key being copied in it. */
   #trail: unknown[] | undefined;
 
-  /** `subject` names the function whose arguments or result cross. `checkTime` runs now and then in long copies. */
   constructor(subject: string, checkTime?: () => void, signature = NO_SIGNATURE) {
     this.signature = signature;
     this.copies = signature.crossing === 'state' ? new Map() : undefined;
-    this.#subject = subject;
-    this.#checkTime = checkTime;
+    this.subject = subject;
+    this.checkTime = checkTime;
   }
 
   /** Roughly the memory that a copy of all that was walked takes. */
@@ -108,9 +111,13 @@ export class ValueWalk {
   /** Moves on to one member of the container last entered. */
   at(key: string | number | undefined): void {
     (this.#trail as unknown[])[this.#depth * 2 - 1] = key;
+    this.countItem();
+  }
+
+  protected countItem(): void {
     if (++this.#items % ITEMS_BETWEEN_CHECKS === 0) {
       this.expect(0);
-      this.#checkTime?.();
+      this.checkTime?.();
     }
   }
 
@@ -135,7 +142,7 @@ export class ValueWalk {
     const before = this.#bytes;
     this.#bytes += count;
     if (this.#bytes > MAX_BYTES) this.#exceed(`holds more than ${MAX_BYTES >> 20} MiB of text and bytes`);
-    if ((before % BYTES_BETWEEN_CHECKS) + count > BYTES_BETWEEN_CHECKS) this.#checkTime?.();
+    if ((before % BYTES_BETWEEN_CHECKS) + count > BYTES_BETWEEN_CHECKS) this.checkTime?.();
   }
 
   /** Counts a Uint8Array, before it is copied. */
@@ -156,17 +163,26 @@ export class ValueWalk {
     return this.refuse('an integer of more than 64 bits', 'Pass it as a string.');
   }
 
-  /** Throws `BAD_VALUE` for the member being copied. */
-  refuse(what: string, remedy = PLAIN_DATA): never {
+  /** The keys that lead to the member being copied. */
+  protected path(): unknown[] {
+    return Array.from({ length: this.#depth }, (_, level) => this.#trail?.[level * 2 + 1]);
+  }
+
+  /** Names the member being copied, as the subject of a sentence. */
+  where(): string {
     let path = '';
-    for (let level = 0; level < this.#depth; level++) {
-      const key = this.#trail?.[level * 2 + 1] as string | number | undefined;
+    for (const key of this.path() as (string | number | undefined)[]) {
+      if (path.length > MAX_PATH * 2) break;
       if (typeof key === 'number') path += `[${key}]`;
       else if (key !== undefined) path += /^[A-Za-z_$][\w$]{0,60}$/.test(key) ? `.${key}` : `[${quote(key)}]`;
     }
+    return path ? `${this.#name()}, at ${clip(path.replace(/^\./, ''), MAX_PATH)},` : this.#name();
+  }
+
+  /** Throws `BAD_VALUE` for the member being copied. */
+  refuse(what: string, remedy = PLAIN_DATA): never {
     const advice = what.endsWith(' of Promise') ? 'Await it first.' : remedy;
-    const where = path ? `${this.#name()}, at ${clip(path.replace(/^\./, ''), 400)},` : this.#name();
-    throw new PluginError('BAD_VALUE', `${where} is ${what}. ${advice}`);
+    throw new PluginError('BAD_VALUE', `${this.where()} is ${what}. ${advice}`);
   }
 
   /** Throws `BAD_VALUE` for a function where none may cross. */
@@ -187,12 +203,6 @@ export class ValueWalk {
 
   #name(): string {
     const { position } = this;
-    return `${position > 0 ? `argument ${position}` : position < 0 ? 'the object' : 'the result'} of ${this.#subject}`;
+    return `${position > 0 ? `argument ${position}` : position < 0 ? 'the object' : 'the result'} of ${this.subject}`;
   }
 }
-
-/**
- * What a manager knows about the parts of saved state beyond their value, for the next code of its own kind.
- * A note must survive `structuredClone`.
- */
-export const stateNotes = new WeakMap<object, unknown>();

@@ -14,6 +14,7 @@ import { attribute, type ErrorCode, isFault, messageOf, PluginError } from '../.
 import type { Limits, PluginInstance } from '../../contract/manager.js';
 import type { HostRequest } from '../../contract/request.js';
 import { Checks } from '../../contract/values/checks.js';
+import { DropLog } from '../../contract/values/drop-log.js';
 import type { Classes } from '../../contract/values/kinds.js';
 import { isPromise } from '../../contract/values/values.js';
 import { Pacer } from '../../platform/time/pacer.js';
@@ -59,6 +60,8 @@ export class Runtime extends EngineTraits {
   readonly stats: Stats;
   readonly secrets = new Secrets();
   readonly log: PluginLog;
+  /** Tells it what a save leaves out of its state. */
+  readonly drops = new DropLog((message) => this.log.write('warn', message));
   readonly disposables = new Disposables();
   readonly listeners = new Listeners(this.disposables);
   readonly contributions = new Contributions(this.disposables);
@@ -79,6 +82,7 @@ export class Runtime extends EngineTraits {
   #connections!: Connections;
   #restoreGroup: RestoreGroup | undefined;
   #warnedAboutTime = false;
+  #memoryAtStart: number | undefined;
 
   constructor(source: Source, terms: Terms, stats: Stats) {
     super(source.manager, terms);
@@ -110,6 +114,11 @@ export class Runtime extends EngineTraits {
   /** What it was stopped for. */
   get fault(): PluginError | undefined {
     return this.#fault;
+  }
+
+  /** The bytes that it used when its top-level code had run. */
+  get memoryAtStart(): number {
+    return this.#memoryAtStart ?? 0;
   }
 
   get instance(): PluginInstance | undefined {
@@ -166,6 +175,7 @@ export class Runtime extends EngineTraits {
       throw new PluginError('BAD_CONFIG', `the manager for .${this.bundle.format} gave no functions. ${remedy}`);
     this.#instance = instance;
     this.runOn(instance.enforces);
+    if (this.enforces.includes('memory')) this.#memoryAtStart ??= instance.memory?.();
     this.#table = new FunctionTable(this, instance);
   }
 

@@ -10,7 +10,7 @@ export class KeptStates {
   readonly #holders: Map<StoredState, Entry>;
 
   constructor(states: readonly StoredState[] = [], holders = new Map<StoredState, Entry>()) {
-    this.all = states.filter(({ state }) => state.length > 0);
+    this.all = states.filter(({ state }) => state.bytes.length > 0);
     this.#holders = holders;
     for (const stored of this.all) {
       const others = this.#byId.get(stored.id);

@@ -27,7 +27,7 @@ import { Core } from '../lifecycle/core.js';
 import { planLoad } from '../lifecycle/load.js';
 import { planReload } from '../lifecycle/reload.js';
 import { type RestoreResult, restore } from '../lifecycle/restore.js';
-import { type SaveResult, save } from '../lifecycle/save.js';
+import { type SaveOptions, type SaveResult, save } from '../lifecycle/save.js';
 import { planSetConfig } from '../lifecycle/set-config.js';
 import { planManagerRemoval, stopAll, unload, unregister } from '../lifecycle/unload.js';
 import { COLLECT_OPTIONS, type CollectOptions, EMIT_OPTIONS, type EmitOptions } from '../services/events.js';
@@ -206,12 +206,12 @@ export class SimpleLoader {
     });
   }
 
-  /** Gives every plugin's `onSave` state, and `api.shared`, as bytes for `restore`. `drop` lists the ids to leave out. */
-  async save(options: { drop?: readonly string[] } = {}): Promise<SaveResult> {
+  /** Gives every plugin's `onSave` state, and `api.shared`, as bytes for `restore`. */
+  async save(options: SaveOptions = {}): Promise<SaveResult> {
     checkIds('save', options, 'drop');
     const callers = callsOnStack();
     this.#core.checkRunning();
-    return this.#core.alone(() => save(this.#core, options.drop ?? [], callers));
+    return this.#core.alone(() => save(this.#core, options, callers));
   }
 
   /** Starts every loaded plugin afresh, with its state from a save. If any plugin fails to start, nothing changes. */

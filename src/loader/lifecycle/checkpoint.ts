@@ -1,7 +1,9 @@
 import type { SharedStore } from '../../api/shared.js';
 import { messageOf, PluginError } from '../../contract/errors.js';
 import { listOf, quote } from '../../contract/text.js';
+import { StateWalk } from '../../contract/values/state-walk.js';
 import { sha256 } from '../../platform/crypto/crypto.js';
+import { savedReferences } from '../../saves/references.js';
 import { writeState } from '../../saves/write-state.js';
 import type { Runtime } from '../calls/runtime.js';
 import { checkIdle, RuntimeCopy } from '../calls/runtime-copy.js';
@@ -52,7 +54,9 @@ export class LoaderCopy implements Checkpoint {
       this.#shared &&
       Array.from(this.#shared.values(), ([key, value]) => {
         try {
-          return [key, sha256(writeState(value, 'api.shared', this.#core.host.classes))];
+          const references = savedReferences(this.#core.host.classes);
+          const { bytes } = writeState(value, { newWalk: () => new StateWalk('api.shared'), references, format: 1 });
+          return [key, sha256(bytes)];
         } catch (error) {
           // It holds an object without an id.
           return [key, messageOf(error)];

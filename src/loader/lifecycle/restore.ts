@@ -6,7 +6,7 @@ import type { Bundle } from '../../contract/bundle.js';
 import { PluginError } from '../../contract/errors.js';
 import { quote } from '../../contract/text.js';
 import { viewOf } from '../../platform/bytes/bytes.js';
-import { badSave } from '../../saves/bytes.js';
+import { badSave, type Encoded } from '../../saves/bytes.js';
 import { NO_FINDER, readState } from '../../saves/read-state.js';
 import type { SaveFile } from '../../saves/save-file.js';
 import type { Runtime } from '../calls/runtime.js';
@@ -85,7 +85,7 @@ export async function restore(core: Core, file: SaveFile): Promise<RestoreResult
 }
 
 /** Each state is checked in a turn of its own, so that a large save does not hold the host. */
-async function check(id: string, state: Uint8Array): Promise<void> {
+async function check(id: string, state: Encoded): Promise<void> {
   readState(state, quote(id), NO_FINDER);
 }
 

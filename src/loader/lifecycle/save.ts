@@ -1,7 +1,12 @@
 import type { Bundle } from '../../contract/bundle.js';
-import { attribute, type PluginError } from '../../contract/errors.js';
-import { isPromise } from '../../contract/values/values.js';
-import { type StoredState, writeSave } from '../../saves/save-file.js';
+import { attribute, PluginError } from '../../contract/errors.js';
+import type { DropLog } from '../../contract/values/drop-log.js';
+import { StateWalk } from '../../contract/values/state-walk.js';
+import { describeValue, isPromise } from '../../contract/values/values.js';
+import type { Encoded } from '../../saves/bytes.js';
+import { savedReferences } from '../../saves/references.js';
+import { MOST_PER_WRITTEN_BYTE, restoredSize } from '../../saves/restored-size.js';
+import { NO_STATE, type StoredState, writeSave } from '../../saves/save-file.js';
 import { writeState } from '../../saves/write-state.js';
 import type { Callers } from '../calls/call.js';
 import type { ReloadGate } from '../calls/reload-gate.js';
@@ -18,7 +23,19 @@ export interface SaveResult {
   readonly failed: { readonly bundle: Bundle; readonly error: PluginError }[];
 }
 
+export interface SaveOptions {
+  /** The ids of the plugins to leave out. */
+  readonly drop?: readonly string[];
+  /** With 2, the save has format 2, which stores repeated text once. By default it has format 1 if that can hold it. */
+  readonly format?: 1 | 2;
+}
+
 const DRAIN_ROUNDS = 3;
+/** About what an engine reports as in use before any plugin code runs. That is not counted against `memoryMb`. */
+const ENGINE_BYTES = 256 * 1024;
+
+/** Writes one value. `subject` is the function that gave it. */
+type Write = (value: unknown, subject: string, drops?: DropLog) => Encoded;
 
 interface Saver {
   readonly entry: Entry;
@@ -29,7 +46,15 @@ interface Saver {
 }
 
 /** Call it from `core.alone`. Unless a plugin has calls under way, every `onSave` begins before it returns. */
-export async function save(core: Core, drop: readonly string[], callers: Callers): Promise<SaveResult> {
+export async function save(core: Core, { drop = [], format = 1 }: SaveOptions, callers: Callers): Promise<SaveResult> {
+  if (format !== 1 && format !== 2)
+    throw new PluginError(
+      'BAD_CONFIG',
+      `The option format of save is ${describeValue(format)}. Pass 2, or leave it out.`,
+    );
+  const references = savedReferences(core.host.classes);
+  const write: Write = (value, subject, drops) =>
+    writeState(value, { newWalk: () => new StateWalk(subject), references, format, drops });
   const { registry } = core;
   const loaded = registry.order.filter(({ runtime, bundle }) => runtime && !drop.includes(bundle.id));
   const savers = loaded.map(
@@ -55,7 +80,7 @@ export async function save(core: Core, drop: readonly string[], callers: Callers
     await Promise.all(busy.map((saver) => drain(saver.runtime, gates, callers).catch(failing(saver))));
   }
 
-  const asked = savers.map((saver) => (saver.error ? undefined : ask(core, saver, failing(saver))));
+  const asked = savers.map((saver) => (saver.error ? undefined : ask(saver, write, failing(saver))));
   const shared = core.shared.values();
   // What a plugin writes until its own onSave has ended belongs to the same moment as its state.
   const follow = (key: string, value: unknown): unknown =>
@@ -67,11 +92,9 @@ export async function save(core: Core, drop: readonly string[], callers: Callers
     savers.map(({ entry }, index) => (asked[index] ? asked[index].then(() => entry.openGate()) : entry.openGate())),
   );
 
-  const kept = gather(core, savers);
-  const bytes = writeSave({
-    states: kept.states.filter(({ id }) => !drop.includes(id)),
-    shared: writeShared(core, shared),
-  });
+  const kept = gather(core, savers, write);
+  const states = kept.states.filter(({ id }) => !drop.includes(id));
+  const bytes = writeSave({ states, shared: writeShared(core, shared, write) }, format);
   core.keptStates = new KeptStates(kept.states, kept.holders);
   const failed = savers.flatMap(({ runtime, error }) => (error ? { bundle: runtime.bundle, error } : []));
   for (const { runtime, error } of savers) if (error) runtime.logFailure(error);
@@ -80,8 +103,9 @@ export async function save(core: Core, drop: readonly string[], callers: Callers
 
 /** Each plugin's newest state, and those of the last save whose plugins gave none. No two have one id and version. */
 function gather(
-  { keptStates, registry, host }: Core,
+  { keptStates, registry }: Core,
   savers: readonly Saver[],
+  write: Write,
 ): { states: StoredState[]; holders: Map<StoredState, Entry> } {
   const given = new Map(savers.flatMap(({ entry, stored }) => (stored ? [[entry, stored] as const] : [])));
   const byName = new Map<string, StoredState>();
@@ -89,7 +113,7 @@ function gather(
   const nameOf = ({ id, version }: Pick<StoredState, 'id' | 'version'>): string => `${id} ${version}`;
   for (const entry of registry.order) {
     const { id, version } = entry.bundle;
-    let stored = given.get(entry) ?? (entry.runtime ? undefined : untakenOf(entry, host)) ?? keptStates.heldBy(entry);
+    let stored = given.get(entry) ?? (entry.runtime ? undefined : untakenOf(entry, write)) ?? keptStates.heldBy(entry);
     if (!stored) continue;
     // It has another version's state, and that version is here itself.
     const twin = registry.find(id, stored.version);
@@ -103,20 +127,20 @@ function gather(
 }
 
 /** For a plugin that was stopped while it held a state that it had not taken. */
-function untakenOf({ untaken, bundle: { id } }: Entry, { classes }: Core['host']): StoredState | undefined {
+function untakenOf({ untaken, bundle: { id } }: Entry, write: Write): StoredState | undefined {
   try {
-    return untaken && { id, version: untaken.version, state: writeState(untaken.value, 'onSave', classes) };
+    return untaken && { id, version: untaken.version, state: write(untaken.value, 'onSave') };
   } catch {
     // It cannot be stored, so the last state that could is carried.
     return undefined;
   }
 }
 
-function writeShared({ host, settings }: Core, values: ReadonlyMap<string, unknown>): Map<string, Uint8Array> {
-  const shared = new Map<string, Uint8Array>();
+function writeShared({ settings }: Core, values: ReadonlyMap<string, unknown>, write: Write): Map<string, Encoded> {
+  const shared = new Map<string, Encoded>();
   for (const [key, value] of values) {
     try {
-      shared.set(key, writeState(value, `api.shared.get(${JSON.stringify(key.slice(0, 100))})`, host.classes));
+      shared.set(key, write(value, `api.shared.get(${JSON.stringify(key.slice(0, 100))})`));
     } catch (error) {
       settings.log.error(attribute(error, undefined, 'BAD_VALUE'));
     }
@@ -124,13 +148,32 @@ function writeShared({ host, settings }: Core, values: ReadonlyMap<string, unkno
   return shared;
 }
 
+/** A restore is all or nothing, so one state that cannot be restored would block those of all other plugins. */
+function checkFits(
+  { bundle, classes, enforces, limits, memoryAtStart }: Runtime,
+  value: unknown,
+  written: Encoded,
+): void {
+  const taken = Math.max(0, memoryAtStart - ENGINE_BYTES);
+  const room = limits.memoryMb * 2 ** 20 - taken;
+  if (!enforces.includes('memory') || written.bytes.length * MOST_PER_WRITTEN_BYTE <= room) return;
+  const size = restoredSize(value, bundle.format, classes);
+  if (size <= room) return;
+  const inMb = (bytes: number): string => (bytes / 2 ** 20).toFixed(1);
+  throw new PluginError(
+    'LIMIT_EXCEEDED',
+    `its state could not be restored: it needs about ${inMb(size)} MB, beside the ${inMb(taken)} MB that its top-level code takes, and limits.memoryMb is ${limits.memoryMb}. Save less, build default data in onLoad only when there is no state, or raise the limit.`,
+  );
+}
+
 /** Gives a promise only if the hook waits. It never fails. */
-function ask({ host }: Core, saver: Saver, fail: (error: unknown) => void): Promise<void> | undefined {
+function ask(saver: Saver, write: Write, fail: (error: unknown) => void): Promise<void> | undefined {
   const { entry, runtime } = saver;
   const store = (saved: unknown): void => {
     const { value = undefined, version = runtime.bundle.version } =
       saved === undefined ? (entry.untaken ?? {}) : { value: saved };
-    const state = value === undefined ? new Uint8Array() : writeState(value, 'onSave', host.classes);
+    const state = value === undefined ? NO_STATE : write(value, 'onSave', runtime.isNative ? runtime.drops : undefined);
+    if (saved !== undefined) checkFits(runtime, value, state);
     saver.stored = { id: runtime.bundle.id, version, state };
   };
   try {

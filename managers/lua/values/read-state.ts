@@ -1,0 +1,140 @@
+import type { DropLog } from '../../../src/contract/values/drop-log.js';
+import { type Notes, newNotes, setNote } from '../../../src/contract/values/notes.js';
+import { StateWalk } from '../../../src/contract/values/state-walk.js';
+import { SHARED_TEXT_LENGTH, TextTable } from '../../../src/contract/values/text-table.js';
+import { setKey, type ValueWalk } from '../../../src/sandbox/index.js';
+import { type LuaEngine, LuaType, type Ref, reserve, type TableKind, type Thread } from '../engine/engine.js';
+import { isWholeFloat, pushShownRecord } from './inspect.js';
+
+/** Reads a value that is not a table. */
+type ReadLeaf = (index: number, walk: ValueWalk) => unknown;
+
+/** A table's entries, with a `Table` for each table among them. Its copy is made once its keys are known. */
+class Table {
+  readonly keys: unknown[] = [];
+  readonly values: unknown[] = [];
+  /** The entries whose values are whole floats. */
+  floats: Set<number> | undefined;
+  copy!: object;
+}
+
+const resolve = (value: unknown): unknown => (value instanceof Table ? value.copy : value);
+const isNumber = (key: unknown): key is number | bigint => typeof key === 'number' || typeof key === 'bigint';
+const isPosition = (key: unknown): key is number => Number.isInteger(key) && (key as number) > 0;
+
+/**
+ * Copies one state out of Lua, a table at a time. Lua allocates nothing meanwhile, so its collector cannot free a table
+ * that waits for its turn.
+ */
+export class LuaStateReader {
+  readonly #lua: LuaEngine;
+  readonly #L: Thread;
+  readonly #walk: StateWalk;
+  readonly #readLeaf: ReadLeaf;
+  readonly #drops: DropLog;
+  readonly #tables: Table[] = [];
+  readonly #texts = new TextTable<string>();
+
+  constructor(lua: LuaEngine, L: Thread, walk: ValueWalk, readLeaf: ReadLeaf, drops: DropLog) {
+    this.#lua = lua;
+    this.#L = L;
+    this.#walk = StateWalk.for(walk);
+    this.#readLeaf = readLeaf;
+    this.#drops = drops;
+  }
+
+  read(index: number): unknown {
+    reserve(this.#lua, this.#L, 10);
+    const root = this.#value(index);
+    this.#walk.finish();
+    for (const table of this.#tables) fill(table);
+    return resolve(root);
+  }
+
+  #value(index: number): unknown {
+    const lua = this.#lua;
+    const walk = this.#walk;
+    const type = lua.typeAt(this.#L, index);
+    if (type !== LuaType.table && type !== LuaType.string) return this.#readLeaf(index, walk);
+    const identity = lua.identityAt(this.#L, index);
+    const known = walk.copies.get(identity);
+    if (known !== undefined) return known;
+    let copy = type === LuaType.table ? this.#newTable(lua.peek(this.#L, index)) : this.#readLeaf(index, walk);
+    if (typeof copy === 'string') {
+      if (copy.length < SHARED_TEXT_LENGTH) return copy;
+      copy = this.#texts.get(copy) ?? this.#texts.add(copy, copy);
+    }
+    walk.copies.set(identity, copy);
+    return copy;
+  }
+
+  #newTable(ref: Ref): Table {
+    const table = new Table();
+    this.#tables.push(table);
+    this.#walk.later(() => this.#readTable(table, ref));
+    return table;
+  }
+
+  #readTable(table: Table, ref: Ref): void {
+    const lua = this.#lua;
+    const L = this.#L;
+    const index = lua.top(L) + 1;
+    lua.pushRef(L, ref);
+    const isRecord = pushShownRecord(lua, L, index, this.#walk, this.#drops);
+    this.#readEntries(table, lua.top(L));
+    table.copy = emptyCopy(table.keys, isRecord ? 'map' : lua.kindAt(L, index));
+    lua.setTop(L, index - 1);
+  }
+
+  #readEntries(table: Table, index: number): void {
+    const lua = this.#lua;
+    const L = this.#L;
+    const { keys, values } = table;
+    for (lua.pushNil(L); lua.next(L, index); lua.setTop(L, index + 1)) {
+      this.#walk.toKey();
+      const key = this.#value(index + 1);
+      this.#walk.at(isPosition(key) ? key - 1 : typeof key === 'object' ? '(key)' : String(key));
+      if (isWholeFloat(lua, L, index + 2)) table.floats = (table.floats ?? new Set()).add(keys.length);
+      keys.push(key);
+      values.push(this.#value(index + 2));
+    }
+  }
+}
+
+/** A table is a `Map` if a plain object could not tell its keys apart. */
+function emptyCopy(keys: readonly unknown[], arrivedAs: TableKind | undefined): object {
+  if (keys.length === 0) return arrivedAs === 'map' ? {} : [];
+  if (keys.every((key) => isPosition(key) && key <= keys.length)) return new Array(keys.length);
+  if (keys.every((key) => typeof key === 'string')) return {};
+  const areNames = keys.every((key) => typeof key === 'string' || isNumber(key));
+  return areNames && new Set(keys.map(String)).size === keys.length ? {} : new Map();
+}
+
+function fill({ keys, values, floats, copy }: Table): void {
+  let notes: Notes | undefined;
+  for (let entry = 0; entry < keys.length; entry++) {
+    const key = keys[entry];
+    const value = resolve(values[entry]);
+    let name: string | number = entry;
+    if (Array.isArray(copy)) {
+      name = (key as number) - 1;
+      copy[name] = value;
+    } else if (copy instanceof Map) copy.set(resolve(key), value);
+    else {
+      name = String(key);
+      setKey(copy as Record<string, unknown>, name, value);
+      if (isNumber(key)) {
+        notes ??= newNotes();
+        notes.numberKeys.set(name, key);
+      }
+    }
+    if (floats?.has(entry)) {
+      notes ??= newNotes();
+      notes.floats.add(name);
+    } else if (value === null && !Array.isArray(copy)) {
+      notes ??= newNotes();
+      notes.nulls = (notes.nulls ?? new Set()).add(name);
+    }
+  }
+  if (notes) setNote(copy, notes);
+}

@@ -1,0 +1,82 @@
+import { ValueWalk } from './values.js';
+
+/** Where a container is in a state: under `key` in the container at `parent`. */
+interface Place {
+  readonly parent: Place | undefined;
+  readonly key: string | number | undefined;
+  readonly fill: (() => void) | undefined;
+}
+
+/**
+ * Follows one copy of a state, which may be any graph. It has no limit on depth and allows cycles, so its user must not
+ * recurse: make each part empty, and fill it in with `later`.
+ */
+export class StateWalk extends ValueWalk {
+  declare readonly copies: Map<unknown, unknown>;
+  #place: Place | undefined;
+  #key: string | number | undefined;
+  #waiting: Place[] = [];
+
+  constructor(subject: string, checkTime?: () => void) {
+    super(subject, checkTime, { crossing: 'state' });
+  }
+
+  /** Gives the walk for a state that `walk` has come to. The limits apply to that state alone. */
+  static for(walk: ValueWalk): StateWalk {
+    const own = new StateWalk(walk.subject, walk.checkTime);
+    own.position = walk.position;
+    return own;
+  }
+
+  override get key(): unknown {
+    return this.#key;
+  }
+
+  override enter(): void {
+    this.#place = { parent: this.#place, key: this.#key, fill: undefined };
+    this.#key = undefined;
+  }
+
+  override at(key: string | number | undefined): void {
+    this.#key = key;
+    this.countItem();
+  }
+
+  /** Moves on to the next entry's key, which is no member and so has no name in the path. */
+  toKey(): void {
+    this.#key = undefined;
+  }
+
+  override leave(): void {
+    this.#key = this.#place?.key;
+    this.#place = this.#place?.parent;
+    this.expect(0);
+  }
+
+  /** Has `finish` call `fill`, with the walk inside the member that it is at now. */
+  later(fill: () => void): void {
+    this.#waiting.push({ parent: this.#place, key: this.#key, fill });
+  }
+
+  /** Fills in the parts that wait, and those that they lead to, nearest to the root first. */
+  finish(): void {
+    while (this.#waiting.length > 0) {
+      const places = this.#waiting;
+      this.#waiting = [];
+      for (const place of places) {
+        this.#place = place;
+        this.#key = undefined;
+        place.fill?.();
+      }
+    }
+    this.#place = undefined;
+    this.#key = undefined;
+    this.expect(0);
+  }
+
+  protected override path(): unknown[] {
+    const keys = [this.#key];
+    for (let place = this.#place; place; place = place.parent) keys.push(place.key);
+    return keys.reverse();
+  }
+}
