@@ -1,6 +1,6 @@
 import { basename, posix } from 'node:path';
-import type { Bundle, LoadContext, LogRecord, Manager, PluginError, SimpleLoader } from '../index.js';
-import { parseBundleName } from '../index.js';
+import type { Bundle, LoadContext, LogRecord, Manager, SimpleLoader } from '../index.js';
+import { PluginError, parseBundleName, readBundleFiles } from '../index.js';
 import { emptyInstance } from '../testing/stand-ins.js';
 import { Host, isNative } from './host.js';
 import { problemIn } from './problems.js';
@@ -57,11 +57,19 @@ export async function bundleAt(path: string, host = new Host()): Promise<Bundle>
 
 /** What is published cannot be taken back, so a bundle that no host could load is stopped before. */
 export async function refuseUnloadable(path: string): Promise<void> {
-  const loader = createInspector(await Host.load(undefined), {}, () => {});
-  const error = await loader.loadPluginNow(path).then(
-    () => undefined,
-    (thrown: PluginError) => thrown,
-  );
-  await loader.stop();
-  if (error && /^(NOT_FOUND|BAD_ARCHIVE|BAD_MANIFEST)$/.test(error.code)) throw error;
+  const host = new Host();
+  const loader = createInspector(host, {}, () => {});
+  try {
+    // It is not loaded, since a load that lacks a dependency ends before it has looked at the bundle's own files.
+    const { bundle, manifest } = loader.getPluginByBundle(await loader.registerPlugin(path)).info;
+    const contents = { bundle, manifest, files: await readBundleFiles(path) };
+    const problems = (await host.managers.get(bundle.format)?.check?.(contents)) ?? [];
+    const problem = problems.find((each) => mayBeRun(each, contents));
+    if (problem) throw problem;
+  } catch (error) {
+    if (!(error instanceof PluginError)) throw error;
+    if (/^(NOT_FOUND|BAD_ARCHIVE|BAD_MANIFEST)$/.test(error.code)) throw error;
+  } finally {
+    await loader.stop();
+  }
 }

@@ -22,10 +22,10 @@ export class DockerLogin {
     return Array.from(this.#problems, (problem) => `${problem} `).join('');
   }
 
-  async credentials(): Promise<Credentials | undefined> {
-    const given = this.#environment === 'refused' ? undefined : this.#fromEnvironment();
+  async credentials(takesToken: boolean): Promise<Credentials | undefined> {
+    const given = this.#environment === 'refused' ? undefined : this.#fromEnvironment(takesToken);
     if (given) this.#environment = 'in use';
-    return given ?? this.#fromFile();
+    return given ?? this.#fromFile(takesToken);
   }
 
   /** Notes that the last credentials were refused, and tells whether there is something else to try. */
@@ -36,10 +36,10 @@ export class DockerLogin {
     return true;
   }
 
-  #fromEnvironment(): Credentials | undefined {
+  #fromEnvironment(takesToken: boolean): Credentials | undefined {
     const text = process.env.DOCKER_AUTH_CONFIG;
     try {
-      return text ? storedCredentials(this.#entryIn(JSON.parse(text).auths)) : undefined;
+      return text ? this.#storedIn(JSON.parse(text).auths, takesToken) : undefined;
     } catch {
       // The parser's message may quote a password.
       this.#problems.add('DOCKER_AUTH_CONFIG is not a JSON object, and was passed over.');
@@ -48,14 +48,25 @@ export class DockerLogin {
   }
 
   /** What `docker login` has stored: in the helper that config.json names, or in the file itself. */
-  async #fromFile(): Promise<Credentials | undefined> {
+  async #fromFile(takesToken: boolean): Promise<Credentials | undefined> {
     const note = (error: Error): undefined => void this.#problems.add(error.message);
     const path = join(process.env.DOCKER_CONFIG || join(homedir(), '.docker'), 'config.json');
     const config = (await Document.read(path).catch(note))?.root;
     const helper = this.#entryIn(config?.credHelpers) ?? config?.credsStore;
     const isHelper = typeof helper === 'string' && /^[\w.-]+$/.test(helper);
     const helped = isHelper ? await askHelper(helper, this.#reference.host).catch(note) : undefined;
-    return helped ?? storedCredentials(this.#entryIn(config?.auths));
+    return helped ?? this.#storedIn(config?.auths, takesToken);
+  }
+
+  /** A `registrytoken` is for a registry that asks for a bearer token. The rest of its entry serves for any other. */
+  #storedIn(auths: unknown, takesToken: boolean): Credentials | undefined {
+    const entry = this.#entryIn(auths);
+    if (!isTable(entry)) return undefined;
+    const token = entry.registrytoken;
+    if (!token || !takesToken) return storedCredentials(entry);
+    if (isToken(token)) return { bearerToken: token };
+    this.#problems.add('The stored registrytoken has characters that no token has, and was passed over.');
+    return storedCredentials(entry);
   }
 
   /** A key is a host, perhaps with the start of a repository, where the longest fit wins; or, in older files, a URL. */
@@ -72,8 +83,12 @@ export class DockerLogin {
   }
 }
 
-function storedCredentials(entry: unknown): Credentials | undefined {
-  if (!isTable(entry)) return undefined;
+/** Whether it can stand in a header. */
+export function isToken(value: unknown): value is string {
+  return typeof value === 'string' && /^[\x21-\x7e]+$/.test(value);
+}
+
+function storedCredentials(entry: object): Credentials | undefined {
   const { auth, username, password, identitytoken } = entry as Record<string, string | undefined>;
   if (identitytoken) return { refreshToken: identitytoken };
   const [, user = username, secret = password] =

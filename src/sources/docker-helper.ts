@@ -8,7 +8,10 @@ const TIMEOUT_MS = 30_000;
 /** The user name that marks a helper's secret as a refresh token. */
 const TOKEN_USER = '<token>';
 
-export type Credentials = { readonly user: string; readonly password: string } | { readonly refreshToken: string };
+export type Credentials =
+  | { readonly user: string; readonly password: string }
+  | { readonly refreshToken: string }
+  | { readonly bearerToken: string };
 
 type Command = [file: string, args: string[], options?: ExecFileOptions];
 

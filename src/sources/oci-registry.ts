@@ -1,4 +1,4 @@
-import { DockerLogin } from './docker-credentials.js';
+import { DockerLogin, isToken } from './docker-credentials.js';
 import type { Reference } from './oci-reference.js';
 import { basicAuthorization, fetchFailed, isLoopback, type Outgoing, type Transfer } from './transfer.js';
 
@@ -69,10 +69,11 @@ export class Registry {
   }
 
   async #answer(challenge: string, origin: string): Promise<string | undefined> {
-    const credentials = await this.#login.credentials();
+    const bearer = /(?:^|,)\s*Bearer(?:\s+|$)(.*)/is.exec(challenge)?.[1];
+    const credentials = await this.#login.credentials(bearer !== undefined);
+    if (credentials && 'bearerToken' in credentials) return `Bearer ${credentials.bearerToken}`;
     const basic =
       credentials && 'user' in credentials ? basicAuthorization(credentials.user, credentials.password) : undefined;
-    const bearer = /(?:^|,)\s*Bearer\s+(.*)/is.exec(challenge)?.[1];
     if (bearer === undefined) return /(^|,)\s*Basic\b/i.test(challenge) ? basic : undefined;
 
     const parameters = [...bearer.matchAll(/([\w-]+)\s*=\s*(?:"((?:[^"\\]|\\.)*)"|([^\s,]*))/g)];
@@ -113,7 +114,7 @@ export class Registry {
     const body = await this.#transfer.readAll(response, MAX_TOKEN_BYTES);
     try {
       const { token, access_token: other } = JSON.parse(body.toString());
-      if (/^[\x21-\x7e]+$/.test(token || other || '')) return token || other;
+      if (isToken(token || other)) return token || other;
     } catch {
       // Reported below, without quoting what may be a token.
     }

@@ -10,6 +10,15 @@ async function pluginFetch() {
   return (...args) => plugin.callFunctionAsync('get', args);
 }
 
+test('an unknown option is warned of once', async () => {
+  const { url } = await serve((_, response) => response.end());
+  const { load, messages } = createHost(JS, { plugins: { app: { grants: ['net:127.0.0.1'] } } });
+  const js = 'export const get = (url) => api.fetch(url, { mehtod: "POST" });';
+  const plugin = await load({ js, toml: 'permissions = ["net:127.0.0.1"]' }, 'app');
+  for (let round = 0; round < 2; round++) await plugin.callFunctionAsync('get', [url]);
+  expect(messages('warn')).toEqual([expect.stringContaining('"method"')]);
+});
+
 const echo = async (request, response) =>
   response.end(JSON.stringify({ ...request.headers, method: request.method, body: await text(request) }));
 

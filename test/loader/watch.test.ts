@@ -1,4 +1,4 @@
-import { appendFileSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
+import { appendFileSync, readFileSync, renameSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { packBundle } from 'plugbay';
 import { expect, test } from 'vitest';
@@ -132,4 +132,24 @@ test('an upgrade that is broken, or lacks a dependency, leaves the old version s
   write('lib', { lua: '' });
   await next('load lib', 'reload a');
   expect(get()).toBe('two2');
+});
+
+test('a linked folder or file comes back after its target is cleaned and rebuilt', async () => {
+  const dist = join(temporaryFolder(), 'dist');
+  const build = (tag) => writeFiles(dist, { 'a/main.lua': counter(tag), 'b.lua': counter(tag) });
+  build('one');
+  const { loader, get } = await watching(({ folder }) => {
+    symlinkSync(join(dist, 'a'), join(folder, 'a-v1.0.0.lua'));
+    symlinkSync(join(dist, 'b.lua'), join(folder, 'b-v1.0.0.lua'));
+  });
+  const tags = () => loader.plugins.map(({ info }) => get(info.bundle.id).replace(/\d+/, ''));
+  rmSync(dist, { recursive: true });
+  await expect.poll(() => loader.plugins.length).toBe(0);
+  build('two');
+  await expect.poll(tags).toEqual(['two', 'two']);
+  renameSync(dist, `${dist}.old`);
+  build('three');
+  await expect.poll(tags).toEqual(['three', 'three']);
+  build('four');
+  await expect.poll(tags).toEqual(['four', 'four']);
 });

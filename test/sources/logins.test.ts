@@ -28,7 +28,12 @@ async function registry(refusal, allowed) {
     response.writeHead(401, { 'www-authenticate': challenge }).end();
   });
   const config = (user) => JSON.stringify({ auths: { [server.host]: { auth: btoa(`${user}:word`) } } });
-  return { users, config, pull: () => project(`[plugins.paint]\nsource = "oci://${server.host}/paint"`).load() };
+  return {
+    host: server.host,
+    users,
+    config,
+    pull: () => project(`[plugins.paint]\nsource = "oci://${server.host}/paint"`).load(),
+  };
 }
 
 function dockerFolder(files) {
@@ -93,4 +98,18 @@ test('on Windows a helper is found by PATHEXT, and a script is run by the comman
   expect((await pull()).error.message).toContain('docker-credential-cloud is not installed');
   vi.stubEnv('PATHEXT', '.EXE;.CMD');
   expect((await pull()).get()).toBe('one');
+});
+
+test('a registrytoken is the bearer token, and no token service is asked', async () => {
+  const store = ({ host }, registrytoken) =>
+    JSON.stringify({ auths: { [host]: { registrytoken, auth: btoa('stored:word') } } });
+  const bearer = await registry(401, ['issued']);
+  vi.stubEnv('DOCKER_AUTH_CONFIG', store(bearer, 'expired'));
+  dockerFolder({ 'config.json': store(bearer, 'issued') });
+  expect([(await bearer.pull()).get(), bearer.users]).toEqual(['one', []]);
+  dockerFolder({ 'config.json': store(bearer, 'hunter2\nx: y') });
+  expect((await bearer.pull()).error.message).toMatch(/^(?!.*hunter2).*registrytoken has characters/s);
+  const basic = await registry('basic', ['stored']);
+  dockerFolder({ 'config.json': store(basic, 'issued') });
+  expect((await basic.pull()).get()).toBe('one');
 });

@@ -1,5 +1,5 @@
 import { basename } from 'node:path';
-import type { Plugin } from '../../index.js';
+import type { Plugin, SimpleLoader } from '../../index.js';
 import { describeSharing, type Sharing, sharingOf } from '../checks/sharing.js';
 import { Exit, UsageError } from '../exit.js';
 import { Host } from '../host.js';
@@ -7,6 +7,17 @@ import { createInspector, type InspectOptions } from '../inspect.js';
 import { explain, type Problem } from '../problems.js';
 import { existing, isFolderOfBundles, suggestMisnamed } from '../targets.js';
 import { type Line, oneLine, plural, styled, type Terminal } from '../terminal.js';
+
+interface Dependency {
+  readonly id: string;
+  readonly range: string;
+  readonly optional: boolean;
+  readonly bundle: string | undefined;
+  /** Without a `bundle`: the versions that are there, but are out of range or disabled. */
+  readonly found?: readonly string[];
+  /** Without a `bundle`: whether the host has disabled the id. */
+  readonly disabled?: true;
+}
 
 interface Listed extends Sharing {
   readonly bundle: string;
@@ -17,7 +28,7 @@ interface Listed extends Sharing {
   readonly format?: string;
   readonly order?: number;
   readonly status: 'ok' | 'disabled' | 'failed';
-  readonly dependencies: readonly { id: string; range: string; optional: boolean; bundle: string | undefined }[];
+  readonly dependencies: readonly Dependency[];
   readonly problem?: Problem | undefined;
 }
 
@@ -37,7 +48,9 @@ export async function list(
   });
   const problems = new Map<string, Problem>();
   for (const { path, error } of failed) problems.set(path, await explain(error, undefined, path));
-  const plugins = loader.plugins.map((plugin, index) => describe(plugin, index + 1, problems.get(plugin.info.path)));
+  const plugins = loader.plugins.map((plugin, index) =>
+    describe(loader, plugin, index + 1, problems.get(plugin.info.path)),
+  );
   const registered = new Set(plugins.map(({ path }) => path));
   for (const [path, problem] of problems)
     if (!registered.has(path))
@@ -52,17 +65,32 @@ export async function list(
   return failed.length > 0 ? Exit.plugin : Exit.ok;
 }
 
-function describe({ info, state }: Plugin, order: number, problem: Problem | undefined): Listed {
+function describe(loader: SimpleLoader, { info, state }: Plugin, order: number, problem: Problem | undefined): Listed {
   return {
     bundle: `${info.bundle}`,
     path: info.path,
     ...info.bundle,
     order,
     status: problem ? 'failed' : state === 'loaded' ? 'ok' : 'disabled',
-    dependencies: info.dependencies.map((dependency) => ({ ...dependency, bundle: dependency.bundle?.toString() })),
+    dependencies: info.dependencies.map((dependency) => describeDependency(loader, dependency)),
     ...sharingOf(info.manifest),
     problem,
   };
+}
+
+function describeDependency(loader: SimpleLoader, dependency: Plugin['info']['dependencies'][number]): Dependency {
+  const { id, bundle } = dependency;
+  const found = bundle ? [] : loader.getPluginsById(id).map(({ info }) => info.bundle.version);
+  if (found.length === 0) return { ...dependency, bundle: bundle?.toString() };
+  const isDisabled = loader.pluginOptions(id).enabled === false;
+  return { ...dependency, bundle: undefined, found, ...(isDisabled && { disabled: true }) };
+}
+
+/** Why no bundle serves for a dependency. */
+function whyUnmet({ optional, found, disabled }: Dependency): string {
+  if (disabled) return 'disabled';
+  if (found) return `there is only ${found.join(', ')}`;
+  return optional ? 'absent' : 'missing';
 }
 
 function asText(plugins: readonly Listed[]): Line[] {
@@ -101,14 +129,15 @@ function asTree(plugins: readonly Listed[]): Line[] {
   const lines: Line[] = [];
   const draw = (plugin: Listed, indent: string): void => {
     drawn.add(plugin);
-    for (const [index, { id, range, optional, bundle }] of plugin.dependencies.entries()) {
+    for (const [index, dependency] of plugin.dependencies.entries()) {
+      const { id, range, optional, bundle } = dependency;
       const isLast = index === plugin.dependencies.length - 1;
       const target = byName.get(bundle ?? '');
       const isRepeat = target !== undefined && drawn.has(target) && target.dependencies.length > 0;
       lines.push([
         `${indent}${isLast ? '└─' : '├─'} `,
         oneLine(`${id} ${range}${optional ? ' (optional)' : ''} → `),
-        bundle ?? styled(optional ? 'dim' : 'red', optional ? 'absent' : 'missing'),
+        bundle ?? styled(optional ? 'dim' : 'red', whyUnmet(dependency)),
         styled('dim', isRepeat ? ' (see above)' : ''),
       ]);
       if (target && !drawn.has(target)) draw(target, indent + (isLast ? '   ' : '│  '));
@@ -130,9 +159,11 @@ function asMermaid(plugins: readonly Listed[]): Line[] {
   const nodes = new Map(plugins.flatMap(({ id, bundle }, index) => (id ? [[bundle, `p${index}`]] : [])));
   const absent = new Map<string, string>();
   const edges = plugins.flatMap(({ dependencies }, index) =>
-    dependencies.map(({ id, range, optional, bundle }) => {
-      if (!bundle && !absent.has(id)) absent.set(id, `m${absent.size}`);
-      return `  p${index} ${optional ? '-.->' : '-->'}|${label(range)}| ${bundle ? nodes.get(bundle) : absent.get(id)}`;
+    dependencies.map((dependency) => {
+      const { id, range, optional, bundle, found } = dependency;
+      const name = found ? `${id}, ${whyUnmet(dependency)}` : id;
+      if (!bundle && !absent.has(name)) absent.set(name, `m${absent.size}`);
+      return `  p${index} ${optional ? '-.->' : '-->'}|${label(range)}| ${bundle ? nodes.get(bundle) : absent.get(name)}`;
     }),
   );
   return [
@@ -140,7 +171,7 @@ function asMermaid(plugins: readonly Listed[]): Line[] {
     ...plugins.map(({ bundle, problem }, index) =>
       problem ? `  p${index}[${label(`${bundle}, ${problem.code}`)}]:::failed` : `  p${index}[${label(bundle)}]`,
     ),
-    ...Array.from(absent, ([id, node]) => `  ${node}[${label(id)}]:::absent`),
+    ...Array.from(absent, ([name, node]) => `  ${node}[${label(name)}]:::absent`),
     ...edges,
     '  classDef failed stroke:#d33,stroke-width:2px',
     '  classDef absent stroke-dasharray:4',

@@ -8,9 +8,10 @@ const KEYWORDS = new Set(
     ' ',
   ),
 );
+/** `api.null`. A plugin can give it anywhere, but gets it only inside a list. */
+const NULL = 'lightuserdata|nil';
 const SIMPLE = {
   nothing: 'nil',
-  null: 'nil',
   bytes: 'string',
   bigint: 'integer',
   date: 'integer',
@@ -29,7 +30,9 @@ function quoted(text: string): string {
 function typeOf(shape: Shape): string {
   switch (shape.kind) {
     case 'literal':
-      return typeof shape.value === 'string' ? quoted(shape.value) : String(shape.value);
+      return literalType(shape.value);
+    case 'null':
+      return shape.side === 'input' ? NULL : 'nil';
     case 'class':
       return `plugbay.${shape.of.typeName}`;
     case 'results':
@@ -38,7 +41,7 @@ function typeOf(shape: Shape): string {
       return `table<${typeOf(shape.key)}, ${typeOf(shape.value)}>`;
     case 'set':
     case 'list':
-      return shape.item.kind === 'union' ? `(${typeOf(shape.item)})[]` : `${typeOf(shape.item)}[]`;
+      return ['union', 'null'].includes(shape.item.kind) ? `(${itemType(shape.item)})[]` : `${itemType(shape.item)}[]`;
     case 'map':
       return `table<string, ${typeOf(shape.value)}>`;
     case 'record': {
@@ -53,6 +56,17 @@ function typeOf(shape: Shape): string {
     default:
       return SIMPLE[shape.kind] ?? shape.kind;
   }
+}
+
+/** The language server has literal types only for strings, booleans and integers. */
+function literalType(value: string | number | boolean): string {
+  if (typeof value === 'string') return quoted(value);
+  return typeof value === 'number' && !Number.isSafeInteger(value) ? 'number' : String(value);
+}
+
+function itemType(shape: Shape): string {
+  if (shape.kind === 'union') return [...new Set(shape.members.map(itemType))].join('|') || 'nil';
+  return shape.kind === 'null' ? NULL : typeOf(shape);
 }
 
 /** Each parameter as its name, and as an annotation spells it. */

@@ -3,8 +3,9 @@ import type { HostClass, HostClasses } from '../host-classes.js';
 
 /** What a declared type says about a value, in terms that both TypeScript and LuaLS have. */
 export type Shape =
-  | { readonly kind: 'any' | 'nothing' | 'null' | 'boolean' | 'string' | 'bytes' | 'number' | 'integer' | 'bigint' }
+  | { readonly kind: 'any' | 'nothing' | 'boolean' | 'string' | 'bytes' | 'number' | 'integer' | 'bigint' }
   | { readonly kind: 'function' | 'date' }
+  | { readonly kind: 'null'; readonly side?: Side }
   | { readonly kind: 'numbers'; readonly name: string }
   | { readonly kind: 'class'; readonly of: HostClass }
   | { readonly kind: 'set'; readonly item: Shape }
@@ -116,7 +117,7 @@ function validatorShape(standard: object, side: Side): Shape {
   const { jsonSchema } = standard as { jsonSchema?: Record<Side, (options: object) => Schema> };
   try {
     const schema = jsonSchema?.[side]({ target: 'draft-2020-12', libraryOptions: { unrepresentable: 'any' } });
-    const shape = schemaShape(schema, 0);
+    const shape = schemaShape(schema, side, 0);
     const { issues, value } = (
       standard as { validate(value: unknown): { issues?: unknown; value?: unknown } }
     ).validate(undefined);
@@ -128,19 +129,20 @@ function validatorShape(standard: object, side: Side): Shape {
   }
 }
 
-function schemaShape(given: unknown, depth: number): Shape {
+function schemaShape(given: unknown, side: Side, depth: number): Shape {
   if (typeof given !== 'object' || given === null || depth > MAX_DEPTH) return ANY;
   const schema = given as Schema;
-  const inner = (part: unknown): Shape => schemaShape(part, depth + 1);
+  const inner = (part: unknown): Shape => schemaShape(part, side, depth + 1);
   const values = 'const' in schema ? [schema.const] : schema.enum;
-  if (Array.isArray(values)) return { kind: 'union', members: values.map(literal) };
+  if (Array.isArray(values)) return { kind: 'union', members: values.map((value) => literal(value, side)) };
   const choices = Array.isArray(schema.type)
     ? schema.type.map((type) => ({ ...schema, type }))
     : (schema.anyOf ?? schema.oneOf);
   if (Array.isArray(choices)) return { kind: 'union', members: choices.map(inner) };
   if (schema.type === 'array') return { kind: 'list', item: schema.prefixItems ? ANY : inner(schema.items) };
+  if (schema.type === 'null') return { kind: 'null', side };
   if (schema.type !== 'object') {
-    const kind = (['null', 'boolean', 'string', 'number', 'integer'] as const).find((name) => name === schema.type);
+    const kind = (['boolean', 'string', 'number', 'integer'] as const).find((name) => name === schema.type);
     return kind ? { kind } : ANY;
   }
   const required = (schema.required ?? []) as string[];
@@ -152,8 +154,8 @@ function schemaShape(given: unknown, depth: number): Shape {
     : { kind: 'map', value: inner(schema.additionalProperties) };
 }
 
-function literal(value: unknown): Shape {
-  if (value === null) return { kind: 'null' };
+function literal(value: unknown, side: Side): Shape {
+  if (value === null) return { kind: 'null', side };
   return typeof value === 'object' ? ANY : { kind: 'literal', value: value as string };
 }
 

@@ -17,7 +17,13 @@ const FIRST_HOLD_MS = 100;
 
 /** What `onSave` gave, made safe to keep. If it gave nothing, the state that was kept for it. */
 export function stateOf(entry: Entry, runtime: Runtime, saved: unknown): HandedState | undefined {
-  if (saved === undefined) return entry.untaken;
+  const { untaken } = entry;
+  if (saved === undefined) return untaken;
+  if (untaken)
+    runtime.log.write(
+      'warn',
+      'its onSave gave a new state, which replaces the one that it had no onLoad to take. Add onLoad before you reload such code.',
+    );
   // Trusted code hands over its own objects, which new code that then fails must not have changed.
   const copy = runtime.isNative && !runtime.enforces.includes('sandbox') ? copyData(saved) : saved;
   return { value: runtime.exchange.give(copy, 'state'), version: runtime.bundle.version, reason: 'reload' };

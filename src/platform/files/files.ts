@@ -1,4 +1,4 @@
-import { renameSync as renameOnceSync } from 'node:fs';
+import { lstatSync, mkdirSync, renameSync as renameOnceSync, rmdirSync } from 'node:fs';
 import { rename as renameOnce } from 'node:fs/promises';
 import { blockFor } from '../time/event-loop.js';
 
@@ -44,11 +44,32 @@ export async function rename(from: string, to: string): Promise<void> {
   }
 }
 
+/** Windows renames nothing onto a folder. Linux replaces an empty folder with another, and that is the rule here. */
+function replaceOnce(from: string, to: string): void {
+  try {
+    renameOnceSync(from, to);
+  } catch (error) {
+    if ((error as SystemError).code !== 'EPERM' || !isFolder(from) || !isFolder(to)) throw error;
+    // This fails with ENOTEMPTY, as the rename does on Linux.
+    rmdirSync(to);
+    try {
+      renameOnceSync(from, to);
+    } catch (again) {
+      mkdirSync(to);
+      throw again;
+    }
+  }
+}
+
+function isFolder(path: string): boolean {
+  return lstatSync(path, { throwIfNoEntry: false })?.isDirectory() === true;
+}
+
 /** Tries again for 0.2 seconds while another program holds either file. */
 export function renameSync(from: string, to: string): void {
   for (let tries = 0; ; tries++) {
     try {
-      renameOnceSync(from, to);
+      replaceOnce(from, to);
       return;
     } catch (error) {
       if (tries === BLOCKING_PAUSES || !mayPass(error)) throw error;

@@ -7,6 +7,8 @@ import { ownModule } from '../embedded.js';
 const QUIET_MS = 100;
 /** Longer when something is gone or empty, which is how a save or a copy looks halfway. */
 const SUSPECT_QUIET_MS = 400;
+/** How often the target of a link is looked at. */
+const LINK_CHECK_MS = 250;
 const EDITOR_FILE = /(^|\/)(\.?#[^/]*|\.[^/]*\.sw[a-p]|4913)$|(~|\.tmp|___jb_\w+___)$/;
 
 interface Listener {
@@ -26,6 +28,8 @@ export class FolderChanges {
   readonly #listener: Listener;
   readonly #timers = new Map<string, NodeJS.Timeout>();
   readonly #trees = new Map<string, { watcher: TreeWatcher; stopWaiting(): void }>();
+  /** The bundles that are links, with the timers that look at their targets. */
+  readonly #links = new Map<string, NodeJS.Timeout>();
   #top: { watcher: FSWatcher; identity: string | undefined } | undefined;
   #closed = false;
 
@@ -49,7 +53,12 @@ export class FolderChanges {
     const { watch } = await ownModule(import('chokidar'));
     await this.#trees.get(path)?.watcher.close();
     this.#trees.delete(path);
-    if (this.#closed || (lstatSync(path, { throwIfNoEntry: false })?.isFile() ?? true)) return;
+    clearInterval(this.#links.get(path));
+    this.#links.delete(path);
+    const facts = this.#closed ? undefined : lstatSync(path, { throwIfNoEntry: false });
+    if (!facts || facts.isFile()) return;
+    if (facts.isSymbolicLink()) this.#followLink(path);
+    if (identityOf(path) === undefined) return;
     const watcher = watch(path, { ignoreInitial: true, ignored: (file) => this.#ignores(file) });
     watcher.on('all', (_, file) => this.#touched(file));
     // A subfolder that is swapped for one with the same names shows only here.
@@ -70,8 +79,20 @@ export class FolderChanges {
     this.#closed = true;
     this.#top?.watcher.close();
     for (const timer of this.#timers.values()) clearTimeout(timer);
+    for (const timer of this.#links.values()) clearInterval(timer);
     for (const { stopWaiting } of this.#trees.values()) stopWaiting();
     await Promise.all([...this.#trees.values()].map(({ watcher }) => watcher.close()));
+  }
+
+  /** No system watch tells when a link's target comes back, or when a folder above that target is replaced. */
+  #followLink(path: string): void {
+    let known = identityOf(path);
+    const look = (): void => {
+      const identity = identityOf(path);
+      if (identity !== known) this.#touched(path);
+      known = identity;
+    };
+    this.#links.set(path, setInterval(look, LINK_CHECK_MS));
   }
 
   /** The folder itself was removed or replaced. It is looked for until it is back. */
