@@ -89,3 +89,13 @@ test("a host's list can follow a plugin that is unregistered, in any state", asy
     'unload stopped, unregister stopped 3, unregister broken 2, unregister idle 1, unload running, unregister running 0',
   );
 });
+
+test("a fault is reported when it strikes inside a worker's call to the host", async () => {
+  const provoke = () => spinner.callFunction('spin');
+  const plugins = { caller: { isolation: 'worker' } };
+  const { load, events } = createHost(LUA, { functions: { provoke }, plugins, limits: { fuel: 100_000 } });
+  const spinner = await load(SPINNER, 'spinner');
+  const caller = await load({ lua: 'function run() pcall(provoke) end' }, 'caller');
+  await caller.callFunctionAsync('run');
+  expect(events.at(-1)).toBe('fail spinner');
+});

@@ -40,8 +40,11 @@ let postponed: (() => void)[] | undefined;
 
 /** Runs `work` now, or else as the outermost call ends. `work` must not throw. */
 export function whenNoCodeRuns(work: () => void): void {
-  if (nesting === 0) work();
-  else postponed = [...(postponed ?? []), work];
+  postponed ??= [];
+  postponed.push(work);
+  runPostponed();
+  // The outermost call may be a worker's question to the host, which does not run these.
+  if (postponed) queueMicrotask(runPostponed);
 }
 
 /** Call this after `run`, once the call has its result or is counted among those that wait. */
