@@ -3,12 +3,12 @@
 import { Op } from '../../build/src/sandbox/metering/instructions.js';
 import { flatten, loopsIn } from './tree.mjs';
 
-/** Says that the first loop in `nodes` is a fast path. That counts its own turns, and holds only loops with a most of them. */
+/** Exempts the fast path, the first loop in `nodes`, from metering. It counts its own turns, and its inner loops are bounded. */
 export function markFastPath(nodes) {
   for (const loop of loopsIn(loopsIn(nodes).slice(0, 1))) loop.paysItself = true;
 }
 
-/** Cuts the stock code off from the instructions that the fast path never leaves to it, so that V8 does not compile them. */
+/** Makes the stock code unreachable for the instructions that the fast path always handles, so that V8 does not compile it. */
 export function dropUnreached(dispatch, instructions, firstOpcode) {
   const { targets } = flatten(dispatch.body).find(({ op }) => op === Op.brTable);
   for (const [opcode, text] of instructions)

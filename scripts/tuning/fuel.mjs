@@ -34,7 +34,7 @@ export function chargeLoops({ functions }, { fuel, refuel, instruction }) {
       if (loop.op !== Op.loop || loop.paysItself) return undefined;
       spare ??= addLocal(fn, 'i32');
       const done = block([], loop.type);
-      /** One turn, which leaves by its end if it is to be followed by another. */
+      /** A copy of the loop's body, in which a branch back to the start goes to the copy's end instead. */
       const turn = () => {
         const again = block();
         again.body = [...copy(loop.body, new Map([[loop, again]])), branch(done)];
@@ -45,7 +45,7 @@ export function chargeLoops({ functions }, { fuel, refuel, instruction }) {
       if (inside.some(({ op }) => op === Op.call || op === Op.callIndirect || op === Op.loop)) {
         outer.body = [turn(), ...using(fromGlobal), branch(outer, Op.brIf), ...refill(loop), branch(outer)];
       } else {
-        // A call inside a loop, however rare, makes V8 keep the loop's variables in memory. So this one is left for it.
+        // A call inside a loop, however rare, makes V8 keep the loop's variables in memory. So the call that refuels is outside this loop.
         const inner = block([], Op.empty, Op.loop);
         inner.body = [turn(), ...using(fromLocal), branch(inner, Op.brIf)];
         outer.body = [...using(load), inner, ...refill(loop), branch(outer)];

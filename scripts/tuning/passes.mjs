@@ -52,7 +52,7 @@ export function addShortCopies(module) {
     rewrite(fn, ({ op, bytes }) => op === BULK && bytes[1] in indices && [{ op: Op.call, index: indices[bytes[1]] }]);
 }
 
-/** The C library's compares a byte at a time. This one takes 8, and gives the same result. */
+/** The C library's `memcmp` compares a byte at a time. This one takes 8, and gives the same result. */
 export function widenMemcmp(fn) {
   const locals = { left: 0, right: 1, count: 2, ...addLocals(fn, { i32: 'difference' }) };
   const step = (size) => `${advance('left', size)} ${advance('right', size)} ${advance('count', -size)}`;

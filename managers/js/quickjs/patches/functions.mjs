@@ -54,7 +54,7 @@ export const FUNCTIONS = {
   js_date_getTimezoneOffset: 1333,
 
   // Arrays
-  js_typed_array_get_length_unsafe: 272,
+  rqsort: 217,
   js_typed_array_constructor_ta: 388,
   js_allocate_fast_array: 392,
   typed_array_init: 490,

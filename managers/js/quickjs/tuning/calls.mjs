@@ -42,8 +42,8 @@ export const Frame = {
   size: ADDED + 48,
 };
 
-/** After a call of the kind `making`, the first operand is the new object. */
-const Kind = { plain: 0, tail: 1, making: 2 };
+/** `construct` is `new` on a base class. During such a call, the first operand is the new object. */
+const Kind = { plain: 0, tail: 1, construct: 2 };
 
 const countOf = (what, bytecode = '%bytecode') => `(i32.load16_u offset=${Bytecode[what]} ${bytecode})`;
 const isClass = (id) => `(i32.eq (i32.load16_u offset=${JsObject.classId} %object) #${id})`;
@@ -97,7 +97,7 @@ const CONSTRUCT = `${set('count', COUNT)} ${set('first', item('%sp', '%count', -
   ${bailUnless(hasTag('%b', Tag.object))} ${set('object', payload('%b'))} ${bailUnless(isClass(ClassId.bytecodeFunction))}
   ${bailUnless(`(i32.and ${byte('%object', JsObject.flags)} #${Constructor.bit})`)}
   (if (i32.eqz (i32.and ${byte(word('%object', JsObject.opaque), Constructor.kind)} #${Constructor.derivedBit}))
-    (then ${bailIf('(i64.ne %b %target)')} ${advance('operands', Kind.making)}))
+    (then ${bailIf('(i64.ne %b %target)')} ${advance('operands', Kind.construct)}))
   ${advance('pc', 3)} (br $call)`;
 
 /** The text for each opcode that calls or returns. No tail call and no return may be left to the stock code. */
@@ -180,12 +180,12 @@ export const POP_FRAME = `
   ${set('pc', word('%stackFrame', StackFrame.pc))}`;
 
 const IS_TAIL = `(i32.and %operands #${Kind.tail})`;
-const IS_MAKING = `(i32.and %operands #${Kind.making})`;
+const IS_CONSTRUCT = `(i32.and %operands #${Kind.construct})`;
 /** The object takes the function's place on the stack, so that an exception frees it. `new.target` holds the function. */
-const MAKE = `${set('c', `(call ${Tuned.createFromConstructor} %context %target #${ClassId.object})`)}
+const CREATE_THIS = `${set('c', `(call ${Tuned.createFromConstructor} %context %target #${ClassId.object})`)}
   (if ${hasTag('%c', Tag.exception)} (then ${THROW}))
-  (i64.store (i32.sub %operands #${Kind.making}) %c) (i32.store %object (i32.sub (i32.load %object) #1))`;
-const GIVE_OBJECT = `${advance('operands', -Kind.making)}
+  (i64.store (i32.sub %operands #${Kind.construct}) %c) (i32.store %object (i32.sub (i32.load %object) #1))`;
+const GIVE_OBJECT = `${advance('operands', -Kind.construct)}
   (if (i32.eqz ${hasTag('%result', Tag.object)}) (then
     ${free('%result')} ${set('result', '(i64.load %operands)')} ${retain('%result')}))`;
 
@@ -197,7 +197,7 @@ export const withCalls = (fastPath, leave) => `
         (block $call ${fastPath})
         ${leave}
         ${store('%stackFrame', StackFrame.pc, '%pc')}
-        (if ${IS_MAKING} (then ${MAKE}))
+        (if ${IS_CONSTRUCT} (then ${CREATE_THIS}))
         ${set('object', payload('%b'))}
         (block $called
           (if ${hasTag('%b', Tag.object)} (then
@@ -215,7 +215,7 @@ export const withCalls = (fastPath, leave) => `
       ${freeFrom(STACK_POINTER)}
       ${POP_FRAME}
       (br_if $tailCalls ${IS_TAIL})))
-  (if ${IS_MAKING} (then ${GIVE_OBJECT}))
+  (if ${IS_CONSTRUCT} (then ${GIVE_OBJECT}))
   ${freeFrom('%operands')}
   (i64.store %operands %result)
   ${set('sp', `(i32.add %operands #${VALUE_SIZE})`)}

@@ -79,7 +79,7 @@ function pathTo(outer, inner) {
   return outer === inner ? [inner] : [outer, ...pathTo(holding(outer, inner), inner)];
 }
 
-/** Has what `parent` reads of some locals worked out each time. `formulas` are lists of nodes, by the local's index. */
+/** Replaces each read of some locals in `parent` with code that works the value out. `formulas` has that code by the local's index. */
 function substitute(parent, formulas) {
   const expand = (node) =>
     node.op === Op.localGet && formulas.has(node.index) ? formulas.get(node.index).flatMap(expand) : [node];
@@ -89,7 +89,7 @@ function substitute(parent, formulas) {
   });
 }
 
-/** Takes out the sums that the compiler has put before the loop. */
+/** Removes the addresses that the C compiler works out before the loop, and gives the code for each by its local. */
 function takeSums({ body }, dispatch) {
   const sums = new Map();
   let nodes = [];
@@ -100,7 +100,7 @@ function takeSums({ body }, dispatch) {
   return sums;
 }
 
-/** The function that it adds gives `pc` and `sp` as one number, with a `Status` in the lowest bits. */
+/** Moves the stock dispatch into a new function, which gives `pc` and `sp` as one number, with a `Status` in the lowest bits. */
 function moveStockOut(module, labels, sums) {
   const index = module.addFunction(STOCK_PARAMETERS.length, 'i64');
   const fn = module.functions[index];

@@ -1,4 +1,4 @@
-// The fast path's instructions for properties and elements, under the rules in quickjs-instructions.mjs.
+// The fast path's instructions for properties and elements, under the rules in instructions.mjs.
 import {
   ClassId,
   Context,
