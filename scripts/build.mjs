@@ -90,7 +90,7 @@ function chunkOf(id, { getModuleInfo }) {
 const keepBareImports = {
   name: 'keep-bare-imports',
   async transform(code, id) {
-    for (const [, path] of code.matchAll(/^import '(.*)';$/gm))
+    for (const [, path] of code.matchAll(/^import '(\..*)';$/gm))
       (await this.load(await this.resolve(path, id))).moduleSideEffects = true;
   },
 };
@@ -100,7 +100,7 @@ const bundle = await rollup({
     Object.entries({ ...ENTRY_POINTS, ...LOADED_BY_URL }).map(([name, path]) => [name, `build/${path}.js`]),
   ),
   external: (id) => /^(node|embedded):/.test(id) || Object.hasOwn(dependencies, id.split('/')[0]),
-  treeshake: { moduleSideEffects: false },
+  treeshake: { moduleSideEffects: (_, isExternal) => isExternal },
   plugins: [keepBareImports],
   onwarn(warning) {
     throw new Error(warning.message);

@@ -4,9 +4,8 @@ import { createHost } from './host.js';
 /**
  * Lets the tests of a `describe` share one loaded plugin, since each load on a worker starts a thread. Each test brings
  * its own part of the source, and the parts are joined. It is for tests that leave the plugin loaded and sound.
- * `create` makes the host, with `createHost` or `createWorld`.
  */
-export function sharePlugin(target, options = {}, create = createHost) {
+export function sharePlugin(target, options = {}) {
   const parts = [];
   const cleanUps = [];
   let loading = null;
@@ -16,18 +15,17 @@ export function sharePlugin(target, options = {}, create = createHost) {
   });
 
   async function load() {
-    const host = create(target, { ...options, whenDone: (cleanUp) => cleanUps.push(cleanUp) });
+    const host = createHost(target, { ...options, whenDone: (cleanUp) => cleanUps.push(cleanUp) });
     const joined = (key) => parts.map((part) => part[key] ?? '').join('\n');
     const files = Object.assign({}, ...parts.map((part) => part.files));
-    return [await host.load({ lua: joined('lua'), js: joined('js'), toml: joined('toml'), files }), host];
+    return host.load({ lua: joined('lua'), js: joined('js'), files });
   }
 
-  /** `run` gets what the host's `load` gave, and the host. */
   return function testWith(name, part, run) {
     parts.push(part);
     test(name, async () => {
       loading ??= load();
-      await run(...(await loading));
+      await run(await loading);
     });
   };
 }

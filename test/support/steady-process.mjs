@@ -2,8 +2,10 @@
 // With CLOCK_SPEED set, that clock runs so many times as fast.
 import { syncBuiltinESMExports } from 'node:module';
 import timers from 'node:timers/promises';
+import { Script } from 'node:vm';
 
 const LONGEST_STEP_MS = 5;
+const AMPLE_MS = 30_000;
 const speed = Number(process.env.CLOCK_SPEED ?? 1);
 
 const realNow = performance.now.bind(performance);
@@ -25,3 +27,9 @@ timers.setTimeout = async (ms, value, options) => {
   return value;
 };
 syncBuiltinESMExports();
+
+// Node times a script on a clock of its own. That is how plugbay limits parsers and schemas, so they get ample time.
+const { runInContext } = Script.prototype;
+Script.prototype.runInContext = function (context, options) {
+  return runInContext.call(this, context, options?.timeout ? { ...options, timeout: AMPLE_MS } : options);
+};
