@@ -53,12 +53,11 @@ const PARTS = {
       parsers: toolScript('managers/js/modules/parsers.ts', 'PARSERS'),
       // Its other builds need WebAssembly.
       'cjs-module-lexer': asModule('cjs-module-lexer'),
-      'resolve.exports': asModule('resolve.exports'),
     }),
     packages: { '@jridgewell/trace-mapping': await asModule('@jridgewell/trace-mapping') },
   }),
   acorn: async () => ({ files: await toolFiles({ acorn: asModule('acorn') }) }),
-  sucrase: async () => ({ files: await toolFiles({ sucrase: asModule('sucrase') }) }),
+  babel: async () => ({ files: await toolFiles({ '@babel/parser': asModule('@babel/parser') }) }),
   url: async () => ({ packages: { 'whatwg-url': await asModule('whatwg-url') } }),
   ajv: async () => ({
     files: await toolFiles({ schemas: toolScript('src/api/config/schema-tools.browser.ts', 'SCHEMA_TOOLS') }),

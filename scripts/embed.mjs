@@ -26,7 +26,7 @@ const PARTS = {
   fengari: { module: 'embedded/fengari.js', files: () => guestFiles(/\.lua$/), packages: ['fengari'] },
   parsers: {
     module: 'embedded/parsers.js',
-    packages: ['@jridgewell/trace-mapping', 'acorn', 'cjs-module-lexer', 'resolve.exports', 'sucrase'],
+    packages: ['@babel/parser', '@jridgewell/trace-mapping', 'acorn', 'cjs-module-lexer'],
   },
   ajv: { module: 'embedded/ajv.js', packages: ['ajv', 'ajv/dist/2020.js'] },
   url: { module: 'embedded/url.js', packages: ['whatwg-url'] },

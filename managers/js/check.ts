@@ -2,7 +2,7 @@ import type { Call, PluginError } from '../../src/index.js';
 import { checkScripts } from '../shared/check-scripts.js';
 import { sharedPath } from '../shared/host-code.js';
 import { UNLIMITED } from '../shared/unlimited.js';
-import { FACADE, Facades, fileOf } from './modules/facades.js';
+import { FACADE, Facades } from './modules/facades.js';
 import type { Modules } from './modules/modules.js';
 import { packageOf } from './modules/resolver.js';
 
@@ -13,7 +13,7 @@ const CHECK_MS = 5000;
 export function checkModules(modules: Modules, main: string): Promise<PluginError[]> {
   const call = (): Call => ({ ...UNLIMITED, deadline: performance.now() + CHECK_MS });
   const facades = new Facades(modules);
-  /** Telling a file's kind strips its types. A file that fails there is left to `read`, which blames the file's own line. */
+  /** Telling a TypeScript file's kind compiles it. A file that fails there is left to `read`, which blames the file's own line. */
   const isReadable = (path: string): boolean => {
     try {
       modules.code(path, call());
@@ -41,8 +41,8 @@ export function checkModules(modules: Modules, main: string): Promise<PluginErro
       const path = modules.resolve({ importer, specifier, verb: 'imports', call: call() });
       if (!isReadable(path)) return path;
       const name = facades.resolve(importer, specifier, call());
-      if (name.startsWith(FACADE)) scripts.add(fileOf(name));
-      return fileOf(name);
+      if (name.startsWith(FACADE)) scripts.add(path);
+      return path;
     },
     resolveRequired(importer, specifier) {
       if (sharedPath(specifier)) return undefined;

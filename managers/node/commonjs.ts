@@ -1,10 +1,11 @@
-import { existsSync } from 'node:fs';
 import Module from 'node:module';
-import { dirname, isAbsolute, join, resolve, sep } from 'node:path';
-import type { BundleFiles } from '../../src/index.js';
+import { dirname, isAbsolute, resolve, sep } from 'node:path';
 import { pathInside } from '../../src/platform/files/paths.js';
 import { createRequire, nodeRequire } from '../../src/platform/package.js';
-import { findShared, isCommonJs, readSource } from './syntax.js';
+import { TYPESCRIPT } from '../shared/typescript/project.js';
+import { findShared, isCommonJs } from './syntax.js';
+import { compilerFor, filesIn, type SourceFiles } from './typescript.js';
+import { isFile, typeScriptCandidates } from './typescript-paths.js';
 
 /** What Node's own loader, and every tool that hooks it, uses of a module. */
 type Compilable = Module & { _compile(source: string, filename: string, format?: string): unknown };
@@ -25,14 +26,10 @@ export function forgetCached(folder: string): void {
  * Runs a bundle's CommonJS files with a cache of their own, whatever a package.json above the bundle says
  * their type is. Packages and addons are left to Node.
  */
-export function requireFresh(
-  folder: string,
-  files: Pick<BundleFiles, 'has' | 'readText'>,
-  main: string,
-  sharedFolder?: string,
-): unknown {
+export function requireFresh(folder: string, files: SourceFiles, main: string, sharedFolder?: string): unknown {
   const cache = caches.get(folder) ?? new Map<string, Module>();
   caches.set(folder, cache);
+  const compile = compilerFor(files, true);
 
   function run(filename: string, source: string, parent: Module): unknown {
     const module = new Module(filename, parent) as Compilable;
@@ -42,7 +39,7 @@ export function requireFresh(
     module.require = ((id: string) =>
       id.startsWith('plugin:')
         ? requireFromDisk(sharedFolder as string, findShared(id, sharedFolder), sharedFolder)
-        : load(nodeRequire.resolve(id), nodeRequire, module)) as Module['require'];
+        : load(typeScriptFile(id, filename) ?? nodeRequire.resolve(id), nodeRequire, module)) as Module['require'];
     cache.set(filename, module);
     try {
       if (filename.endsWith('.json')) module.exports = JSON.parse(source);
@@ -59,8 +56,13 @@ export function requireFresh(
     const known = cache.get(filename);
     if (known) return known.exports;
     const path = isAbsolute(filename) ? pathInside(folder, filename) : undefined;
-    if (!path || /(^|\/)node_modules\//.test(path) || !/\.(c?js|json)$/.test(path) || !files.has(path))
-      return nodeRequire(filename);
+    if (!path || /(^|\/)node_modules\//.test(path) || !files.has(path)) return nodeRequire(filename);
+    // What TypeScript requires is compiled to CommonJS too, as tsc would compile the whole project.
+    const isCompiled = path.endsWith('.ts')
+      ? filename === main || TYPESCRIPT.test(parent.filename)
+      : path.endsWith('.cts');
+    if (isCompiled) return run(filename, compile(path).code, parent);
+    if (!/\.(c?js|json)$/.test(path)) return nodeRequire(filename);
     const source = files.readText(path);
     const isModule = path.endsWith('.js') && !isCommonJs(source) && /^\s*(import|export)\b/m.test(source);
     return isModule ? nodeRequire(filename) : run(filename, source, parent);
@@ -71,9 +73,14 @@ export function requireFresh(
 
 /** As `requireFresh`, for the module hooks, which know only where the bundle is. */
 export function requireFromDisk(folder: string, file: string, sharedFolder?: string): unknown {
-  const files = {
-    has: (path: string) => existsSync(join(folder, path)),
-    readText: (path: string) => readSource(join(folder, path), path),
-  };
-  return requireFresh(resolve(folder), files, file, sharedFolder);
+  return requireFresh(resolve(folder), filesIn(folder), file, sharedFolder);
+}
+
+/** The TypeScript file that a `require` in TypeScript means, if it means one. */
+function typeScriptFile(specifier: string, parent: string): string | undefined {
+  if (!specifier.startsWith('.') || !TYPESCRIPT.test(parent)) return undefined;
+  const found = typeScriptCandidates(specifier)
+    .map((candidate) => resolve(dirname(parent), candidate))
+    .find(isFile);
+  return found && TYPESCRIPT.test(found) ? found : undefined;
 }

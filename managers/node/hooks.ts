@@ -2,8 +2,8 @@
 // on another thread, so all that they know is in the URLs.
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import { assetUrl } from '../../src/platform/package.js';
-import { typeStripper } from '../shared/typescript.js';
 import { findShared, isCommonJs, readSource } from './syntax.js';
+import { type Compile, compilerFor, filesIn } from './typescript.js';
 import { withTypeScriptEnding } from './typescript-paths.js';
 
 interface Resolved {
@@ -81,18 +81,30 @@ export function load(
 ): Loaded | Promise<Loaded> {
   const [, mark, length] = MARK.exec(url) ?? [];
   const inBundle = url.slice(Number(length)).replace(/[?#].*/, '');
-  if (!mark || /(^|\/)node_modules\//.test(inBundle) || !/\.m?[jt]s$/.test(inBundle))
+  if (!mark || /(^|\/)node_modules\//.test(inBundle) || !/\.(m?js|[cm]?ts)$/.test(inBundle))
     return passOn(url, next(url, context));
   const name = decodeURIComponent(inBundle);
-  let source = readSource(fileURLToPath(url), name);
+  if (name.endsWith('ts')) return loadTypeScript(url, name, mark, Number(length));
+  const source = readSource(fileURLToPath(url), name);
   // The file's own syntax decides, not a package.json that happens to lie above the bundle.
   if (name.endsWith('.js') && isCommonJs(source)) {
     return then(next(url, context), (loaded) =>
       loaded.format === 'module' ? asModule(source, url, Number(length)) : loaded,
     );
   }
-  if (name.endsWith('ts')) source = typeStripper()(source, name);
   return { format: 'module', source, shortCircuit: true };
+}
+
+/** Compiling one file may compile those that it re-exports from, so the compiler of the latest load is kept. */
+let latest: { mark: string; compile: Compile } | undefined;
+
+function loadTypeScript(url: string, name: string, mark: string, folderLength: number): Loaded {
+  if (latest?.mark !== mark)
+    latest = { mark, compile: compilerFor(filesIn(fileURLToPath(url.slice(0, folderLength)))) };
+  const { code, isCommonJs, outline } = latest.compile(name);
+  if (!isCommonJs) return { format: 'module', source: code, shortCircuit: true };
+  const names = [...outline.values, ...outline.passedOn.map((each) => each.name)];
+  return { ...asModule(code, url, folderLength, names), shortCircuit: true };
 }
 
 /** Once there is a hook, Deno gives a JSON file that is required no format, and then runs it as a script. */
@@ -105,24 +117,28 @@ function passOn(url: string, loading: Loaded | Promise<Loaded>): Loaded | Promis
  * An ES module that stands for a CommonJS file which Node would take for an ES module itself. As Node does, it
  * finds the names to export by the look of the source.
  */
-function asModule(source: string, url: string, folderLength: number): Loaded {
+function asModule(source: string, url: string, folderLength: number, known: readonly string[] = []): Loaded {
   const assigned = [...source.matchAll(/\bexports\.([\w$]+)\s*=/g)];
   const listed = [
     ...(/\bmodule\.exports\s*=\s*(\{.*)/s.exec(source)?.[1] ?? '').matchAll(
       /[{,]\s*(?:async\s+)?([\w$]+)(?=\s*[,:(}])/g,
     ),
   ];
-  const names = new Set([...assigned, ...listed].map(([, name]) => name).filter((name) => name !== 'default'));
+  const names = new Set([...known, ...[...assigned, ...listed].map(([, name]) => name)]);
+  names.delete('default');
+  // As in the sandbox, a `.ts` file keeps its default export although it has become CommonJS.
+  const main = known.includes('default') && /\.ts\?/.test(url) ? 'all.default' : 'all';
   const [loader, folder, file] = [
     assetUrl('node-commonjs.js').href,
     fileURLToPath(url.slice(0, folderLength)),
     fileURLToPath(url),
   ].map((text) => JSON.stringify(text));
   const named = [...names].map(
-    (name, index) => `const e${index} = all?.["${name}"]; export { e${index} as "${name}" };`,
+    (name, index) =>
+      `const e${index} = all?.[${JSON.stringify(name)}]; export { e${index} as ${JSON.stringify(name)} };`,
   );
   return {
     format: 'module',
-    source: `import { requireFromDisk } from ${loader}; const all = requireFromDisk(${folder}, ${file}); export default all; ${named.join(' ')}`,
+    source: `import { requireFromDisk } from ${loader}; const all = requireFromDisk(${folder}, ${file}); export default ${main}; ${named.join(' ')}`,
   };
 }

@@ -26,6 +26,7 @@ import { placeOnDisk, temporaryFolder } from './place.js';
 import { SharedCode } from './shared-code.js';
 import { findSyntaxError, ownFrames, withOwnNames } from './stack.js';
 import { isCommonJs } from './syntax.js';
+import { compilerFor } from './typescript.js';
 
 export interface NodeManagerOptions {
   /** Which bundles may run: those in these folders, those that a function accepts, or all. */
@@ -118,11 +119,12 @@ export class NodeManager implements Manager {
       new Map([[found, main]]),
     );
     const shared = new SharedCode();
+    const compile = compilerFor(files);
     try {
       forgetCached(folder);
       const sharedFolder = await shared.place(context, sharedCode);
       const file = join(folder, main);
-      const isRequired = source === undefined || main.endsWith('.cjs') || (main.endsWith('.js') && isCommonJs(source));
+      const isRequired = source === undefined || /\.c[jt]s$/.test(main) || (main.endsWith('.js') && isCommonJs(source));
       if (isRequired && usesImport(files)) await importFresh(folder, sharedFolder);
       const exported = isRequired
         ? asNamespace(requireFresh(folder, files, file, sharedFolder))
@@ -139,13 +141,13 @@ export class NodeManager implements Manager {
           return onLoad.call(this, api, ...rest);
         };
       }
-      return { functions, guestStack: (thrown) => ownFrames(thrown, folder), dispose };
+      return { functions, guestStack: (thrown) => ownFrames(thrown, folder, compile), dispose };
     } catch (thrown) {
       await Promise.all([remove(), shared.remove()]);
       if (thrown instanceof InstallError) throw thrown;
       const guestStack =
-        ownFrames(thrown, folder) ??
-        ((thrown as Error)?.name === 'SyntaxError' ? findSyntaxError(files, found) : undefined);
+        ownFrames(thrown, folder, compile) ??
+        ((thrown as Error)?.name === 'SyntaxError' ? findSyntaxError(files, found, compile) : undefined);
       const message = withOwnNames(thrown instanceof Error ? thrown.message : format(thrown), folder);
       throw new PluginError('SCRIPT_ERROR', message, { cause: thrown, guestStack });
     }
@@ -156,7 +158,7 @@ type Contents = Pick<LoadContext, 'manifest' | 'files'>;
 
 /** The main file, and the name that it runs under. A single file is called main.node whether it is an addon or source. */
 function findMain(contents: Contents): { found: string; main: string } {
-  const found = findMainFile(contents, ['js', 'mjs', 'ts', 'cjs', 'mts', 'node']);
+  const found = findMainFile(contents, ['js', 'mjs', 'ts', 'cjs', 'mts', 'node', 'cts']);
   const isSource =
     found === 'main.node' && !LIBRARY.test(Buffer.from(contents.files.read(found).subarray(0, 4)).toString('hex'));
   return { found, main: isSource ? 'main.js' : found };
@@ -183,7 +185,7 @@ async function importFresh(
 }
 
 function usesImport(files: LoadContext['files']): boolean {
-  const own = files.list().filter((path) => /\.c?js$/.test(path) && !/(^|\/)node_modules\//.test(path));
+  const own = files.list().filter((path) => /\.c?[jt]s$/.test(path) && !/(^|\/)node_modules\//.test(path));
   return own.some((path) => Buffer.from(files.read(path)).includes('import('));
 }
 

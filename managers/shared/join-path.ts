@@ -14,3 +14,17 @@ export function joinPath(...parts: readonly string[]): string {
   const end = path.endsWith('/') ? '/' : '';
   return names.length > 0 ? root + names.join('/') + end : root || `.${end}`;
 }
+
+/** The path that a URL's path stands for. Text with a stray `%` stays as it is. */
+export function percentDecoded(text: string): string {
+  try {
+    return text.includes('%') ? decodeURIComponent(text) : text;
+  } catch {
+    return text;
+  }
+}
+
+/** Whether a specifier can only mean a folder, as `.`, `../..` and `./lib/` do. */
+export function namesFolder(specifier: string): boolean {
+  return /(^|\/)\.{0,2}$/.test(specifier.slice(-4));
+}

@@ -1,11 +1,13 @@
 // Runs in QuickJS when a plugin first loads CommonJS. `ask(importer, specifier)` gives a path, and `ask(path)` its code.
-// `ask(path, true)` gives its code as a script, which has no `module`.
+// `ask(path, true)` gives its code as a script, which has no `module`. For JSON, that is a function that reads it afresh.
 (ask) => {
   const { create, defineProperty, getOwnPropertyNames, hasOwn, keys } = Object;
   const { apply } = Reflect;
   const cache = create(null);
   /** What each file that has run as a script gives to an import. */
   const scripts = create(null);
+  /** The JSON files that have been required. The first `require` shares its value with `import`, as in Node. */
+  const requiredJson = create(null);
   let mainPath;
 
   const folderOf = (path) => (path.includes('/') ? path.slice(0, path.lastIndexOf('/')) : '.');
@@ -33,12 +35,18 @@
     return require;
   };
 
+  const readJson = (path, namespace) => {
+    if (requiredJson[path]) return ask(path, true)();
+    requiredJson[path] = true;
+    return namespace.default;
+  };
+
   const load = (path, parent) => {
     if (cache[path]) return cache[path].exports;
     const code = ask(path);
     const module = { id: path, filename: path, path: folderOf(path), exports: {}, loaded: false, parent };
     if (typeof code !== 'function')
-      module.exports = path.endsWith('.json') ? code.loaded.default : fromNamespace(code.loaded);
+      module.exports = path.endsWith('.json') ? readJson(path, code.loaded) : fromNamespace(code.loaded);
     cache[path] = module;
     module.require = requireFor(module);
     try {

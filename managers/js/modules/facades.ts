@@ -28,11 +28,6 @@ function importIn(name: string): Import {
   return name.startsWith(FOR_ONE_IMPORT) ? JSON.parse(name.slice(FOR_ONE_IMPORT.length)) : [name.slice(FACADE.length)];
 }
 
-/** The file that a module's name stands for. */
-export function fileOf(name: string): string {
-  return name.startsWith(FACADE) ? importIn(name)[0] : name;
-}
-
 export class Facades {
   readonly #modules: Modules;
   /** It follows from the files alone, so a checkpoint needs no copy. */
@@ -45,7 +40,7 @@ export class Facades {
   /** The name of the module that an `import` means: a file's, or a facade's. */
   resolve(importer: string, specifier: string, call: Call): string {
     const path = this.#modules.resolve({ importer, specifier, verb: 'imports', call });
-    if (!this.#modules.isCommonJs(path, call)) return path;
+    if (!this.#modules.isCommonJs(path, call)) return this.#modules.nameOf(path, specifier);
     const isPlain =
       !packageOf(path) && !path.endsWith('.ts') && this.#modules.importOf(importer, specifier, call).names.length > 0;
     return isPlain ? FACADE + path : FOR_ONE_IMPORT + JSON.stringify([path, importer, specifier]);

@@ -1,4 +1,4 @@
-import { type Call, PluginError } from '../../../src/index.js';
+import type { Call } from '../../../src/index.js';
 import { ValueWalk } from '../../../src/sandbox/index.js';
 import type { Boundary } from '../engine/boundary.js';
 import { Held, type Machine } from '../engine/machine.js';
@@ -66,12 +66,13 @@ export class Linker {
     this.#list.dropBroken();
     return importer === OWN && this.#isRequiring
       ? this.#resolveOwn(specifier)
-      : this.#facades.resolve(importer, specifier, this.#js.call);
+      : this.#facades.resolve(this.#modules.pathOf(importer), specifier, this.#js.call);
   }
 
   source(name: string): string {
     const isFacade = name.startsWith(FACADE);
-    const source = (isFacade ? this.#facades : this.#modules).source(name, this.#js.call);
+    const { call } = this.#js;
+    const source = isFacade ? this.#facades.source(name, call) : this.#modules.source(this.#modules.pathOf(name), call);
     if (isFacade) this.#addRuntime();
     else this.#prepared(source);
     this.#list.expectOne();
@@ -88,7 +89,7 @@ export class Linker {
         .map((index) => this.#boundary.read(args + index * VALUE_SIZE, walk));
       if (typeof path !== 'string') throw new TypeError('require needs the name of a module. Pass a string.');
       return typeof specifier === 'string'
-        ? js.newValue(this.#find(path, specifier), walk)
+        ? js.newValue(this.#modules.resolve({ importer: path, specifier, verb: 'requires', call: js.call }), walk)
         : this.#load(path, specifier === true);
     } catch (error) {
       if (js.fault) throw js.fault;
@@ -106,18 +107,10 @@ export class Linker {
     };
   }
 
-  #find(importer: string, specifier: string): string {
-    try {
-      return this.#modules.resolve({ importer, specifier, verb: 'requires', call: this.#js.call });
-    } catch (error) {
-      // Packages test for this code when a dependency is optional.
-      throw error instanceof PluginError ? error : Object.assign(error as Error, { code: 'MODULE_NOT_FOUND' });
-    }
-  }
-
   /** Gives a CommonJS file's wrapper, or the namespace of a module whose `loaded` is an ES module's. */
   #load(path: string, isScript: boolean): number {
     const js = this.#js;
+    if (isScript && path.endsWith('.json')) return js.evaluate(this.#modules.jsonReader(path), path, EVAL_AS_SCRIPT);
     if (this.#modules.isCommonJs(path, js.call, true)) {
       const body = this.#prepared(this.#modules.source(path, js.call, 'script')).replace(/^#!/, '//');
       return js.evaluate(`${isScript ? SCRIPT_WRAPPER : WRAPPER}${body}\n})`, path, EVAL_AS_SCRIPT);

@@ -15,16 +15,6 @@ export function assignsExports(text: string): boolean {
 }
 
 /**
- * Whether TypeScript has `export = x` or `import x = require('y')`, which make it CommonJS. Stripping the types rewrites
- * these, and leaves what only looks like them in a comment or a string.
- */
-export function hasAssignedModules(written: string, stripped: string): boolean {
-  const count = (text: string): number =>
-    text.match(/\bexport\s{0,20}=|\bimport [\w$]{1,100} ?= ?require\b/g)?.length ?? 0;
-  return count(written) > count(stripped) && mentionsCommonJs(stripped);
-}
-
-/**
  * Whether it may work where there is no `module`, as UMD does. If its exports are wanted, it must also name something
  * that it could set a global on.
  */

@@ -1,10 +1,12 @@
 import { type BundleFiles, type Call, PluginError } from '../../../src/index.js';
 import { type HostCode, sharedPath } from '../../shared/host-code.js';
+import { type ProjectHost, TYPESCRIPT, TypeScriptProject } from '../../shared/typescript/project.js';
+import type { Compiled } from '../../shared/typescript/types.js';
+import type { Files } from './file-finder.js';
 import type { ImportForm } from './import-forms.js';
 import {
   assignsExports,
   canSetGlobal,
-  hasAssignedModules,
   likelyDefaultImports,
   mayExportDefault,
   mentionsCommonJs,
@@ -12,7 +14,7 @@ import {
   requiresOthers,
 } from './module-syntax.js';
 import { parse } from './parse.js';
-import { EMPTY, type Files, HOST, packageOf, Resolver, type Wanted } from './resolver.js';
+import { EMPTY, HOST, packageOf, Resolver, type Wanted } from './resolver.js';
 
 /** Parsing happens on the host, outside the plugin's memory, so it has a limit of its own. */
 const MAX_TYPESCRIPT_LENGTH = 4 * 1024 * 1024;
@@ -21,7 +23,6 @@ const MAX_ZEROS = 10_000;
 /** A larger file that has no `import` or `export` and mentions CommonJS is taken at its word. */
 const MAX_DOUBTED_LENGTH = 256 * 1024;
 const MAX_KEPT_IMPORTERS = 64;
-export const TYPESCRIPT = /\.[cm]?ts$/;
 export const MAIN_ENDINGS = ['js', 'mjs', 'ts', 'mts', 'cjs', 'cts'];
 
 /**
@@ -33,6 +34,7 @@ export class Modules {
   readonly #hostModules: HostCode['modules'];
   readonly #resolver: Resolver;
   /** Each file's kind, and its imports. These follow from the files, so a checkpoint needs no copy. */
+  readonly #typeScript = new TypeScriptProject();
   readonly #kinds = new Map<string, boolean>();
   readonly #defaultImports = new Map<string, Set<string>>();
   readonly #imports = new Map<string, Map<string, ImportForm> | undefined>();
@@ -64,6 +66,23 @@ export class Modules {
   /** The file that an `import` or a `require` means. */
   resolve(wanted: Wanted): string {
     return this.#resolver.resolve(wanted);
+  }
+
+  /** The name of the module that an import of an ES module means. As in Node, a query makes it a module of its own. */
+  nameOf(path: string, specifier: string): string {
+    const query = /^\.{0,2}\//.test(specifier) ? specifier.slice(specifier.search(/[?#]|$/)) : '';
+    return /[?#]/.test(path) || this.#exists(path + query) ? path : path + query;
+  }
+
+  /** The file that such a name stands for. */
+  pathOf(name: string): string {
+    const end = name.search(/[?#]/);
+    return end < 0 || this.#exists(name) ? name : name.slice(0, end);
+  }
+
+  /** What a TypeScript file has been compiled to, if it has been. */
+  compiled(path: string): Compiled | undefined {
+    return this.#typeScript.known(path);
   }
 
   /** The `type` in the package.json that is nearest to a file. */
@@ -99,11 +118,7 @@ export class Modules {
 
   /** The JavaScript to compile, as an ES module or as the body of a CommonJS one. */
   source(path: string, call: Call, sourceType: 'module' | 'script' = 'module'): string {
-    const quoted = JSON.stringify(path);
-    // JSON is parsed by the guest, in its own time and memory.
-    if (path.endsWith('.json') && !path.startsWith(HOST) && !path.startsWith('plugin:'))
-      return jsonModule(quoted, `api.readText(${quoted})`);
-    if (path.endsWith('.json')) return jsonModule(quoted, JSON.stringify(this.text(path)));
+    if (path.endsWith('.json')) return `export default (${this.jsonReader(path)})();`;
     let text = this.code(path, call);
     this.#lastRead = undefined;
     if (packageOf(path) && text.includes('process.env.NODE_ENV')) text = parse(call, 'withNodeEnv', text, sourceType);
@@ -111,18 +126,20 @@ export class Modules {
     return text.replaceAll('\0', '\\x00');
   }
 
+  /** The source of a function that gives a JSON file's value. The guest parses it, in its own time and memory. */
+  jsonReader(path: string): string {
+    const quoted = JSON.stringify(path);
+    const isOwn = !path.startsWith(HOST) && !path.startsWith('plugin:');
+    const text = isOwn ? `api.readText(${quoted})` : JSON.stringify(this.text(path));
+    const rethrow = `throw error instanceof SyntaxError ? new SyntaxError(${quoted} + ' is not JSON: ' + error.message) : error`;
+    return `() => { try { return JSON.parse(${text}); } catch (error) { ${rethrow}; } }`;
+  }
+
   /** A file as JavaScript. */
   code(path: string, call: Call): string {
-    if (this.#lastRead?.path === path) return this.#lastRead.code;
-    let code = this.text(path);
-    if (TYPESCRIPT.test(path)) {
-      const written = code;
-      code = parse(call, 'stripTypes', written, path, path.endsWith('.cts'));
-      if (path.endsWith('.ts') && hasAssignedModules(written, code))
-        code = parse(call, 'stripTypes', written, path, true);
-    }
-    this.#lastRead = { path, code };
-    return code;
+    if (TYPESCRIPT.test(path)) return this.#compile(path, call).code;
+    if (this.#lastRead?.path !== path) this.#lastRead = { path, code: this.text(path) };
+    return this.#lastRead.code;
   }
 
   /** A file as it is written. */
@@ -140,7 +157,21 @@ export class Modules {
     return text;
   }
 
+  #compile(path: string, call: Call): Compiled {
+    const host: ProjectHost = {
+      hasUsing: false,
+      has: (each) => this.#files.has(each),
+      read: (each) => this.text(each),
+      resolve: (importer, specifier) => this.#resolver.plainFile({ importer, specifier, verb: 'imports', call }),
+      checkTime: () => call.checkTime(),
+      compile: (source, options) => parse(call, 'compileTypeScript', source, options),
+      readTsconfig: (text) => parse(call, 'readTsconfig', text),
+    };
+    return this.#typeScript.compile(path, host);
+  }
+
   #looksLikeCommonJs(path: string, call: Call): boolean {
+    if (TYPESCRIPT.test(path) && this.#compile(path, call).isCommonJs) return true;
     const code = this.code(path, call);
     if (!mentionsCommonJs(code)) {
       if (mentionsModuleSyntax(code) || TYPESCRIPT.test(path)) return false;
@@ -180,9 +211,4 @@ export class Modules {
     const { names, usesNamespace } = this.importOf(importer, specifier, call);
     return names.length === 0 && !usesNamespace;
   }
-}
-
-function jsonModule(quotedPath: string, text: string): string {
-  const rethrow = `throw error instanceof SyntaxError ? new SyntaxError(${quotedPath} + ' is not JSON: ' + error.message) : error`;
-  return `let value; try { value = JSON.parse(${text}); } catch (error) { ${rethrow}; } export default value;`;
 }

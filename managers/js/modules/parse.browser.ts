@@ -14,7 +14,6 @@ export async function prepareParsers(paths: () => Iterable<string>, read: (path:
   const all = [...paths()];
   const hasTypes = all.some((path) => /\.[cm]?tsx?$/.test(path) && !/\.d\.[cm]?ts$/.test(path));
   const hasPackages = all.some((path) => /(^|\/)node_modules\//.test(path));
-  const hasManifest = all.some((path) => /(^|\/)package\.json$/.test(path));
   // A module's name needs no ending, least of all one of the host's.
   const mayBeCommonJs = (path: string): boolean => {
     try {
@@ -28,11 +27,11 @@ export async function prepareParsers(paths: () => Iterable<string>, read: (path:
   await Promise.all([
     bringIn(() => import('embedded:quickjs')),
     bringIn(() => import('embedded:parsers')),
-    (needsSyntax || hasManifest) && bringIn(() => import('embedded:acorn')),
-    hasTypes && bringIn(() => import('embedded:sucrase')),
+    needsSyntax && bringIn(() => import('embedded:acorn')),
+    hasTypes && bringIn(() => import('embedded:babel')),
   ]);
   // Starting the parsers takes longer than a game gives a call, so no call pays for it.
-  const tools: (Parser | false)[] = ['lexCommonJs', 'importForms', 'packageTargets', hasTypes && 'stripTypes'];
+  const tools: (Parser | false)[] = ['lexCommonJs', 'importForms', hasTypes && 'compileTypeScript'];
   if (needsSyntax) sandbox.prepare(...tools.filter((name) => name !== false));
 }
 

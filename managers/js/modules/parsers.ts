@@ -2,7 +2,7 @@
 // from plain data to plain data. `parse.ts` runs those under a limit: in a browser, inside a sandbox.
 import type { Options, Program, Token } from 'acorn';
 import { loadPackage } from '../../../src/platform/package.js';
-import { typeStripper } from '../../shared/typescript.js';
+import { loadCompiler, loadTsconfigReader } from '../../shared/typescript/compile.js';
 import { isModuleAfterAll, readImportForms } from './import-forms.js';
 
 /** The names that a CommonJS module exports, and the modules whose names it passes on. */
@@ -14,15 +14,17 @@ export interface CommonJsExports {
 /** A syntax tree takes some fifty times the memory of its text. */
 const MAX_PARSED_LENGTH = 4 * 1024 * 1024;
 const NODE_ENV = ['process', '.', 'env', '.', 'NODE_ENV'];
+/** For a file that may declare a `process` of its own. It starts with a name, so that it cannot continue the line before. */
+const OWN_NODE_ENV = 'Array.of(typeof process!="undefined"&&process?.env?process.env.NODE_ENV:"production")[0]';
 
 export const PARSERS = {
-  stripTypes: typeStripper,
+  compileTypeScript: loadCompiler,
+  readTsconfig: loadTsconfigReader,
   lexCommonJs,
   staticImports,
   importForms: () => readImportForms.bind(undefined, syntaxTree()),
   isModuleAfterAll: () => isModuleAfterAll.bind(undefined, syntaxTree()),
   withNodeEnv,
-  packageTargets,
 };
 
 export type Parser = keyof typeof PARSERS;
@@ -62,37 +64,33 @@ function staticImports(): (text: string) => string[] {
   };
 }
 
-/** Puts "production" where the code reads `process.env.NODE_ENV`, as bundlers do. Lines and columns stay. */
+/** Puts "production" where the code reads `process.env.NODE_ENV`, as bundlers do. Lines stay, and usually columns too. */
 function withNodeEnv(): (text: string, sourceType: 'module' | 'script') => string {
   const parse = syntaxTree();
   return (text, sourceType) => {
-    const parts: string[] = [];
+    const reads: [start: number, end: number][] = [];
     const recent: Token[] = [];
-    let copied = 0;
+    let mayDeclareProcess = false;
     const textOf = (token?: Token): string => (token ? text.slice(token.start, token.end) : '');
+    const isDot = (token?: Token): boolean => textOf(token) === '.' || textOf(token) === '?.';
     const onToken = (next: Token): void => {
       const read = recent.slice(-NODE_ENV.length);
-      const before = textOf(recent.at(-NODE_ENV.length - 1));
       const isMatch = NODE_ENV.every((word, index) => textOf(read[index]) === word);
-      if (isMatch && before !== '.' && before !== '?.' && !/^(\|\||&&|\?\?|\+)?=$/.test(textOf(next))) {
-        const { start } = read[0];
-        const { end } = read[NODE_ENV.length - 1];
-        parts.push(
-          text.slice(copied, start),
-          '"production"',
-          text.slice(start, end).replace(/./g, ' ').replace(/ {12}/, ''),
-        );
-        copied = end;
-      }
+      if (isMatch && !isDot(recent.at(-NODE_ENV.length - 1)) && !/^(\|\||&&|\?\?|\+)?=$/.test(textOf(next)))
+        reads.push([read[0].start, read[NODE_ENV.length - 1].end]);
+      if (textOf(recent.at(-1)) === 'process' && !isDot(recent.at(-2)) && textOf(recent.at(-2)) !== 'typeof')
+        mayDeclareProcess ||= /^([=,;)}\](]|from|of)$/.test(textOf(next));
       if (recent.push(next) > NODE_ENV.length + 1) recent.shift();
     };
-    return parse(text, { sourceType, onToken }) ? parts.join('') + text.slice(copied) : text;
+    if (!parse(text, { sourceType, onToken })) return text;
+    const value = mayDeclareProcess ? OWN_NODE_ENV : '"production"';
+    let result = '';
+    let copied = 0;
+    for (const [start, end] of reads) {
+      const padding = text.slice(start, end).replace(/./g, ' ').replace(/ {12}/, '');
+      result += text.slice(copied, start) + value + padding;
+      copied = end;
+    }
+    return result + text.slice(copied);
   };
-}
-
-/** The files that a package's `exports` or `imports` give for a request. Their patterns become regular expressions. */
-function packageTargets(): (manifest: { name: string }, request: string, conditions: readonly string[]) => string[] {
-  const resolver: typeof import('resolve.exports') = loadPackage('resolve.exports');
-  return (manifest, request, conditions) =>
-    resolver[request.startsWith('#') ? 'imports' : 'exports'](manifest, request, { unsafe: true, conditions }) || [];
 }

@@ -1,22 +1,24 @@
-import type { BundleFiles, Call } from '../../../src/index.js';
+import type { Call } from '../../../src/index.js';
 import { posix } from '../../../src/platform/files/paths.js';
 import { isNodeModule } from '../../../src/platform/package.js';
 import { type HostCode, sharedPath } from '../../shared/host-code.js';
-import { joinPath } from '../../shared/join-path.js';
+import { joinPath, namesFolder, percentDecoded } from '../../shared/join-path.js';
+import { TYPESCRIPT } from '../../shared/typescript/project.js';
+import { FileFinder, type Files, type Package, ROUNDS } from './file-finder.js';
 import { likelyImports } from './module-syntax.js';
+import { packageTargets } from './package-targets.js';
 import { parse } from './parse.js';
 
-const MAX_PACKAGE_JSON_LENGTH = 1024 * 1024;
-const MAX_KEPT_PACKAGE_JSON_LENGTH = 2 * 1024 * 1024;
-const ENDINGS = ['', '.js', '.mjs', '.ts', '.mts', '.json', '/index.js', '/index.mjs', '/index.ts'];
-const LATER_ENDINGS = ['.cjs', '/index.cjs', '/index.json'];
 const RELATIVE = /^(\.\.?(\/|$)|\/)/;
 
 /** The ways to enter a package: the conditions for its `exports`, and else its fields. */
 const WAYS = {
-  plain: { conditions: ['import', 'module', 'worker'], fields: ['module', 'main'] },
-  browser: { conditions: ['import', 'module', 'worker', 'browser'], fields: ['browser', 'module', 'main'] },
-  require: { conditions: ['require', 'worker', 'browser'], fields: ['browser', 'main', 'module'] },
+  plain: { conditions: ['import', 'module', 'module-sync', 'worker'], fields: ['module', 'main'] },
+  browser: {
+    conditions: ['import', 'module', 'module-sync', 'worker', 'browser'],
+    fields: ['browser', 'module', 'main'],
+  },
+  require: { conditions: ['require', 'module-sync', 'worker', 'browser'], fields: ['browser', 'main', 'module'] },
 } as const;
 type Way = keyof typeof WAYS;
 
@@ -35,9 +37,6 @@ const INSTEAD: Record<string, string> = {
 export const HOST = 'host:';
 /** Stands for a module that a package's `browser` field turns off. */
 export const EMPTY = 'plugbay:empty.cjs';
-
-export type Files = Omit<BundleFiles, 'list'>;
-type Package = Readonly<Record<string, unknown>>;
 
 /** One `import` or `require`. */
 export interface Wanted {
@@ -61,20 +60,33 @@ export function packageOf(path: string): string | undefined {
   return /^(?:.*\/)?node_modules\/((?:@[^/]+\/)?[^/]+)\//s.exec(path)?.[1];
 }
 
+/** An error with the code that Node gives it. Packages test for that when a dependency is optional. */
+function failure({ importer, specifier, verb }: Wanted, rest: string, code?: string): Error {
+  const notFound = verb === 'requires' ? 'MODULE_NOT_FOUND' : 'ERR_MODULE_NOT_FOUND';
+  const error = new Error(`${importer} ${verb} ${JSON.stringify(specifier)}, ${rest}`);
+  return Object.assign(error, { code: code ?? notFound });
+}
+
+/** The paths that a specifier may spell. That of an `import` is a URL, but may also be a plain path with `%`, `?` or `#` in it. */
+function spellings(specifier: string, isUrl: boolean): string[] {
+  const path = isUrl ? percentDecoded(specifier.slice(0, specifier.search(/[?#]|$/))) : specifier;
+  return path === specifier ? [path] : [path, specifier];
+}
+
 /** Finds the file that an `import` or a `require` means. */
 export class Resolver {
   readonly #files: Files;
   readonly #hostModules: HostCode['modules'];
   readonly #kinds: Kinds;
-  /** These follow from the files alone, so a checkpoint needs no copy. */
+  readonly #finder: FileFinder;
+  /** It follows from the files alone, so a checkpoint needs no copy. */
   readonly #portable = new Map<string, boolean>();
-  readonly #packages = new Map<string, Package>();
-  #packagesLength = 0;
 
   constructor(files: Files, hostModules: HostCode['modules'], kinds: Kinds) {
     this.#files = files;
     this.#hostModules = hostModules;
     this.#kinds = kinds;
+    this.#finder = new FileFinder(files);
   }
 
   /** A package's build for browsers is taken only where its plain one is not ES modules that stay in the bundle. */
@@ -84,13 +96,13 @@ export class Resolver {
       this.#kinds.isRunForItsGlobal(path, wanted) || this.#isPortable(path, call);
     const isBare = !RELATIVE.test(specifier);
     const ways: Way[] = verb === 'requires' ? ['require', 'plain', 'browser'] : ['plain', 'browser', 'require'];
-    let failure: unknown;
+    let firstError: unknown;
     const [first, second, third] = ways.map((way) => (): string | undefined => {
       try {
         return this.#locate(wanted, way);
       } catch (error) {
         call.checkTime();
-        failure ??= error;
+        firstError ??= error;
         return undefined;
       }
     });
@@ -100,41 +112,43 @@ export class Resolver {
       const swapped = this.#swap(importer, (key) => key === specifier, wanted) ?? other;
       if (swapped !== found && !(found && works(found))) found = swapped;
     }
-    if (!found) throw failure;
+    if (!found) throw firstError;
     // Node gives the default import of CommonJS, and a package's build for bundlers may have none.
     if (isBare && verb === 'imports' && this.#kinds.lacksWantedDefault(found, wanted)) {
       const required = third();
       if (required && this.#kinds.isCommonJs(required, call)) return this.resolve({ ...wanted, verb: 'requires' });
     }
     const path = found;
-    const swapped = this.#swap(path, (key, root) => this.#find(joinPath(root, key)) === path, wanted);
+    const swapped = this.#swap(path, (key, root) => this.#finder.first(root, [key]) === path, wanted);
     // A build for browsers may wrap the file that it stands in for.
     return swapped && swapped !== importer && !works(path) ? swapped : path;
   }
 
-  /** The `type` in the package.json that is nearest to a file. One that cannot be read has none. */
-  typeOf(path: string): unknown {
+  /** The file of the plain build, if there is one. It reads no module, so compiling a module may ask. */
+  plainFile(wanted: Wanted): string | undefined {
     try {
-      for (let folder = posix.dirname(path); !folder.endsWith('node_modules'); folder = posix.dirname(folder)) {
-        const manifest = this.#package(folder);
-        if (manifest || folder === posix.dirname(folder)) return manifest?.type;
-      }
+      return this.#locate(wanted, 'plain');
     } catch {
-      // An import that needs the file reports it.
+      wanted.call.checkTime();
+      return undefined;
     }
-    return undefined;
+  }
+
+  /** The `type` in the package.json that is nearest to a file. */
+  typeOf(path: string): unknown {
+    return this.#finder.packageAround(posix.dirname(path))?.manifest.type;
   }
 
   /** What the `browser` field of the package around `path` puts in the place of the key that `matches`. */
-  #swap(path: string, matches: (key: string, root: string) => boolean, { call }: Wanted): string | undefined {
+  #swap(path: string, matches: (key: string, root: string) => boolean, wanted: Wanted): string | undefined {
     const root = /^(?:.*\/)?node_modules\/(?:@[^/]+\/)?[^/]+(?=\/)/s.exec(path)?.[0];
     if (!root) return undefined;
-    const field = this.#package(root)?.browser;
+    const field = this.#finder.packageIn(root)?.browser;
     for (const [key, target] of field && typeof field === 'object' ? Object.entries(field) : []) {
-      call.checkTime();
+      wanted.call.checkTime();
       if (!matches(key, root)) continue;
       if (typeof target !== 'string') return target === false ? EMPTY : undefined;
-      return this.#find(joinPath(root, target)) ?? this.#inPackage(root, target, 'require', call);
+      return this.#finder.first(root, [target]) ?? this.#inPackage(root, target, 'require', wanted);
     }
     return undefined;
   }
@@ -166,105 +180,108 @@ export class Resolver {
     return isPortable;
   }
 
-  #locate({ importer, specifier, verb, call }: Wanted, way: Way): string {
+  #locate(wanted: Wanted, way: Way): string {
+    const { importer, specifier } = wanted;
     const folder = posix.dirname(importer);
     const isHosts = importer.startsWith(HOST) && specifier.startsWith('.');
     const name = isHosts ? joinPath(posix.dirname(importer.slice(HOST.length)), specifier) : specifier;
     if (this.#hostModules.has(name)) return HOST + name;
-    const wants = `${importer} ${verb} ${JSON.stringify(specifier)}`;
-    if (sharedPath(specifier)) return this.#find(specifier) ?? this.#missing(wants, specifier);
-    if (RELATIVE.test(specifier)) {
-      const path = specifier.startsWith('/') ? specifier : joinPath(folder, specifier);
-      return this.#find(path) ?? this.#main(path, way) ?? this.#missing(wants, path);
+    if (sharedPath(specifier) || RELATIVE.test(specifier)) {
+      const base = specifier.startsWith('.') ? folder : '';
+      return this.#inFolder(base, specifier, way, wanted) ?? this.#missing(wanted, joinPath(base, specifier));
     }
-    const found = specifier.includes(':') ? undefined : this.#inPackage(folder, specifier, way, call);
+    const found = specifier.includes(':') ? undefined : this.#inPackage(folder, specifier, way, wanted);
     if (found) return found;
     if (isNodeModule(specifier) || specifier.includes(':')) {
       const owner = packageOf(importer);
       const instead = INSTEAD[specifier.replace(/^node:|\/.*/g, '')] ?? 'a host function';
       const remedy = owner ? `The package ${owner} needs Node. Use one that runs in a browser` : `Use ${instead}`;
-      throw new Error(
-        `${wants}, but this is the sandbox, which has only the bundle's own modules. ${remedy}, or make it a trusted .node bundle.`,
+      throw failure(
+        wanted,
+        `but this is the sandbox, which has only the bundle's own modules. ${remedy}, or make it a trusted .node bundle.`,
       );
     }
-    const remedy = this.#find(joinPath(folder, specifier))
+    const remedy = this.#finder.find(joinPath(folder, specifier))
       ? `Write "./${specifier}" for a file.`
       : "Put the package in the bundle's node_modules.";
-    throw new Error(`${wants}, which is not in the bundle. ${remedy}`);
+    throw failure(wanted, `which is not in the bundle. ${remedy}`);
   }
 
-  #find(path: string, endings = ENDINGS): string | undefined {
-    const plain = path.normalize('NFC').replace(/\/$/, '');
-    // TypeScript has `./util.js` written for `util.ts`.
-    const candidates = [...endings.map((ending) => plain + ending), plain.replace(/js$/, 'ts')];
-    return candidates.map((candidate) => joinPath(candidate)).find((candidate) => this.#files.has(candidate));
-  }
-
-  #missing(wants: string, path: string): never {
-    let reason = 'it is not a file.';
-    try {
-      this.#files.read(posix.extname(path) ? path : `${path}.js`);
-    } catch (error) {
-      reason = (error as Error).message;
-    }
-    throw new Error(`${wants}, but ${reason}`);
-  }
-
-  #inPackage(from: string, specifier: string, way: Way, call: Call): string | undefined {
-    const [, name, subpath = ''] = /^((?:@[^/]+\/)?[^/]+)(\/.*)?$/s.exec(specifier) ?? [];
-    const isOwn = specifier.startsWith('#');
-    for (let folder = from; name; folder = posix.dirname(folder)) {
-      const root = isOwn ? folder : joinPath(folder, 'node_modules', name);
-      const manifest = this.#package(root);
-      if (manifest && (isOwn || manifest.exports)) {
-        const named = { name: isOwn ? root : name, exports: manifest.exports, imports: manifest.imports };
-        const targets = parse(call, 'packageTargets', named, isOwn ? specifier : `.${subpath}`, WAYS[way].conditions);
-        const [first = ''] = targets;
-        if (isOwn && /^[^.#]/.test(first)) return this.#inPackage(root, first, way, call);
-        return this.#first(root, targets);
-      }
-      // `require('buffer/')` means the package, where `buffer` would mean Node's module.
-      const isInside = way === 'plain' ? subpath !== '' : subpath.length > 1;
-      const found = isOwn ? undefined : (isInside && this.#first(root, [subpath])) || this.#main(root + subpath, way);
-      if (found || folder === posix.dirname(folder)) return found;
+  /** Node adds endings only for a `require`, and tsc would have made a `.js` file of each `.ts` file by then. */
+  #inFolder(folder: string, specifier: string, way: Way, { importer, verb }: Wanted): string | undefined {
+    const rounds = verb === 'requires' && !TYPESCRIPT.test(importer) ? ROUNDS.node : ROUNDS.bundler;
+    for (const spelling of spellings(specifier, verb === 'imports')) {
+      const path = joinPath(folder, spelling).replace(/\/$/, '');
+      const inside = namesFolder(spelling) ? this.#finder.find(`${path}/`, rounds, WAYS[way].fields) : undefined;
+      const found = inside ?? this.#finder.find(path, rounds, WAYS[way].fields);
+      if (found) return found;
     }
     return undefined;
   }
 
-  /** The file that stands for a folder. */
-  #main(folder: string, way: Way): string | undefined {
-    const manifest = this.#package(folder);
-    const targets = [...WAYS[way].fields.map((field) => manifest?.[field]), 'index'];
-    return this.#first(folder, targets) ?? this.#find(folder, LATER_ENDINGS);
-  }
-
-  #first(root: string, targets: readonly unknown[]): string | undefined {
-    return (
-      targets
-        .slice(0, 16)
-        .map((target) => typeof target === 'string' && this.#find(joinPath(root, target)))
-        .find(Boolean) || undefined
-    );
-  }
-
-  #package(root: string): Package | undefined {
-    const path = joinPath(root, 'package.json');
-    const known = this.#packages.get(path);
-    if (known || !this.#files.has(path)) return known;
+  #missing(wanted: Wanted, path: string): never {
+    let reason = 'it is not a file.';
     try {
-      const text = this.#files.readText(path);
-      if (text.length > MAX_PACKAGE_JSON_LENGTH) throw new Error('it is larger than 1 MiB');
-      const { type, main, module, browser, exports, imports } = { ...JSON.parse(text) } as Package;
-      const manifest = { type, main, module, browser, exports, imports };
-      this.#packagesLength += text.length;
-      if (this.#packagesLength > MAX_KEPT_PACKAGE_JSON_LENGTH) {
-        this.#packages.clear();
-        this.#packagesLength = text.length;
-      }
-      this.#packages.set(path, manifest);
-      return manifest;
+      this.#files.read(posix.extname(path) ? path : namesFolder(path) ? joinPath(path, 'index.js') : `${path}.js`);
     } catch (error) {
-      throw new Error(`${path} cannot be read: ${(error as Error).message}. Correct it.`);
+      reason = (error as Error).message;
     }
+    throw failure(wanted, `but ${reason}`);
+  }
+
+  #inPackage(from: string, specifier: string, way: Way, wanted: Wanted): string | undefined {
+    if (specifier.startsWith('#')) return this.#inImports(from, specifier, way, wanted);
+    const [, name, subpath = ''] = /^((?:@[^/]+\/)?[^/]+)(\/.*)?$/s.exec(specifier) ?? [];
+    if (!name) return undefined;
+    // A package may import itself by its name.
+    const own = this.#finder.packageAround(from);
+    const self = own?.manifest.name === name && own.manifest.exports ? own : undefined;
+    const inSelf = self && this.#atTargets(self.root, this.#exported(self.manifest, subpath, way));
+    if (inSelf) return inSelf;
+    for (let folder = from; ; folder = posix.dirname(folder)) {
+      const root = joinPath(folder, 'node_modules', name);
+      const manifest = this.#finder.packageIn(root);
+      if (manifest?.exports) return this.#inExports(root, manifest, subpath, way, wanted);
+      const found =
+        subpath.length > 1
+          ? this.#inFolder(root, `.${subpath}`, way, wanted)
+          : ((wanted.verb === 'requires' && !subpath ? this.#finder.fileAt(root) : undefined) ??
+            this.#finder.find(`${root}/`, ROUNDS.node, WAYS[way].fields));
+      if (found) return found;
+      if (folder === posix.dirname(folder)) break;
+    }
+    return self && this.#inExports(self.root, self.manifest, subpath, way, wanted);
+  }
+
+  #exported(manifest: Package, subpath: string, way: Way): string[] {
+    return packageTargets(manifest.exports, `.${subpath}`, WAYS[way].conditions);
+  }
+
+  #inExports(root: string, manifest: Package, subpath: string, way: Way, wanted: Wanted): string {
+    const targets = this.#exported(manifest, subpath, way);
+    const found = this.#atTargets(root, targets);
+    if (found) return found;
+    if (targets.length > 0) this.#missing(wanted, joinPath(root, targets[0]));
+    const reason = `but "exports" in ${joinPath(root, 'package.json')} does not offer ".${subpath}" outside Node. Use a path that it lists.`;
+    throw failure(wanted, reason, 'ERR_PACKAGE_PATH_NOT_EXPORTED');
+  }
+
+  #inImports(from: string, specifier: string, way: Way, wanted: Wanted): string | undefined {
+    let root = from;
+    while (!this.#finder.packageIn(root) && root !== posix.dirname(root)) root = posix.dirname(root);
+    const targets = packageTargets(this.#finder.packageIn(root)?.imports, specifier, WAYS[way].conditions);
+    if (targets.length === 0) {
+      const reason = `but "imports" in ${joinPath(root, 'package.json')} does not define it. Add it there.`;
+      throw failure(wanted, reason, 'ERR_PACKAGE_IMPORT_NOT_DEFINED');
+    }
+    if (/^[^.#]/.test(targets[0])) return this.#inPackage(root, targets[0], way, wanted);
+    return this.#atTargets(root, targets) ?? this.#missing(wanted, joinPath(root, targets[0]));
+  }
+
+  #atTargets(root: string, targets: readonly string[]): string | undefined {
+    return this.#finder.first(
+      root,
+      targets.flatMap((target) => spellings(target, true)),
+    );
   }
 }

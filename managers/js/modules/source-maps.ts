@@ -1,39 +1,32 @@
-import type { TraceMap } from '@jridgewell/trace-mapping';
-import { printable } from '../../../src/contract/text.js';
 import type { Call } from '../../../src/index.js';
-import { posix } from '../../../src/platform/files/paths.js';
-import { loadPackage } from '../../../src/platform/package.js';
 import type { Frame } from '../../../src/sandbox/index.js';
-import { joinPath } from '../../shared/join-path.js';
+import { MAX_MAP_SIZE, type MapReader, type Place, SourceMap } from '../../shared/source-map.js';
+import { originalColumn } from '../../shared/typescript/edits.js';
+import { TYPESCRIPT } from '../../shared/typescript/project.js';
+import type { Compiled } from '../../shared/typescript/types.js';
 import { FACADE } from './facades.js';
+import { type Correction, corrected, findCorrections, isMiscounted, mapAddresses } from './generated-code.js';
 import { WRAPPER } from './linker.js';
-import { type Modules, TYPESCRIPT } from './modules.js';
+import type { Modules } from './modules.js';
 import { runLinear } from './parse.js';
 
-/** Maps are decoded on the host, outside the plugin's memory, so they have limits of their own. */
-const MAX_MAP_LENGTH = 16 * 1024 * 1024;
-const MAX_KEPT_MAPPINGS = 4 * 1024 * 1024;
 const MAX_KEPT_FILES = 4096;
-const MAX_URL_LENGTH = 4096;
-/** What one entry of `sources` costs beside its text, in characters of `mappings`. */
-const SOURCE_COST = 16;
+/** What one correction costs to keep, in the unit of a map's size. */
+const CORRECTION_SIZE = 4;
 /** How long reading may take, for one error or for one whole profile. */
 const MAX_MS = 1000;
 /** A call that has timed out has no time left to pay with. */
 const MAX_MS_AFTER_TIMEOUT = 100;
-const COMMENT = '//# sourceMappingURL=';
 const FRAME = /^at (?:(.*?) \()?(.+):(\d+):(\d+)\)?$/;
 
-type Tracer = typeof import('@jridgewell/trace-mapping');
 type TakeSample = (frames: readonly Frame[], ms: number) => void;
-type Place = Pick<Frame, 'file' | 'line' | 'column'>;
 
 interface FileMap {
   /** How many columns the engine sees in front of the first line. */
   readonly lead: number;
-  map?: TraceMap | undefined;
-  /** What its sources are relative to. */
-  folder?: string;
+  corrections?: readonly Correction[];
+  compiled?: Compiled | undefined;
+  map?: SourceMap | undefined;
 }
 
 /** How many more milliseconds may be spent on reading maps. */
@@ -51,7 +44,7 @@ export class SourceMaps {
   readonly #modules: Modules;
   /** It follows from the files alone, so a checkpoint needs no copy. */
   readonly #kept = new Map<string, FileMap>();
-  #keptMappings = 0;
+  #keptSize = 0;
 
   constructor(modules: Modules) {
     this.#modules = modules;
@@ -88,91 +81,68 @@ export class SourceMaps {
   }
 
   #inStack(stack: string, allowance: Allowance): string {
-    const mapFrame = (frame: string): string => {
+    const mapFrame = (frame: string): string | [] => {
       const [, name, path, line, column] = (frame.length < 1000 && FRAME.exec(frame)) || [];
       if (!path) return frame;
       const place = this.#place({ file: path, line: +line, column: +column }, allowance);
+      // The helpers of compiled TypeScript are not the author's code.
+      if (place.line > (this.#kept.get(path)?.compiled?.lines ?? Infinity)) return [];
       const at = `${place.file}:${place.line}:${place.column}`;
       return name ? `at ${name} (${at})` : `at ${at}`;
     };
     const frames = stack.split('\n').filter((frame) => !frame.includes(`(${FACADE}`));
-    return frames.map(mapFrame).join('\n');
+    return frames.flatMap(mapFrame).join('\n');
   }
 
-  #place({ file, line, column: seen }: Place, allowance: Allowance): Place {
-    const { lead = 0, map, folder = '' } = this.#kept.get(file) ?? this.#find(file, allowance) ?? {};
-    const column = line === 1 ? Math.max(seen - lead, 1) : seen;
-    try {
-      const place = map && tracer().originalPositionFor(map, { line, column: column - 1 });
-      if (place?.source && Number.isInteger(place.line)) {
-        const source = printable(place.source.slice(0, 500)).replaceAll('\n', ' ');
-        const original = /^(\w+:|\/)/.test(source) ? source : joinPath(folder, source);
-        return { file: original, line: place.line, column: place.column + 1 };
-      }
-    } catch {
-      // The map is broken.
-    }
-    return { file, line, column };
+  #place({ file, line: seenLine, column: seenColumn }: Place, allowance: Allowance): Place {
+    const { lead = 0, corrections = [], compiled, map } = this.#kept.get(file) ?? this.#find(file, allowance) ?? {};
+    const [line, column] = corrected(
+      corrections,
+      seenLine,
+      seenLine === 1 ? Math.max(seenColumn - lead, 1) : seenColumn,
+    );
+    if (compiled) return { file, line, column: originalColumn(compiled.shifts, line, column) };
+    return map?.originalPlace(line, column) ?? { file, line, column };
   }
 
-  #find(path: string, allowance: Allowance): FileMap | undefined {
+  #find(name: string, allowance: Allowance): FileMap | undefined {
     if (allowance.ms <= 0) return undefined;
-    const found: FileMap = { lead: this.#modules.isKnownAsCommonJs(path) ? WRAPPER.length : 0 };
-    const start = performance.now();
+    const found: FileMap = { lead: this.#modules.isKnownAsCommonJs(name) ? WRAPPER.length : 0 };
+    const deadline = performance.now() + allowance.ms;
+    const reader: MapReader = {
+      readText: (each) => this.#modules.text(each),
+      run: (work, length) => runLinear(work, deadline - performance.now(), length),
+    };
     try {
-      // Stripping types moves columns, and the file is the author's own already.
-      if (!TYPESCRIPT.test(path)) Object.assign(found, this.#read(path, allowance.ms));
+      const path = this.#modules.pathOf(name);
+      const isTypeScript = TYPESCRIPT.test(path);
+      found.compiled = this.#modules.compiled(path);
+      // TypeScript that has not been compiled has a syntax error, whose place is the source's already.
+      const code = isTypeScript ? (found.compiled?.code ?? '') : reader.readText(path);
+      if (isMiscounted(code)) found.corrections = reader.run(() => findCorrections(code), code.length);
+      if (!isTypeScript) found.map = readMap(path, code, reader);
     } catch {
-      // It has no map that can be read.
+      // It is no file, or there is no time to read it.
     }
-    allowance.ms -= performance.now() - start;
-    if (this.#kept.size >= MAX_KEPT_FILES) this.#forget();
-    this.#kept.set(path, found);
+    allowance.ms = deadline - performance.now();
+    const size = (found.map?.size ?? 0) + (found.corrections?.length ?? 0) * CORRECTION_SIZE;
+    if (this.#kept.size >= MAX_KEPT_FILES || this.#keptSize + size > MAX_MAP_SIZE) {
+      this.#kept.clear();
+      this.#keptSize = 0;
+    }
+    this.#keptSize += size;
+    this.#kept.set(name, found);
     return found;
   }
-
-  #read(path: string, ms: number): Omit<FileMap, 'lead'> {
-    const code = this.#modules.text(path);
-    const start = code.lastIndexOf(COMMENT);
-    const url = start < 0 ? `${posix.basename(path)}.map` : code.slice(start + COMMENT.length).split(/\s/, 1)[0];
-    const isInline = url.startsWith('data:');
-    if (url.length > (isInline ? MAX_MAP_LENGTH : MAX_URL_LENGTH)) return {};
-    const mapPath = isInline ? path : joinPath(posix.dirname(path), decodeURIComponent(url));
-    const stored = isInline ? undefined : this.#modules.text(mapPath);
-    const { TraceMap, decodedMappings } = tracer();
-    const decode = (): TraceMap | undefined => {
-      const text = stored ?? fromDataUrl(url);
-      if (text.length > MAX_MAP_LENGTH) return undefined;
-      const { version, sources, sourceRoot, mappings } = JSON.parse(text);
-      if (typeof mappings !== 'string' || !Array.isArray(sources)) return undefined;
-      // Each source is joined to a copy of the root.
-      const size = Math.max(mappings.length, sources.length * (String(sourceRoot ?? '').length + SOURCE_COST));
-      if (size > MAX_KEPT_MAPPINGS) return undefined;
-      if (this.#keptMappings + size > MAX_KEPT_MAPPINGS) this.#forget();
-      this.#keptMappings += Math.max(size, text.length / 4);
-      const map = new TraceMap({ version, sources, sourceRoot, mappings, names: [] });
-      decodedMappings(map);
-      return map;
-    };
-    return { map: runLinear(decode, ms, (stored ?? url).length), folder: posix.dirname(mapPath) };
-  }
-
-  #forget(): void {
-    this.#kept.clear();
-    this.#keptMappings = 0;
-  }
 }
 
-function tracer(): Tracer {
-  return loadPackage('@jridgewell/trace-mapping');
-}
-
-function fromDataUrl(url: string): string {
-  const comma = url.indexOf(',');
-  const data = url.slice(comma + 1);
-  if (!url.slice(0, comma).endsWith(';base64')) return decodeURIComponent(data);
-  const binary = atob(data);
-  const bytes = new Uint8Array(binary.length);
-  for (let index = 0; index < bytes.length; index++) bytes[index] = binary.charCodeAt(index);
-  return new TextDecoder().decode(bytes);
+function readMap(path: string, code: string, reader: MapReader): SourceMap | undefined {
+  for (const url of mapAddresses(path, code)) {
+    try {
+      return SourceMap.read(path, url, reader);
+    } catch {
+      // The map is missing or broken.
+    }
+  }
+  return undefined;
 }
