@@ -18,20 +18,29 @@ const ENTRY_POINTS = {
 const asModule = (name, options) =>
   bundleScript(`module.exports = require('${name}');`, { format: 'cjs', platform: 'browser', ...options });
 
-/** A script that serves tools in a `ToolSandbox`. */
+const GUEST = JSON.stringify(resolve('managers/js/tools/tool-guest.browser.ts'));
+
+/** A plugin that puts a module with these `contents` in the place of each import that fits `filter`. */
+const standIn = (filter, contents) => ({
+  name: filter.source,
+  setup(it) {
+    it.onResolve({ filter }, () => ({ path: 'stand-in', namespace: filter.source }));
+    it.onLoad({ filter: /./, namespace: filter.source }, () => ({ contents, resolveDir: '.' }));
+  },
+});
+
+/** A script that serves tools in a `ToolSandbox`. There the TypeScript compiler is a package, which few pages download. */
 function toolScript(path, tools) {
-  const guest = resolve('managers/js/tools/tool-guest.browser.ts');
-  const inside = {
-    name: 'inside',
-    setup: (it) => it.onResolve({ filter: /platform\/package\.js$/ }, () => ({ path: guest })),
-  };
-  return bundleScript(
-    `import { serve } from ${JSON.stringify(guest)}; import { ${tools} } from './${path}'; serve(${tools});`,
-    {
-      format: 'iife',
-      plugins: [inside],
-    },
-  );
+  const compiler = `import { loadPackage } from ${GUEST};
+    export const loadCompiler = () => loadPackage('typescript').loadCompiler();
+    export const loadTsconfigReader = () => loadPackage('typescript').loadTsconfigReader();`;
+  return bundleScript(`import { serve } from ${GUEST}; import { ${tools} } from './${path}'; serve(${tools});`, {
+    format: 'iife',
+    plugins: [
+      standIn(/platform\/package\.js$/, `export * from ${GUEST};`),
+      standIn(/typescript\/compile\.js$/, compiler),
+    ],
+  });
 }
 
 /** Scripts for a `ToolSandbox`, by name. */
@@ -57,7 +66,11 @@ const PARTS = {
     packages: { '@jridgewell/trace-mapping': await asModule('@jridgewell/trace-mapping') },
   }),
   acorn: async () => ({ files: await toolFiles({ acorn: asModule('acorn') }) }),
-  babel: async () => ({ files: await toolFiles({ '@babel/parser': asModule('@babel/parser') }) }),
+  typescript: async () => {
+    const parser = standIn(/platform\/package\.js$/, "export const loadPackage = () => require('@babel/parser');");
+    const compiler = asModule('./managers/shared/typescript/compile.ts', { plugins: [parser] });
+    return { files: await toolFiles({ typescript: compiler }) };
+  },
   url: async () => ({ packages: { 'whatwg-url': await asModule('whatwg-url') } }),
   ajv: async () => ({
     files: await toolFiles({ schemas: toolScript('src/api/config/schema-tools.browser.ts', 'SCHEMA_TOOLS') }),

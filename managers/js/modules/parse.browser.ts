@@ -28,7 +28,7 @@ export async function prepareParsers(paths: () => Iterable<string>, read: (path:
     bringIn(() => import('embedded:quickjs')),
     bringIn(() => import('embedded:parsers')),
     needsSyntax && bringIn(() => import('embedded:acorn')),
-    hasTypes && bringIn(() => import('embedded:babel')),
+    hasTypes && bringIn(() => import('embedded:typescript')),
   ]);
   // Starting the parsers takes longer than a game gives a call, so no call pays for it.
   const tools: (Parser | false)[] = ['lexCommonJs', 'importForms', hasTypes && 'compileTypeScript'];

@@ -20,6 +20,8 @@ const SETTINGS = [
   'emitDecoratorMetadata',
   'verbatimModuleSyntax',
 ];
+/** Each error that Babel reads past takes kilobytes, so a longer file is refused at its first. */
+const MAX_FORGIVEN_LENGTH = 256 * 1024;
 /** Babel reads on after these errors, with a guess. Its other such errors are a type checker's, or the engine finds them. */
 const FATAL = /^(MissingSemicolon|UnexpectedToken|DeclarationMissingInitializer|InvalidLhs)$/;
 
@@ -47,7 +49,7 @@ function parse(babel: Babel, source: string, { path, settings }: CompileOptions)
   const { program, errors } = babel.parse(source, {
     sourceType: 'module',
     plugins,
-    errorRecovery: true,
+    errorRecovery: source.length <= MAX_FORGIVEN_LENGTH,
     attachComment: false,
     allowReturnOutsideFunction: true,
     allowUndeclaredExports: true,

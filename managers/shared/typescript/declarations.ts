@@ -24,8 +24,11 @@ function eraseDeclaration(walk: Walk, node: Ast.Node, statement: Ast.Node): void
     noteAmbientNamespace(walk, node, isExported);
   }
   const isDescribed = isValue && DECLARATION_FILE.test(walk.options.path);
-  if (isDescribed) scope.declare(declaredBy(node));
-  else for (const name of declaredBy(node)) scope.types.add(name);
+  for (const name of declaredBy(node)) {
+    if (!isValue) scope.types.add(name);
+    else if (!scope.values.has(name) && !(isExported && scope !== walk.top))
+      scope.values.set(name, { isAmbient: !isDescribed });
+  }
   const names = statement.type === 'ExportDefaultDeclaration' ? ['default'] : declaredBy(node);
   for (const name of isExported ? names : []) {
     if (isDescribed || (isValue && scope !== walk.top)) walk.noteExport(name);

@@ -9,6 +9,8 @@ interface Edit {
   readonly text: string;
 }
 
+/** A few characters can ask for many, as an enum's members do, and the host's memory holds them. */
+const MAX_ADDED_LENGTH = 8 * 1024 * 1024;
 const LINE_BREAK = /\r\n|[\n\r\u2028\u2029]/g;
 
 /**
@@ -20,6 +22,7 @@ export class Edits {
   readonly #edits: Edit[] = [];
   readonly #firsts: Edit[] = [];
   readonly #ends = new Set<number>();
+  #addedLength = 0;
 
   constructor(source: string) {
     this.#source = source;
@@ -27,6 +30,9 @@ export class Edits {
 
   /** `text` must be one line. Any edit inside the range is dropped. */
   replace(start: number, end: number, text = ''): void {
+    this.#addedLength += text.length;
+    if (this.#addedLength > MAX_ADDED_LENGTH)
+      throw new Error(`compiling it adds more than ${MAX_ADDED_LENGTH >> 20} MiB of code. Split the file`);
     this.#edits.push({ start, end, text });
     this.#ends.add(end);
   }

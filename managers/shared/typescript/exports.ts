@@ -34,9 +34,11 @@ function visitList(walk: Walk, node: Ast.ExportNamedDeclaration): void {
   const { source, specifiers } = node;
   const kept = specifiers.filter((each) => {
     const local = localOf(each);
-    const binding = source ? { imported: { specifier: source.value, name: local } } : top.find(local);
+    const binding: Binding | undefined = source
+      ? { imported: { specifier: source.value, name: local } }
+      : top.find(local);
     const isMarked = node.exportKind === 'type' || ('exportKind' in each && each.exportKind === 'type');
-    const isType = isMarked || (!source && top.isOnlyType(local));
+    const isType = isMarked || Boolean(binding?.isAmbient) || (!source && top.isOnlyType(local));
     const isKept = noteExport(walk, nameOf(each.exported), isType, binding?.imported);
     if (isKept) markUsed(binding);
     return isKept;

@@ -23,7 +23,7 @@ export function requireOf(walk: Walk, specifier: string, names: readonly string[
 
 /** A declaration of the same name wins, since the import is then a type. */
 function declareImport({ scope }: Walk, name: string, binding: Binding): Binding {
-  if (!scope.values.has(name)) scope.values.set(name, binding);
+  if (scope.values.get(name)?.isAmbient ?? !scope.values.has(name)) scope.values.set(name, binding);
   return binding;
 }
 
@@ -73,8 +73,7 @@ function namesType(scope: Scope, [first, ...rest]: readonly string[]): boolean {
     if (members && !members.exports.has(name) && !members.enumMembers.has(name)) return true;
     members = members?.nested.get(name);
   }
-  // What is declared with `declare` counts as a type, but its members may have values.
-  return scope.isOnlyType(first) && !scope.findMembers(first)?.exports.size;
+  return scope.isOnlyType(first);
 }
 
 /** `import a = b.c` and `import a = require('b')`. */

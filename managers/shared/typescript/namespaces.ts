@@ -28,7 +28,7 @@ function declareObject(walk: Walk, name: string, isExported: boolean): { declara
   const { scope } = walk;
   const known = scope.values.get(name);
   const keyword = scope === walk.top ? 'var' : 'let';
-  const declaration = known && !known.imported ? ';' : `${keyword} ${name};`;
+  const declaration = known && !known.imported && !known.isAmbient ? ';' : `${keyword} ${name};`;
   scope.declare([name]);
   if (!isExported || !scope.owner)
     return { declaration: declaration + (isExported ? walk.exportStatement(name) : ''), object: `${name} ||= {}` };

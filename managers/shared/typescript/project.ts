@@ -6,6 +6,9 @@ import type { Compiled, CompileOptions, Outline, Settings, Tsconfig } from './ty
 export const TYPESCRIPT = /\.[cm]?ts$/;
 /** How many files a tsconfig.json may bring in with `extends`, itself included. */
 const MAX_TSCONFIGS = 16;
+/** How much compiled code is kept, in characters, and how many of those a shift or an export counts as. */
+const MAX_KEPT_SIZE = 64 * 1024 * 1024;
+const ENTRY_SIZE = 64;
 
 /** A project's files, by paths with `/` in them, and the compiler. */
 export interface ProjectHost {
@@ -33,6 +36,7 @@ export class TypeScriptProject {
   readonly #finished = new Set<string>();
   readonly #exports = new Map<string, Exports>();
   readonly #settings = new Map<string, Settings>();
+  #keptSize = 0;
 
   compile(path: string, host: ProjectHost): Compiled {
     const draft = this.#draft(path, host);
@@ -59,7 +63,15 @@ export class TypeScriptProject {
 
   #run(path: string, host: ProjectHost, passedOnTypes: readonly string[]): Compiled {
     const settings = this.#settingsIn(posix.dirname(path), host);
-    return host.compile(host.read(path), { path, settings, hasUsing: host.hasUsing, passedOnTypes });
+    const compiled = host.compile(host.read(path), { path, settings, hasUsing: host.hasUsing, passedOnTypes });
+    const size =
+      compiled.code.length + [compiled.shifts, ...Object.values(compiled.outline)].flat().length * ENTRY_SIZE;
+    if (this.#keptSize + size > MAX_KEPT_SIZE) {
+      for (const table of [this.#compiled, this.#finished, this.#exports]) table.clear();
+      this.#keptSize = 0;
+    }
+    this.#keptSize += size;
+    return compiled;
   }
 
   #kindOf(path: string | undefined, name: string, host: ProjectHost, seen: Set<string>): Kind {

@@ -8,6 +8,8 @@ export interface Binding {
   readonly imported?: { readonly specifier: string; readonly name: string };
   /** Set for `import a = b.c`. It is the binding of `b`, which is used only if `a` is. */
   aliasOf?: (() => Binding | undefined) | undefined;
+  /** Set for a `declare`, whose value comes from outside the file. */
+  readonly isAmbient?: boolean;
   isUsed?: boolean;
 }
 

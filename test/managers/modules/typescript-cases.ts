@@ -75,6 +75,13 @@ export const PLAIN = {
       'import { A } from "./throws"; import B, { type C } from "./throws"; import D = require("./throws"); export { C } from "./throws"; let a: A | typeof B | typeof D; const result = ((A) => A)(1);',
     'throws.ts': 'export class A {} export default 1; export type C = 1; throw new Error("ran");',
   },
+  'what is declared to exist outside': {
+    'main.ts':
+      'import math, { max } from "./math"; import K from "./k"; import f from "./f"; declare namespace N { const a: 1 } namespace N { export const b = 2; } const result = [math.PI, max(1, 2), N, new K().n, f().next()];',
+    'math.ts': 'declare namespace Math { function max(): 1; } export import max = Math.max; export default Math;',
+    'k.ts': 'const d = (value: any, _: any) => value; export default abstract class<T> { @d n = 1 }',
+    'f.ts': 'export default function* <T>(): any; export default function* <T>() { yield 1; }',
+  },
   'a const enum of another file': {
     'main.ts': 'import E, { F } from "./other"; const result = [E.A, F.B];',
     'other.ts': 'const enum E { A = 4 } export default E; export declare const enum F { B = 5 }',

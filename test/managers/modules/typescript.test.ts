@@ -145,6 +145,12 @@ test('the sandbox refuses using by name', async () => {
   expect(error.message).toMatch(/"using" declarations are not supported.*Use try and finally/);
 });
 
+test('source that compiles to too much code is refused', async () => {
+  const source = `class A { accessor ${'a'.repeat(1_000_000)} = 1; @d accessor #${'b'.repeat(1_500_000)} }`;
+  const error = await failure(createHost(JS).load({ files: { 'main.ts': source } }));
+  expect(error.message).toContain('more than 8 MiB of code');
+});
+
 test('source that makes the parser go back and forth is stopped in time', async () => {
   const source = `const a = ${'<T>(a = '.repeat(40)}1${')'.repeat(40)};`;
   const host = createHost(JS, { limits: { timeoutMs: 200 } });
