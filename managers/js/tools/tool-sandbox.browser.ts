@@ -84,8 +84,7 @@ export class ToolSandbox {
     const textAt = (pointer: number): unknown =>
       js.tagOf(pointer) === Tag.exception
         ? js.stop(new Error('its answer could not be written'))
-        : // A string is read from the memory alone.
-          new HeapReader(js as unknown as Heap).read(pointer, new ValueWalk('a parser'));
+        : readText(js, pointer);
     try {
       const text = js.run(call, () => js.using(js.callFunction(ask, [question], 'a parser'), textAt));
       if (js.fault) throw js.fault;
@@ -96,6 +95,12 @@ export class ToolSandbox {
       throw error.code === 'OUT_OF_MEMORY' ? new Error('it is too large to read in a browser') : tooDeep();
     }
   }
+}
+
+/** A string is read from the memory alone, and nothing of it is dropped. */
+function readText({ words, bytes, runtime }: Machine, pointer: number): unknown {
+  const heap = { words, bytes, runtime, drops: { flush() {} } } as Heap;
+  return new HeapReader(heap).read(pointer, new ValueWalk('a parser'));
 }
 
 function scriptOf(name: string): string {
