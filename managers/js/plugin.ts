@@ -183,6 +183,7 @@ export class JsPlugin {
     return {
       functions,
       memory: () => js.memory(),
+      lendMemory: js.lendMemory,
       checkpoint: (keepsCallers) => this.#checkpoint(keepsCallers),
       sample: (take) => js.sample?.(take && this.#maps.inProfile(take, () => js.call)),
       refreshConfig: bind({ name: 'api.config', fn: this.#prelude.refreshConfig, read: IGNORE }),

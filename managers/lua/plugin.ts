@@ -149,6 +149,7 @@ export class LuaPlugin {
       functions,
       exports: exported && [...exported.keys()],
       memory: () => lua.memory(),
+      lendMemory: lua.lendMemory,
       checkpoint:
         copy && (() => copy([border.capture(), bridge.capture(), calls.capture(), ...this.#handles.capture()])),
       sample: lua.sample,

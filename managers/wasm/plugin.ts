@@ -86,7 +86,12 @@ export function startPlugin(context: LoadContext, compiled: MeteredModule): Plug
     const copy = instance.checkpoint(writtenGlobals as number, rewinds);
     return { ...copy, contents: () => [...copy.contents(), ...vars, ...(aheadNs ? [String(aheadNs)] : [])] };
   };
-  return { functions, memory: () => instance.memoryInUse, ...(writtenGlobals !== undefined && { checkpoint }) };
+  return {
+    functions,
+    memory: () => instance.memoryInUse,
+    lendMemory: instance.lendMemory,
+    ...(writtenGlobals !== undefined && { checkpoint }),
+  };
 }
 
 function callPlain(

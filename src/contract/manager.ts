@@ -81,6 +81,11 @@ export interface PluginInstance {
   checkpoint?(keepsCallers?: boolean): InstanceCopy;
   /** Serves `plugin.profile()`. Pass the stack to `take` about once for each millisecond that the plugin runs. Without `take`, stop. */
   readonly sample?: ((take: TakeSample | undefined) => void) | undefined;
+  /**
+   * Set this to a `Sandbox`'s `lendMemory`. A restore calls it before it starts the plugin's new copy, which can then share
+   * this copy's WebAssembly memory if there is no room for another. It gives the function that withdraws the offer.
+   */
+  readonly lendMemory?: (() => () => void) | undefined;
   /** Frees what the plugin holds. */
   dispose?(): void | Promise<void>;
 }

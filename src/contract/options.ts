@@ -36,15 +36,20 @@ export function checkOptions(where: string, options: object, rules: OptionRules)
   }
 }
 
-/** For a method whose only option, `key`, is a list of plugins' ids. */
-export function checkIds(method: string, options: unknown, key: string): void {
+/** For a method whose option `key` is a list of plugins' ids. `others` has the rules for any further options. */
+export function checkIds(
+  method: string,
+  options: unknown,
+  key: string,
+  others?: Parameters<typeof checkOptions>[2],
+): void {
   if (!isPlainObject(options))
     throw new PluginError(
       'BAD_CONFIG',
       `${method}'s options are ${describeValue(options)}. Pass none, or { ${key}: [id] }.`,
     );
   const isIds = (value: unknown): boolean => Array.isArray(value) && value.every((id) => typeof id === 'string');
-  checkOptions(`${method}'s `, options, { [key]: ['a list of ids', isIds] });
+  checkOptions(`${method}'s `, options, { [key]: ['a list of ids', isIds], ...others });
 }
 
 /** A guard under a wrong name would guard nothing, so it is refused even where other unknown keys are not. */

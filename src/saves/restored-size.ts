@@ -13,7 +13,7 @@ interface Costs {
   list(count: number): number;
   /** `items` of the keys are 1, 2, 3 … in Lua. */
   map(count: number, items: number): number;
-  collection(count: number): number;
+  collection(count: number, items: number): number;
 }
 
 /** The allocator of both engines adds a word, and rounds up. */
@@ -26,10 +26,10 @@ const LUA: Costs = {
   buffer: (size) => block(Lua.string + size),
   list: (count) => LUA.map(count, count),
   map: (count, items) => block(Lua.table) + block(items * Lua.slot) + block(powerOfTwo(count - items) * Lua.node),
-  collection: (count) => LUA.map(count, 0),
+  collection: (count, items) => LUA.map(count, items),
 };
 
-const Js = { string: 17, object: 48, value: 8, buffer: 200, collection: 120, entry: 52 } as const;
+const Js = { string: 17, object: 48, value: 8, buffer: 200, collection: 120, entry: 44 } as const;
 const JS: Costs = {
   text: (text) => block(Js.string + text.length * (/[\u0100-\uffff]/.test(text) ? 2 : 1)),
   buffer: (size) => Js.buffer + size,
@@ -49,6 +49,13 @@ const OTHER: Costs = {
 
 /** No byte of a written state becomes more than this many in an engine. An empty `Map` comes nearest. */
 export const MOST_PER_WRITTEN_BYTE = 70;
+
+/** How many of a table's keys Lua may keep in its list part. */
+function countItems(keys: Iterable<unknown>, count: number): number {
+  let items = 0;
+  for (const key of keys) if (typeof key === 'number' && key >= 1 && key <= count * 2) items++;
+  return items;
+}
 
 /** For a state that has been written, and so is within the limits on values. It errs on the low side. */
 export function restoredSize(state: unknown, format: string, classes: Classes): number {
@@ -71,19 +78,16 @@ export function restoredSize(state: unknown, format: string, classes: Classes): 
       size += costs.list(part.length);
       for (const item of part) add(item);
     } else if (kind === 'pairs' || kind === 'set') {
-      size += costs.collection(part.size);
+      size += costs.collection(part.size, kind === 'set' ? part.size : countItems(part.keys(), part.size));
       for (const member of kind === 'set' ? part : [...part].flat()) add(member);
     } else if (kind === 'map' || kind === 'record') {
       const keys = keysOf(part, kind, classes);
       const numberKeys = notesOf(part)?.numberKeys;
-      let items = 0;
       for (const key of keys) {
-        const number = numberKeys?.get(key);
-        if (number === undefined) add(key);
-        else if (number >= 1 && number <= keys.length * 2) items++;
+        if (!numberKeys?.has(key)) add(key);
         add(part[key]);
       }
-      size += costs.map(keys.length, items);
+      size += costs.map(keys.length, countItems(numberKeys?.values() ?? [], keys.length));
     }
   }
   return size;

@@ -382,12 +382,13 @@ describe.each([
     });
 
     test.runIf(place === 'Chromium')(
-      'refuses the plugin that the page has no room for, and keeps the others',
+      'refuses the plugin that the page has no room for, and keeps and restores the others',
       async () => {
         expect(await inBrowser('fill')).toMatchObject({
           code: 'LIMIT_EXCEEDED',
           message: expect.stringContaining('Unload some plugins'),
-          first: 1,
+          first: [1],
+          restored: [2],
         });
       },
     );

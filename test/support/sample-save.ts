@@ -1,4 +1,4 @@
-// The mods that test/fixtures/formats/format-1.save was made with, after `fill`. `check` says whether all has come back.
+// The mods that test/fixtures/formats/format-1.save and format-2.save were made with, after `fill`. `check` says whether all has come back.
 export const SAMPLE_MODS = {
   farm: {
     toml: 'permissions = ["shared"]',
@@ -15,4 +15,12 @@ export const SAMPLE_MODS = {
       const show = (list) => JSON.stringify(list.map((v) => [typeof v, v?.constructor.name, Object.is(v, -0), v instanceof Map ? [...v].map(([k, set]) => [k, ...set]) : v instanceof Date ? +v : String(v)]));
       export function fill() { s = make(); } export const check = () => show(s) === show(make());`,
   },
+};
+
+/** Format 2 also holds this mod's state, which format 1 cannot. */
+export const MAZE = {
+  lua: `local s function on_load(_, state) s = state end function on_save() return s end
+    local SIGN = ("turn left "):rep(4)
+    function fill() s = { SIGN, [SIGN] = SIGN, gap = api.null, [true] = {} } for _ = 1, 201 do s = { s } end end
+    function check() local at = s for _ = 1, 201 do at = at[1] end return at[1] == SIGN and at[SIGN] == SIGN and at.gap == api.null and #at[true] == 0 end`,
 };

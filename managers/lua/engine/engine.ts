@@ -41,6 +41,8 @@ export interface LuaEngine extends Guest {
   readonly main: Thread;
   host: LuaHost;
   memory(): number | undefined;
+  /** For an engine that is a `Sandbox`. */
+  readonly lendMemory?: () => () => void;
   /** For an engine that can: sets its `stackReader`. */
   readStacks?(operationName: (id: number) => string | undefined): void;
 

@@ -196,11 +196,13 @@ export abstract class LuaStack extends LuaInstance {
     this.exports.lua_pushlstring(L, this.scratch, value.length);
   }
 
+  /**
+   * Lua neither hashes nor shares a long string when it makes one. So this has it copy whatever lies at the start of
+   * the memory, and then writes the contents in place, which needs no second buffer of that size.
+   */
   #pushLarge(L: number, size: number, fill: (at: number) => void): void {
-    this.withBuffer(L, size, (at) => {
-      fill(at);
-      this.exports.lua_pushlstring(L, at, size);
-    });
+    this.exports.lua_pushlstring(L, 0, size);
+    fill(this.identityAt(L, -1) + LuaString.contents);
   }
 
   /** Lends `use` a buffer, and leaves the one value that it pushes. */

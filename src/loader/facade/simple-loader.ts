@@ -208,7 +208,7 @@ export class SimpleLoader {
 
   /** Gives every plugin's `onSave` state, and `api.shared`, as bytes for `restore`. */
   async save(options: SaveOptions = {}): Promise<SaveResult> {
-    checkIds('save', options, 'drop');
+    checkIds('save', options, 'drop', { format: ['1 or 2', (format) => format === 1 || format === 2] });
     const callers = callsOnStack();
     this.#core.checkRunning();
     return this.#core.alone(() => save(this.#core, options, callers));

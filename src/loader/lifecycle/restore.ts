@@ -121,9 +121,11 @@ async function startTogether(
   let turn: Promise<unknown> = Promise.resolve();
   for (const [index, [entry, source]] of [...sources].entries()) {
     const earlier = turn;
+    // A page may have no room for a second memory for each plugin.
+    const lending = earlier.then(() => entry.runtime?.instance?.lendMemory?.());
     const ready = new Promise<void>((isReady, fail) => {
       const starting = start(core, entry, source, {
-        ...{ restoreGroup, turn: earlier, isReload: true, ignoresDisk: strayed[index] },
+        ...{ restoreGroup, turn: lending, isReload: true, ignoresDisk: strayed[index] },
         async finish(runtime, { api }) {
           await callOnLoad(runtime, api, states.get(entry), 'restore');
           runtime.contributions.check(core.host.points, runtime.functions);
@@ -136,7 +138,7 @@ async function startTogether(
       starts.push(starting.catch(fail));
     });
     // The first failure in plugin order is the one to report.
-    turn = earlier.then(() => ready);
+    turn = lending.then((withdraw) => ready.finally(withdraw));
     ready.catch(() => {});
   }
   decide(turn.then(commit).catch((error) => retireAll(started).then(() => Promise.reject(error))));

@@ -2,7 +2,7 @@ import type { Bundle } from '../../contract/bundle.js';
 import { attribute, PluginError } from '../../contract/errors.js';
 import type { DropLog } from '../../contract/values/drop-log.js';
 import { StateWalk } from '../../contract/values/state-walk.js';
-import { describeValue, isPromise } from '../../contract/values/values.js';
+import { isPromise } from '../../contract/values/values.js';
 import type { Encoded } from '../../saves/bytes.js';
 import { savedReferences } from '../../saves/references.js';
 import { MOST_PER_WRITTEN_BYTE, restoredSize } from '../../saves/restored-size.js';
@@ -47,11 +47,6 @@ interface Saver {
 
 /** Call it from `core.alone`. Unless a plugin has calls under way, every `onSave` begins before it returns. */
 export async function save(core: Core, { drop = [], format = 1 }: SaveOptions, callers: Callers): Promise<SaveResult> {
-  if (format !== 1 && format !== 2)
-    throw new PluginError(
-      'BAD_CONFIG',
-      `The option format of save is ${describeValue(format)}. Pass 2, or leave it out.`,
-    );
   const references = savedReferences(core.host.classes);
   const write: Write = (value, subject, drops) =>
     writeState(value, { newWalk: () => new StateWalk(subject), references, format, drops });

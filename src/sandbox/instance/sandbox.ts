@@ -1,11 +1,11 @@
 import { messageOf, PluginError } from '../../contract/errors.js';
-import type { InstanceCopy, LoadContext } from '../../contract/manager.js';
+import type { Call, InstanceCopy, LoadContext } from '../../contract/manager.js';
 import { type Bytes, newBytes, toBytes, viewOf } from '../../platform/bytes/bytes.js';
 import { ownModule } from '../../platform/embedded.js';
 import { checkMayCompile } from '../../platform/machine.js';
 import type { Outline } from '../metering/meter.js';
 import { ADDED, HostSlot } from '../metering/meter-names.js';
-import { withAddressSpace } from './address-space.js';
+import { instantiate, lend, type Reservation, reserveMemory } from './address-space.js';
 import { FUEL, FuelTank } from './fuel-tank.js';
 import { Guest } from './guest.js';
 import { MemoryCopier, type MemoryLayout } from './memory-copy.js';
@@ -76,14 +76,16 @@ export abstract class Sandbox<Exports> extends Guest {
   protected readonly table: WebAssembly.Table;
   /** For a plugin's own module, the global that seems to be its stack pointer. */
   protected readonly stackPointer: WebAssembly.Global | undefined;
-  readonly #memory: WebAssembly.Memory;
+  readonly #reservation: Reservation<Sandbox<unknown>>;
+  /** The sandboxes whose running calls this one has taken the memory from, each with this one's depth at that time. */
+  #interrupted: { sandbox: Sandbox<unknown>; depth: number }[] | undefined;
   readonly #maximumPages: number;
   readonly #memoryMb: number;
   readonly #capBytes: number;
   readonly #declaredPages: number;
   /** What the host holds for it outside its memory. */
   #charged = 0;
-  /** A memory cannot shrink, so a rewind leaves it pages that the guest has to ask for again. */
+  /** A memory cannot shrink, so a rewind or another user leaves it pages that the guest has to ask for again. */
   #hiddenPages = 0;
   #copier: MemoryCopier | undefined;
 
@@ -101,11 +103,14 @@ export abstract class Sandbox<Exports> extends Guest {
     this.#declaredPages = compiled.maximumPages ?? Infinity;
     this.#maximumPages = Math.min(Math.ceil(this.#capBytes / PAGE), this.#declaredPages);
     if (initial > this.#maximumPages) throw this.outOfMemory();
-    const memory = withAddressSpace(() => new WebAssembly.Memory({ initial, maximum: this.#maximumPages }));
-    const { exports } = withAddressSpace(
-      () => new WebAssembly.Instance(compiled.module, { ...imports, [ADDED.module]: { [ADDED.memory]: memory } }),
-    );
-    this.#memory = memory;
+    this.#reservation = reserveMemory(initial, this.#maximumPages);
+    const { memory, user } = this.#reservation;
+    if (user) this.#takeMemory(new Uint8Array(), initial * PAGE);
+    else {
+      this.#reservation.user = this;
+      this.refreshViews();
+    }
+    const { exports } = instantiate(compiled.module, { ...imports, [ADDED.module]: { [ADDED.memory]: memory } });
     this.exports = exports as Exports;
     this.table = exports[ADDED.table] as WebAssembly.Table;
     this.stackPointer = exports[ADDED.stack] as WebAssembly.Global | undefined;
@@ -116,7 +121,6 @@ export abstract class Sandbox<Exports> extends Guest {
     const slots = exports[ADDED.host] as WebAssembly.Table;
     slots.set(HostSlot.giveFuel, hostSlots.giveFuel);
     slots.set(HostSlot.growMemory, hostSlots.growMemory);
-    this.refreshViews();
     for (const [offset, block] of snapshot?.blocks ?? []) this.bytes.set(block, offset);
   }
 
@@ -134,6 +138,60 @@ export abstract class Sandbox<Exports> extends Guest {
     if (context.limits.fuel !== undefined) this.fuelTank = new FuelTank(context.limits.fuel, swap, context.countFuel);
   }
 
+  /** The function to use as `PluginInstance.lendMemory`. */
+  readonly lendMemory = (): (() => void) => lend(this.#reservation);
+
+  override enter(call: Call): ReturnType<Guest['enter']> {
+    const entrance = super.enter(call);
+    if (this.#reservation.user !== this) this.#takeTurn(entrance);
+    return entrance;
+  }
+
+  override leave(entrance: ReturnType<Guest['enter']>): void {
+    super.leave(entrance);
+    if (this.#interrupted !== undefined) this.#giveTurnBack(this.#interrupted);
+  }
+
+  #takeTurn(entrance: ReturnType<Guest['enter']>): void {
+    const sandbox = this.#reservation.user as Sandbox<unknown>;
+    try {
+      this.#takeMemory(this.bytes, this.size);
+    } catch (cause) {
+      super.leave(entrance);
+      const message = 'the host has no memory to set aside the code that it replaces. Free some, and call it again.';
+      throw new PluginError('LIMIT_EXCEEDED', message, { cause });
+    }
+    if (sandbox.depth === 0) return;
+    this.#interrupted ??= [];
+    this.#interrupted.push({ sandbox, depth: this.depth - 1 });
+  }
+
+  #giveTurnBack(interrupted: { sandbox: Sandbox<unknown>; depth: number }[]): void {
+    const { sandbox, depth } = interrupted[interrupted.length - 1];
+    if (depth !== this.depth) return;
+    interrupted.pop();
+    if (interrupted.length === 0) this.#interrupted = undefined;
+    sandbox.#takeMemory(sandbox.bytes, sandbox.size);
+  }
+
+  /**
+   * Moves the present user of the memory into a plain buffer, where checkpoints and rewinds can still reach it, and
+   * puts `contents` in its place. `size` is how much this guest knows of.
+   */
+  #takeMemory(contents: Uint8Array, size: number): void {
+    const reservation = this.#reservation;
+    const { memory } = reservation;
+    const other = reservation.user as Sandbox<unknown>;
+    const copy = memory.buffer.slice(0);
+    if (size > copy.byteLength) memory.grow((size - copy.byteLength) / PAGE);
+    other.#setViews(copy);
+    reservation.user = this;
+    this.refreshViews();
+    this.bytes.set(contents);
+    this.bytes.fill(0, contents.length);
+    this.#hiddenPages = (this.bytes.length - size) / PAGE;
+  }
+
   /** Runs the module's start section, which instantiation has left out. */
   protected runStartSection(): void {
     (this.exports as Record<string, CallableFunction | undefined>)[ADDED.start]?.();
@@ -143,15 +201,14 @@ export abstract class Sandbox<Exports> extends Guest {
    * Grows the memory to hold `size` bytes. Gives `false` if that would pass the limit, or if the memory cannot grow.
    */
   growTo(size: number): boolean {
-    const pages = this.bytes.length / PAGE;
+    const pages = this.size / PAGE;
     const needed = Math.ceil(size / PAGE);
     if (needed > this.#maximumPages) return false;
     try {
-      this.#memory.grow(Math.min(Math.max(needed, pages * 2), this.#maximumPages) - pages);
+      this.#addPages(Math.min(Math.max(needed, pages * 2), this.#maximumPages) - pages);
     } catch {
       return false;
     }
-    this.refreshViews();
     return true;
   }
 
@@ -161,18 +218,22 @@ export abstract class Sandbox<Exports> extends Guest {
    */
   growBy(pages: number): number {
     const before = this.size / PAGE;
-    const added = Math.max(0, pages - this.#hiddenPages);
     if (before + pages > this.#declaredPages) return -1;
     if (this.memoryInUse + pages * PAGE > this.#capBytes) throw this.outOfMemory();
     try {
-      if (added > 0) this.#memory.grow(added);
+      this.#addPages(pages);
     } catch {
       throw this.outOfMemory();
     }
-    this.#hiddenPages -= pages - added;
-    if (added > 0) this.refreshViews();
     if (giveFuel() === 0) throw this.fault;
     return before;
+  }
+
+  #addPages(pages: number): void {
+    const added = Math.max(0, pages - this.#hiddenPages);
+    if (added > 0) this.#reservation.memory.grow(added);
+    this.#hiddenPages -= pages - added;
+    if (added > 0) this.refreshViews();
   }
 
   /**
@@ -255,7 +316,10 @@ export abstract class Sandbox<Exports> extends Guest {
   }
 
   protected refreshViews(): void {
-    const { buffer } = this.#memory;
+    this.#setViews(this.#reservation.memory.buffer);
+  }
+
+  #setViews(buffer: ArrayBuffer): void {
     this.bytes = viewOf(buffer);
     this.words = new Int32Array(buffer);
     this.floats = new Float64Array(buffer);

@@ -135,13 +135,24 @@ export const whatNeedsNode = () =>
     );
   });
 
-/** Loads plugins until one is refused. */
+/** Loads plugins until one is refused, and then restores them all. */
 export const fill = () =>
   withLoader({}, async (loader, load) => {
-    const bundle = (count) => ({ name: `p${count}-v1.0.0.lua`, files: { 'main.lua': 'function get() return 1 end' } });
-    for (let count = 0; count < 2000; count++) {
-      const refusal = await outcomeOf(() => load(bundle(count)));
-      if (refusal.code) return { count, ...refusal, first: loader.getPlugin('p0').callFunction('get') };
+    const sources = {
+      lua: 'local n function on_load(_, s) n = s or 0 end function on_save() return n end function bump() n = n + 1 return n end',
+      js: 'let n; export function onLoad(_, s) { n = s ?? 0; } export const onSave = () => n, bump = () => ++n;',
+    };
+    const plugins = [];
+    let refusal = {};
+    while (!refusal.code && plugins.length < 2000) {
+      const format = plugins.length % 2 ? 'js' : 'lua';
+      const bundle = { name: `p${plugins.length}-v1.0.0.${format}`, files: { [`main.${format}`]: sources[format] } };
+      refusal = await outcomeOf(async () => plugins.push(await load(bundle)));
     }
-    return { count: 2000 };
+    const bump = () => [...new Set(plugins.map((plugin) => plugin.callFunction('bump')))];
+    const first = bump();
+    const { bytes } = await loader.save();
+    bump();
+    await loader.restore(bytes);
+    return { ...refusal, count: plugins.length, first, restored: bump() };
   });
