@@ -221,20 +221,20 @@ class StateWriter {
     if (kind === 'map' || kind === 'record') this.#map(value, kind, notes);
     else if (kind === 'list') {
       this.#walk.expect(value.length);
-      this.#findDrops(value);
+      this.#options.drops?.inspect(value, this.#walk);
       out.count(Tag.list);
       out.count(value.length);
       this.#open('list', value, value.length, notes);
     } else if (kind === 'pairs' || kind === 'set') {
       this.#walk.expect(value.size);
-      this.#findDrops(value);
+      this.#options.drops?.inspect(value, this.#walk);
       this.#addBytes(BYTES_PER_COLLECTION);
       const members = kind === 'set' ? [...value] : [...value].flat();
       out.count(Tag[kind]);
       out.count(value.size);
       this.#open(kind, members, members.length, notes);
     } else if (kind === 'date') {
-      this.#findDrops(value);
+      this.#options.drops?.inspect(value, this.#walk);
       out.count(Tag.date);
       out.double(value.getTime());
     } else if (kind === 'bytes' || kind === 'numbers') {
@@ -262,16 +262,5 @@ class StateWriter {
     this.#out.count(id === undefined ? Tag.lost : Tag.object);
     this.#key(name);
     if (id !== undefined) this.#value(id);
-  }
-
-  /** Looks for what the format has no place for, in a list, a collection or a date. */
-  #findDrops(part: object): void {
-    const { drops } = this.#options;
-    if (!drops) return;
-    const length = Array.isArray(part) ? part.length : 0;
-    let items = 0;
-    for (let index = 0; index < length; index++) if (index in part) items++;
-    if (items < length) drops.add('holes', this.#walk);
-    if (Object.keys(part).length > items) drops.add('properties', this.#walk);
   }
 }

@@ -36,7 +36,7 @@ export interface SerializedValues {
 export interface Packer extends Classes {
   /** Refuses one that may not cross where `walk` is. */
   admit(value: object, walk: ValueWalk): void;
-  /** Told of what a state loses on the way. */
+  /** Told of what a value loses on the way. */
   readonly drops?: DropLog | undefined;
   /** Runs once all has been copied. */
   markAll(values: readonly object[]): Mark[];
@@ -56,6 +56,7 @@ export function pack(
     walk.position = isResult ? 0 : index + 1;
     return copyValue(value, walk, {
       classOf: (object) => packer.classOf(object),
+      drops: packer.drops,
       stand(object) {
         packer.admit(object, walk);
         return staying[staying.push([{}, object, walk.position]) - 1][0];
@@ -67,6 +68,7 @@ export function pack(
       },
     });
   });
+  packer.drops?.flush();
   if (staying.length + parts.length + notes.length === 0) return { values };
   const marks = packer.markAll(staying.map(([, value]) => value));
   return {

@@ -249,11 +249,22 @@ describe('what a copy drops is logged once, with its path', () => {
       expect.stringContaining(`${name}, at bag, has named properties`),
     ];
     expect(dropped(world)).toEqual(warnings('onSave'));
-    if (target.format === 'node') return;
+    if (target === NODE) return;
     for (let round = 0; round < 2; round++)
       expect(await call('get')).toEqual({ frozen: [1], row: [1, undefined, 3], bag: [], more: 1 });
     expect(dropped(world).slice(2)).toEqual(warnings('get'));
   });
+});
+
+test.each([JS, NODE])("the log says that Lua does not get what $name has set on Lua's empty table", async (target) => {
+  const world = createWorld(target);
+  await world.load({ js: 'export function arm(unit) { unit.weapons.fire = 1; return unit; }' }, 'lib');
+  const lua = 'function run() return api.plugin("lib").arm({ weapons = {}, by = api.bundle }).weapons.fire end';
+  const call = await world.load({ lua, format: 'lua', toml: 'depends.lib = "1"' });
+  expect([await call('run'), await call('run')]).toEqual([undefined, undefined]);
+  expect(world.messages('warn').filter((message) => message.includes('copied'))).toEqual([
+    expect.stringContaining('the result of arm, at weapons, has named properties'),
+  ]);
 });
 
 test("a reload keeps a Node plugin's holes and named properties", async () => {

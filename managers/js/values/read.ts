@@ -343,14 +343,13 @@ export class HeapReader {
     const length = words[field + 1] === Tag.int ? words[field] >>> 0 : Infinity;
     walk.expect(length);
     if (words[(words[(object + JsObject.shape) >> 2] + Shape.count) >> 2] > 1) this.#findNamedProperty(object, walk);
-    // The copy of a state's list is made long before its items are counted.
-    if (walk.copies) walk.addBytes(length);
-    const copy: unknown[] = new Array(length);
+    // A state's list is filled much later, and must take no room before its items are counted.
+    const copy: unknown[] = walk.copies ? [] : new Array(length);
     const isDense = this.#isFast(object) && words[(object + JsObject.itemCount) >> 2] === length;
     if (!isDense) {
       const indices = this.#indicesOf(object, length, walk);
       if (indices.size < length) this.#heap.drops.add('holes', walk);
-      return this.#fill(copy, object, walk, this.#fillerFrom(indices));
+      return this.#fill(copy, object, walk, this.#fillerFrom(indices, length));
     }
     if (walk.copies) return this.#fill(copy, object, walk, this.#fillList);
     walk.enter(object);
@@ -365,7 +364,8 @@ export class HeapReader {
 
   #fillList(copy: unknown[], array: number, walk: ValueWalk): void {
     const items = this.#words[(array + JsObject.items) >> 2];
-    for (let index = 0; index < copy.length; index++) {
+    const length = this.#words[(array + JsObject.itemCount) >> 2];
+    for (let index = 0; index < length; index++) {
       walk.at(index);
       copy[index] = this.#value(items + index * VALUE_SIZE, walk);
     }
@@ -386,9 +386,9 @@ export class HeapReader {
     return slots;
   }
 
-  #fillerFrom(slots: ReadonlyMap<number, number>): Fill<unknown[]> {
+  #fillerFrom(slots: ReadonlyMap<number, number>, length: number): Fill<unknown[]> {
     return (copy, _, walk) => {
-      for (let index = 0; index < copy.length; index++) {
+      for (let index = 0; index < length; index++) {
         const slot = slots.get(index);
         walk.at(index);
         copy[index] = slot === undefined ? undefined : this.#value(slot, walk);

@@ -64,6 +64,7 @@ local function start(path, bundle, seed, is_deterministic, prelude, compat, host
     end
   end
   api.bundle = setmetatable(bundle, {
+    api.null, -- Tells the host that a copy loses nothing of the plugin's with this metatable.
     __tostring = function(self) return self.id .. "-v" .. self.version .. "." .. self.format end,
   })
   api.host = host_names

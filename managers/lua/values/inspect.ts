@@ -9,22 +9,21 @@ export function isWholeFloat(lua: LuaEngine, L: Thread, index: number): boolean 
 
 /**
  * A read-only record is an empty table, whose metatable lists the record and then `api.null`. For such a table, this
- * leaves the metatable and then the record on the stack, and says so. Any other metatable is reported as dropped.
+ * leaves the metatable and then the record on the stack, and says so. A metatable that lists `api.null` first is plugbay's
+ * own too. Any other is reported as dropped.
  */
 export function pushShownRecord(lua: LuaEngine, L: Thread, index: number, walk: ValueWalk, drops: DropLog): boolean {
   if (!lua.pushMetatable(L, index)) return false;
   const metatable = lua.top(L);
+  lua.pushItem(L, metatable, 1);
+  const first = lua.typeAt(L, -1);
+  lua.pushItem(L, metatable, 2);
+  const listsRecord = first === LuaType.table && lua.typeAt(L, -1) === LuaType.lightUserdata;
+  lua.setTop(L, metatable + 1);
   lua.pushNil(L);
   const isEmpty = !lua.next(L, index);
-  if (isEmpty) {
-    lua.pushItem(L, metatable, 1);
-    lua.pushItem(L, metatable, 2);
-    if (lua.typeAt(L, -2) === LuaType.table && lua.typeAt(L, -1) === LuaType.lightUserdata) {
-      lua.setTop(L, metatable + 1);
-      return true;
-    }
-  }
+  if (isEmpty && listsRecord) return true;
   lua.setTop(L, metatable - 1);
-  drops.add(isEmpty ? 'proxy' : 'metatable', walk);
+  if (first !== LuaType.lightUserdata) drops.add(isEmpty ? 'proxy' : 'metatable', walk);
   return false;
 }

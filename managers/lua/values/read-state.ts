@@ -9,12 +9,10 @@ import { isWholeFloat, pushShownRecord } from './inspect.js';
 /** Reads a value that is not a table. */
 type ReadLeaf = (index: number, walk: ValueWalk) => unknown;
 
-/** A table's entries, with a `Table` for each table among them. Its copy is made once its keys are known. */
+/** Says where a table's entries are in the reader's lists. Its copy is made once its keys are known. */
 class Table {
-  readonly keys: unknown[] = [];
-  readonly values: unknown[] = [];
-  /** The entries whose values are whole floats. */
-  floats: Set<number> | undefined;
+  start = 0;
+  end = 0;
   copy!: object;
 }
 
@@ -33,6 +31,11 @@ export class LuaStateReader {
   readonly #readLeaf: ReadLeaf;
   readonly #drops: DropLog;
   readonly #tables: Table[] = [];
+  /** The entries of all tables, with a `Table` for each table among them. */
+  readonly #keys: unknown[] = [];
+  readonly #values: unknown[] = [];
+  /** The entries whose values are whole floats. */
+  readonly #floats = new Set<number>();
   readonly #texts = new TextTable<string>();
 
   constructor(lua: LuaEngine, L: Thread, walk: ValueWalk, readLeaf: ReadLeaf, drops: DropLog) {
@@ -47,7 +50,7 @@ export class LuaStateReader {
     reserve(this.#lua, this.#L, 10);
     const root = this.#value(index);
     this.#walk.finish();
-    for (const table of this.#tables) fill(table);
+    for (const table of this.#tables) this.#fill(table);
     return resolve(root);
   }
 
@@ -81,23 +84,53 @@ export class LuaStateReader {
     const index = lua.top(L) + 1;
     lua.pushRef(L, ref);
     const isRecord = pushShownRecord(lua, L, index, this.#walk, this.#drops);
-    this.#readEntries(table, lua.top(L));
-    table.copy = emptyCopy(table.keys, isRecord ? 'map' : lua.kindAt(L, index));
+    table.start = this.#keys.length;
+    this.#readEntries(lua.top(L));
+    table.end = this.#keys.length;
+    table.copy = emptyCopy(this.#keys.slice(table.start), isRecord ? 'map' : lua.kindAt(L, index));
     lua.setTop(L, index - 1);
   }
 
-  #readEntries(table: Table, index: number): void {
+  #readEntries(index: number): void {
     const lua = this.#lua;
     const L = this.#L;
-    const { keys, values } = table;
     for (lua.pushNil(L); lua.next(L, index); lua.setTop(L, index + 1)) {
       this.#walk.toKey();
       const key = this.#value(index + 1);
       this.#walk.at(isPosition(key) ? key - 1 : typeof key === 'object' ? '(key)' : String(key));
-      if (isWholeFloat(lua, L, index + 2)) table.floats = (table.floats ?? new Set()).add(keys.length);
-      keys.push(key);
-      values.push(this.#value(index + 2));
+      if (isWholeFloat(lua, L, index + 2)) this.#floats.add(this.#keys.length);
+      this.#keys.push(key);
+      this.#values.push(this.#value(index + 2));
     }
+  }
+
+  #fill({ start, end, copy }: Table): void {
+    let notes: Notes | undefined;
+    for (let entry = start; entry < end; entry++) {
+      const key = this.#keys[entry];
+      const value = resolve(this.#values[entry]);
+      let name: string | number = entry - start;
+      if (Array.isArray(copy)) {
+        name = (key as number) - 1;
+        copy[name] = value;
+      } else if (copy instanceof Map) copy.set(resolve(key), value);
+      else {
+        name = String(key);
+        setKey(copy as Record<string, unknown>, name, value);
+        if (isNumber(key)) {
+          notes ??= newNotes();
+          notes.numberKeys.set(name, key);
+        }
+      }
+      if (this.#floats.has(entry)) {
+        notes ??= newNotes();
+        notes.floats.add(name);
+      } else if (value === null && !Array.isArray(copy)) {
+        notes ??= newNotes();
+        notes.nulls = (notes.nulls ?? new Set()).add(name);
+      }
+    }
+    if (notes) setNote(copy, notes);
   }
 }
 
@@ -108,33 +141,4 @@ function emptyCopy(keys: readonly unknown[], arrivedAs: TableKind | undefined): 
   if (keys.every((key) => typeof key === 'string')) return {};
   const areNames = keys.every((key) => typeof key === 'string' || isNumber(key));
   return areNames && new Set(keys.map(String)).size === keys.length ? {} : new Map();
-}
-
-function fill({ keys, values, floats, copy }: Table): void {
-  let notes: Notes | undefined;
-  for (let entry = 0; entry < keys.length; entry++) {
-    const key = keys[entry];
-    const value = resolve(values[entry]);
-    let name: string | number = entry;
-    if (Array.isArray(copy)) {
-      name = (key as number) - 1;
-      copy[name] = value;
-    } else if (copy instanceof Map) copy.set(resolve(key), value);
-    else {
-      name = String(key);
-      setKey(copy as Record<string, unknown>, name, value);
-      if (isNumber(key)) {
-        notes ??= newNotes();
-        notes.numberKeys.set(name, key);
-      }
-    }
-    if (floats?.has(entry)) {
-      notes ??= newNotes();
-      notes.floats.add(name);
-    } else if (value === null && !Array.isArray(copy)) {
-      notes ??= newNotes();
-      notes.nulls = (notes.nulls ?? new Set()).add(name);
-    }
-  }
-  if (notes) setNote(copy, notes);
 }

@@ -51,17 +51,22 @@ export function copyData<T>(value: T, swap?: Swap): T {
   return root as T;
 }
 
-/** The value with `swap`'s choice in the place of each part that `isMeant`. It is copied only if it has one. */
-export function swapParts<T>(value: T, isMeant: Swap['isMeant'], swap: Swap['swap']): T {
+/**
+ * The value with `swap`'s choice in the place of each part that `isMeant`. It is copied only if it has one.
+ * `onOddList` hears of an array with holes or named properties, which this search finds at no cost.
+ */
+export function swapParts<T>(value: T, isMeant: Swap['isMeant'], swap: Swap['swap'], onOddList?: () => void): T {
   if (Object(value) !== value) return value;
   const reached = new Set([value as object]);
   for (const part of reached) {
     if (isMeant(part)) return copyData(value, { isMeant, swap });
-    for (const member of membersOf(part) ?? []) if (Object(member) === member) reached.add(member as object);
+    const members = membersOf(part) ?? [];
+    if (onOddList && Array.isArray(part) && (members as unknown[]).length !== part.length) onOddList();
+    for (const member of members) if (Object(member) === member) reached.add(member as object);
   }
   return value;
 }
 
-export function swapFunctions<T>(value: T, swap: (fn: AnyFunction) => unknown): T {
-  return swapParts(value, (part) => typeof part === 'function', swap);
+export function swapFunctions<T>(value: T, swap: (fn: AnyFunction) => unknown, onOddList?: () => void): T {
+  return swapParts(value, (part) => typeof part === 'function', swap, onOddList);
 }

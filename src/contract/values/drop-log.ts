@@ -29,6 +29,17 @@ export class DropLog {
     this.#waiting.push(`${walk.where()} ${WARNINGS[kind]}`);
   }
 
+  /** Looks for holes and named properties in a list, a collection or a date of the host's own heap. */
+  inspect(part: object, walk: ValueWalk): void {
+    const length = Array.isArray(part) ? part.length : 0;
+    const members = Object.values(part).length;
+    if (members === length && (length === 0 || !(part as unknown[]).includes(undefined))) return;
+    let items = 0;
+    for (let index = 0; index < length; index++) if (index in part) items++;
+    if (items < length) this.add('holes', walk);
+    if (members > items) this.add('properties', walk);
+  }
+
   /** Call this when the copy is done. A host's logger may call the plugin, which must not run while it is being read. */
   flush(): void {
     const messages = this.#waiting;

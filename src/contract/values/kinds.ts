@@ -1,5 +1,6 @@
 // The kinds of value that cross beyond plain data, and the copy that knows them all.
 import { isDate, isMap, isSet, isUint8Array } from '../../platform/bytes/bytes.js';
+import type { DropLog } from './drop-log.js';
 import { copyNote } from './notes.js';
 import type { Signature, Type, Unchecked } from './types.js';
 import { describeValue, isPlainObject, setKey, type ValueWalk } from './values.js';
@@ -107,6 +108,8 @@ export function fromMembers(
 export interface Copier extends Classes {
   /** Gives what stands for an object or a function in the copy. By default that is the same one, if it may cross. */
   stand?(value: object): unknown;
+  /** Told of what the copy leaves out. */
+  readonly drops?: DropLog | undefined;
   /** Told of each part that has been copied. */
   copied?(copy: object, original: object, kind: Kind): void;
 }
@@ -129,6 +132,7 @@ export function copyValue(value: unknown, walk: ValueWalk, copier: Copier): Unch
 }
 
 function copyPart(value: Unchecked, kind: Kind, walk: ValueWalk, copier: Copier): object {
+  if (copier.drops && ['list', 'pairs', 'set', 'date'].includes(kind)) copier.drops.inspect(value, walk);
   if (kind === 'date') return new Date(value.getTime());
   if (kind === 'exact') return new Exact(copyValue(value.all, walk, copier));
   if (kind === 'bytes' || kind === 'numbers') {

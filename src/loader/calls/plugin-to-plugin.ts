@@ -52,7 +52,7 @@ export function callPlugin(
   checkRoom(owner, sizeOf(args, owner.classes), () => `the arguments of ${callee.name}`);
   const finish = (value: unknown): unknown => {
     const plain = withinReach(value, owner, caller, callee.name, 0);
-    const result = converts ? caller.exchange.take(owner.exchange.give(plain, 'pass')) : plain;
+    const result = converts ? caller.exchange.take(owner.exchange.giveResult(plain, callee.name)) : plain;
     return guard ? guard.checked(result) : result;
   };
   const fail = (error: unknown): never => {

@@ -27,6 +27,7 @@ export interface OwnThread {
 /** Wraps the functions of native code on their way out, and unwraps them on their way in. For other code it does nothing. */
 export interface Exchange {
   give<T>(value: T, keeping: Keeping | 'state', walk?: Pick<ValueWalk, 'loans'>): T;
+  giveResult<T>(value: T, subject: string): T;
   take<T>(value: T): T;
 }
 

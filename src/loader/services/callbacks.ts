@@ -1,8 +1,8 @@
 import { isFault, PluginError } from '../../contract/errors.js';
 import { swapFunctions } from '../../contract/values/copy-data.js';
-import type { Keeping } from '../../contract/values/kinds.js';
+import { copyValue, type Keeping } from '../../contract/values/kinds.js';
 import type { AnyFunction, Callback } from '../../contract/values/types.js';
-import { isPromise, type ValueWalk } from '../../contract/values/values.js';
+import { isPromise, ValueWalk } from '../../contract/values/values.js';
 import { type Lease, Leases, leaseOf } from '../../sandbox/leases.js';
 import { checkCanLend, lendTo, runningCall } from '../calls/call.js';
 import { Callee } from '../calls/callee.js';
@@ -52,18 +52,45 @@ export class Callbacks implements Exchange {
     return !leaseOf(callback) || (callback as Own).alive;
   }
 
-  give<T>(value: T, keeping: Keeping | 'state', walk: Pick<ValueWalk, 'loans'> = { loans: undefined }): T {
+  give<T>(
+    value: T,
+    keeping: Keeping | 'state',
+    walk: Pick<ValueWalk, 'loans'> = { loans: undefined },
+    onOddList?: () => void,
+  ): T {
     if (!this.#runtime.isNative) return value;
-    return swapFunctions(value, (fn) => {
-      const known = standsFor.get(fn) ?? (leaseOf(fn) && fn);
-      if (known || keeping === 'state') return known ?? fn;
-      // Nothing says when native code lets go of a function, so it is never counted as merely passed on.
-      return this.leases.adopt(fn, keeping === 'pass' ? 'keep' : keeping, walk, () => ({
-        ref: fn,
-        code: detached(fn),
-        release() {},
-      }));
+    return swapFunctions(
+      value,
+      (fn) => {
+        const known = standsFor.get(fn) ?? (leaseOf(fn) && fn);
+        if (known || keeping === 'state') return known ?? fn;
+        // Nothing says when native code lets go of a function, so it is never counted as merely passed on.
+        return this.leases.adopt(fn, keeping === 'pass' ? 'keep' : keeping, walk, () => ({
+          ref: fn,
+          code: detached(fn),
+          release() {},
+        }));
+      },
+      onOddList,
+    );
+  }
+
+  /** As `give`, for the result of `subject` on its way into a sandbox. The log says what that copy will leave out. */
+  giveResult<T>(value: T, subject: string): T {
+    let isOdd = false;
+    const given = this.give(value, 'pass', undefined, () => {
+      isOdd = true;
     });
+    if (!isOdd) return given;
+    const { classes, drops } = this.#runtime;
+    try {
+      const walk = new ValueWalk(subject, undefined, { crossing: 'plugins' });
+      copyValue(value, walk, { classOf: (object) => classes.classOf(object), drops });
+    } catch {
+      // What cannot cross is refused where the sandbox copies it.
+    }
+    drops.flush();
+    return given;
   }
 
   take<T>(value: T): T {
