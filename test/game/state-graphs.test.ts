@@ -170,7 +170,7 @@ describe.each([LUA, JS, WORKERS[0], WORKERS[2]])('under a limit of 8 MB, $name',
     const { loader, load } = limited();
     const call = await load(
       keeping({
-        lua: `function fill() S = {} local text = ("d"):rep(20000) for i = 1, 5000 do S[i] = { text = text, own = ("x"):rep(1000) .. i } end end
+        lua: `function fill() S = {} local text, x = ("d"):rep(20000), ("x"):rep(1000) for i = 1, 5000 do S[i] = { text = text, own = x .. i } end end
           function last() return #S[5000].text + #S[5000].own end`,
         js: `export function fill() { S = [new Uint8Array(3e6).fill(1)]; const text = 'd'.repeat(20000);
             for (let i = 1; i <= 5000; i++) S[i] = { text, own: String(i).padStart(504, 'x') }; }
@@ -186,7 +186,7 @@ describe.each([LUA, JS, WORKERS[0], WORKERS[2]])('under a limit of 8 MB, $name',
   test('is listed in failed if its state would not fit beside its top-level data', async () => {
     const { loader, load } = limited();
     const call = await load({
-      lua: `local S = {} for i = 1, 4500 do S[i] = ("x"):rep(1000) .. i end
+      lua: `local S = {} local x = ("x"):rep(1000) for i = 1, 4500 do S[i] = x .. i end
         function on_load(_, state) S = state or S end function on_save() return S end function count() return #S end`,
       js: `let S = Array.from({ length: 4500 }, (_, i) => String(i).padStart(1000, 'x'));
         export function onLoad(_, state) { S = state ?? S; } export const onSave = () => S, count = () => S.length;`,
@@ -203,7 +203,7 @@ describe.each([LUA, JS, WORKERS[0], WORKERS[2]])('under a limit of 8 MB, $name',
 
 test("the garbage of Lua's top-level code does not count against its state", async () => {
   const { loader, load } = createWorld(LUA, undefined, { limits: { ...AMPLE.limits, memoryMb: 8 } });
-  const fill = 'function fill() S = {} for i = 1, 4500 do S[i] = ("x"):rep(1000) .. i end end';
+  const fill = 'function fill() S = {} local x = ("x"):rep(1000) for i = 1, 4500 do S[i] = x .. i end end';
   const call = await load(keeping({ lua: `${fill} fill() S = nil` }));
   await call('fill');
   await saveAndRestore(loader);
