@@ -35,6 +35,7 @@ export function checkModules(modules: Modules, main: string): Promise<PluginErro
             names: packageOf(path) ? undefined : ['default', ...facades.namesOf(path, call())],
           }
         : { source: modules.source(path, call()) },
+    shiftsOf: (path) => modules.compiled(path)?.shifts,
     resolve(importer, specifier) {
       // A dependency's code is not at hand.
       if (sharedPath(specifier)) return undefined;

@@ -24,6 +24,7 @@ export function checkNodeScripts(
       if (name.endsWith('ts')) return { source: compile(path).code, isCommonJs: compile(path).isCommonJs };
       return { source, isCommonJs: name.endsWith('.cjs') || (name.endsWith('.js') && isCommonJs(source)) };
     },
+    shiftsOf: (path) => (path.endsWith('ts') ? compile(path).shifts : undefined),
     resolve(importer, specifier) {
       const path = joinPath(posix.dirname(importer), specifier.replace(/[?#].*/, ''));
       if (!specifier.startsWith('.') || path.startsWith('..') || specifier.includes('%')) return undefined;

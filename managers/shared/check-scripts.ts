@@ -3,6 +3,7 @@
 import type { AnyNode, ecmaVersion, Identifier, Literal, Program } from 'acorn';
 import { PluginError } from '../../src/index.js';
 import { ownModule } from '../../src/platform/embedded.js';
+import { originalColumn, type Shift } from './typescript/edits.js';
 
 interface Scripts {
   /** Where to start. What these import is checked too. */
@@ -11,6 +12,8 @@ interface Scripts {
   readonly edition: ecmaVersion;
   /** Gives a file's JavaScript, and whether it is CommonJS. If so, `names` are those that can be imported from it. */
   read(path: string): { source: string; isCommonJs?: boolean; names?: readonly string[] };
+  /** How compiling has moved a file's columns, if it has. */
+  shiftsOf(path: string): readonly Shift[] | undefined;
   /** Gives the bundle's file that an import means; nothing if it lies outside. Throws if it cannot be met. */
   resolve(importer: string, specifier: string): string | undefined;
   /** The same for a `require`. Without it, those are not followed. */
@@ -27,6 +30,7 @@ export async function checkScripts({
   paths: first,
   edition,
   read,
+  shiftsOf,
   resolve,
   resolveRequired,
 }: Scripts): Promise<PluginError[]> {
@@ -57,6 +61,8 @@ export async function checkScripts({
         }
       }
     } catch (error) {
+      const { loc } = error as { loc?: { line: number; column: number } };
+      if (loc) loc.column = originalColumn(shiftsOf(path) ?? [], loc.line, loc.column + 1) - 1;
       problems.push(asProblem(error, path));
     }
   }

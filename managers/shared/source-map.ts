@@ -62,12 +62,13 @@ export class SourceMap {
     for (const { offset, map } of whole.sections ?? [{ offset: { line: 0, column: 0 }, map: whole }]) {
       const { sources, sourceRoot, mappings } = map;
       if (typeof mappings !== 'string' || !Array.isArray(sources)) throw new Error('it is not a source map');
+      if (![offset.line, offset.column].every(Number.isInteger)) throw new Error('a section has no place');
       // Each source is joined to a copy of the root.
       size += Math.max(mappings.length, sources.length * (String(sourceRoot ?? '').length + SOURCE_COST), SECTION_COST);
       if (size > MAX_MAP_SIZE) throw new Error('it is too large');
       const traced = new (tracer().TraceMap)({ version: 3, sources, sourceRoot, mappings, names: [] });
       tracer().decodedMappings(traced);
-      sections.push([Number(offset.line), Number(offset.column), traced]);
+      sections.push([offset.line, offset.column, traced]);
     }
     this.size = Math.max(size, text.length / 4);
     this.#sections = sections;

@@ -16,6 +16,8 @@ export interface ClassPlan {
   readonly registered: ReadonlyMap<Member, number>;
   /** The fields that the constructor assigns, with the private method that does it. Nothing has to move that way. */
   readonly assigned: ReadonlyMap<Member, string>;
+  /** Whether an instance has all its fields from the start, with or without their values. */
+  readonly declaresFields: boolean;
   /** Whether a decorator may have replaced the class, which `this` means in static initializers. */
   readonly mayBeReplaced: boolean;
 }
@@ -153,7 +155,8 @@ export class MemberCompiler {
   #fieldHead(key: string): string {
     const method = this.#plan.assigned.get(this.#member);
     if (!method) return this.#static + key;
-    return `${key.startsWith('#') ? `${key}; ` : ''}${method}() { this${accessTo(key)}`;
+    const isDeclared = this.#plan.declaresFields || key.startsWith('#');
+    return `${isDeclared ? `${key}; ` : ''}${method}() { this${accessTo(key)}`;
   }
 
   #finishField(field: Field): void {

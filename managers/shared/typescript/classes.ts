@@ -59,7 +59,14 @@ function planClass(walk: Walk, node: Ast.Class): ClassPlan {
   const registered = new Map(members.filter(needsHelper).map((member, index) => [member, index]));
   const hasDecorators = Boolean(node.decorators?.length);
   const state = hasDecorators || registered.size > 0 ? walk.newName() : undefined;
-  return { state, registered, assigned, mayBeReplaced: hasDecorators && !settings.experimentalDecorators };
+  const declaresFields = definesFields(settings) !== false;
+  return {
+    state,
+    registered,
+    assigned,
+    declaresFields,
+    mayBeReplaced: hasDecorators && !settings.experimentalDecorators,
+  };
 }
 
 /** Has the constructor evaluate `steps` as soon as it has a `this`. */
@@ -91,20 +98,18 @@ function visitBody(walk: Walk, node: Ast.Class, plan: ClassPlan): void {
   const { edits, options } = walk;
   const { state, assigned, registered } = plan;
   const properties = parameterPropertiesOf(node);
-  const declaresTypesOnly = definesFields(options.settings) === false;
   const rename = node.id ? `${node.id.name} = ` : '';
   const opening = [state ? `static { ${rename}${state}.start(this); }` : ''];
   const hasInstanceDecorators = [...registered.keys()].some((each) => isMethod(each) && !each.static);
   if (hasInstanceDecorators && !options.settings.experimentalDecorators)
     opening.push(`#${walk.newName()} = ${state}.startInstance(this);`);
-  // With no setting, a parameter property must not hide what the base class has set or has a setter for.
-  if (definesFields(options.settings) ?? !node.superClass) opening.push(...properties.map((name) => `${name};`));
+  if (plan.declaresFields) opening.push(...properties.map((name) => `${name};`));
   edits.insert(startOf(node.body) + 1, opening.join(''));
   for (const member of node.body.body) {
     if (isMethod(member)) new MemberCompiler(walk, member, plan).compile(false);
     else if (isField(member)) {
       const isBare = member.type === 'ClassProperty' && !isInitialized(walk, member);
-      new MemberCompiler(walk, member, plan).compile(isAmbient(member) || (declaresTypesOnly && isBare));
+      new MemberCompiler(walk, member, plan).compile(isAmbient(member) || (!plan.declaresFields && isBare));
     } else if (member.type === 'StaticBlock') {
       if (plan.mayBeReplaced) replaceThis(walk, member, `${state}.current`);
       walk.visit(member, node);

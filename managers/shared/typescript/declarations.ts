@@ -48,6 +48,11 @@ function visitVariables(walk: Walk, node: Ast.VariableDeclaration, parent: Ast.N
   if (!isLoopHead) terminate(walk, node);
 }
 
+/** A function gets its name from a variable, but not from a property that it is assigned to. */
+function namesFunctions({ kind, declarations }: Ast.VariableDeclaration): boolean {
+  return kind === 'const' && declarations.some(({ init }) => /(Function|Class)Expression$/.test(init?.type ?? ''));
+}
+
 /** The variables are properties of their scope's owner, so the declaration becomes assignments. */
 function assignVariables(walk: Walk, node: Ast.VariableDeclaration, names: Set<string>): void {
   for (const name of declaredBy(node)) names.add(name);
@@ -75,7 +80,15 @@ export function visitDeclaration(walk: Walk, node: Ast.Node, statement: Ast.Node
   if (node.type === 'TSEnumDeclaration') visitEnum(walk, node, isExported);
   else if (node.type === 'TSModuleDeclaration') visitNamespace(walk, node, isExported);
   else if (node.type === 'VariableDeclaration') {
-    if (needsExport && scope.owner) {
+    if (needsExport && scope === walk.top && namesFunctions(node)) {
+      visitVariables(walk, node, parent);
+      edits.insert(
+        endOf(node),
+        `;${declaredBy(node)
+          .map((name) => walk.exportStatement(name))
+          .join('')}`,
+      );
+    } else if (needsExport && scope.owner) {
       for (const name of declaredBy(node)) walk.noteExport(name);
       assignVariables(walk, node, scope.owner.names);
     } else visitVariables(walk, node, parent);

@@ -62,7 +62,7 @@ export class TypeScriptProject {
   }
 
   #run(path: string, host: ProjectHost, passedOnTypes: readonly string[]): Compiled {
-    const settings = this.#settingsIn(posix.dirname(path), host);
+    const settings = this.#settingsFor(path, host);
     const compiled = host.compile(host.read(path), { path, settings, hasUsing: host.hasUsing, passedOnTypes });
     const size =
       compiled.code.length + [compiled.shifts, ...Object.values(compiled.outline)].flat().length * ENTRY_SIZE;
@@ -116,11 +116,12 @@ export class TypeScriptProject {
     }
   }
 
-  /** Those of the nearest tsconfig.json. A package has none but its own. */
-  #settingsIn(start: string, host: ProjectHost): Settings {
-    let folder = start;
+  /** Those of the nearest tsconfig.json. A package, a dependency's code and a host's module do not get the plugin's. */
+  #settingsFor(file: string, host: ProjectHost): Settings {
+    let folder = posix.dirname(file);
     const isLast = (): boolean => folder === posix.dirname(folder) || folder.endsWith('node_modules');
     while (!isLast() && !host.has(joinPath(folder, 'tsconfig.json'))) folder = posix.dirname(folder);
+    if (folder === '.' && /^(plugin|host):/.test(file)) return {};
     const path = joinPath(folder, 'tsconfig.json');
     const settings = this.#settings.get(path) ?? (host.has(path) ? readSettings(path, host, new Set()) : {});
     this.#settings.set(path, settings);

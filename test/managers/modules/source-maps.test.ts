@@ -49,6 +49,7 @@ test.each([
   ['a guard in front of the map', { store: (map) => `)]}'\n${JSON.stringify(map)}` }],
   ['sections', { before: '\n0;', store: inSections }],
   ['an encoded source', { fields: { sources: ['my%20mod.ts'], sourceRoot: 'src' } }, 'src/my mod.ts:7'],
+  ['a section with no place', { store: (map) => inSections(map, -0.5, 0) }, 'main.js:1'],
   ['a source that is null', { fields: { sources: [null] } }, 'main.js:1'],
 ])('a source map places an error, with %s', async (_, options, place = 'src/a.ts:7') => {
   const plugin = await createHost(JS).load({ files: built(options) });

@@ -53,6 +53,10 @@ export const PLAIN = {
     'interface I {} abstract class A<T> extends Array<T> implements I, I { [key: string]: any; abstract a: 1; abstract m(): void; declare d: 1; o(): 1; o() { return 1 } public static readonly s?: number = 2\n private *g?() { yield 3 }\n x = 4\n protected ["y"]!: number\n override get z(): number { return 5 } } class B extends A<1> {} const b: any = new B(); const result = ["a" in b, "d" in b, b.o(), A.s, [...b.g()], b.x, b.z];',
   'parameter properties':
     'class A { constructor(public a: number, private readonly b = a + 1, c = 0) {} } class B extends A { constructor(readonly d: number) { const e = 5; super(e)\n this.d++; } } const result = new B(1);',
+  'the order of properties':
+    'class A {} class B extends A { a?: number; b = 1; constructor(public c = 2) { super(); this.a = 3; } } class C extends A { a?: number; b = () => this.c; constructor(public c = 2) { super(); this.a = 3; } } const result = [Object.keys(new B()), Object.keys(new C())].map((keys) => keys.join());',
+  'the name of an exported function':
+    'import x = require("./main"); export const f = () => typeof x\nconst result = f.name;',
   accessors:
     'let n = 0; const key = () => "k" + n++; class A { accessor a = 1; static accessor s = 2; accessor #p = 3; accessor [key()] = 4; private accessor "q r"?: number; p() { return ++this.#p; } } class B extends A {} const a: any = new A(); a.a++; B.s++; const result = [a.a, A.s, a.p(), a.k0, n, Object.keys(a)];',
   'decorators of each kind': `${TRACE} @trace('c1') @trace('c2') class A { @trace('f1') @trace('f2') f = 'f'; @trace('m') m() { return 'm'; } @trace('sf') static sf = 'sf'; @trace('g') get g() { return 'g'; } @trace('s') set g(v) {} @trace('a1') @trace('a2') accessor a = 'a'; @trace('sm') public static sm() { return 'sm'; } @trace('u') u?: string; @trace('k') ['k' + 1]() { return 'k'; } static { log.push('block'); } } const a: any = new A(); const result = [log, a, a.m(), A.sf, a.g, a.a, A.sm(), a.k1(), A.name, Reflect.ownKeys(A).map(String).sort()];`,

@@ -114,6 +114,15 @@ describe.each([JS, NODE])('in a $format plugin', (target) => {
     expect([error.code, error.message]).toEqual(['SCRIPT_ERROR', expect.stringMatching(message)]);
   });
 
+  test('a syntax error after added code has its own column, in a load and in a check', async () => {
+    const source = 'enum E { A, B } export const a = 1; break;';
+    const place = new RegExp(`main\\.ts:1:(${source.indexOf('break') + 1}|${source.length})\\b`);
+    expect((await failure(load({ 'main.ts': source }))).guestStack).toMatch(place);
+    const files = { has: (path) => path === 'main.ts', list: () => ['main.ts'], readText: () => source };
+    const manager = target === JS ? new JsManager() : new NodeManager({ trust: true });
+    expect((await manager.check({ manifest: {}, files }))[0].guestStack).toMatch(place);
+  });
+
   test('a re-export of a name that nothing declares is an error', async () => {
     const error = await failure(load({ 'main.ts': 'export { Typo } from "./a";', 'a.ts': 'export type Type = 1;' }));
     expect(error.message).toContain('Typo');
