@@ -120,7 +120,9 @@ class StateWriter {
     } else if (kind === 'pairs') {
       const isKey = index % 2 === 0;
       walk.at(!isKey && typeof members[index - 1] === 'string' ? members[index - 1] : index >> 1);
-      this.#notedValue(members[index], isKey ? undefined : notes, index >> 1);
+      if (!isKey) this.#notedValue(members[index], notes, index >> 1);
+      else if (members[index] === null && notes) this.#luaNull();
+      else this.#value(members[index]);
     } else if (kind === 'noted') {
       walk.at(undefined);
       if (index === 0) this.#part(members[0], sortValue(members[0], walk, this.#options.references), undefined);
@@ -132,10 +134,13 @@ class StateWriter {
   }
 
   #notedValue(value: unknown, notes: Notes | undefined, name: unknown): void {
-    if (value === null && notes?.nulls?.has(name)) {
-      this.#useFormat2();
-      this.#out.count(Tag.luaNull);
-    } else this.#value(value, notes?.floats.has(name));
+    if (value === null && notes?.nulls?.has(name)) this.#luaNull();
+    else this.#value(value, notes?.floats.has(name));
+  }
+
+  #luaNull(): void {
+    this.#useFormat2();
+    this.#out.count(Tag.luaNull);
   }
 
   #value(value: unknown, isFloat = false): void {

@@ -1,4 +1,5 @@
 import fc from 'fast-check';
+import { stateNotes } from 'plugbay/sandbox';
 import { describe, expect, test } from 'vitest';
 import { FENGARI, JS, LUA, NODE, TARGETS, WORKERS } from '../support/host.js';
 import { createWorld, EVERYWHERE } from '../support/world.js';
@@ -151,12 +152,13 @@ test('format 2 is written only for what format 1 cannot hold, also when a missin
     repeated(3),
     nested(201),
     repeated(65),
+    'return { [api.null] = 1 }',
     'return { a = api.null }',
   ]) {
     await call('make', code);
     formats.push(formatOf(await saveAndRestore(loader)));
   }
-  expect(formats).toEqual([1, 1, 1, 2, 2, 2]);
+  expect(formats).toEqual([1, 1, 1, 2, 2, 2, 2]);
   await loader.unloadPlugin('test');
   expect(formatOf(await saveAndRestore(loader))).toBe(2);
   expect(formatOf((await loader.save({ drop: ['test'] })).bytes)).toBe(1);
@@ -275,6 +277,22 @@ test("a reload keeps a Node plugin's holes and named properties", async () => {
   await call('make');
   await loader.reloadPlugin('test');
   expect(await call('keys')).toEqual(['0', '2', 'fire']);
+});
+
+test("a custom manager's notes outlive a reload and a save, also on a frozen part", async () => {
+  const seen = [];
+  const onLoad = (_, state) => void (state && seen.push([stateNotes.get(state), stateNotes.get(state.list)]));
+  function onSave() {
+    const state = { list: Object.freeze([1]) };
+    stateNotes.set(state, 'outer').set(state.list, { kind: 'tuple' });
+    return state;
+  }
+  const manager = { format: 'own', loadPlugin: () => ({ functions: { onLoad, onSave } }) };
+  const { loader } = createWorld(LUA, (context) => context.registerManager(manager));
+  await loader.loadPluginNow({ name: 'a-v1.0.0.own', files: { 'main.own': '' } });
+  await loader.reloadPlugin('a');
+  await saveAndRestore(loader);
+  expect(seen).toEqual(Array(2).fill(['outer', { kind: 'tuple' }]));
 });
 
 test('keys that are one key in Lua leave the rest of a state whole', async () => {

@@ -122,6 +122,8 @@ export class LuaStateReader {
           notes.numberKeys.set(name, key);
         }
       }
+      // The note tells a save that this key is `api.null`.
+      if (key === null) notes ??= newNotes();
       if (this.#floats.has(entry)) {
         notes ??= newNotes();
         notes.floats.add(name);

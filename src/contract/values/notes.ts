@@ -4,14 +4,39 @@
  */
 const NOTE = Symbol('note');
 
+/** A subclass of this adds its private fields to the object that is passed in, even to a frozen one. */
+class Given {
+  constructor(part: object) {
+    // biome-ignore lint/correctness/noConstructorReturn: the subclass's field is to go on this object
+    return part;
+  }
+}
+
+/** A part that is frozen takes no property, so it carries its note in a private field. */
+class Frozen extends Given {
+  #note: unknown;
+
+  static has(part: object): part is Frozen {
+    return #note in part;
+  }
+
+  static get(part: Frozen): unknown {
+    return part.#note;
+  }
+
+  static set(part: object, note: unknown): void {
+    (Frozen.has(part) ? part : new Frozen(part)).#note = note;
+  }
+}
+
 /** What a manager knows about a part beyond its value, for the next code of its own kind. */
 export function noteOf(part: object): unknown {
+  if (Frozen.has(part)) return Frozen.get(part);
   return Object.hasOwn(part, NOTE) ? (part as { [NOTE]: unknown })[NOTE] : undefined;
 }
 
-/** Says whether the part took the note, which a frozen part does not. */
-export function setNote(part: object, note: unknown): boolean {
-  return Reflect.defineProperty(part, NOTE, { value: note, writable: true, configurable: true });
+export function setNote(part: object, note: unknown): void {
+  if (!Reflect.defineProperty(part, NOTE, { value: note, writable: true, configurable: true })) Frozen.set(part, note);
 }
 
 export function copyNote(from: object, to: object): void {

@@ -1,9 +1,8 @@
 import { noteOf, setNote } from '../../contract/values/notes.js';
 
-/** Shows the notes that parts carry as the `WeakMap` that was released. It only stores the note of a frozen part itself. */
+/** Shows the notes that parts carry as the `WeakMap` that was released. It stores nothing itself. */
 class StateNotes extends WeakMap<object, unknown> {
   override get(part: object): unknown {
-    if (super.has(part)) return super.get(part);
     return Object(part) === part ? noteOf(part) : undefined;
   }
 
@@ -12,7 +11,8 @@ class StateNotes extends WeakMap<object, unknown> {
   }
 
   override set(part: object, note: unknown): this {
-    return setNote(part, note) ? this : super.set(part, note);
+    setNote(part, note);
+    return this;
   }
 
   override delete(part: object): boolean {
@@ -24,6 +24,6 @@ class StateNotes extends WeakMap<object, unknown> {
 
 /**
  * What a manager knows about the parts of saved state beyond their value, for the next code of its own kind.
- * A note must be a value that state may hold. Set it before you freeze the part.
+ * A note must be a value that state may hold.
  */
 export const stateNotes: WeakMap<object, unknown> = new StateNotes();
