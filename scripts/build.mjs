@@ -24,7 +24,7 @@ const ENTRY_POINTS = {
 
 /** Files that the code or its tests find by their names. */
 const LOADED_BY_URL = {
-  thread: 'src/worker/inside',
+  thread: 'src/worker/thread/main',
   command: 'src/cli/command',
   'typescript-hooks': 'src/cli/typescript-hooks',
   'node-hooks': 'managers/node/hooks',
@@ -46,7 +46,7 @@ const CHUNKS = {
   core: ['src/index'],
   engines: [
     'src/sandbox/index',
-    ...'arguments calendar capture engines guard-imports host-code numbers output unlimited'
+    ...'calendar capture engines guard-imports host-code numbers output unlimited'
       .split(' ')
       .map((name) => `managers/shared/${name}`),
   ],

@@ -5,7 +5,7 @@ import { expect, test } from 'vitest';
 import { temporaryFolder, writeFiles } from './support/host.js';
 
 const BIOME = fileURLToPath(new URL('../node_modules/.bin/biome', import.meta.url));
-const LAYERS = ['loader', 'worker', 'api', 'sandbox', 'bundle', 'contract'];
+const LAYERS = ['loader', 'worker', 'sandbox', 'api', 'bundle', 'contract'];
 const ON_TOP = ['cli', 'testing', 'http', 'sources'];
 const ROOMS = ['facade', 'lifecycle', 'services', 'catalogue', 'calls'];
 

@@ -1,5 +1,4 @@
-import { DEFAULT_CLASS } from '../../src/contract/advice.js';
-import { asyncForm } from '../../src/contract/text.js';
+import { asyncForm, DEFAULT_CLASS } from '../../src/contract/advice.js';
 import { DropLog } from '../../src/contract/values/drop-log.js';
 import {
   type Call,
@@ -10,12 +9,10 @@ import {
   type PluginInstance,
   type Signature,
 } from '../../src/index.js';
-import { Border, Bridge, type HostNames, ValueWalk } from '../../src/sandbox/index.js';
-import { checkArgumentCount } from '../shared/arguments.js';
+import { type Engine, EngineKit, type GuestFunction, ValueWalk } from '../../src/sandbox/index.js';
 import type { HostCode } from '../shared/host-code.js';
-import { Boundary } from './engine/boundary.js';
 import { Callouts } from './engine/callouts.js';
-import { OPERATIONS, type Prelude, type StartEngine } from './engine/engine.js';
+import type { Prelude, StartEngine } from './engine/engine.js';
 import { Held, type Machine } from './engine/machine.js';
 import { Rejections } from './engine/rejections.js';
 import { Linker } from './modules/linker.js';
@@ -23,16 +20,15 @@ import { MAIN_ENDINGS, Modules } from './modules/modules.js';
 import { SourceMaps } from './modules/source-maps.js';
 import { ClassId, EVAL_AS_SCRIPT, HEAP_END_WORD, PromiseState, STACK_END, STACK_START, Tag } from './quickjs/binary.js';
 import { JsFrames } from './quickjs/frames.js';
-import { JsHandles, type Kept } from './values/handles.js';
+import { Converter } from './values/converter.js';
+import { JsHandles, type JsKit } from './values/handles.js';
 import { isImmediateTag, readImmediate } from './values/immediates.js';
 
 const MAX_FUNCTIONS = 100_000;
 
 /** A function in the guest, and how its result is read if not as a plain copy. */
-interface Target {
-  readonly name: string;
-  readonly fn: number;
-  readonly read?: (pointer: number) => unknown;
+interface Target extends GuestFunction<number> {
+  readonly read?: ((pointer: number) => unknown) | undefined;
 }
 
 interface Awaited {
@@ -49,9 +45,9 @@ const IGNORE = (): undefined => undefined;
 export class JsPlugin {
   readonly #js: Machine;
   readonly #prelude: Prelude;
-  readonly #boundary: Boundary;
+  readonly #converter: Converter;
   readonly #rejections: Rejections;
-  readonly #bridge: Bridge;
+  readonly #kit: JsKit;
   readonly #handles: JsHandles;
   readonly #callouts: Callouts;
   readonly #modules: Linker;
@@ -64,129 +60,103 @@ export class JsPlugin {
 
   constructor(context: LoadContext, startEngine: StartEngine, hostCode: HostCode) {
     const { js, prelude } = startEngine(context.limits.memoryMb);
-    const told: Target = { name: 'a listener or timer', fn: prelude.callback, read: IGNORE };
-    const asked: Target = { name: 'a listener', fn: prelude.callback };
-    const operations = [...OPERATIONS];
-    const border: Border<Kept> = new Border(context, {
-      call: (call, kept, args) => this.#callKept(call, kept, args),
-      release: (kept) => this.#release(kept),
-      collect: () => js.collect(),
-    });
-    const keep = (pointer: number): Kept => ({
-      name: 'a callback',
-      fn: js.c.dupValue(js.context, pointer),
-      calls: 0,
-      isReleased: false,
-    });
-    js.keepTo(context);
-    const frames = new JsFrames(js, (id) => (id < 0 ? border.functionOperation(-id) : operations[id])?.name);
-    js.stackReader = frames;
     this.#js = js;
+    const kit: JsKit = new EngineKit(context, this.#engine());
+    const frames = new JsFrames(js, (id) => this.#callouts.operation(id)?.name);
+    js.stackReader = frames;
+    this.#kit = kit;
     this.#prelude = prelude;
     this.#context = context;
     this.#hostCode = hostCode;
-    this.#boundary = new Boundary(js, prelude, {
+    this.#converter = new Converter(js, prelude, {
       drops: new DropLog(context.api.log.warn),
-      handleValue: (id, walk) => border.valueFor(id, walk),
-      callbackFor: (pointer, walk) => border.callbackFor(js.words[pointer >> 2], walk, () => keep(pointer)),
+      handleValue: (id, walk) => kit.valueFor(id, walk),
+      callbackFor: (pointer, walk) =>
+        kit.callbackFor(js.words[pointer >> 2], walk, () => js.c.dupValue(js.context, pointer)),
     });
-    this.#handles = js.objects = new JsHandles(js, this.#boundary, border, operations);
+    this.#handles = js.objects = new JsHandles(js, this.#converter, kit);
     this.#rejections = new Rejections(js);
-    const modules = new Modules(context.files, hostCode, (id) => border.sharedCode(id));
-    this.#modules = new Linker(js, this.#boundary, modules);
+    const modules = new Modules(context.files, hostCode, (id) => kit.sharedCode(id));
+    this.#modules = new Linker(js, this.#converter, modules);
     const maps = new SourceMaps(modules);
     this.#maps = maps;
-    this.#boundary.mapStack = (stack) => maps.inError(stack, js.call);
+    this.#converter.mapStack = (stack) => maps.inError(stack, js.call);
     frames.mapStack = (stack) => maps.inTimeout(stack);
-    this.#bridge = new Bridge(context, (call, id, data) =>
-      this.#call(call, Border.wantsAnswer(call) ? asked : told, [id, data]),
-    );
     js.host = this.#callouts = new Callouts({
       js,
-      boundary: this.#boundary,
-      bridge: this.#bridge,
-      border,
-      operations,
+      converter: this.#converter,
+      kit,
       frames,
       modules: this.#modules,
       rejections: this.#rejections,
       settled: (id, ok, value) => this.#settled(id, ok, value),
-      enter: (call, work) =>
-        js.run(call, () => {
-          work();
-          this.#finishTurn();
-        }),
+      finishTurn: () => this.#finishTurn(),
     });
   }
 
   /** Runs the main module. Gives a promise only if that waits. */
   start(): PluginInstance | Promise<PluginInstance> {
     const js = this.#js;
-    const boundary = this.#boundary;
-    const { bundle, call } = this.#context;
+    const converter = this.#converter;
+    const { call } = this.#context;
     const path = findMainFile(this.#context, MAIN_ENDINGS);
     const main = this.#modules.main(path, call);
-    const target: Target = { name: 'the main module', fn: 0, read: (module) => this.#instance(module) };
+    const target: Target = { name: 'the main module', ref: 0, read: (module) => this.#instance(module) };
     return js.run(call, () => {
       const { prelude } = this.#hostCode;
-      boundary.run('setUp', { ...bundle });
-      this.#addNames(undefined, this.#handles.border.names(this.#bridge));
-      if (prelude !== undefined) js.free(boundary.orThrow(js.evaluate(prelude, 'prelude', EVAL_AS_SCRIPT)));
-      return this.#conclude(call, target, boundary.orThrow(main()));
+      this.#kit.installApi(this.#prelude.api);
+      converter.run('setUp');
+      if (prelude !== undefined) js.free(converter.orThrow(js.evaluate(prelude, 'prelude', EVAL_AS_SCRIPT)));
+      return this.#conclude(call, target, converter.orThrow(main()));
     }) as PluginInstance | Promise<PluginInstance>;
   }
 
-  #addNames(namespace: Held | undefined, names: HostNames): void {
+  #engine(): Engine<number, number, number> {
     const js = this.#js;
-    const boundary = this.#boundary;
-    for (const [name, named] of names) {
-      const add = (value: number): void => boundary.run('addName', namespace, name, false, new Held(value));
-      if ('operation' in named) js.using(this.#handles.newOperation(named.operation), add);
-      else if ('value' in named)
-        js.using(boundary.orThrow(js.newValue(named.value, new ValueWalk(`the value ${name}`, js.checkTime))), add);
-      else
-        js.using(boundary.orThrow(boundary.prelude('addName', namespace, name, true)), (inner) =>
-          this.#addNames(new Held(inner), named.names),
-        );
-    }
+    return {
+      guest: js,
+      call: (call, target, args) => this.#call(call, target, args),
+      read: (args, index, walk) => this.#callouts.readArgument(args, index, walk),
+      // QuickJS takes a null pointer for `undefined`.
+      write: (_, value, walk) => (value === undefined ? 0 : js.newValue(value, walk)),
+      wait: (_, promise, operation) => this.#callouts.newPromise(promise, operation),
+      writeOperation: (_, { name, id }) => js.newFunction(name, id),
+      writeHandle: (_, handle, maker) => this.#handles.newHandle(handle, maker),
+      findHandle: (_, { place }) => (place === 0 ? undefined : js.holdObject(place)),
+      writeRef: (_, ref) => js.c.dupValue(js.context, ref),
+      newClass: (_, description) => this.#handles.newMaker(description),
+      newNamespace: (isDependency) => this.#converter.orThrow(this.#converter.prelude('newNamespace', isDependency)),
+      setMember: (namespace, name, value, walk) =>
+        js.using(this.#converter.orThrow(js.newValue(value, walk)), (copy) =>
+          this.#converter.run('setMember', new Held(namespace), name, new Held(copy)),
+        ),
+      removeMember: (namespace, name) => this.#converter.run('removeMember', new Held(namespace), name),
+      release: (ref) => js.free(ref),
+      collect: () => js.collect(),
+    };
   }
 
   #instance(module: number): PluginInstance {
     const js = this.#js;
-    const boundary = this.#boundary;
-    const bind = (target: Target): PluginInstance['functions'][string] => {
-      const plugin = this;
-      if (target.name !== 'onLoad') {
-        return function (...args) {
-          return plugin.#call(this, target, args);
-        };
-      }
-      return function (_api, ...rest) {
-        return plugin.#call(this, target, [new Held(plugin.#prelude.api), ...rest]);
-      };
-    };
-    const readers = new Map<string, Target['read']>([
-      ...['onLoad', 'onUnload', 'onConfig'].map((hook) => [hook, IGNORE] as const),
-      ['onHealth', (pointer) => js.tagOf(pointer) !== Tag.bool || js.words[pointer >> 2] !== 0],
-    ]);
-    const functions: PluginInstance['functions'] = Object.create(null);
-    js.using(boundary.orThrow(boundary.prelude('functionsOf', new Held(module), DEFAULT_CLASS)), (found) => {
-      const item = (index: number): number => boundary.orThrow(js.c.getItem(js.context, found, index));
+    const converter = this.#converter;
+    const isHealthy: Target['read'] = (pointer) => js.tagOf(pointer) !== Tag.bool || js.words[pointer >> 2] !== 0;
+    const functions = new Map<string, Target>();
+    js.using(converter.orThrow(converter.prelude('functionsOf', new Held(module), DEFAULT_CLASS)), (found) => {
+      const item = (index: number): number => converter.orThrow(js.c.getItem(js.context, found, index));
       const names = js.using(item(0), (list) =>
-        boundary.read(list, new ValueWalk('its exports', js.checkTime)),
+        converter.read(list, new ValueWalk('its exports', js.checkTime)),
       ) as string[];
       if (names.length > MAX_FUNCTIONS)
         throw new PluginError('LIMIT_EXCEEDED', `it has more than ${MAX_FUNCTIONS} functions. Export fewer.`);
       for (const [index, name] of names.entries())
-        functions[name] = bind({ name, fn: item(index + 1), read: readers.get(name) });
+        functions.set(name, { name, ref: item(index + 1), read: name === 'onHealth' ? isHealthy : undefined });
     });
     return {
-      functions,
+      ...this.#kit.instance(functions),
       memory: () => js.memory(),
       lendMemory: js.lendMemory,
       checkpoint: (keepsCallers) => this.#checkpoint(keepsCallers),
       sample: (take) => js.sample?.(take && this.#maps.inProfile(take, () => js.call)),
-      refreshConfig: bind({ name: 'api.config', fn: this.#prelude.refreshConfig, read: IGNORE }),
     };
   }
 
@@ -204,43 +174,20 @@ export class JsPlugin {
       for (const [id, call] of awaited)
         this.#awaited.set(id, keepsCallers ? call : { ...call, resolve: IGNORE, reject });
     };
-    const parts = [this.#bridge, this.#callouts, this.#modules, this.#rejections, this.#boundary.hostErrors];
-    return js.copyMemory([rewind, ...this.#handles.capture(), ...parts.map((part) => part.capture())], LAYOUT);
-  }
-
-  #callKept(call: Call, kept: Kept, args: readonly unknown[]): unknown {
-    kept.calls++;
-    try {
-      return this.#call(call, kept, args);
-    } finally {
-      if (this.#js.fault) kept.isReleased = false;
-      if (--kept.calls === 0 && kept.isReleased) this.#js.run(call, this.#release.bind(this, kept));
-    }
-  }
-
-  #release(kept: Kept): void {
-    kept.isReleased = kept.calls > 0;
-    if (kept.calls === 0) this.#js.free(kept.fn);
+    const parts = [this.#kit, this.#callouts, this.#modules, this.#rejections, this.#converter.hostErrors];
+    return js.copyMemory([rewind, ...parts.map((part) => part.capture())], LAYOUT);
   }
 
   #call(call: Call, target: Target, args: readonly unknown[]): unknown {
     const js = this.#js;
-    checkArgumentCount(args.length, target.name);
-    const entrance = js.enter(call);
-    try {
-      this.#handles.border.tidy();
-      const returned = js.callFunction(target.fn, args, target.name, call.signature);
-      if (target.read || !isImmediateTag(js.tagOf(returned))) return this.#conclude(call, target, returned);
-      // The usual result of a game's call refers to nothing, so it needs no walk, and only its own 8 bytes are freed.
-      const result = readImmediate(js.words, returned);
-      js.c.free(returned);
-      this.#finishTurn();
-      return result;
-    } catch (error) {
-      throw js.explain(error);
-    } finally {
-      js.leave(entrance);
-    }
+    const returned = js.callFunction(target.ref, args, target.name, call.signature);
+    const isPlain = !target.read && !target.ignoresResult;
+    if (!isPlain || !isImmediateTag(js.tagOf(returned))) return this.#conclude(call, target, returned);
+    // The usual result of a game's call refers to nothing, so it needs no walk, and only its own 8 bytes are freed.
+    const result = readImmediate(js.words, returned);
+    js.c.free(returned);
+    this.#finishTurn();
+    return result;
   }
 
   /** Turns what a function returned into the call's result, and frees it. */
@@ -248,7 +195,7 @@ export class JsPlugin {
     const js = this.#js;
     let result: unknown;
     try {
-      this.#boundary.orThrow(returned);
+      this.#converter.orThrow(returned);
       try {
         if (js.classOf(returned) !== ClassId.promise) result = this.#read(target, call.signature, returned);
         else
@@ -266,8 +213,9 @@ export class JsPlugin {
     return result;
   }
 
-  #read({ name, read }: Target, signature: Signature, pointer: number): unknown {
-    return read ? read(pointer) : this.#boundary.read(pointer, new ValueWalk(name, this.#js.checkTime, signature));
+  #read({ name, read, ignoresResult }: Target, signature: Signature, pointer: number): unknown {
+    if (ignoresResult) return undefined;
+    return read ? read(pointer) : this.#converter.read(pointer, new ValueWalk(name, this.#js.checkTime, signature));
   }
 
   /** An async function that needs nothing from outside can be called synchronously. */
@@ -278,19 +226,19 @@ export class JsPlugin {
     if (state === PromiseState.pending) {
       throw new PluginError(
         'ASYNC_REQUIRED',
-        `${target.name} has to wait, but this call is synchronous. Use ${asyncForm(target.name)}.`,
+        `${target.name} has to wait, but this call is synchronous. Use ${asyncForm(target.kind)}.`,
       );
     }
     this.#rejections.forget(js.bytes.readBigInt64LE(promise));
     return js.using(js.c.promiseResult(js.context, promise), (value) => {
-      if (state === PromiseState.rejected) throw this.#boundary.error(value);
+      if (state === PromiseState.rejected) throw this.#converter.error(value);
       return this.#read(target, signature, value);
     });
   }
 
   #await({ signal, signature }: Call, target: Target, promise: number): Promise<unknown> {
     const id = ++this.#lastId;
-    this.#js.free(this.#boundary.orThrow(this.#boundary.prelude('watch', new Held(promise), id)));
+    this.#js.free(this.#converter.orThrow(this.#converter.prelude('watch', new Held(promise), id)));
     const result = new Promise((resolve, reject) => this.#awaited.set(id, { target, signature, resolve, reject }));
     // After a rewind, the id may be another call's.
     const own = this.#awaited.get(id);
@@ -308,7 +256,7 @@ export class JsPlugin {
     this.#awaited.delete(id);
     try {
       if (ok) awaited.resolve(this.#read(awaited.target, awaited.signature, value));
-      else awaited.reject(this.#boundary.error(value));
+      else awaited.reject(this.#converter.error(value));
     } catch (error) {
       const problem = this.#js.explain(error);
       if (this.#js.fault) throw problem;
@@ -334,7 +282,7 @@ export class JsPlugin {
   }
 
   #report(what: string, thrown: number): void {
-    this.#log(what, this.#boundary.error(thrown), 'Await the promise, or give it a catch');
+    this.#log(what, this.#converter.error(thrown), 'Await the promise, or give it a catch');
     this.#js.checkTime();
   }
 

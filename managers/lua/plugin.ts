@@ -1,24 +1,20 @@
+import { HOOKS, snakeCase } from '../../src/contract/advice.js';
 import { DropLog } from '../../src/contract/values/drop-log.js';
 import { findMainFile, type LoadContext, PluginError, type PluginInstance } from '../../src/index.js';
-import { Border, Bridge, type HostNames, type Operation, ValueWalk } from '../../src/sandbox/index.js';
+import { type Engine, EngineKit, type ValueWalk } from '../../src/sandbox/index.js';
 import type { HostCode } from '../shared/host-code.js';
 import { Output } from '../shared/output.js';
 import { Callouts, type Parts } from './engine/callouts.js';
-import { IGNORE, LuaCalls, type Target } from './engine/calls.js';
-import { LuaType, type Ref, reserve, type Thread } from './engine/engine.js';
+import { LuaCalls, type Target } from './engine/calls.js';
+import { type LuaEngine, type LuaKit, LuaType, type Ref, reserve, type Thread } from './engine/engine.js';
 import type { StartEngine } from './engine/prelude.js';
 import { OuterModules } from './modules/modules.js';
 import { LuaHandles } from './values/handles.js';
 import { LuaPusher } from './values/push.js';
 import { asText, LuaReader } from './values/read.js';
 
-const HOOKS = new Map([
-  ['on_load', 'onLoad'],
-  ['on_unload', 'onUnload'],
-  ['on_save', 'onSave'],
-  ['on_health', 'onHealth'],
-  ['on_config', 'onConfig'],
-]);
+/** Each hook's name, by Lua's spelling of it. */
+const LUA_HOOKS = new Map<string, string>(HOOKS.map((hook) => [snakeCase(hook), hook]));
 /** A quarter of the limit on memory. */
 const COLLECT_ABOVE_PER_MB = 2 ** 18;
 const MAX_FUNCTIONS = 100_000;
@@ -29,86 +25,76 @@ export class LuaPlugin {
   readonly #hostCode: HostCode;
   readonly #parts: Parts;
   readonly #calls: LuaCalls;
+  readonly #callouts: Callouts;
   readonly #handles: LuaHandles;
 
   constructor(context: LoadContext, startEngine: StartEngine, hostCode: HostCode, compat?: '5.1') {
     const { engine: lua, prelude } = startEngine(context.limits);
     const isExact = context.manifest.plugbay?.edition === 2;
-    const told: Target = { name: 'a listener or timer', ref: prelude.callback, read: IGNORE };
-    const asked: Target = { name: 'a listener', ref: prelude.callback };
-    const operations: Operation[] = [];
-    const border: Border<Ref> = new Border(context, {
-      isExact,
-      call: (call, ref, args) => this.#calls.call(call, { name: 'a callback', ref }, args),
-      release: (ref) => lua.release(ref),
-      collect: () => handles.collect(),
-    });
-    const handles = new LuaHandles(lua, prelude, border, operations);
+    const handles = new LuaHandles(lua, prelude);
+    const kit: LuaKit = new EngineKit(context, this.#engine(lua, handles, isExact));
     this.#context = context;
     this.#hostCode = hostCode;
     this.#handles = handles;
     this.#parts = {
       lua,
       prelude,
-      border,
-      operations,
+      kit,
       files: context.files,
       isCompatible: (context.manifest.plugbay?.compat ?? compat) !== undefined,
-      pusher: new LuaPusher(lua, border, handles, isExact),
-      reader: new LuaReader(lua, border, new DropLog(context.api.log.warn)),
+      pusher: new LuaPusher(lua, kit, handles, isExact),
+      reader: new LuaReader(lua, kit, new DropLog(context.api.log.warn)),
       output: new Output(context.api.log),
-      modules: new OuterModules(hostCode, (id) => border.sharedCode(id)),
-      bridge: new Bridge(context, (call, id, data) =>
-        this.#calls.call(call, Border.wantsAnswer(call) ? asked : told, [id, data]),
-      ),
+      modules: new OuterModules(hostCode, (id) => kit.sharedCode(id)),
     };
-    const callouts = new Callouts(this.#parts);
-    this.#calls = new LuaCalls(this.#parts, callouts);
-    lua.keepTo(context);
-    lua.host = callouts;
-    lua.readStacks?.((id) => (id < 0 ? border.functionOperation(-id) : operations[id])?.name);
+    this.#callouts = new Callouts(this.#parts);
+    this.#calls = new LuaCalls(this.#parts, this.#callouts);
+    lua.host = this.#callouts;
+    lua.readStacks?.((id) => this.#callouts.operation(id)?.name);
   }
 
   /** Runs the main file. Gives a promise only if that waits. */
   start(): PluginInstance | Promise<PluginInstance> {
-    const { lua, prelude, pusher, border, bridge } = this.#parts;
-    const { bundle, call } = this.#context;
+    const { lua, prelude, kit, isCompatible } = this.#parts;
+    const { call } = this.#context;
+    const main = findMainFile(this.#context, ['lua']);
     const seed = Math.floor((lua.seeded?.fraction() ?? Math.random()) * 2 ** 31);
-    const args = [
-      findMainFile(this.#context, ['lua']),
-      { ...bundle },
-      seed,
-      lua.seeded !== undefined,
-      this.#hostCode.prelude?.toWellFormed(),
-      this.#parts.isCompatible,
-    ];
-    const push: Target['push'] = (L, _, walk) => {
-      for (const value of args) pusher.push(L, value, undefined, walk);
-      this.#pushNames(L, border.names(bridge));
-      return args.length + 1;
+    const args = [main, seed, lua.seeded !== undefined, this.#hostCode.prelude?.toWellFormed(), isCompatible];
+    const target: Target = {
+      name: 'the main file',
+      ref: prelude.start,
+      read: (L, index, walk) => {
+        // A save allows for the memory that the top-level code keeps, so much garbage must not be counted with it.
+        if ((lua.memory() ?? 0) > this.#context.limits.memoryMb * COLLECT_ABOVE_PER_MB) this.#handles.collect();
+        return this.#instance(this.#readFunctions(L, index, 1, walk), this.#readFunctions(L, index, 2, walk));
+      },
     };
-    const read: Target['read'] = (L, index, walk) => {
-      reserve(lua, L, 2);
-      // A save allows for the memory that the top-level code keeps, so much garbage must not be counted with it.
-      if ((lua.memory() ?? 0) > this.#context.limits.memoryMb * COLLECT_ABOVE_PER_MB) this.#handles.collect(L);
-      return this.#instance(this.#readFunctions(L, index, 1, walk), this.#readFunctions(L, index, 2, walk));
-    };
-    return this.#calls.call(call, { name: 'the main file', ref: prelude.start, push, read }, args) as
-      | PluginInstance
-      | Promise<PluginInstance>;
+    lua.run(call, () => kit.installApi(prelude.api));
+    return kit.callGuest(call, target, args) as PluginInstance | Promise<PluginInstance>;
   }
 
-  #pushNames(L: Thread, names: HostNames): void {
-    const { lua, pusher, operations } = this.#parts;
-    reserve(lua, L, 5);
-    lua.pushTable(L, 'map', names.size);
-    for (const [name, named] of names) {
-      lua.pushText(L, name.toWellFormed());
-      if ('operation' in named) lua.pushOperation(L, operations.push(named.operation) - 1);
-      else if ('names' in named) this.#pushNames(L, named.names);
-      else pusher.push(L, named.value, undefined, new ValueWalk(`the value ${name}`, lua.checkTime));
-      lua.setPair(L);
-    }
+  #engine(lua: LuaEngine, handles: LuaHandles, isExact: boolean): Engine<unknown, Ref, Thread> {
+    return {
+      guest: lua,
+      isExact,
+      call: (call, target, args) => this.#calls.call(call, target, args),
+      read: (L, index, walk) => this.#callouts.readArgument(L, index, walk),
+      write: (L, value, walk) => this.#callouts.pushResult(L, value, walk),
+      wait: (L, promise, operation) => this.#callouts.suspend(L, promise, operation),
+      writeOperation: (L, { id }) => lua.pushOperation(L, id),
+      writeHandle: (L, handle, metatable) => handles.push(L, handle, metatable),
+      // A handle that Lua is about to collect cannot be brought back.
+      findHandle: (L, { id }) => lua.pushHandle(L, id) || undefined,
+      writeRef: (L, ref) => lua.pushRef(L, ref),
+      newClass: (L, description) => handles.newMetatable(L, description),
+      newNamespace: () => onMainThread(lua, (L) => newTable(lua, L)),
+      setMember: (table, name, value, walk) =>
+        setField(lua, table, name, (L) => this.#parts.pusher.push(L, value, undefined, walk)),
+      removeMember: (table, name) => setField(lua, table, name, (L) => lua.pushNil(L)),
+      release: (ref) => lua.release(ref),
+      collect: () => handles.collect(),
+      isUnwinding: (exception) => lua.isUnwinding(exception),
+    };
   }
 
   #readFunctions(L: Thread, index: number, position: number, walk: ValueWalk): Map<string, Ref> | undefined {
@@ -130,45 +116,56 @@ export class LuaPlugin {
   }
 
   #instance(exported: Map<string, Ref> | undefined, globals: Map<string, Ref> | undefined): PluginInstance {
-    const { lua, prelude, border, bridge } = this.#parts;
-    const calls = this.#calls;
-    const functions: PluginInstance['functions'] = Object.create(null);
-    const bind = (target: Target): PluginInstance['functions'][string] =>
-      function (...args) {
-        return calls.call(this, target, args);
-      };
+    const { lua, kit } = this.#parts;
+    const functions = new Map<string, Target>();
     for (const [name, ref] of [...(globals ?? []), ...(exported ?? [])]) {
-      const hook = HOOKS.get(name);
-      const spelling = [...HOOKS].find(([, camelCase]) => camelCase === name)?.[0];
-      if (!spelling) functions[hook ?? name] = bind({ name, ref, ...(hook && this.#hookTraits(hook)) });
+      const hook = LUA_HOOKS.get(name);
+      const spelling = (HOOKS as readonly string[]).includes(name) ? snakeCase(name) : undefined;
+      if (!spelling) functions.set(hook ?? name, { name, ref, read: this.#readerFor(hook) });
       else if (!globals?.has(spelling) && !exported?.has(spelling))
         this.#context.api.log.warn(`${name} is never called: Lua plugins spell it ${spelling}. Rename it.`);
     }
     const copy = lua.checkpoint?.bind(lua);
     return {
-      functions,
+      ...kit.instance(functions),
       exports: exported && [...exported.keys()],
       memory: () => lua.memory(),
       lendMemory: lua.lendMemory,
-      checkpoint:
-        copy && (() => copy([border.capture(), bridge.capture(), calls.capture(), ...this.#handles.capture()])),
+      checkpoint: copy && (() => copy([kit.capture(), this.#calls.capture()])),
       sample: lua.sample,
-      refreshConfig: bind({ name: 'api.config', ref: prelude.refreshConfig, read: IGNORE }),
     };
   }
 
-  #hookTraits(hook: string): Pick<Target, 'push' | 'read'> {
-    const { lua, prelude, pusher, reader } = this.#parts;
-    if (hook === 'onSave') return { read: (L, index, walk) => reader.readExactly(L, index, walk) };
-    if (hook === 'onHealth')
-      return { read: (L, index) => lua.typeAt(L, index) !== LuaType.boolean || lua.booleanAt(L, index) };
-    if (hook !== 'onLoad') return { read: IGNORE };
-    const push: Target['push'] = (L, args, walk) => {
-      lua.pushRef(L, prelude.api);
-      for (walk.position = 2; walk.position <= args.length; walk.position++)
-        pusher.push(L, args[walk.position - 1], undefined, walk);
-      return args.length;
-    };
-    return { push, read: IGNORE };
+  #readerFor(hook: string | undefined): Target['read'] {
+    const { lua, reader } = this.#parts;
+    if (hook === 'onSave') return (L, index, walk) => reader.readExactly(L, index, walk);
+    if (hook === 'onHealth') return (L, index) => lua.typeAt(L, index) !== LuaType.boolean || lua.booleanAt(L, index);
+    return undefined;
   }
+}
+
+/** Lends the main thread's stack to `work`, and leaves it as it was. */
+function onMainThread<T>(lua: LuaEngine, work: (L: Thread) => T): T {
+  const L = lua.main;
+  const top = lua.top(L);
+  reserve(lua, L, 6);
+  try {
+    return work(L);
+  } finally {
+    if (!lua.fault) lua.setTop(L, top);
+  }
+}
+
+function newTable(lua: LuaEngine, L: Thread): Ref {
+  lua.pushTable(L, 'map', 0);
+  return lua.keep(L, -1);
+}
+
+function setField(lua: LuaEngine, table: Ref, name: string, pushValue: (L: Thread) => void): void {
+  onMainThread(lua, (L) => {
+    lua.pushRef(L, table);
+    lua.pushText(L, name.toWellFormed());
+    pushValue(L);
+    lua.setPair(L);
+  });
 }

@@ -1,7 +1,7 @@
+import { MAX_ARGUMENTS } from '../../src/contract/argument-count.js';
 import { type Call, type LoadContext, PluginError, type Signature } from '../../src/index.js';
 import { type Bytes, toBytes, viewOf } from '../../src/platform/bytes/bytes.js';
 import { type FunctionType, ValueWalk } from '../../src/sandbox/index.js';
-import { MAX_ARGUMENTS } from '../shared/arguments.js';
 import { captureMap } from '../shared/capture.js';
 import { Blocks } from './blocks.js';
 import { callHost, fromNumberType, toNumberType } from './host-calls.js';
@@ -56,12 +56,12 @@ export class Extism {
   readonly #context: LoadContext;
   readonly #instance: () => Instance;
   readonly #blocks: Blocks;
-  readonly #border: Sorter;
+  readonly #sorter: Sorter;
   readonly #vars = new Map<string, Bytes>();
   #frame = newFrame();
   #response: { status: number; headers: Record<string, string> } | undefined;
 
-  constructor(context: LoadContext, instance: () => Instance, border: Sorter) {
+  constructor(context: LoadContext, instance: () => Instance, sorter: Sorter) {
     const blocks = new Blocks((bytes) => instance().charge(bytes));
     const { api } = context;
     const store = (content: string | Uint8Array | undefined): bigint =>
@@ -87,7 +87,7 @@ export class Extism {
     this.#context = context;
     this.#instance = instance;
     this.#blocks = blocks;
-    this.#border = border;
+    this.#sorter = sorter;
     this.imports = {
       alloc: (length: bigint) => BigInt(blocks.allocate(Number(length))),
       free: (offset: bigint) => blocks.free(Number(offset)),
@@ -105,7 +105,7 @@ export class Extism {
         const name = this.#text(key);
         instance().checkDeadline();
         return Object.hasOwn(api.config, name)
-          ? store(toPayload(api.config[name], new ValueWalk(`the setting ${name}`), border))
+          ? store(toPayload(api.config[name], new ValueWalk(`the setting ${name}`), sorter))
           : 0n;
       },
       var_get: (key: bigint) => {
@@ -146,8 +146,8 @@ export class Extism {
       const { inputs, output, extism: style } = call.signature;
       const input = this.#blocks.store(
         args.length > 1
-          ? toPayload(args, walk, this.#border)
-          : toBlock(args[0], inputs?.[0], style, walk, this.#border),
+          ? toPayload(args, walk, this.#sorter)
+          : toBlock(args[0], inputs?.[0], style, walk, this.#sorter),
       );
       const frame = newFrame(input, this.#blocks.length(input));
       this.#frame = frame;
@@ -203,7 +203,7 @@ export class Extism {
       );
       if (outputs[0] !== 'i64' || !isBlock(output, style))
         return outputs[0] && toNumberType(result, outputs[0], `the result of ${name}`);
-      const content = toBlock(result, output, style, new ValueWalk(name, instance.checkTime), this.#border);
+      const content = toBlock(result, output, style, new ValueWalk(name, instance.checkTime), this.#sorter);
       return BigInt(this.#blocks.store(content));
     };
   }

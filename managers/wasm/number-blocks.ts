@@ -68,12 +68,12 @@ export function toBlock(
   type: Type | undefined,
   style: Style,
   walk: ValueWalk,
-  border: Sorter,
+  sorter: Sorter,
 ): string | Uint8Array {
   const name = style === 'little-endian' ? numberType(type) : undefined;
   if (name && (value === undefined || value === null)) return '';
   if (style !== 'little-endian' || !['number', 'bigint', 'boolean'].includes(typeof value))
-    return toPayload(value, walk, border);
+    return toPayload(value, walk, sorter);
   if (!name) return walk.refuse('a number of no known size', "Declare its type, such as 'u32' or 'f64'.");
   const [layout, size] = LAYOUTS[name];
   const view = new DataView(new ArrayBuffer(size));

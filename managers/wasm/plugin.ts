@@ -1,5 +1,5 @@
 import { type Call, type InstanceCopy, type LoadContext, PluginError, type PluginInstance } from '../../src/index.js';
-import { Border, type FunctionType, type MeteredModule } from '../../src/sandbox/index.js';
+import { EngineKit, type FunctionType, type MeteredModule } from '../../src/sandbox/index.js';
 import { assemblyScriptImport } from './assemblyscript.js';
 import { Clocks } from './clocks.js';
 import { Extism } from './extism.js';
@@ -8,15 +8,13 @@ import { type Imports, Instance } from './instance.js';
 import { Wasi } from './wasi/wasi.js';
 
 const SET_UP = ['_initialize', '__wasm_call_ctors', 'hs_init'];
-/** Its values are never handles or functions, so none of these is called. */
-const NO_HANDLES = { call() {}, release() {}, collect() {} };
 const HOOK = /^on(?:_(load|unload|save|health|config)|(Load|Unload|Save|Health|Config))$/;
 
 /** Instantiates a module, runs what sets it up, and gives its exports. */
 export function startPlugin(context: LoadContext, compiled: MeteredModule): PluginInstance {
   const uses = (prefix: string): boolean => compiled.imports.some(({ module }) => module.startsWith(prefix));
   const own = (): Instance => instance;
-  const extism = uses('extism:host/') ? new Extism(context, own, new Border(context, NO_HANDLES)) : undefined;
+  const extism = uses('extism:host/') ? new Extism(context, own, EngineKit.forData(context)) : undefined;
   const clocks = new Clocks(context, own);
   const wasi = uses('wasi_snapshot_preview1') ? new Wasi(context, own, clocks) : undefined;
   const provide = (module: string, name: string, type: FunctionType): Imports[string] | undefined => {

@@ -1,7 +1,9 @@
 import { PluginError } from '../contract/errors.js';
 import { quote } from '../contract/text.js';
 import { describeValue } from '../contract/values/values.js';
-import type { Layout } from '../sandbox/mods.js';
+
+/** What is in `api.host`, or in a namespace there. A function and a value are given by their whole, dotted names. */
+export type Layout = ReadonlyMap<string, { function: string } | { value: string } | { names: Layout }>;
 
 type Named = { kind: 'function' | 'namespace' } | { kind: 'value'; value: unknown };
 

@@ -1,3 +1,4 @@
+import { releaseListener } from '../contract/values/kinds.js';
 import { expectFunction, expectName } from './arguments.js';
 import type { Disposables, Quota, Undo } from './disposables.js';
 
@@ -23,7 +24,7 @@ export class Listeners {
     expectName(event, "an event's name");
     expectFunction(callback, `the listener for ${event}`);
     const listener = { callback };
-    return this.#disposables.add(() => {
+    const remove = this.#disposables.add(() => {
       const listeners = this.#byEvent.get(event) ?? new Set();
       this.#byEvent.set(event, listeners.add(listener));
       return () => {
@@ -31,6 +32,11 @@ export class Listeners {
         if (listeners.size === 0) this.#byEvent.delete(event);
       };
     }, QUOTA);
+    // A rewind also undoes records, but puts the plugin's functions back by itself.
+    return () => {
+      remove();
+      releaseListener(callback);
+    };
   }
 
   of(event: string): ReadonlySet<Listener> | undefined {

@@ -1,4 +1,4 @@
-import type { LogLevel, PluginApi } from '../contract/api.js';
+import type { LogLevel } from '../contract/api.js';
 import type { Bundle } from '../contract/bundle.js';
 import { messageOf, type PluginError } from '../contract/errors.js';
 import { clip, printable } from '../contract/text.js';
@@ -110,14 +110,6 @@ export class PluginLog {
     this.#sink = sink;
     this.#least = LEVELS[level];
     this.#secrets = secrets;
-  }
-
-  api(): PluginApi['log'] {
-    const at =
-      (level: LogLevel) =>
-      (message: unknown, fields?: unknown): void =>
-        this.write(level, message, fields);
-    return Object.freeze({ debug: at('debug'), info: at('info'), warn: at('warn'), error: at('error') });
   }
 
   write(level: LogLevel, text: unknown, given?: unknown): void {

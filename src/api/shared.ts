@@ -10,8 +10,6 @@ const STORE = { crossing: 'store' } as const;
 
 type Entries = Map<string, { value: Value; size: number }>;
 
-const captured = new WeakSet<Entries>();
-
 const valuesOf = (entries: Entries): Map<string, unknown> =>
   new Map(Array.from(entries, ([key, { value }]) => [key, value]));
 
@@ -27,20 +25,21 @@ export class SharedStore {
   #entries: Entries = new Map();
   readonly #classes: Classes;
   #bytes = 0;
+  /** Whether a checkpoint may have this very map, so that it must be copied before it changes. */
+  #isCaptured = false;
 
   constructor(classes: Classes) {
     this.#classes = classes;
   }
 
-  /** `allow` throws for a plugin that may not use the store. */
-  api(allow: () => void, user: User = { hasOptedIn: true, restoreGroup: undefined }): PluginApi['shared'] {
+  /** The caller checks the permission. */
+  api(user: User = { hasOptedIn: true, restoreGroup: undefined }): PluginApi['shared'] {
     const store = (): SharedStore => user.restoreGroup?.shared ?? this;
     const changing = <Result>(key: string, result: Result): Result => {
       user.gate?.onSharedChange?.(key, this.#entries.get(key)?.value);
       return result;
     };
     const checked = (key: string): string => {
-      allow();
       expectName(key, 'a key of api.shared');
       return key;
     };
@@ -53,10 +52,7 @@ export class SharedStore {
         ),
       set: (key: string, value: unknown) => changing(key, store().#set(checked(key), value)),
       delete: (key: string) => changing(key, store().#delete(checked(key))),
-      keys: () => {
-        allow();
-        return [...store().#entries.keys()];
-      },
+      keys: () => [...store().#entries.keys()],
     });
   }
 
@@ -69,23 +65,27 @@ export class SharedStore {
   capture(): { values(): Map<string, unknown>; rewind(): void } {
     const entries = this.#entries;
     const bytes = this.#bytes;
-    captured.add(entries);
+    this.#isCaptured = true;
     return {
       values: () => valuesOf(entries),
       rewind: () => {
-        [this.#entries, this.#bytes] = [entries, bytes];
+        this.#entries = entries;
+        this.#bytes = bytes;
+        this.#isCaptured = true;
       },
     };
   }
 
   #ownEntries(): Entries {
-    if (captured.has(this.#entries)) this.#entries = new Map(this.#entries);
+    if (this.#isCaptured) this.#entries = new Map(this.#entries);
+    this.#isCaptured = false;
     return this.#entries;
   }
 
   swapWith(other: SharedStore): void {
     [this.#entries, other.#entries] = [other.#entries, this.#entries];
     [this.#bytes, other.#bytes] = [other.#bytes, this.#bytes];
+    [this.#isCaptured, other.#isCaptured] = [other.#isCaptured, this.#isCaptured];
   }
 
   clear(): void {

@@ -1,8 +1,8 @@
 import { PluginError } from '../contract/errors.js';
+import { releaseListener } from '../contract/values/kinds.js';
 import { describeValue } from '../contract/values/values.js';
 import { type Clock, MAX_DELAY, realTime } from '../platform/time/timers.js';
 import { Timetable } from '../platform/time/timetable.js';
-import { expectFunction } from './arguments.js';
 import type { Disposables, Undo } from './disposables.js';
 
 const MAX_TIMERS = 10_000;
@@ -11,8 +11,10 @@ export interface Tick {
   /** Timers are numbered in the order they were set. */
   readonly id: number;
   readonly repeats: boolean;
-  /** Call this when the tick's turn has come. It says whether the timer is still wanted. */
-  take(): boolean;
+  /** Says whether the timer is still set. */
+  isWanted(): boolean;
+  /** Ends a timeout, or lets an interval tick again. */
+  finish(): void;
 }
 
 interface Timer {
@@ -21,10 +23,12 @@ interface Timer {
   readonly serial: number;
   readonly delay: number;
   readonly repeats: boolean;
+  /** Nothing for a sleep. */
+  readonly callback: object | undefined;
   readonly due: (tick: Tick) => void;
 }
 
-/** A timer as the clock knows it. `dueAt` is that of its first tick that has not been taken. */
+/** A timer as the clock knows it. `dueAt` is that of its first tick that has not finished. */
 interface Armed {
   readonly timer: Timer;
   dueAt: number;
@@ -55,8 +59,7 @@ export class Timers {
     return this.#lastId;
   }
 
-  set(callback: unknown, ms: unknown, repeats: boolean, due: Timer['due']): number {
-    expectFunction(callback, "a timer's callback");
+  set(callback: Timer['callback'], ms: unknown, repeats: boolean, due: Timer['due']): number {
     const given = ms ?? 0;
     if (typeof given !== 'number')
       throw new PluginError(
@@ -69,12 +72,20 @@ export class Timers {
         `it has ${MAX_TIMERS} timers waiting. Clear some, or let one timer do the work of many.`,
       );
     const delay = Math.min(Math.max(given || 0, 1), MAX_DELAY);
-    const timer = { id: ++this.#lastId, serial: ++lastSerial, delay, repeats, due };
+    const timer = { id: ++this.#lastId, serial: ++lastSerial, delay, repeats, callback, due };
     if (this.#isOpen) this.#arm(timer, this.#clock.now() + delay, delay);
     return timer.id;
   }
 
+  /** `api.clearTimeout`, which cannot end a sleep. */
   clear(id: number): void {
+    const callback = this.#armed.get(id)?.timer.callback;
+    if (callback === undefined) return;
+    this.cancel(id);
+    releaseListener(callback);
+  }
+
+  cancel(id: number): void {
     const cancel = this.#armed.get(id)?.cancel;
     // A clock that gives no way to cancel does no harm, since a tick that is not wanted is dropped.
     if (typeof cancel === 'function') cancel();
@@ -96,7 +107,7 @@ export class Timers {
   }
 
   #clearAll(): void {
-    for (const id of this.#armed.keys()) this.clear(id);
+    for (const id of this.#armed.keys()) this.cancel(id);
   }
 
   #arm(timer: Timer, dueAt: number, ms: number): void {
@@ -105,10 +116,10 @@ export class Timers {
     const isWanted = (): boolean => this.#armed.get(id) === armed;
     let nextAt = dueAt;
     let isOutstanding = false;
-    const take = (): boolean => {
-      if (!isWanted()) return false;
-      [armed.dueAt, isOutstanding] = [nextAt, false];
-      return repeats || this.#armed.delete(id);
+    const finish = (): void => {
+      armed.dueAt = nextAt;
+      isOutstanding = false;
+      if (!repeats && isWanted()) this.#armed.delete(id);
     };
     const fire = (): void => {
       // A clock that the host has rewound may bring back a callback that was cancelled.
@@ -117,7 +128,7 @@ export class Timers {
       armed.cancel = repeats ? this.#clock.schedule(fire, delay, serial) : undefined;
       if (isOutstanding) return;
       isOutstanding = true;
-      timer.due({ id, repeats, take });
+      timer.due({ id, repeats, isWanted, finish });
     };
     this.#armed.set(id, armed);
     armed.cancel = this.#clock.schedule(fire, this.#clock instanceof Timetable ? ms : Math.max(ms, 0), serial);

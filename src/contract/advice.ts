@@ -1,7 +1,10 @@
 // What to tell an author whose function the host cannot find. The loader and `plugbay check` give the same advice.
-import { didYouMean } from './text.js';
+import type { PluginApi, Unchecked } from './api.js';
+import { PluginError } from './errors.js';
+import { didYouMean, listOf, quote } from './text.js';
 
 export const HOOKS = ['onLoad', 'onUnload', 'onSave', 'onHealth', 'onConfig'] as const;
+export const HOOKS_WITHOUT_RESULT: readonly string[] = ['onLoad', 'onUnload', 'onConfig'];
 
 export const DEFAULT_CLASS =
   'its default export is a class, whose methods are never called. Export functions, or an instance: export default new MyPlugin().';
@@ -16,8 +19,13 @@ const MAX_NAME_LENGTH = 64;
 /** A shorter name with a letter missing is often another word: start and star. */
 const MIN_LENGTH_FOR_A_GAP = 6;
 
+/** How Lua spells one of plugbay's own names. */
+export function snakeCase(name: string): string {
+  return name.replace(/[A-Z]/g, (capital) => `_${capital.toLowerCase()}`);
+}
+
 export function spellHook(hook: string, format: string): string {
-  return format === 'lua' ? `on_${hook.slice(2).toLowerCase()}` : hook;
+  return format === 'lua' ? snakeCase(hook) : hook;
 }
 
 /** The rule by which a function of this format reaches the host. */
@@ -70,4 +78,25 @@ function isTypo(given: string, right: string): boolean {
     given === before + right.slice(at - 1) ||
     (right.length >= MIN_LENGTH_FOR_A_GAP && given === before + after && right !== `${given}s`)
   );
+}
+
+/** Finds a dependency's function for a plugin that calls it by name, or says what to do. */
+export function dependencyFunction(api: PluginApi, id: string, name: unknown): (...args: Unchecked[]) => unknown {
+  const functions = api.plugin(id);
+  const absent = `its optional dependency ${id} is not loaded. Ask api.plugin for it before each use.`;
+  if (!functions) throw new PluginError('NOT_LOADED', absent);
+  const wanted = typeof name === 'string' ? name : '';
+  if (wanted === name && Object.hasOwn(functions, wanted)) return functions[wanted];
+  const names = Object.keys(functions);
+  const message = `its dependency ${id} exports no function ${quote(wanted)}, only ${listOf(names)}.${didYouMean(wanted, names)} Call one of those, or have ${id} export the function. A Lua plugin that returns a table exports only what is in the table.`;
+  throw new PluginError('UNKNOWN_FUNCTION', message);
+}
+
+/** Why plugin code is called. The loader itself calls a `hook`, and the `save` hook. */
+export type CallKind = 'function' | 'callback' | 'listener' | 'hook' | 'save';
+
+/** How a host makes such a call so that it may wait. */
+export function asyncForm(kind: CallKind = 'function'): string {
+  if (kind === 'callback') return 'callback.async';
+  return kind === 'listener' ? 'collectAsync' : 'callRequestAsync or callFunctionAsync';
 }

@@ -46,6 +46,8 @@ export interface Call {
   wait(promise: PromiseLike<unknown>, resume: (outcome: Outcome, call: Call) => void): void;
   /** Present only on a worker. Runs `work`. Inside `work`, a member of `api` blocks and gives its value, in place of a promise. */
   block?(work: () => unknown): unknown;
+  /** @internal The `bindings` of the plugin's context. */
+  readonly bindings?: object | undefined;
 }
 
 /** All of a plugin's state at one moment, apart from what it has registered through `api`. */
@@ -111,6 +113,8 @@ export interface LoadContext {
   readonly signatures: Readonly<Record<string, Signature>>;
   /** The call that the plugin's top-level code runs in. */
   readonly call: Call;
+  /** The loader's side of objects, callbacks and shared code, for `EngineKit` and `nativeContext`. Pass it on as it is. */
+  readonly bindings?: object | undefined;
 }
 
 /** How a manager is set up again on a plugin's own thread. */

@@ -85,9 +85,3 @@ function countEdits(from: string, to: string): number {
 export function compareText(a: string, b: string): number {
   return a < b ? -1 : Number(a > b);
 }
-
-/** How the host makes a call to the function `name` that may wait. */
-export function asyncForm(name: string): string {
-  if (name.endsWith('a callback')) return 'callback.async';
-  return /^(its|a) listener/.test(name) ? 'collectAsync' : 'callRequestAsync or callFunctionAsync';
-}

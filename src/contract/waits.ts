@@ -1,14 +1,4 @@
-/** The promises of `api.sleep` and of `untimed` host functions. */
-const untimed = new WeakSet<object>();
-
-export function markUntimed<Wait extends object>(promise: Wait): Wait {
-  untimed.add(promise);
-  return promise;
-}
-
-export function isUntimed(promise: object): boolean {
-  return untimed.has(promise);
-}
+// What the loader knows about a promise that it gives to a plugin. The facts travel on the promise itself.
 
 /** An `api.sleep`. It wakes its script without a promise, so that it can do so at once, and again after a rewind. */
 export interface Sleep {
@@ -16,5 +6,28 @@ export interface Sleep {
   cancel(): void;
 }
 
-/** By their promises. */
-export const sleeps = new WeakMap<object, Sleep>();
+/** How a call to a worker is going, for a caller on another worker that is blocked on it. */
+export interface Progress {
+  /** Resolves if the function gives a promise. Until then the call looks synchronous. */
+  readonly waits: Promise<void>;
+  /** The `Blocking` of the worker that the call went to. */
+  readonly callee: object | undefined;
+}
+
+interface WaitFacts {
+  /** Set for `api.sleep` and for an `untimed` host function. */
+  readonly isUntimed?: boolean | undefined;
+  readonly sleep?: Sleep | undefined;
+  readonly progress?: Progress | undefined;
+}
+
+const FACTS = Symbol('facts about a wait');
+const NO_FACTS: WaitFacts = {};
+
+export function factsOf(promise: object): WaitFacts {
+  return (promise as { [FACTS]?: WaitFacts })[FACTS] ?? NO_FACTS;
+}
+
+export function addFacts<Wait extends object>(promise: Wait, facts: WaitFacts): Wait {
+  return Object.defineProperty(promise, FACTS, { value: { ...factsOf(promise), ...facts }, configurable: true });
+}

@@ -2,14 +2,13 @@
 
 import type { Disk } from '../contract/disk.js';
 import { PluginError } from '../contract/errors.js';
-import type { LoadContext } from '../contract/manager.js';
-import { modsOf } from './mods.js';
+import { type BindingsSource, bindingsOf } from './bindings.js';
 
 export type { Disk, DiskAnswer, FileFacts } from '../contract/disk.js';
 
 /** The plugin's granted folders, as system calls see them. */
-export function diskOf(context: Pick<LoadContext, 'call'>): Disk {
-  const { disk } = modsOf(context);
+export function diskOf(context: BindingsSource): Disk {
+  const { disk } = bindingsOf(context);
   if (disk) return disk;
   throw new PluginError('BAD_CONFIG', 'no folder is granted here. Load the plugin with a SimpleLoader.');
 }

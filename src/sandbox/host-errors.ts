@@ -24,7 +24,8 @@ export class HostErrors {
     const recent = this.#recent;
     const lastId = this.#lastId;
     return () => {
-      [this.#recent, this.#lastId] = [recent, lastId];
+      this.#recent = recent;
+      this.#lastId = lastId;
     };
   }
 

@@ -1,28 +1,29 @@
+import type { Layout } from '../api/host-names.js';
 import type { PluginApi } from '../contract/api.js';
 import type { LoadContext } from '../contract/manager.js';
 import { copyData } from '../contract/values/copy-data.js';
-import { type Layout, type Mods, modsOf } from './mods.js';
+import { bindingsOf, type HostBindings } from './bindings.js';
 
 /**
  * Opts a plugin in to objects and functions, for a manager whose plugins run in the host's own heap. Hand the resulting
  * `api` to the plugin: it has nested namespaces and the host's values. `sharedCode(id)` gives a dependency's shared files.
  */
-export function nativeContext(context: LoadContext): { api: PluginApi; sharedCode: Mods['sharedCode'] } {
-  const mods = modsOf(context);
-  mods.optIn({ copies: false, isExact: false });
-  return { api: nested(context.api, mods), sharedCode: (id) => mods.sharedCode(id) };
+export function nativeContext(context: LoadContext): { api: PluginApi; sharedCode: HostBindings['sharedCode'] } {
+  const bindings = bindingsOf(context);
+  bindings.optIn({ copies: false, isExact: false });
+  return { api: nested(context.api, bindings), sharedCode: (id) => bindings.sharedCode(id) };
 }
 
-function nested(api: PluginApi, mods: Mods): PluginApi {
-  if (!mods.layout) return api;
+function nested(api: PluginApi, bindings: HostBindings): PluginApi {
+  if (!bindings.layout) return api;
   const build = (layout: Layout): object => {
     const namespace = Object.create(null);
     for (const [name, named] of layout) {
       if ('names' in named) namespace[name] = build(named.names);
-      else namespace[name] = 'value' in named ? copyData(mods.value(named.value)) : api.host[named.function];
+      else namespace[name] = 'value' in named ? copyData(bindings.value(named.value)) : api.host[named.function];
     }
     return Object.freeze(namespace);
   };
-  const host = { value: build(mods.layout), enumerable: true };
+  const host = { value: build(bindings.layout), enumerable: true };
   return Object.freeze(Object.defineProperties({}, { ...Object.getOwnPropertyDescriptors(api), host })) as PluginApi;
 }

@@ -1,4 +1,4 @@
-import { API_OPERATIONS, Border, Guest, type Operation } from '../../../src/sandbox/index.js';
+import { EngineKit, Guest, type HostOperation } from '../../../src/sandbox/index.js';
 import { UNLIMITED } from '../../shared/unlimited.js';
 import { guestSource, WEB_OPERATIONS } from '../globals/web-operations.js';
 import { EVAL_STRICT, Runtime, Tag } from '../quickjs/binary.js';
@@ -14,20 +14,20 @@ const FOR_GLOBALS: typeof WEB_OPERATIONS = {
   stripSource: (_, [isOn]) => stripSource(Guest.current as Machine, isOn === true),
 };
 
-const NAMED: Record<string, Operation> = {
-  ...API_OPERATIONS,
-  ...Border.operations,
+const RUNNERS: Record<string, HostOperation['run']> = {
   // One operation serves all of the globals, since each adds to every plugin's memory. Its first argument says which.
-  web: {
-    name: 'a built-in function',
-    run: (bridge, [name, ...args]) => (Object.hasOwn(FOR_GLOBALS, name) ? FOR_GLOBALS[name](bridge, args) : undefined),
-    signature: { crossing: 'data' },
-    lead: 1,
-  },
+  web: (kit, [name, ...args]) => (Object.hasOwn(FOR_GLOBALS, name) ? FOR_GLOBALS[name](kit, args) : undefined),
+  uptime: (kit) => kit.uptime(),
+  refuseRecordWrite: EngineKit.refuseRecordWrite.run,
 };
 
-/** An operation's id is its index. The host's functions and members follow these. */
-export const OPERATIONS: readonly Operation[] = Object.values(NAMED);
+/** The operations that only JavaScript has. Their ids lie above all of the kit's. */
+export const OWN_OPERATIONS: readonly HostOperation[] = Object.entries(RUNNERS).map(([name, run]) => ({
+  name,
+  signature: { crossing: 'data' },
+  run,
+}));
+export const FIRST_OWN_ID = 2 ** 29;
 /** How the prelude reports that a call's promise has settled. */
 export const SETTLED_ID = 0x7fffffff;
 
@@ -36,7 +36,9 @@ const PARTS = [
   'api',
   'objectPrototype',
   'setUp',
-  'addName',
+  'newNamespace',
+  'setMember',
+  'removeMember',
   'functionsOf',
   'describeError',
   'describeObject',
@@ -46,8 +48,6 @@ const PARTS = [
   'newWait',
   'endWait',
   'reject',
-  'callback',
-  'refreshConfig',
   'newClass',
   'addMember',
   'readOnly',
@@ -60,10 +60,12 @@ export type Prelude = Readonly<Record<(typeof PARTS)[number], number>>;
 export type StartEngine = (memoryMb: number) => { js: Machine; prelude: Prelude };
 
 function runPrelude(js: Machine): Prelude {
-  const functions = [
-    ...Object.keys(NAMED).map((name, id) => js.newFunction(name, id)),
-    js.newFunction('settled', SETTLED_ID),
+  const operations = [
+    ...EngineKit.apiFunctions,
+    ...OWN_OPERATIONS.map(({ name }, index) => ({ name, id: FIRST_OWN_ID + index })),
+    { name: 'settled', id: SETTLED_ID },
   ];
+  const functions = operations.map(({ name, id }) => js.newFunction(name.replace(/.*\./, ''), id));
   stripSource(js, true);
   const [prelude, ...helpers] = ['prelude', 'objects', 'globals'].map((name) =>
     js.evaluate(guestSource(name), 'plugbay', EVAL_STRICT),
@@ -71,7 +73,7 @@ function runPrelude(js: Machine): Prelude {
   stripSource(js, false);
   const args = [
     ...helpers.map((helper) => new Held(helper)),
-    [...Object.keys(NAMED), 'settled'],
+    operations.map(({ name }) => name),
     ...functions.map((fn) => new Held(fn)),
   ];
   const parts = js.callFunction(prelude, args, 'the prelude');

@@ -1,7 +1,7 @@
+import { MAX_ARGUMENTS } from '../../../src/contract/argument-count.js';
 import type { LoadContext, Signature } from '../../../src/index.js';
 import { byteLength } from '../../../src/platform/bytes/bytes.js';
 import { Sandbox, type Snapshot, ValueWalk } from '../../../src/sandbox/index.js';
-import { MAX_ARGUMENTS } from '../../shared/arguments.js';
 import { engineModule } from '../../shared/engines.js';
 import { UNLIMITED } from '../../shared/unlimited.js';
 import {
@@ -39,7 +39,7 @@ const Scratch = {
 
 /** What finishes the values that QuickJS's binary format cannot hold. */
 export interface Objects {
-  readonly border: Sorter;
+  readonly kit: Sorter;
   /** Gives what stands for an object or a function in the guest. */
   handleFor(value: object): number;
   /** Copies a state in. */
@@ -235,7 +235,7 @@ export class Machine extends Sandbox<Record<string, (...args: number[]) => numbe
     const { objects } = this;
     if (walk.copies && objects) return objects.newState(value, walk);
     const encoder = Encoder.borrow();
-    const patch = encoder.encode(value, walk, objects?.border ?? PLAIN_DATA);
+    const patch = encoder.encode(value, walk, objects?.kit ?? PLAIN_DATA);
     if (!patch || !objects) return this.decode(encoder);
     if (patch.kind === 'object' || patch.kind === 'function') {
       encoder.giveBack();

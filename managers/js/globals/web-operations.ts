@@ -1,6 +1,6 @@
 import { fillRandomly } from '../../../src/platform/crypto/crypto.js';
 import { readAsset } from '../../../src/platform/package.js';
-import { Guest, type Operation } from '../../../src/sandbox/index.js';
+import { Guest, type HostOperation } from '../../../src/sandbox/index.js';
 import { convertLatin1, decodeBytes, encodeBytes } from './base64.js';
 import { serveIntl } from './intl.js';
 import { decodeText } from './text.js';
@@ -31,7 +31,7 @@ function asBytes(value: unknown): Uint8Array {
 }
 
 /** The host's share of the web's globals. Each gives nothing for input that the guest should refuse. */
-export const WEB_OPERATIONS: Record<string, Operation['run']> = {
+export const WEB_OPERATIONS: Record<string, HostOperation['run']> = {
   webSource(_, [name]) {
     if (!SCRIPTS.includes(name)) return undefined;
     if (!sources.has(name)) sources.set(name, `'use strict';${guestSource(name)}`);

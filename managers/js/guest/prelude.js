@@ -3,19 +3,11 @@
 (setUpObjects, setUpGlobals, names, ...operations) => {
   const host = Object.fromEntries(names.map((name, index) => [name, operations[index]]));
   const objects = setUpObjects(host);
-  const {
-    create,
-    defineProperty,
-    freeze,
-    getOwnPropertyDescriptor,
-    getOwnPropertyNames,
-    getPrototypeOf,
-    hasOwn,
-    keys,
-  } = Object;
+  const { create, defineProperty, freeze, getOwnPropertyDescriptor, getOwnPropertyNames, getPrototypeOf, keys } =
+    Object;
   const { apply } = Reflect;
   const { isArray } = Array;
-  const { Error, Map, Promise, Proxy, Set, String, TypeError } = globalThis;
+  const { Error, Map, Promise, Set, String, TypeError } = globalThis;
   const evaluate = globalThis.eval;
   const { then } = Promise.prototype;
   const objectPrototype = Object.prototype;
@@ -65,42 +57,25 @@
   };
   const inspect = () => load('inspect');
 
-  const callbacks = create(null);
-  let lastId = 0;
-  const register = (callback, what, start) => {
+  const api = {};
+  for (const [path, fn] of Object.entries(host)) {
+    const [root, first, second] = path.split('.');
+    if (root === 'api') api[first] = second ? { ...api[first], [second]: fn } : fn;
+  }
+  const natives = { ...api };
+
+  const needFunction = (callback, what) => {
     if (typeof callback !== 'function') throw new TypeError(`${what} needs a function, but got ${typeof callback}`);
-    const id = ++lastId;
-    callbacks[id] = start(id);
-    return id;
-  };
-  const cancel = (id) => {
-    if (typeof id !== 'number' || !callbacks[id]) return;
-    delete callbacks[id];
-    host.cancel(id);
+    return callback;
   };
   const timer =
-    (repeats) =>
-    (callback, ms, ...args) =>
-      register(callback, repeats ? 'setInterval' : 'setTimeout', (id) => {
-        host.setTimer(id, repeats, +ms || 0);
-        return () => {
-          if (!repeats) delete callbacks[id];
-          return apply(callback, undefined, args);
-        };
-      });
-
-  const handles = create(null);
-  const addFunctions = (handle, id) => {
-    for (const name of host.dependencyFunctions(id)) {
-      if (!hasOwn(handle, name)) define(handle, name, (...args) => host.callDependency(id, name, ...args), true);
-    }
-    return handle;
-  };
-  const newHandle = (id) => {
-    // A name that is missing is looked up again, since a reload may have added it.
-    const get = (_, name) => (hasOwn(addFunctions(handle, id), name) ? handle[name] : objectPrototype[name]);
-    const handle = create(new Proxy(create(null), { get }));
-    return addFunctions(handle, id);
+    (name) =>
+    (callback, ms, ...args) => {
+      needFunction(callback, name);
+      return natives[name](args.length > 0 ? () => apply(callback, undefined, args) : callback, +ms || 0);
+    };
+  const clear = (id) => {
+    if (typeof id === 'number') natives.clearTimeout(id);
   };
 
   const text = (args) => {
@@ -109,70 +84,45 @@
   };
   const logAt = (level) => (message, fields) => {
     try {
-      host.log(level, text([message]), fields);
+      natives.log[level](text([message]), fields);
     } catch {
-      host.log(level, text([message]), inspect().loggable(fields));
+      natives.log[level](text([message]), inspect().loggable(fields));
     }
   };
   let margin = '';
   const indent = (levels) => {
     margin = levels > 0 ? `${margin}  ` : slice(margin, 0, 2 * levels);
   };
-  const print = (level, args) => host.log(level, margin ? text(args).replace(/^/gm, margin) : text(args));
+  const print = (level, args) => natives.log[level](margin ? text(args).replace(/^/gm, margin) : text(args));
 
-  const timers = { setTimeout: timer(false), setInterval: timer(true), clearTimeout: cancel, clearInterval: cancel };
-  const api = {
-    host: create(null),
-    plugin(id, range) {
-      if (!host.hasDependency(id, range)) return undefined;
-      handles[id] ??= newHandle(id);
-      return handles[id];
-    },
-    readFile: host.readFile,
-    readText: host.readText,
-    log: { debug: logAt('debug'), info: logAt('info'), warn: logAt('warn'), error: logAt('error') },
-    on(event, listener) {
-      const id = register(listener, 'api.on', (id) => {
-        host.on(id, event);
-        return listener;
-      });
-      return () => cancel(id);
-    },
-    emit: host.emit,
-    ...timers,
-    sleep: host.sleep,
-    valid: (object) => (typeof object === 'function' || objects.isObject(object)) && host.valid(object),
-    contribute: host.contribute,
-    shared: { get: host.sharedGet, set: host.sharedSet, delete: host.sharedDelete, keys: host.sharedKeys },
-    fs: {
-      read: host.fsRead,
-      readText: host.fsReadText,
-      write: host.fsWrite,
-      list: host.fsList,
-      remove: host.fsRemove,
-      rename: host.fsRename,
-    },
-    fetch: host.fetch,
-    env: host.env,
-    system: host.system,
+  const timers = {
+    setTimeout: timer('setTimeout'),
+    setInterval: timer('setInterval'),
+    clearTimeout: clear,
+    clearInterval: clear,
   };
+  Object.assign(api, timers, {
+    log: { debug: logAt('debug'), info: logAt('info'), warn: logAt('warn'), error: logAt('error') },
+    // What removes a listener is a function of the plugin's own, which takes any arguments.
+    on(event, listener) {
+      const remove = natives.on(event, needFunction(listener, 'api.on'));
+      return () => remove();
+    },
+    valid: (object) => (typeof object === 'function' || objects.isObject(object)) && natives.valid(object),
+  });
 
   setUpGlobals(host, { define, load, print }, { api, ...timers });
 
-  const refreshConfig = () => void define(api, 'config', host.config(), true);
-
-  const setUp = (bundle) => {
-    api.bundle = freeze(define(bundle, 'toString', () => `${bundle.id}-v${bundle.version}.${bundle.format}`));
-    refreshConfig();
+  /** Runs when the host has completed `api`. */
+  const setUp = () => {
+    const { bundle } = api;
+    freeze(define(bundle, 'toString', () => `${bundle.id}-v${bundle.version}.${bundle.format}`));
+    for (const name of keys(api.host)) define(globalThis, name, api.host[name]);
   };
 
-  /** Adds a function or a value to a namespace, or else to `api.host` and the globals. Gives what it added. */
-  const addName = (namespace, name, isNamespace, given) => {
-    const member = isNamespace ? create(null) : given;
-    define(namespace ?? api.host, name, member, true);
-    if (!namespace) define(globalThis, name, member);
-    return member;
-  };
+  const newNamespace = (isDependency) => (isDependency ? {} : create(null));
+  const setMember = (namespace, name, value) => void define(namespace, name, value, true);
+  const removeMember = (namespace, name) => delete namespace[name];
 
   /** Gives the names of a module's functions, and then each function. A default object's methods count too. */
   const functionsOf = (module, classWarning) => {
@@ -339,16 +289,13 @@
 
   const reject = (reason) => new Promise((_, fail) => fail(reason));
 
-  const callback = (id, data) => {
-    const fn = callbacks[id];
-    return fn?.(data);
-  };
-
   return [
     api,
     objectPrototype,
     setUp,
-    addName,
+    newNamespace,
+    setMember,
+    removeMember,
     functionsOf,
     describeError,
     describeObject,
@@ -358,8 +305,6 @@
     newWait,
     endWait,
     reject,
-    callback,
-    refreshConfig,
     objects.newClass,
     objects.addMember,
     objects.readOnly,

@@ -1,10 +1,10 @@
 import type { Call } from '../../../src/index.js';
 import { ValueWalk } from '../../../src/sandbox/index.js';
-import type { Boundary } from '../engine/boundary.js';
 import { Held, type Machine } from '../engine/machine.js';
 import { guestSource } from '../globals/web-operations.js';
 import { EVAL_AS_MODULE, EVAL_AS_SCRIPT, EVAL_STRICT, VALUE_SIZE } from '../quickjs/binary.js';
 import { ModuleList } from '../quickjs/module-list.js';
+import type { Converter } from '../values/converter.js';
 import { FACADE, Facades, RUNTIME } from './facades.js';
 import { readsLastMatch } from './module-syntax.js';
 import type { Modules } from './modules.js';
@@ -33,7 +33,7 @@ let runtimeSource: string | undefined;
 /** Hands a plugin's modules to its QuickJS, and joins CommonJS to ES modules. */
 export class Linker {
   readonly #js: Machine;
-  readonly #boundary: Boundary;
+  readonly #converter: Converter;
   readonly #modules: Modules;
   readonly #facades: Facades;
   readonly #list: ModuleList;
@@ -42,9 +42,9 @@ export class Linker {
   #isRequiring = false;
   #required = { path: '', module: 0 };
 
-  constructor(js: Machine, boundary: Boundary, modules: Modules) {
+  constructor(js: Machine, converter: Converter, modules: Modules) {
     this.#js = js;
-    this.#boundary = boundary;
+    this.#converter = converter;
     this.#modules = modules;
     this.#facades = new Facades(modules);
     this.#list = new ModuleList(js);
@@ -86,7 +86,7 @@ export class Linker {
       const walk = new ValueWalk('require', js.checkTime);
       const [path, specifier] = [0, 1]
         .slice(0, count)
-        .map((index) => this.#boundary.read(args + index * VALUE_SIZE, walk));
+        .map((index) => this.#converter.read(args + index * VALUE_SIZE, walk));
       if (typeof path !== 'string') throw new TypeError('require needs the name of a module. Pass a string.');
       return typeof specifier === 'string'
         ? js.newValue(this.#modules.resolve({ importer: path, specifier, verb: 'requires', call: js.call }), walk)
@@ -94,7 +94,7 @@ export class Linker {
     } catch (error) {
       if (js.fault) throw js.fault;
       js.call.checkTime();
-      return this.#boundary.raise(error);
+      return this.#converter.raise(error);
     }
   }
 
@@ -144,18 +144,18 @@ export class Linker {
   #prepared(source: string): string {
     const js = this.#js;
     if (readsLastMatch(source))
-      js.free(this.#boundary.orThrow(js.evaluate(guestSource('last-match'), OWN, EVAL_STRICT)));
+      js.free(this.#converter.orThrow(js.evaluate(guestSource('last-match'), OWN, EVAL_STRICT)));
     return source;
   }
 
   #addRuntime(): void {
     if (this.#hasRuntime) return;
     const js = this.#js;
-    const boundary = this.#boundary;
+    const converter = this.#converter;
     runtimeSource ??= guestSource('commonjs');
-    js.using(boundary.orThrow(js.evaluate(runtimeSource, OWN, EVAL_STRICT)), (setUp) =>
+    js.using(converter.orThrow(js.evaluate(runtimeSource, OWN, EVAL_STRICT)), (setUp) =>
       js.using(js.newFunction('require', REQUIRE_ID), (ask) =>
-        js.free(boundary.orThrow(js.callFunction(setUp, [new Held(ask)], 'require'))),
+        js.free(converter.orThrow(js.callFunction(setUp, [new Held(ask)], 'require'))),
       ),
     );
     this.#hasRuntime = true;

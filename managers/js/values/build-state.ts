@@ -1,9 +1,9 @@
 import { StateWalk } from '../../../src/contract/values/state-walk.js';
 import { TextTable } from '../../../src/contract/values/text-table.js';
 import type { Kind, ValueWalk } from '../../../src/sandbox/index.js';
-import type { Boundary } from '../engine/boundary.js';
 import { Held, type Machine, type Objects } from '../engine/machine.js';
 import { JsObject, JsString, REFERENCE_COUNT, Tag, VALUE_SIZE } from '../quickjs/binary.js';
+import type { Converter } from './converter.js';
 import { type Blank, Encoder, isWide } from './encode.js';
 import { isImmediate, writeImmediate } from './immediates.js';
 
@@ -26,7 +26,7 @@ interface Made {
  */
 export class JsStateBuilder {
   readonly #js: Machine;
-  readonly #boundary: Boundary;
+  readonly #converter: Converter;
   readonly #objects: Objects;
   readonly #walk: StateWalk;
   readonly #texts = new TextTable<Made>();
@@ -37,9 +37,9 @@ export class JsStateBuilder {
   #slotsMade: Made[] = [];
   #batchBytes = 0;
 
-  constructor(js: Machine, boundary: Boundary, objects: Objects, walk: ValueWalk) {
+  constructor(js: Machine, converter: Converter, objects: Objects, walk: ValueWalk) {
     this.#js = js;
-    this.#boundary = boundary;
+    this.#converter = converter;
     this.#objects = objects;
     this.#walk = StateWalk.for(walk);
   }
@@ -94,7 +94,7 @@ export class JsStateBuilder {
 
   /** Moves the guest's value at `pointer` into `slot`. */
   #place(slot: number, made: Made, pointer: number): void {
-    made.address = this.#js.words[this.#boundary.orThrow(pointer) >> 2];
+    made.address = this.#js.words[this.#converter.orThrow(pointer) >> 2];
     this.#js.replace(slot, pointer);
   }
 
@@ -104,7 +104,7 @@ export class JsStateBuilder {
     if (text.length <= BATCH_BYTES) this.#addBlank(made, { kind: 'whole', value: text }, text.length);
     else {
       const wide = isWide(text);
-      this.#place(slot, made, this.#boundary.prelude('blankText', text.length, wide));
+      this.#place(slot, made, this.#converter.prelude('blankText', text.length, wide));
       const size = wide ? text.length * 2 : text.length;
       this.#js.bytes.write(text, made.address + JsString.contents, size, wide ? 'utf16le' : 'latin1');
     }
@@ -113,12 +113,12 @@ export class JsStateBuilder {
 
   #newPart(slot: number, part: object): Made {
     const walk = this.#walk;
-    const { border } = this.#objects;
-    const kind = border.kindOf(part, walk);
+    const { kit } = this.#objects;
+    const kind = kit.kindOf(part, walk);
     const made: Made = { tag: Tag.object, address: 0 };
     walk.copies.set(part, made);
     if (kind === 'map' || kind === 'record') {
-      const keys = border.keysOf(part, kind);
+      const keys = kit.keysOf(part, kind);
       walk.expect(keys.length);
       this.#addBlank(made, { kind: 'map', keys }, keys.length * BYTES_PER_SLOT);
       walk.later(() => this.#fillMap(made, part, keys));
@@ -128,7 +128,7 @@ export class JsStateBuilder {
       this.#addBlank(made, { kind: 'list', length }, length);
       walk.later(() => this.#fillList(made, part as unknown[], length));
     } else if (kind === 'pairs' || kind === 'set') {
-      this.#place(slot, made, this.#boundary.prelude('collectionOf', kind === 'set'));
+      this.#place(slot, made, this.#converter.prelude('collectionOf', kind === 'set'));
       walk.later(() => this.#fillCollection(made, part as Set<unknown>, kind));
     } else if (kind === 'bytes' || kind === 'numbers') this.#newBuffer(slot, made, part as Uint8Array);
     else if (kind === 'date') this.#addBlank(made, { kind: 'whole', value: part as Date }, BYTES_PER_SLOT);
@@ -143,7 +143,7 @@ export class JsStateBuilder {
     if (byteLength <= BATCH_BYTES) this.#addBlank(made, { kind: 'whole', value: array }, byteLength);
     else {
       const name = array[Symbol.toStringTag];
-      this.#place(slot, made, this.#boundary.prelude('blankArray', name, array.length));
+      this.#place(slot, made, this.#converter.prelude('blankArray', name, array.length));
       js.bytes.set(new Uint8Array(buffer, byteOffset, byteLength), js.words[(made.address + JsObject.items) >> 2]);
     }
   }
@@ -180,7 +180,7 @@ export class JsStateBuilder {
         this.#fillList({ tag: Tag.object, address: js.words[list >> 2] }, members, members.length);
         this.#flush();
         js.using(js.holdObject(made.address), (own) =>
-          this.#boundary.run('collectionOf', kind === 'set', new Held(own), new Held(list)),
+          this.#converter.run('collectionOf', kind === 'set', new Held(own), new Held(list)),
         );
       });
     }
@@ -191,7 +191,7 @@ export class JsStateBuilder {
     const js = this.#js;
     const encoder = Encoder.borrow();
     encoder.encodeBlanks(blanks);
-    const list = this.#boundary.orThrow(js.decode(encoder));
+    const list = this.#converter.orThrow(js.decode(encoder));
     return index === undefined ? list : js.using(list, () => js.c.getItem(js.context, list, index));
   }
 

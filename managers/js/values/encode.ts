@@ -1,5 +1,5 @@
 import { type Bytes, newBytes } from '../../../src/platform/bytes/bytes.js';
-import { type Border, eachMember, type Kind, type ValueWalk } from '../../../src/sandbox/index.js';
+import { type EngineKit, eachMember, type Kind, type ValueWalk } from '../../../src/sandbox/index.js';
 import { withOneNaN } from '../../shared/numbers.js';
 import { Code, NOT_RESIZABLE, TYPED_ARRAYS, VERSION } from '../quickjs/binary.js';
 import { Layouts } from './layouts.js';
@@ -26,7 +26,7 @@ export type Blank =
 /** Whether QuickJS needs two bytes for each of the text's characters. */
 export const isWide = (text: string): boolean => /[\u0100-\uffff]/.test(text);
 
-export type Sorter = Pick<Border<unknown>, 'kindOf' | 'keysOf' | 'fieldAt'>;
+export type Sorter = Pick<EngineKit, 'kindOf' | 'keysOf' | 'fieldAt'>;
 
 /** For an engine that has no plugin yet. */
 export const PLAIN_DATA: Sorter = {

@@ -1,18 +1,14 @@
+import { checkArgumentCount } from '../../../src/contract/argument-count.js';
 import { type Call, PluginError, type Signature } from '../../../src/index.js';
-import { type Border, Exact, ValueWalk } from '../../../src/sandbox/index.js';
-import { checkArgumentCount } from '../../shared/arguments.js';
+import { Exact, type GuestFunction, ValueWalk } from '../../../src/sandbox/index.js';
 import { asText } from '../values/read.js';
 import type { Callouts, Parts } from './callouts.js';
 import { type LuaEngine, LuaType, type Ref, reserve, type Thread } from './engine.js';
 import { scriptError } from './errors.js';
 
-/** A function in the guest, with how its arguments go in and its result comes out. */
-export interface Target {
-  readonly name: string;
-  readonly ref: Ref;
-  /** Pushes the arguments in place of plain copies, and gives their count. */
-  readonly push?: (L: Thread, args: readonly unknown[], walk: ValueWalk) => number;
-  readonly read?: (L: Thread, index: number, walk: ValueWalk) => unknown;
+/** A function in the guest, with how its result comes out if not as a plain copy. */
+export interface Target extends GuestFunction<Ref> {
+  readonly read?: ((L: Thread, index: number, walk: ValueWalk) => unknown) | undefined;
 }
 
 interface Coroutine {
@@ -29,7 +25,7 @@ interface Waiting {
   reject(error: unknown): void;
 }
 
-export const IGNORE = (): undefined => undefined;
+const IGNORE = (): undefined => undefined;
 
 /** For a script that no caller waits for. The call that it has resumed in logs the error. */
 function rethrow(error: unknown): never {
@@ -42,7 +38,6 @@ const UNCOPYABLE = ['BAD_VALUE', 'LIMIT_EXCEEDED', 'STALE_OBJECT'];
 /** Runs one plugin's functions: on the main thread or, if they may wait, in a coroutine. */
 export class LuaCalls {
   readonly #lua: LuaEngine;
-  readonly #border: Border<Ref>;
   readonly #parts: Parts;
   readonly #callouts: Callouts;
   /** A coroutine whose call has ended, for the next. */
@@ -50,22 +45,16 @@ export class LuaCalls {
 
   constructor(parts: Parts, callouts: Callouts) {
     this.#lua = parts.lua;
-    this.#border = parts.border;
     this.#parts = parts;
     this.#callouts = callouts;
   }
 
   call(call: Call, target: Target, args: readonly unknown[]): unknown {
-    const lua = this.#lua;
-    const entrance = lua.enter(call);
     try {
       return call.canWait
         ? this.#callInCoroutine(call, target, args)
         : this.#callOnMainThread(call.signature, target, args);
-    } catch (error) {
-      throw lua.explain(error);
     } finally {
-      lua.leave(entrance);
       this.#parts.output.flush();
     }
   }
@@ -88,33 +77,26 @@ export class LuaCalls {
       reserve(lua, L, args.length + 6);
       lua.pushRef(L, this.#parts.prelude.handler);
       lua.pushRef(L, target.ref);
-      const count = this.#pushArguments(L, signature, target, args);
+      this.#pushArguments(L, signature, target, args);
       const results = signature.outputs || signature.exact ? ALL_RESULTS : 1;
-      if (!lua.protectedCall(L, count, base + 1, results)) throw this.#error(L, base + 2);
+      if (!lua.protectedCall(L, args.length, base + 1, results)) throw this.#error(L, base + 2);
       return this.#result(L, base + 2, signature, target);
     } finally {
       if (!lua.fault) lua.setTop(L, base);
     }
   }
 
-  #pushArguments(L: Thread, signature: Signature, target: Target, args: readonly unknown[]): number {
+  #pushArguments(L: Thread, signature: Signature, target: Target, args: readonly unknown[]): void {
     const walk = new ValueWalk(target.name, this.#lua.checkTime, signature);
-    let count = args.length;
-    if (target.push) count = target.push(L, args, walk);
-    else {
-      checkArgumentCount(count, target.name);
-      for (let index = 0; index < count; index++) {
-        walk.position = index + 1;
-        this.#parts.pusher.push(L, args[index], signature.inputs?.[index], walk);
-      }
+    for (let index = 0; index < args.length; index++) {
+      walk.position = index + 1;
+      this.#parts.pusher.push(L, args[index], signature.inputs?.[index], walk);
     }
-    // Not before, since the function and its arguments may be among those that were just let go of.
-    this.#border.tidy();
-    return count;
   }
 
   /** The results lie from `index` to the top. */
   #result(L: Thread, index: number, signature: Signature, target: Target): unknown {
+    if (target.ignoresResult) return undefined;
     const lua = this.#lua;
     const { reader } = this.#parts;
     const walk = new ValueWalk(target.name, lua.checkTime, signature);
@@ -140,17 +122,16 @@ export class LuaCalls {
     const coroutine = this.#spare ?? this.#newCoroutine();
     const L = coroutine.thread;
     this.#spare = undefined;
-    let count: number;
     try {
       lua.setTop(L, 0);
       reserve(lua, L, args.length + 9);
       for (const ref of [prelude.xpcall, target.ref, prelude.handler]) lua.pushRef(L, ref);
-      count = this.#pushArguments(L, signature, target, args);
+      this.#pushArguments(L, signature, target, args);
     } catch (error) {
       this.#recycle(coroutine);
       throw error;
     }
-    if (this.#resume(coroutine, count + 2)) return this.#finish(coroutine, signature, target);
+    if (this.#resume(coroutine, args.length + 2)) return this.#finish(coroutine, signature, target);
     return new Promise((resolve, reject) => this.#wait(call, { coroutine, target, signature, resolve, reject }));
   }
 
@@ -168,18 +149,16 @@ export class LuaCalls {
     const { coroutine, signature, target } = begun;
     const { operation, promise } = this.#callouts.wait as NonNullable<Callouts['wait']>;
     this.#callouts.wait = undefined;
-    call.wait(promise, (reply, resumed) => {
+    this.#parts.kit.wait(call, promise, (reply, resumed) => {
       const isRewound = reply.ok && reply.isRewound;
       const waiting = isRewound ? { ...begun, resolve: IGNORE, reject: rethrow } : begun;
-      lua.renewFuel(resumed, promise);
       try {
-        lua.run(resumed, () => {
-          if (!isRewound && (call.isCancelled ?? resumed !== call)) return this.#abandon(coroutine);
-          this.#callouts.reply = { operation, reply };
-          if (this.#resume(coroutine, 0)) waiting.resolve(this.#finish(coroutine, signature, target));
-          else this.#wait(resumed, waiting);
-        });
-      } catch (error) {
+        if (!isRewound && (call.isCancelled ?? resumed !== call)) return this.#abandon(coroutine);
+        this.#callouts.reply = { operation, reply };
+        if (this.#resume(coroutine, 0)) waiting.resolve(this.#finish(coroutine, signature, target));
+        else this.#wait(resumed, waiting);
+      } catch (thrown) {
+        const error = lua.explain(thrown);
         if (lua.fault) throw lua.fault;
         waiting.reject(error);
       } finally {

@@ -1,9 +1,12 @@
 import { type InstanceCopy, PluginError } from '../../../src/index.js';
-import type { Guest, ValueWalk } from '../../../src/sandbox/index.js';
+import type { EngineKit, Guest, ValueWalk } from '../../../src/sandbox/index.js';
 
 /** A `lua_State`, and a value that is kept from the collector. Each engine has its own form for them. */
 export type Thread = NonNullable<unknown>;
 export type Ref = object;
+
+/** Values go on a thread's stack, so what `perform` gives is only the count of results. */
+export type LuaKit = EngineKit<unknown, Ref, Thread>;
 
 /** Lua's own type tags. */
 export const LuaType = {

@@ -1,24 +1,28 @@
+import { snakeCase } from '../../../src/contract/advice.js';
 import type { Limits } from '../../../src/index.js';
 import type { Bytes } from '../../../src/platform/bytes/bytes.js';
 import { readAsset } from '../../../src/platform/package.js';
-import { API_OPERATIONS, Border, ValueWalk } from '../../../src/sandbox/index.js';
+import { EngineKit, ValueWalk } from '../../../src/sandbox/index.js';
 import { UNLIMITED } from '../../shared/unlimited.js';
 import type { LuaEngine, Ref, Thread } from './engine.js';
 
-/** The operations that only Lua has. Their ids follow the shared ones'. The host's functions and members get theirs later. */
-export const LUA_OPERATIONS = [
+/** The operations that only Lua has. Their ids lie above all of the kit's. */
+export const OWN_OPERATIONS = [
   'drop',
   'write',
+  'print',
   'findFile',
   'loadFile',
   'findModule',
   'loadModule',
-  'print',
   'loadPart',
   'newUserdata',
   'hyperbolic',
+  'uptime',
+  'checkDependency',
+  'refuseRecordWrite',
 ] as const;
-export const SHARED_OPERATIONS = { ...API_OPERATIONS, ...Border.operations };
+export const FIRST_OWN_ID = 2 ** 29;
 
 /** What the prelude gives the host, in the order that it gives them. */
 const PARTS = [
@@ -26,8 +30,6 @@ const PARTS = [
   'xpcall',
   'handler',
   'start',
-  'callback',
-  'refreshConfig',
   'newClass',
   'heldFunction',
   'readOnly',
@@ -74,6 +76,16 @@ function addStandardFiles(lua: LuaEngine, L: Thread): void {
   }
 }
 
+/** Pushes a table with the operation for each id, under its name. */
+function pushOperations(lua: LuaEngine, L: Thread, ids: ReadonlyMap<string, number>): void {
+  lua.pushTable(L, 'map', ids.size);
+  for (const [name, id] of ids) {
+    lua.pushText(L, name);
+    lua.pushOperation(L, id);
+    lua.setPair(L);
+  }
+}
+
 /** Runs the Lua code that every plugin starts with. It calls no operation yet. `luac` is compiled for Lua 5.4. */
 export function runPrelude(lua: LuaEngine, form: 'lua' | 'luac' = 'lua'): Prelude {
   sources[form] ??= FILES.map((name) => readAsset(`guest/${name}.${form}`));
@@ -81,13 +93,14 @@ export function runPrelude(lua: LuaEngine, form: 'lua' | 'luac' = 'lua'): Prelud
   return lua.run(UNLIMITED, () => {
     const L = lua.main;
     const base = lua.top(L);
-    const names = [...Object.keys(SHARED_OPERATIONS), ...LUA_OPERATIONS];
-    lua.pushTable(L, 'map', names.length);
-    for (const [id, name] of names.entries()) {
-      lua.pushText(L, name);
-      lua.pushOperation(L, id);
-      lua.setPair(L);
-    }
+    pushOperations(lua, L, new Map(OWN_OPERATIONS.map((name, index) => [name, FIRST_OWN_ID + index])));
+    lua.pushText(L, 'api');
+    pushOperations(
+      lua,
+      L,
+      new Map(EngineKit.apiFunctions.map(({ name, id }) => [snakeCase(name.slice('api.'.length)), id])),
+    );
+    lua.setPair(L);
     lua.pushText(L, 'null');
     lua.pushNull(L);
     lua.setPair(L);

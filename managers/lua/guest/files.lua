@@ -152,7 +152,7 @@ function files.open(path, mode)
   local hint = host.findFile(name)
   if hint then return nil, path .. ": No such file or directory in the bundle" .. hint, ENOENT end
   local meta, file = host.newUserdata()
-  local own = { [STATE] = { path = name, text = host.readFile(name), at = 0 } }
+  local own = { [STATE] = { path = name, text = host.api.read_file(name), at = 0 } }
   meta.__index, meta.__metatable = setmetatable(own, { __index = shared.File }), shared.File
   meta.__name, meta.__close, meta.__tostring = "FILE*", File.__close, File.__tostring
   return file

@@ -51,7 +51,7 @@ local function add_exports(functions, exports)
 end
 
 -- Gives { exported functions or false, the plugin's own global functions }.
-local function start(path, bundle, seed, is_deterministic, prelude, compat, host_names)
+local function start(path, seed, is_deterministic, prelude, compat)
   if compat then shared.part("compat") end
   randomseed(seed)
   if is_deterministic then
@@ -63,13 +63,11 @@ local function start(path, bundle, seed, is_deterministic, prelude, compat, host
       return randomseed(seed, count)
     end
   end
-  api.bundle = setmetatable(bundle, {
+  setmetatable(api.bundle, {
     api.null, -- Tells the host that a copy loses nothing of the plugin's with this metatable.
     __tostring = function(self) return self.id .. "-v" .. self.version .. "." .. self.format end,
   })
-  api.host = host_names
-  shared.refresh_config()
-  for name, value in next, host_names do globals[name] = value end
+  for name, value in next, api.host do globals[name] = value end
   globals.api = api
   -- Plux's earlier releases have these two as globals.
   globals.call_function_depend = api.call_function_depend
@@ -97,5 +95,4 @@ local function start(path, bundle, seed, is_deterministic, prelude, compat, host
   return { exported, own }
 end
 
-return { api, xpcall, handler, start, shared.callback, shared.refresh_config,
-  shared.new_class, shared.held_function, shared.read_only, shared.collect, raised }
+return { api, xpcall, handler, start, shared.new_class, shared.held_function, shared.read_only, shared.collect, raised }

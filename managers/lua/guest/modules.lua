@@ -102,7 +102,7 @@ own_require = require
 local function loadfile(path, mode, env)
   local hint = host.findFile(path)
   if hint then return nil, "cannot open " .. tostring(path) .. ": the bundle has no such file" .. hint end
-  if env ~= nil and not setupvalue then return load(host.readText(path), "@" .. path, mode, env) end
+  if env ~= nil and not setupvalue then return load(host.api.read_text(path), "@" .. path, mode, env) end
   local chunk, problem = host.loadFile(path)
   if not chunk then return nil, problem end
   if env ~= nil then setupvalue(chunk, 1, env) end

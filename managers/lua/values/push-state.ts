@@ -2,8 +2,8 @@ import { type Notes, notesOf } from '../../../src/contract/values/notes.js';
 import { StateWalk } from '../../../src/contract/values/state-walk.js';
 import { TextTable } from '../../../src/contract/values/text-table.js';
 import type { Type } from '../../../src/index.js';
-import type { Border, Kind, ValueWalk } from '../../../src/sandbox/index.js';
-import { type LuaEngine, LuaType, type Ref, reserve, type Thread } from '../engine/engine.js';
+import type { Kind, ValueWalk } from '../../../src/sandbox/index.js';
+import { type LuaEngine, type LuaKit, LuaType, type Ref, reserve, type Thread } from '../engine/engine.js';
 
 /** Lua itself shares strings of up to 40 bytes, and a character takes at most three. */
 const LONGEST_INTERNED = 13;
@@ -18,7 +18,7 @@ type PushLeaf = (value: unknown, type: Type | undefined, walk: ValueWalk) => voi
 export class LuaStatePusher {
   readonly #lua: LuaEngine;
   readonly #L: Thread;
-  readonly #border: Border<Ref>;
+  readonly #kit: LuaKit;
   readonly #walk: StateWalk;
   readonly #pushLeaf: PushLeaf;
   readonly #texts = new TextTable<Ref>();
@@ -26,10 +26,10 @@ export class LuaStatePusher {
   readonly #kept: Ref[] = [];
   #mayBeReplaced = false;
 
-  constructor(lua: LuaEngine, L: Thread, border: Border<Ref>, walk: ValueWalk, pushLeaf: PushLeaf) {
+  constructor(lua: LuaEngine, L: Thread, kit: LuaKit, walk: ValueWalk, pushLeaf: PushLeaf) {
     this.#lua = lua;
     this.#L = L;
-    this.#border = border;
+    this.#kit = kit;
     this.#walk = StateWalk.for(walk);
     this.#pushLeaf = pushLeaf;
   }
@@ -58,7 +58,7 @@ export class LuaStatePusher {
       lua.pushRef(this.#L, known);
       return;
     }
-    const kind = isLongText ? 'bytes' : this.#border.kindOf(value, walk);
+    const kind = isLongText ? 'bytes' : this.#kit.kindOf(value, walk);
     const isLeaf = kind === 'bytes' || kind === 'date' || kind === 'exact' || kind === 'object';
     if (isLeaf) this.#pushLeaf(value, undefined, walk);
     else this.#newTable(value as object, kind);
@@ -80,7 +80,7 @@ export class LuaStatePusher {
       lua.pushTable(L, 'list', items.length);
       fill = () => this.#fillList(items, notes);
     } else {
-      const names = kind === 'pairs' ? undefined : this.#border.keysOf(part, kind);
+      const names = kind === 'pairs' ? undefined : this.#kit.keysOf(part, kind);
       const keys = names ? keysFor(names, notes) : [...(part as Map<unknown, unknown>).keys()];
       this.#walk.expect(keys.length);
       const { size, filled } = listPartFor(keys);

@@ -1,7 +1,7 @@
 import { type Notes, notesOf } from '../../../src/contract/values/notes.js';
 import type { Type } from '../../../src/index.js';
-import { type Border, type Exact, eachMember, type Kind, type ValueWalk } from '../../../src/sandbox/index.js';
-import { type LuaEngine, LuaType, type Ref, reserve, type Shape, type Thread } from '../engine/engine.js';
+import { type Exact, eachMember, type Kind, type ValueWalk } from '../../../src/sandbox/index.js';
+import { type LuaEngine, type LuaKit, LuaType, reserve, type Shape, type Thread } from '../engine/engine.js';
 import type { LuaHandles } from './handles.js';
 import { LuaStatePusher } from './push-state.js';
 
@@ -18,14 +18,14 @@ const typeAt = (notes: Notes | undefined, key: unknown): Type | undefined =>
 /** Copies the host's values onto one engine's stacks. */
 export class LuaPusher {
   readonly #lua: LuaEngine;
-  readonly #border: Border<Ref>;
+  readonly #kit: LuaKit;
   readonly #handles: LuaHandles;
   /** Whether the plugin gets other Lua plugins' values exactly. */
   readonly #isExact: boolean;
 
-  constructor(lua: LuaEngine, border: Border<Ref>, handles: LuaHandles, isExact: boolean) {
+  constructor(lua: LuaEngine, kit: LuaKit, handles: LuaHandles, isExact: boolean) {
     this.#lua = lua;
-    this.#border = border;
+    this.#kit = kit;
     this.#handles = handles;
     this.#isExact = isExact;
   }
@@ -58,7 +58,7 @@ export class LuaPusher {
 
   #pushObject(L: Thread, value: object, walk: ValueWalk): void {
     const lua = this.#lua;
-    const kind = this.#border.kindOf(value, walk);
+    const kind = this.#kit.kindOf(value, walk);
     if (kind === 'bytes') {
       walk.addBuffer((value as Uint8Array).length);
       lua.pushBytes(L, value as Uint8Array);
@@ -66,14 +66,14 @@ export class LuaPusher {
     }
     reserve(lua, L, 10);
     if (walk.copies && kind !== 'object' && kind !== 'function' && kind !== 'date' && kind !== 'exact') {
-      new LuaStatePusher(lua, L, this.#border, walk, this.push.bind(this, L)).push(value);
+      new LuaStatePusher(lua, L, this.#kit, walk, this.push.bind(this, L)).push(value);
       return;
     }
-    const field = kind === 'record' ? this.#border.fieldAt(walk) : undefined;
+    const field = kind === 'record' ? this.#kit.fieldAt(walk) : undefined;
     if (field !== undefined) this.#handles.pushReadOnly(L, field, () => this.#pushMap(L, value, kind, walk));
     else if (kind === 'map' || kind === 'record') this.#pushMap(L, value, kind, walk);
     else if (kind === 'list' || kind === 'numbers') this.#pushList(L, value as unknown[], walk);
-    else if (kind === 'object' || kind === 'function') this.#handles.push(L, value);
+    else if (kind === 'object' || kind === 'function') this.#kit.writeReference(L, value);
     else if (kind === 'set') this.#pushSet(L, value as Set<unknown>, walk);
     else if (kind === 'pairs') this.#pushPairs(L, value as Map<unknown, unknown>, walk);
     else if (kind === 'date') this.push(L, (value as Date).getTime(), undefined, walk);
@@ -104,7 +104,7 @@ export class LuaPusher {
 
   #isBareMap(item: unknown, walk: ValueWalk): item is Record<string, unknown> {
     const isPlain = typeof item === 'object' && item !== null && Object.getPrototypeOf(item) === Object.prototype;
-    return isPlain && this.#border.kindOf(item, walk) === 'map' && !this.#notes(item, walk);
+    return isPlain && this.#kit.kindOf(item, walk) === 'map' && !this.#notes(item, walk);
   }
 
   /** The shape of the first item of the list on top. */
@@ -150,7 +150,7 @@ export class LuaPusher {
 
   #pushMap(L: Thread, map: object, kind: Kind, walk: ValueWalk): void {
     const notes = this.#notes(map, walk);
-    const keys = this.#border.keysOf(map, kind);
+    const keys = this.#kit.keysOf(map, kind);
     walk.enter(map);
     this.#lua.pushTable(L, 'map', keys.length);
     for (const key of keys) {

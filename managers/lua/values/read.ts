@@ -2,8 +2,8 @@ import type { DropLog } from '../../../src/contract/values/drop-log.js';
 import { listAsMap, type Notes, newNotes, setNote } from '../../../src/contract/values/notes.js';
 import type { Type } from '../../../src/index.js';
 import { textOf } from '../../../src/platform/bytes/bytes.js';
-import { type Border, Exact, plainType, setKey, type ValueWalk } from '../../../src/sandbox/index.js';
-import { type LuaEngine, LuaType, type Ref, reserve, type TableKind, type Thread } from '../engine/engine.js';
+import { Exact, plainType, setKey, type ValueWalk } from '../../../src/sandbox/index.js';
+import { type LuaEngine, type LuaKit, LuaType, reserve, type TableKind, type Thread } from '../engine/engine.js';
 import { isWholeFloat, pushShownRecord } from './inspect.js';
 import { LuaStateReader } from './read-state.js';
 
@@ -19,14 +19,14 @@ type Key = string | number | bigint | object;
 /** Copies values from one engine's stacks to the host. */
 export class LuaReader {
   readonly #lua: LuaEngine;
-  readonly #border: Border<Ref>;
+  readonly #kit: LuaKit;
   readonly #drops: DropLog;
   readonly #readMember = this.#read.bind(this);
 
-  constructor(lua: LuaEngine, border: Border<Ref>, drops: DropLog) {
+  constructor(lua: LuaEngine, kit: LuaKit, drops: DropLog) {
     this.#drops = drops;
     this.#lua = lua;
-    this.#border = border;
+    this.#kit = kit;
   }
 
   /** `index` counts from the bottom of the frame. */
@@ -82,14 +82,14 @@ export class LuaReader {
     const lua = this.#lua;
     if (found === LuaType.lightUserdata && lua.isNullAt(L, index)) return null;
     const id = lua.handleAt(L, index);
-    if (id !== 0) return this.#border.valueFor(id, walk);
+    if (id !== 0) return this.#kit.valueFor(id, walk);
     return found === LuaType.function
       ? this.#readFunction(L, index, walk)
       : walk.refuse(`a ${TYPE_NAMES[found] ?? 'userdata'}`);
   }
 
   #readFunction(L: Thread, index: number, walk: ValueWalk): unknown {
-    return this.#border.callbackFor(this.#lua.identityAt(L, index), walk, () => this.#lua.keep(L, index));
+    return this.#kit.callbackFor(this.#lua.identityAt(L, index), walk, () => this.#lua.keep(L, index));
   }
 
   #readTable(L: Thread, index: number, type: Type | undefined, walk: ValueWalk): unknown {
@@ -175,7 +175,7 @@ export class LuaReader {
     if (typeof key === 'string') return key;
     walk.at(undefined);
     const id = found === LuaType.userdata ? lua.handleAt(L, index) : 0;
-    const object = id === 0 ? undefined : this.#border.valueFor(id, walk);
+    const object = id === 0 ? undefined : this.#kit.valueFor(id, walk);
     if (typeof object === 'object') return object;
     const kind = key ? 'a string that is not UTF-8' : `a ${TYPE_NAMES[found] ?? 'userdata'}`;
     return walk.refuse(`a table with ${kind} as a key`, "Use text, numbers or the host's objects as keys.");

@@ -39,13 +39,24 @@ export const inexact = (value: unknown): unknown => (value instanceof Exact ? va
 
 export const isFunctionType = (type: Type | undefined): boolean => type === 'function' || type === 'function?';
 
-/** `pass` is from one plugin to another, which holds the function for as long as it likes. */
-export type Keeping = 'keep' | 'borrow' | 'pass';
+/**
+ * How long a function that leaves its plugin stays alive. The host may `keep` or `borrow` it. With `pass` it goes to
+ * another plugin, for as long as that one has it. With `listen` it is a listener or a timer, until that is removed.
+ */
+export type Keeping = 'keep' | 'borrow' | 'pass' | 'listen';
+
+/** The method of a listener or a timer's callback that lets its plugin free the function. Native code's have none. */
+export const RELEASE = Symbol('release');
+
+export function releaseListener(listener: object): void {
+  (listener as { [RELEASE]?(): void })[RELEASE]?.();
+}
 
 /** How a function may cross at the place where a walk is. Nothing if it may not. */
 export function keepingAt({ signature, position }: { signature: Signature; position: number }): Keeping | undefined {
   const { crossing, functions, inputs, output, outputs } = signature;
   if (crossing === 'plugins') return 'pass';
+  if (crossing === 'listener') return position > 0 ? 'listen' : 'keep';
   if (position > 0) return functions ?? (isFunctionType(inputs?.[position - 1]) ? 'keep' : undefined);
   return functions || isFunctionType(output) || outputs?.some(isFunctionType) ? 'keep' : undefined;
 }

@@ -75,9 +75,10 @@ export type Type = TypeName | `${TypeName}?` | StandardSchema | Class | Optional
  * - `data`: to a part of `api` that takes nothing but plain data;
  * - `store`: into `api.shared`;
  * - `event`, `plugins`: to other plugins, in an event or in a call;
+ * - `listener`: to `api.on` or a timer, which keeps the function until it is removed;
  * - `state`: to the plugin's next code.
  */
-export type Crossing = 'data' | 'store' | 'event' | 'plugins' | 'state';
+export type Crossing = 'data' | 'store' | 'event' | 'plugins' | 'listener' | 'state';
 
 /** What a function takes and gives. Whatever is left out is not checked. */
 export interface Signature {

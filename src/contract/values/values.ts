@@ -61,8 +61,8 @@ export class ValueWalk {
   position = 0;
   /** The signature of the call, which says where functions and objects may cross. */
   readonly signature: Signature;
-  /** What to run when the functions that were borrowed in this walk are given back. Only the border uses it. */
-  loans: (() => void)[] | undefined;
+  /** What to run when the functions that were borrowed in this walk are given back. Only plugbay uses it. */
+  loans: ((hasFailed: boolean) => void)[] | undefined;
   /**
    * Set only while state is copied, whose cycles and shared parts are kept. Maps each part reached so far to its copy.
    */

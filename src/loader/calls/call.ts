@@ -3,7 +3,7 @@ import { abortedError, PluginError, timeoutError } from '../../contract/errors.j
 import type { Call, Limits, Outcome } from '../../contract/manager.js';
 import type { Signature } from '../../contract/values/types.js';
 import { isPromise } from '../../contract/values/values.js';
-import { isUntimed, sleeps } from '../../contract/waits.js';
+import { factsOf, type Progress } from '../../contract/waits.js';
 import { onNextTurn } from '../../platform/time/event-loop.js';
 import type { Pacer } from '../../platform/time/pacer.js';
 import { type Clock, watchForTurn } from '../../platform/time/timers.js';
@@ -28,6 +28,7 @@ export interface Runner {
   readonly gate: ReloadGate | undefined;
   readonly clock: Clock | undefined;
   readonly pacer: Pacer;
+  readonly bindings: object;
   readonly waiting: WaitingCalls<ActiveCall>;
   explain(thrown: unknown, name: string): PluginError;
   logFailure(error: unknown): void;
@@ -99,6 +100,10 @@ export class ActiveCall implements Call {
   declare readonly signal: AbortSignal | undefined;
   /** The events that led to this call. */
   declare chain: EventChain | undefined;
+  /** Set if it runs on a worker. */
+  declare progress: Progress | undefined;
+  /** For code that has outlived its call: the name of that call. */
+  declare leftBy: string | undefined;
   fuelUsed = 0;
   #signature: Signature;
   /** Whether someone needs its answer, so that it is charged for every wait. */
@@ -130,6 +135,10 @@ export class ActiveCall implements Call {
 
   get signature(): Signature {
     return this.#signature;
+  }
+
+  get bindings(): object {
+    return this.runner.bindings;
   }
 
   get isCancelled(): boolean {
@@ -222,8 +231,7 @@ export class ActiveCall implements Call {
     }
     this.wake();
     if (isFresh) this.budget.renew();
-    const name = this.name.replace(/^what | left running$/g, '');
-    const call = this.isWaiting ? this : new ActiveCall(runner, `what ${name} left running`, this.#signature);
+    const call = this.isWaiting ? this : this.#continuation();
     call.chain = renew(this.chain);
     call.budget.resumed();
     try {
@@ -237,10 +245,10 @@ export class ActiveCall implements Call {
 
   wait(promise: PromiseLike<unknown>, resume: Wait['resume'], isRewound = false): void {
     const { runner } = this;
-    const sleep = sleeps.get(promise);
+    const { sleep, isUntimed } = factsOf(promise);
     const all = runner.waiting.waits;
-    const hasTimeMoved = isUntimed(promise) ? watchTime(runner.clock) : undefined;
-    const wait: Wait = { name: this.name, promise, resume };
+    const hasTimeMoved = isUntimed ? watchTime(runner.clock) : undefined;
+    const wait: Wait = { name: this.leftBy ?? this.name, promise, resume };
     this.#cancelWaits ??= new Set();
     const waits = this.#cancelWaits;
     const settle = (outcome: Outcome): void => {
@@ -343,6 +351,14 @@ export class ActiveCall implements Call {
     const told = error.code === 'ABORTED' ? error : this.aborted();
     // Deferred, because a signal can fire while the plugin's code is running.
     for (const cancel of this.#cancelWaits ?? []) queueMicrotask(() => cancel(told));
+  }
+
+  /** A call for the code that goes on after this one has ended. */
+  #continuation(): ActiveCall {
+    const leftBy = this.leftBy ?? this.name;
+    const call = new ActiveCall(this.runner, `what ${leftBy} left running`, this.#signature);
+    call.leftBy = leftBy;
+    return call;
   }
 
   #end(): { reject(error: PluginError): void } | undefined {

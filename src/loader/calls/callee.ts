@@ -1,7 +1,7 @@
+import { asyncForm, type CallKind } from '../../contract/advice.js';
 import { PluginError } from '../../contract/errors.js';
 import type { PluginInstance } from '../../contract/manager.js';
 import type { CallOptions } from '../../contract/request.js';
-import { asyncForm } from '../../contract/text.js';
 import { Checks } from '../../contract/values/checks.js';
 import { describeValue, isPromise } from '../../contract/values/values.js';
 import { callChannel, trace } from '../../platform/tracing.js';
@@ -48,6 +48,7 @@ export class Callee {
   readonly code: PluginInstance['functions'][string];
   /** Whether calling it is known to give a promise. */
   readonly alwaysWaits: boolean;
+  readonly #kind: CallKind;
   readonly #owner: Owner;
   readonly #checks: Checks;
   /** Whether the loader itself makes the call. Such a call is not counted, and never waited for without end. */
@@ -56,13 +57,14 @@ export class Callee {
   #shortStreak = 0;
   #lastMs = 0;
 
-  constructor(owner: Owner, name: string, code: Callee['code'], checks = UNCHECKED, isHook = false) {
+  constructor(owner: Owner, name: string, code: Callee['code'], checks = UNCHECKED, kind: CallKind = 'function') {
     this.name = name;
     this.code = code;
     this.alwaysWaits = (code as { [Symbol.toStringTag]?: string })[Symbol.toStringTag] === 'AsyncFunction';
     this.#owner = owner;
     this.#checks = checks;
-    this.#isHook = isHook;
+    this.#kind = kind;
+    this.#isHook = kind === 'hook' || kind === 'save';
   }
 
   get hasWaited(): boolean {
@@ -114,7 +116,7 @@ export class Callee {
           ? owner.waiting.size + owner.waiting.resting.size >= MAX_WAITING_CALLS && !this.#isHook
           : this.alwaysWaits
       )
-        throw cannotWait(call);
+        throw cannotWait(call, this.#kind);
       if (this.#isHook) call.answerTo();
       prepare?.(call);
       const result = call.run(this.code, checks.inputs(args));
@@ -122,7 +124,7 @@ export class Callee {
       this.#hasWaited = true;
       if (!canWait) {
         call.logRejection(result);
-        throw cannotWait(call);
+        throw cannotWait(call, this.#kind);
       }
       waits = true;
       return this.#finishLater(call, result, options?.timeoutMs !== undefined);
@@ -137,7 +139,7 @@ export class Callee {
   async #finishLater(call: ActiveCall, result: Promise<unknown>, hasOwnLimit: boolean): Promise<unknown> {
     const owner = this.#owner;
     // An onSave that never answers must not cost the state that it was asked for.
-    const onLate = (): void => owner.expire(call, this.#isHook && this.name === 'onSave');
+    const onLate = (): void => owner.expire(call, this.#kind === 'save');
     const isBounded = owner.boundsWaits || this.#isHook || hasOwnLimit;
     try {
       return this.#checks.output(await call.follow(result, isBounded ? onLate : undefined), owner.hasTables);
@@ -186,10 +188,10 @@ export function notAList(name: string, args: unknown): PluginError {
   return new PluginError('BAD_VALUE', message);
 }
 
-function cannotWait({ name, canWait, runner }: ActiveCall): PluginError {
+function cannotWait({ name, canWait, runner }: ActiveCall, kind: CallKind): PluginError {
   const tooMany = `${MAX_WAITING_CALLS} calls to it are waiting. Let some finish before calling ${name}.`;
   if (canWait) return new PluginError('LIMIT_EXCEEDED', tooMany);
   const why = runner.isOnThread ? 'runs on a worker thread' : 'is asynchronous';
   const outermost = runningCall() ? ' for the call that leads to it' : '';
-  return new PluginError('ASYNC_REQUIRED', `${name} ${why}. Use ${asyncForm(name)}${outermost}.`);
+  return new PluginError('ASYNC_REQUIRED', `${name} ${why}. Use ${asyncForm(kind)}${outermost}.`);
 }

@@ -1,5 +1,5 @@
 import type { Guarantee, Manager } from '../../contract/manager.js';
-import type { Abilities } from '../../sandbox/mods.js';
+import type { Abilities } from '../../sandbox/bindings.js';
 import type { OwnThread, Terms } from './surroundings.js';
 
 /** What a runtime's engine can do: the limits that it enforces, where it runs, and the values that it takes. */
@@ -33,7 +33,7 @@ export abstract class EngineTraits {
     return this.#thread !== undefined;
   }
 
-  /** Whether its code gets values by reference, so that no border wraps its functions. */
+  /** Whether its code gets values by reference, so that the loader has to wrap its functions. */
   get isNative(): boolean {
     return this.#abilities?.copies !== true;
   }

@@ -1,7 +1,7 @@
 import { copyValue, inexact } from '../../contract/values/kinds.js';
 import type { Signature } from '../../contract/values/types.js';
 import { isPromise, ValueWalk } from '../../contract/values/values.js';
-import { passProgress } from '../../worker/progress.js';
+import { addFacts, factsOf, type Progress } from '../../contract/waits.js';
 import { type ActiveCall, runningCall } from './call.js';
 import type { Callee } from './callee.js';
 import { checkRoom, sizeOf } from './room-check.js';
@@ -73,6 +73,31 @@ export function callPlugin(
     outer?.budget.awaitDependency(result, inner.budget, () => owner.fault?.code === 'TIMEOUT', caller);
   else if (owner.boundsWaits) outer?.budget.awaitCallback(result, owner);
   const finished = converts || guard ? result.then(finish, fail) : result;
-  passProgress(inner, finished);
-  return finished;
+  return inner.progress ? addFacts(finished, { progress: inner.progress }) : finished;
+}
+
+/** Has `hold` put a call off, in such a way that a caller on a worker stays blocked until the function itself waits. */
+export function holdWithProgress(
+  hold: (call: () => unknown) => Promise<unknown>,
+  call: () => unknown,
+): Promise<unknown> {
+  let inner: Progress | undefined;
+  let beganWaiting!: (when?: Promise<void>) => void;
+  const waits = new Promise<void>((resolve) => {
+    beganWaiting = resolve;
+  });
+  const held = hold(() => {
+    const result = call();
+    if (!isPromise(result)) return result;
+    inner = factsOf(result).progress;
+    beganWaiting(inner?.waits);
+    return result;
+  });
+  const progress = {
+    waits,
+    get callee() {
+      return inner?.callee;
+    },
+  };
+  return addFacts(held, { progress });
 }

@@ -1,8 +1,8 @@
 import type { Tick } from '../../api/timers.js';
+import { asyncForm, type CallKind } from '../../contract/advice.js';
 import type { Bundle } from '../../contract/bundle.js';
 import { abortedError, type ErrorCode, PluginError } from '../../contract/errors.js';
 import type { CallOptions } from '../../contract/request.js';
-import { asyncForm } from '../../contract/text.js';
 import { realTime } from '../../platform/time/timers.js';
 
 const MAX_HELD = 10_000;
@@ -66,11 +66,17 @@ export class ReloadGate {
     return true;
   }
 
-  hold(name: string, canWait: boolean, options: CallOptions | undefined, call: () => unknown): Promise<unknown> {
+  hold(
+    name: string,
+    canWait: boolean,
+    options: CallOptions | undefined,
+    call: () => unknown,
+    kind?: CallKind,
+  ): Promise<unknown> {
     const bundle = this.#bundle;
     const refusal = (code: ErrorCode, message: string): PluginError => new PluginError(code, message, { bundle });
     const { signal, timeoutMs } = options ?? {};
-    const remedy = `Call ${name} with ${asyncForm(name)}, or when that is done.`;
+    const remedy = `Call ${name} with ${asyncForm(kind)}, or when that is done.`;
     if (!canWait) throw refusal('ASYNC_REQUIRED', `${bundle} is being ${this.purpose}, and its hooks wait. ${remedy}`);
     if (!this.reserve(0))
       throw refusal(

@@ -1,6 +1,6 @@
 import { PluginError } from '../../contract/errors.js';
 import type { InstanceCopy, PluginInstance } from '../../contract/manager.js';
-import { sleeps } from '../../contract/waits.js';
+import { factsOf } from '../../contract/waits.js';
 import { ActiveCall, runningCall } from './call.js';
 import { quietErrors } from './explain.js';
 import type { Runtime } from './runtime.js';
@@ -16,7 +16,7 @@ export function checkIdle(runtime: Runtime, work: 'checkpoint' | 'rewind'): void
   if (gate) refuse(`is being ${gate.purpose}`, 'Await that first');
   if (work === 'rewind') return;
   for (const { promise, name } of waiting.waits)
-    if (!sleeps.has(promise))
+    if (!factsOf(promise).sleep)
       refuse(`waits for the host in ${name}`, 'Try again when that has ended; only api.sleep can be rewound');
 }
 

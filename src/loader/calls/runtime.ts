@@ -67,6 +67,8 @@ export class Runtime extends EngineTraits {
   readonly contributions = new Contributions(this.disposables);
   readonly timers: Timers;
   readonly clock: Clock | undefined;
+  /** For native code: the call that goes on since a host function's promise has just settled. */
+  lastResumed: ActiveCall | undefined;
   readonly pacer = new Pacer();
   readonly waiting = new WaitingCalls<ActiveCall>();
   #table: FunctionTable = new FunctionTable(this);
@@ -149,6 +151,10 @@ export class Runtime extends EngineTraits {
 
   get classes(): Classes {
     return this.#connections.classes;
+  }
+
+  get bindings(): object {
+    return this.#connections.bindings;
   }
 
   get effects(): OwnEffects {
@@ -253,11 +259,12 @@ export class Runtime extends EngineTraits {
     const code = this.#instance?.functions[name];
     if (this.#closed) throw this.#closed;
     const checks = name === 'onSave' || name === 'onLoad' ? STATE : undefined;
-    return typeof code === 'function' ? new Callee(this, name, code, checks, true).invoke(args, true) : undefined;
+    if (typeof code !== 'function') return undefined;
+    return new Callee(this, name, code, checks, name === 'onSave' ? 'save' : 'hook').invoke(args, true);
   }
 
   runHook(name: string, code: Callee['code']): unknown {
-    return new Callee(this, name, code, undefined, true).invoke([], true);
+    return new Callee(this, name, code, undefined, 'hook').invoke([], true);
   }
 
   /** A waiting call's time is up. The plugin is stopped for that, unless it cannot be or `isSpared`. */

@@ -35,4 +35,5 @@ export interface Connections {
   readonly exchange: Exchange;
   readonly classes: Classes;
   readonly effects: OwnEffects;
+  readonly bindings: object;
 }

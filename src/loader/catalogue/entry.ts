@@ -21,8 +21,6 @@ export interface Dependent {
   readonly entry: Entry;
   readonly runtime: Runtime;
   readonly isOptional: boolean;
-  /** Runs when the dependency has new code. */
-  refresh(): void;
 }
 
 /** A state on its way to new code, and the version that gave it. */
@@ -232,7 +230,6 @@ export class Entry {
     this.#enforces = runtime.enforces;
     this.#serveWith(runtime);
     for (const waiter of this.#whenServing.splice(0)) waiter();
-    for (const dependent of this.dependents) dependent.refresh();
   }
 
   whenServing(waiter: () => unknown): void {

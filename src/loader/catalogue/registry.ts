@@ -19,6 +19,7 @@ export class Registry {
   readonly withConflicts = new Set<Entry>();
   readonly #settings: Settings;
   /** Newest first. */
+  readonly #watchers = new Map<string, Set<() => void>>();
   readonly #byId = new Map<string, Entry[]>();
   /** Bundles that could not be registered, by path, so that their dependents are told why. */
   readonly #broken = new Map<string, Broken>();
@@ -126,12 +127,22 @@ export class Registry {
     this.#revision++;
   }
 
+  /** Calls `watcher` whenever other code serves for `id`, or none. Gives the function that stops that. */
+  watch(id: string, watcher: () => void): () => void {
+    const watchers = this.#watchers.get(id) ?? new Set();
+    this.#watchers.set(id, watchers.add(watcher));
+    return () => {
+      if (watchers.delete(watcher) && watchers.size === 0) this.#watchers.delete(id);
+    };
+  }
+
   #servingChanged({ registration }: Entry): void {
     this.#revision++;
     this.#serving = undefined;
     // A running plugin keeps the versions that it started with, and one that is not running would take the newest.
     for (const id of dependenciesOf(registration.manifest).keys())
       if (this.versionsOf(id).length > 1) this.orderChanged();
+    for (const watcher of this.#watchers.get(registration.bundle.id) ?? []) watcher();
   }
 
   /** Plugin order: dependencies first, then `loadOrder`, then id. */

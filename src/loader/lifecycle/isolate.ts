@@ -1,8 +1,9 @@
 import { PluginError } from '../../contract/errors.js';
 import type { Guarantee, Manager, Outcome } from '../../contract/manager.js';
 import { checkNotBundled } from '../../platform/package.js';
-import { RemotePlugin, withTime } from '../../worker/remote-plugin.js';
-import { Thread } from '../../worker/thread.js';
+import { PluginWorker } from '../../worker/host-side/plugin-worker.js';
+import { RemotePlugin, withTime } from '../../worker/host-side/remote-plugin.js';
+import { startThread } from '../../worker/thread/transport.js';
 import { ActiveCall, callsOnStack, runningCall } from '../calls/call.js';
 import type { Runtime } from '../calls/runtime.js';
 import { askManager } from '../catalogue/managers.js';
@@ -19,14 +20,14 @@ export async function isolate(
   checkNotBundled("isolation: 'worker'");
   const setup = await askManager(manager, 'worker', manager.worker({ bundle, path, manifest, files }));
   const capsItself = (setup.enforces ?? manager.enforces)?.includes('memory');
-  const thread = new Thread(setup, bundle, capsItself ? Infinity : runtime.limits.memoryMb);
+  const worker = new PluginWorker(startThread, setup, bundle, capsItself ? Infinity : runtime.limits.memoryMb);
   runtime.runOn(undefined, {
     excuses: (call) => remote.excuses(call, call.timeoutMs),
-    stop: (politely) => thread.stop(politely),
+    stop: (politely) => worker.stop(politely),
   });
-  const enforces = withTime(await askManager(manager, 'starting on a thread', thread.ready));
+  const enforces = withTime(await askManager(manager, 'starting on a thread', worker.ready));
 
-  const remote = new RemotePlugin(thread, bundle, {
+  const remote = new RemotePlugin(worker, bundle, {
     within(call, work) {
       const attempt = (): Outcome => {
         try {
@@ -46,6 +47,9 @@ export async function isolate(
     waitUntimed: (call, promise, onCancel) =>
       ((call as ActiveCall) ?? new ActiveCall(runtime, 'a script')).waitAside(promise, onCancel),
     rest: (call) => (call as ActiveCall).rest(),
+    noteProgress(call, progress) {
+      (call as ActiveCall).progress = progress;
+    },
     checkOpen() {
       if (runtime.closed) throw runtime.closed;
     },

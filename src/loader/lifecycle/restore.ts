@@ -91,7 +91,7 @@ async function check(id: string, state: Encoded): Promise<void> {
 
 function readShared({ host }: Core, { shared }: SaveFile): SharedStore {
   const store = new SharedStore(host.classes);
-  const { set } = store.api(() => {});
+  const { set } = store.api();
   for (const [key, bytes] of shared) {
     const value = readState(bytes, 'api.shared', host.classes);
     try {

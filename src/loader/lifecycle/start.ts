@@ -8,7 +8,6 @@ import type { HostRequest } from '../../contract/request.js';
 import { didYouMean, listOf } from '../../contract/text.js';
 import { isPromise } from '../../contract/values/values.js';
 import { ownModule } from '../../platform/embedded.js';
-import { offerMods } from '../../sandbox/mods.js';
 import type { RestoreGroup, Runtime } from '../calls/runtime.js';
 import type { Entry } from '../catalogue/entry.js';
 import { askManager } from '../catalogue/managers.js';
@@ -72,7 +71,7 @@ async function runTopLevel(
   core: Core,
   entry: Entry,
   runtime: Runtime,
-  { api, mods }: Provisions,
+  { api }: Provisions,
   { turn, ignoresDisk = false }: StartPlan,
 ): Promise<void> {
   const { bundle, path, manifest, manager, files } = runtime.source;
@@ -95,7 +94,7 @@ async function runTopLevel(
   // Known this early for the built-in managers, so that code never runs without a limit that was set for it.
   if (enforces || manager.enforces) refuseUnenforced(settings, runtime);
   const context: Omit<LoadContext, 'call'> = {
-    ...{ bundle, path, manifest, files, api, limits: runtime.limits },
+    ...{ bundle, path, manifest, files, api, limits: runtime.limits, bindings: runtime.bindings },
     ...features,
     signatures: Object.fromEntries(
       Object.keys(api.host).map((name) => [name, host.functions.get(name)?.checks.signature ?? {}]),
@@ -106,7 +105,6 @@ async function runTopLevel(
   const adopt = (instance: PluginInstance): unknown =>
     runtime.closed ? instance?.dispose?.() : runtime.adopt(instance);
   function load(this: Call): unknown {
-    offerMods(this, mods);
     const instance = (remote ?? manager).loadPlugin({ ...context, call: this });
     return isPromise(instance) ? instance.then(adopt as (instance: unknown) => unknown) : adopt(instance);
   }

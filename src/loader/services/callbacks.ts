@@ -3,7 +3,7 @@ import { swapFunctions } from '../../contract/values/copy-data.js';
 import { copyValue, type Keeping } from '../../contract/values/kinds.js';
 import type { AnyFunction, Callback } from '../../contract/values/types.js';
 import { isPromise, ValueWalk } from '../../contract/values/values.js';
-import { type Lease, Leases, leaseOf } from '../../sandbox/leases.js';
+import { type CallbackRef, CallbackRefs, callbackRefOf } from '../../sandbox/references/callback-refs.js';
 import { checkCanLend, lendTo, runningCall } from '../calls/call.js';
 import { Callee } from '../calls/callee.js';
 import { handOver } from '../calls/explain.js';
@@ -17,21 +17,25 @@ const FROM_PLUGIN = Symbol('a call by a plugin');
 
 type Own = Callback & { [FROM_PLUGIN](caller: Runtime, args: readonly unknown[]): unknown };
 
-/** What native plugins hold in the place of callbacks, and the host's functions that they were given. */
-const standsFor = new WeakMap<AnyFunction, AnyFunction>();
+/** A native plugin gets a plain function in place of another plugin's callback. This is the way back to the callback. */
+const CALLBACK = Symbol('the callback');
+
+function callbackBehind(fn: AnyFunction): AnyFunction | undefined {
+  return callbackRefOf(fn) ? fn : (fn as { [CALLBACK]?: AnyFunction })[CALLBACK];
+}
 
 /** The functions that one runtime has given out, and its calls to those of others. */
 export class Callbacks implements Exchange {
-  readonly leases: Leases;
+  readonly refs: CallbackRefs;
   readonly #runtime: Runtime;
   readonly #plugin: Plugin;
   readonly #standIns = new WeakMap<AnyFunction, AnyFunction>();
 
   constructor(runtime: Runtime, plugin: Plugin) {
-    this.leases = new Leases((lease) => this.#present(lease), undefined, runtime.isDeterministic);
+    this.refs = new CallbackRefs((ref) => this.#makeCallback(ref), undefined, runtime.isDeterministic);
     this.#runtime = runtime;
     this.#plugin = plugin;
-    runtime.disposables.add(() => () => this.leases.close());
+    runtime.disposables.add(() => () => this.refs.close());
   }
 
   /** Calls another plugin's callback, or a function of the host's. */
@@ -48,8 +52,7 @@ export class Callbacks implements Exchange {
 
   /** Any function but a dead callback is alive. */
   isAlive(fn: AnyFunction): boolean {
-    const callback = standsFor.get(fn) ?? fn;
-    return !leaseOf(callback) || (callback as Own).alive;
+    return (callbackBehind(fn) as Own | undefined)?.alive ?? true;
   }
 
   give<T>(
@@ -59,27 +62,15 @@ export class Callbacks implements Exchange {
     onOddList?: () => void,
   ): T {
     if (!this.#runtime.isNative) return value;
-    return swapFunctions(
-      value,
-      (fn) => {
-        const known = standsFor.get(fn) ?? (leaseOf(fn) && fn);
-        if (known || keeping === 'state') return known ?? fn;
-        // Nothing says when native code lets go of a function, so it is never counted as merely passed on.
-        return this.leases.adopt(fn, keeping === 'pass' ? 'keep' : keeping, walk, () => ({
-          ref: fn,
-          code: detached(fn),
-          release() {},
-        }));
-      },
-      onOddList,
-    );
-  }
-
-  /** As `give`, for the result of `subject` on its way into a sandbox. The log says what that copy will leave out. */
-  giveResult<T>(value: T, subject: string): T {
-    let isOdd = false;
-    const given = this.give(value, 'pass', undefined, () => {
-      isOdd = true;
+    return swapFunctions(value, (fn) => {
+      const known = callbackBehind(fn);
+      if (known || keeping === 'state') return known ?? fn;
+      // Nothing says when native code lets go of a function, so it is never counted as merely passed on.
+      return this.refs.callbackFor(fn, keeping === 'pass' ? 'keep' : keeping, walk, () => ({
+        ref: fn,
+        code: detached(fn),
+        release() {},
+      }));
     });
     if (!isOdd) return given;
     const { classes, drops } = this.#runtime;
@@ -96,42 +87,47 @@ export class Callbacks implements Exchange {
   take<T>(value: T): T {
     if (!this.#runtime.isNative) return value;
     return swapFunctions(value, (fn) => {
-      const lease = leaseOf(fn);
-      if (!lease) return fn;
-      if (lease.owner === this.leases && lease.guest) return lease.guest.ref;
-      lease.send('keep', { loans: undefined });
+      const ref = callbackRefOf(fn);
+      if (!ref) return fn;
+      if (ref.owner === this.refs && ref.kept) return ref.kept.ref;
+      ref.send('keep', { loans: undefined });
       const standIn = this.#standIns.get(fn) ?? ((...args: unknown[]) => this.call(fn, args));
       this.#standIns.set(fn, standIn);
-      standsFor.set(standIn, fn);
-      return standIn;
+      return Object.defineProperty(standIn, CALLBACK, { value: fn });
     });
   }
 
-  #present(lease: Lease): Own {
-    const callee = new Callee(this.#runtime, 'a callback', (lease.guest as NonNullable<Lease['guest']>).code);
-    // The members name the callback, so that holding one of them is holding it.
-    const own = (): Lease => leaseOf(callback) as Lease;
-    const callback = ((...args: unknown[]) => this.#callForHost(lease, callee, args, false)) as Own;
+  #makeCallback(ref: CallbackRef): Own {
+    const callee = new Callee(
+      this.#runtime,
+      'a callback',
+      (ref.kept as NonNullable<CallbackRef['kept']>).code,
+      undefined,
+      'callback',
+    );
+    // These methods refer to the callback, so a host that keeps only one of them keeps the callback alive.
+    const own = (): CallbackRef => callbackRefOf(callback) as CallbackRef;
+    const callback = ((...args: unknown[]) => this.#callForHost(ref, callee, args, false)) as Own;
     callback.async = async (...args) => this.#callForHost(own(), callee, args, true);
     callback.release = () => own().end();
-    callback[FROM_PLUGIN] = (caller, args) => this.#callForPlugin(lease, callee, args, caller);
+    callback[FROM_PLUGIN] = (caller, args) => this.#callForPlugin(ref, callee, args, caller);
     return Object.defineProperties(callback, {
       plugin: { value: this.#plugin },
-      alive: { get: () => this.#isAlive(lease) },
+      alive: { get: () => this.#isAlive(ref) },
     });
   }
 
   /** Code that is on its way out can still be called back by the calls that it makes. */
-  #isAlive({ guest, isBorrowed }: Lease): boolean {
+  #isAlive({ kept, isBorrowed }: CallbackRef): boolean {
     const { closed, retired } = this.#runtime;
-    return guest !== undefined && !closed && (!retired || isBorrowed || runningCall() !== undefined);
+    return kept !== undefined && !closed && (!retired || isBorrowed || runningCall() !== undefined);
   }
 
   /** Throws for a callback that cannot be called now. Says whether a reload holds it. */
-  #isHeld(lease: Lease, canWait: boolean): boolean {
+  #isHeld(ref: CallbackRef, canWait: boolean): boolean {
     const runtime = this.#runtime;
-    if (this.#isAlive(lease))
-      return runtime.gate?.stopsCallback(canWait) === true && !lease.isBorrowed && !runningCall(runtime);
+    if (this.#isAlive(ref))
+      return runtime.gate?.stopsCallback(canWait) === true && !ref.isBorrowed && !runningCall(runtime);
     const { bundle, closed, retired, fault } = runtime;
     const [why, remedy] =
       closed || retired
@@ -139,7 +135,7 @@ export class Callbacks implements Exchange {
             'its code has been unloaded or replaced',
             'A host can keep it in this.effect or ask callback.alive; a plugin can ask api.valid',
           ]
-        : lease.isBorrowed
+        : ref.isBorrowed
           ? ['it was only borrowed', "Have the host function keep it, with functions: 'keep'"]
           : ['it has been released', 'A host can ask callback.alive first, and a plugin api.valid'];
     const message = `a callback of ${bundle} can no longer be called, since ${why}. ${remedy}.`;
@@ -147,15 +143,21 @@ export class Callbacks implements Exchange {
   }
 
   /** The usual call, from a host's own loop to code that is serving, has nothing to wait for or to charge to another. */
-  #callForHost(lease: Lease, callee: Callee, args: readonly unknown[], canWait: boolean): unknown {
-    if (runningCall() === undefined && !this.#isHeld(lease, canWait)) return callee.invoke(args, canWait);
-    return this.#callAmidOthers(lease, callee, args, canWait);
+  #callForHost(ref: CallbackRef, callee: Callee, args: readonly unknown[], canWait: boolean): unknown {
+    if (runningCall() === undefined && !this.#isHeld(ref, canWait)) return callee.invoke(args, canWait);
+    return this.#callAmidOthers(ref, callee, args, canWait);
   }
 
-  #callAmidOthers(lease: Lease, callee: Callee, args: readonly unknown[], canWait: boolean): unknown {
+  #callAmidOthers(ref: CallbackRef, callee: Callee, args: readonly unknown[], canWait: boolean): unknown {
     const runtime = this.#runtime;
-    if (this.#isHeld(lease, canWait))
-      return runtime.gate?.hold(callee.name, canWait, undefined, () => this.#callForHost(lease, callee, args, true));
+    if (this.#isHeld(ref, canWait))
+      return runtime.gate?.hold(
+        callee.name,
+        canWait,
+        undefined,
+        () => this.#callForHost(ref, callee, args, true),
+        'callback',
+      );
     const outer = runningCall();
     if (!outer || (outer.runner === runtime && !outer.parent)) return callee.invoke(args, canWait);
     // A host function calls it, on the time of the plugin that called that.
@@ -167,9 +169,9 @@ export class Callbacks implements Exchange {
     return result;
   }
 
-  #callForPlugin(lease: Lease, callee: Callee, args: readonly unknown[], caller: Runtime): unknown {
+  #callForPlugin(ref: CallbackRef, callee: Callee, args: readonly unknown[], caller: Runtime): unknown {
     const runtime = this.#runtime;
-    if (this.#isHeld(lease, false)) return runtime.gate?.hold(callee.name, false, undefined, () => {});
+    if (this.#isHeld(ref, false)) return runtime.gate?.hold(callee.name, false, undefined, () => {}, 'callback');
     checkCanLend(runtime);
     const checked = (result: unknown): unknown => {
       checkRoom(caller, sizeOf([result], runtime.classes), () => `the result of a callback of ${runtime.bundle}`);

@@ -1,29 +1,26 @@
 import { expectName } from '../../api/arguments.js';
+import { type DependencyFunctions, DependencyHandles } from '../../api/dependency-handles.js';
 import { type Dependency, dependenciesOf } from '../../bundle/dependencies.js';
 import { sharedFiles } from '../../bundle/shares.js';
 import type { Source } from '../../bundle/source.js';
 import { VersionRange } from '../../bundle/versions.js';
-import type { PluginApi } from '../../contract/api.js';
 import type { BundleFiles } from '../../contract/bundle.js';
 import { PluginError } from '../../contract/errors.js';
 import { didYouMean, quote } from '../../contract/text.js';
-import { describeValue, setKey } from '../../contract/values/values.js';
-import { holdVisibly } from '../../worker/progress.js';
+import { describeValue } from '../../contract/values/values.js';
 import { runningCall } from '../calls/call.js';
 import { handOver } from '../calls/explain.js';
-import { callPlugin, mayWaitFor } from '../calls/plugin-to-plugin.js';
+import { callPlugin, holdWithProgress, mayWaitFor } from '../calls/plugin-to-plugin.js';
 import type { Runtime } from '../calls/runtime.js';
 import { type Entry, unknownFunction } from '../catalogue/entry.js';
 import type { Registry } from '../catalogue/registry.js';
 
-type Functions = NonNullable<ReturnType<PluginApi['plugin']>>;
-
 /** `api.plugin` for one plugin. What it gives always reaches the dependency's present code. */
 export class DependencyCalls {
+  readonly handles = new DependencyHandles((id, name, args) => this.#call(this.#declared(id), name, args));
   readonly #registry: Registry;
   readonly #entry: Entry;
   readonly #caller: Runtime;
-  readonly #handles = new Map<string, { names: ReadonlySet<string>; functions: Functions }>();
   /** The dependencies that share code, as they were when this runtime started. */
   readonly #sharing = new Map<string, Source>();
   readonly #warnedOf = new Set<string>();
@@ -45,31 +42,19 @@ export class DependencyCalls {
       if (target) this.#warnOfPrerelease(dependency, target);
       const source = running(target)?.source;
       if (source?.manifest.plugbay?.shares?.length) this.#sharing.set(id, source);
-      target?.addDependent({ entry, runtime, isOptional, refresh: () => this.#handles.has(id) && this.plugin(id) });
+      target?.addDependent({ entry, runtime, isOptional });
+      runtime.disposables.add(() => registry.watch(id, () => this.#refresh(dependency)));
     }
   }
 
-  plugin(id: string, range?: string): Functions | undefined {
+  plugin(id: string, range?: string): DependencyFunctions | undefined {
     expectName(id, "a dependency's id");
-    const declared = dependenciesOf(this.#caller.source.manifest);
-    const dependency = declared.get(id);
-    if (!dependency) {
-      const message = `${quote(id)} is not a declared dependency.${didYouMean(id, declared.keys())} Add it under [depends] or [optional_depends] in config.toml.`;
-      throw new PluginError('MISSING_DEPENDENCY', message);
-    }
+    const dependency = this.#declared(id);
     const entry = this.#find(dependency);
     if (!entry || (range !== undefined && !isInRange(entry, dependency, range))) return undefined;
     const names = this.#runtime(entry)?.exports;
-    const handle = this.#handles.get(id);
-    if (handle && (!names || handle.names === names)) return handle.functions;
-    if (!names) throw handOver(entry.notLoaded());
-    this.#warnOfPrerelease(dependency, entry);
-    // The same object is kept, so that a plugin that stored it finds what a reload has added.
-    const functions: Record<string, Functions[string]> = handle?.functions ?? Object.create(null);
-    for (const name of Object.keys(functions)) if (!names.has(name)) delete functions[name];
-    for (const name of names)
-      if (!functions[name]) setKey(functions, name, (...args: unknown[]) => this.#call(dependency, name, args));
-    this.#handles.set(id, { names, functions });
+    const functions = names ? this.handles.update(id, names) : this.handles.get(id);
+    if (!functions) throw handOver(entry.notLoaded());
     return functions;
   }
 
@@ -85,6 +70,23 @@ export class DependencyCalls {
       );
     const message = `its dependency ${id} shared no code when this plugin loaded. Have its author list a folder in shares, under [plugbay] in its config.toml.`;
     throw new PluginError('PERMISSION_DENIED', message);
+  }
+
+  #declared(id: string): Dependency {
+    const declared = dependenciesOf(this.#caller.source.manifest);
+    const dependency = declared.get(id);
+    if (dependency) return dependency;
+    const message = `${quote(id)} is not a declared dependency.${didYouMean(id, declared.keys())} Add it under [depends] or [optional_depends] in config.toml.`;
+    throw new PluginError('MISSING_DEPENDENCY', message);
+  }
+
+  /** Some version of the dependency has started or stopped serving. */
+  #refresh(dependency: Dependency): void {
+    const entry = this.#find(dependency);
+    const names = entry && this.#runtime(entry)?.exports;
+    if (!names) return;
+    this.#warnOfPrerelease(dependency, entry);
+    if (this.handles.get(dependency.id)) this.handles.update(dependency.id, names);
   }
 
   #warnOfPrerelease({ id, range }: Dependency, { bundle }: Entry): void {
@@ -126,7 +128,7 @@ export class DependencyCalls {
       // Code that expects a plain result is never handed a promise because of a reload.
       const expectsWait =
         callee.hasWaited || callee.alwaysWaits || caller.isOnThread || caller.source.manager.waitsInPlace === true;
-      const held = holdVisibly(
+      const held = holdWithProgress(
         (call) => gate.hold(name, canWait && expectsWait, undefined, call),
         () => this.#call(dependency, name, args),
       );

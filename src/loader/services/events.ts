@@ -121,7 +121,7 @@ export class Events {
     for (const entry of this.#registry.order) {
       if (entry.gate?.stops(canWait) && entry.runtime?.listeners.of(chain.event)) {
         const { bundle, gate } = entry;
-        const held = answerOf(bundle, () => gate.hold(nameOf(chain), canWait, options, () => {}));
+        const held = answerOf(bundle, () => gate.hold(nameOf(chain), canWait, options, () => {}, 'listener'));
         const waited: Answer<unknown> = isPromise(held) ? yield held : held;
         if (!waited.ok && answers.push(waited)) continue;
       }
@@ -184,7 +184,7 @@ const nameOf = ({ event }: EventChain): string => `its listener for ${quote(even
 function* listenersOf(runtime: Runtime, chain: EventChain): Generator<Callee> {
   const listeners = runtime.listeners.of(chain.event);
   for (const listener of [...(listeners ?? [])])
-    if (listeners?.has(listener)) yield new Callee(runtime, nameOf(chain), listener.callback);
+    if (listeners?.has(listener)) yield new Callee(runtime, nameOf(chain), listener.callback, undefined, 'listener');
 }
 
 /** All of one plugin's listeners for an event share one time limit. */

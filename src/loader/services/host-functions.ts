@@ -5,8 +5,8 @@ import type { Checks } from '../../contract/values/checks.js';
 import { keepingAt } from '../../contract/values/kinds.js';
 import type { AnyFunction } from '../../contract/values/types.js';
 import { describeValue, isPromise } from '../../contract/values/values.js';
-import { endLoans } from '../../sandbox/leases.js';
-import type { Member } from '../../sandbox/mods.js';
+import type { Member } from '../../sandbox/bindings.js';
+import { endLoans } from '../../sandbox/references/callback-refs.js';
 import { handOver } from '../calls/explain.js';
 import { sizeOf } from '../calls/room-check.js';
 import type { Runtime } from '../calls/runtime.js';
@@ -123,7 +123,7 @@ export class HostFunctions {
     };
   }
 
-  /** Does for native code what a sandbox's border does as it copies. */
+  /** Does for native code what an `EngineKit` does as it copies. */
   #natively({ signature }: Checks, args: readonly unknown[], run: (args: unknown[]) => unknown): unknown {
     const { exchange } = this.#runtime;
     const walk = { loans: undefined };

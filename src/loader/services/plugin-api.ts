@@ -1,16 +1,15 @@
 import type { KnownClass } from '../../api/classes.js';
 import type { Effects } from '../../api/effects.js';
-import { createEnv } from '../../api/env.js';
 import { Fetcher } from '../../api/fetch.js';
 import { createFs } from '../../api/files/fs.js';
+import { createApi } from '../../api/members.js';
 import { OwnEffects } from '../../api/own-effects.js';
 import { Permissions } from '../../api/permissions.js';
 import type { SharedStore } from '../../api/shared.js';
 import type { PluginApi } from '../../contract/api.js';
 import type { AnyFunction } from '../../contract/values/types.js';
-import { systemFacts } from '../../platform/machine.js';
-import { leaseOf } from '../../sandbox/leases.js';
-import type { Mods } from '../../sandbox/mods.js';
+import type { HostBindings } from '../../sandbox/bindings.js';
+import { callbackRefOf } from '../../sandbox/references/callback-refs.js';
 import { runningCall } from '../calls/call.js';
 import type { Runtime } from '../calls/runtime.js';
 import type { Entry } from '../catalogue/entry.js';
@@ -38,12 +37,11 @@ export interface Services {
 /** All that one runtime is given. */
 export interface Provisions {
   readonly api: PluginApi;
-  readonly mods: Mods;
 }
 
 /** Links a new runtime to its dependencies, and puts its `api` together. Every check is made here, on the host's side. */
 export function provide(services: Services, entry: Entry, runtime: Runtime, isReload: boolean): Provisions {
-  const { bundle, source, timers } = runtime;
+  const { bundle, source } = runtime;
   const { registry, host: offers } = services;
   const { classes, points } = offers;
   const plugin = services.pluginOf(entry);
@@ -66,7 +64,6 @@ export function provide(services: Services, entry: Entry, runtime: Runtime, isRe
     },
     isReload,
   );
-  runtime.connect({ exchange: callbacks, classes, effects });
   runtime.disposables.add(() => () => fetcher.close());
   runtime.disposables.add(() => () => effects.end());
 
@@ -78,56 +75,51 @@ export function provide(services: Services, entry: Entry, runtime: Runtime, isRe
   const host: Record<string, unknown> = Object.create(null);
   for (const [name, hostFunction] of offers.functions) host[name] = functions.bind(name, hostFunction);
 
-  const api = Object.freeze({
+  const api = createApi({
     host: Object.freeze(host),
-    plugin: (id, range) => dependencies.plugin(id, range),
     bundle,
-    readFile: (path) => source.files.read(path),
-    readText: (path) => source.files.readText(path),
-    log: runtime.log.api(),
-    get config() {
-      return runtime.config;
+    files: source.files,
+    log: runtime.log,
+    listeners: runtime.listeners,
+    timers: {
+      set: (callback, ms, repeats) => setTimer(entry, runtime, callback, ms, repeats),
+      clear: (id) => runtime.timers.clear(id),
+      sleep: (ms) => sleep(runtime, ms),
     },
-    on: (event, listener) => runtime.listeners.add(event, listener),
+    shared: services.shared.api(runtime),
+    fs,
+    allow,
+    config: () => runtime.config,
+    plugin: (id, range) => dependencies.plugin(id, range),
     emit: (event, data) => void (runtime.closed || services.events.emit(event, data, runtime)),
-    setTimeout: (callback, ms) => setTimer(entry, runtime, callback, ms, false),
-    setInterval: (callback, ms) => setTimer(entry, runtime, callback, ms, true),
-    clearTimeout: (id) => timers.clear(id),
-    clearInterval: (id) => timers.clear(id),
-    sleep: (ms) => sleep(runtime, ms),
     valid: (object) =>
       typeof object === 'function' ? callbacks.isAlive(object as AnyFunction) : classes.isValid(object),
     contribute(point, item) {
       const given = points.get(point)?.takesFunctions ? callbacks.give(item, 'keep') : item;
       runtime.contributions.add(points, point, given, classes, runtime.hasTables);
     },
-    shared: services.shared.api(() => allow('api.shared', 'shared'), runtime),
-    fs,
     async fetch(url, options) {
       if (runtime.closed) throw runtime.closed;
       const left = runtime.boundsWaits ? runningCall(runtime)?.budget.left : undefined;
       return fetcher.fetch(url, options, left ?? Infinity);
     },
-    env: createEnv(allow),
-    system() {
-      allow('api.system', 'system');
-      return systemFacts();
-    },
-  } satisfies PluginApi);
+  });
 
-  const mods: Mods = {
+  const bindings: HostBindings = {
     layout: offers.names.layout,
     value: (name) => offers.names.value(name),
-    leases: callbacks.leases,
+    callbacks: callbacks.refs,
+    dependencies: dependencies.handles,
     disk,
     optIn: (abilities) => runtime.optIn(abilities),
     whenClosed: (work) => void runtime.disposables.add(() => work),
     classOf: (value) => classes.classOf(value),
     membersOf: (known) => functions.membersOf(known as KnownClass),
-    admit: (object) => classes.admit(object),
-    isCallback: (fn) => leaseOf(fn) !== undefined,
+    checkValid: (object) => classes.admit(object),
+    isCallback: (fn) => callbackRefOf(fn) !== undefined,
     callFunction: (fn, args) => callbacks.call(fn, args, hostCall),
     sharedCode: (id) => dependencies.sharedCode(id),
   };
-  return { api, mods };
+  runtime.connect({ exchange: callbacks, classes, effects, bindings });
+  return { api };
 }

@@ -1,9 +1,11 @@
+import { expectFunction } from '../../api/arguments.js';
 import type { Tick } from '../../api/timers.js';
 import { PluginError } from '../../contract/errors.js';
+import type { Call } from '../../contract/manager.js';
+import { releaseListener } from '../../contract/values/kinds.js';
 import { describeValue } from '../../contract/values/values.js';
-import { type Sleep, sleeps } from '../../contract/waits.js';
+import { addFacts, type Sleep } from '../../contract/waits.js';
 import { onNextTurn } from '../../platform/time/event-loop.js';
-import { busyTimers } from '../../worker/progress.js';
 import { runningCall } from '../calls/call.js';
 import { Callee } from '../calls/callee.js';
 import type { Runtime } from '../calls/runtime.js';
@@ -23,21 +25,51 @@ export function setTimer(
   ms: number | undefined,
   repeats: boolean,
 ): number {
+  expectFunction(callback, "a timer's callback");
   const origin = repeats ? undefined : runningCall(runtime);
   function fire(tick: Tick): void {
     if (runtime.gate?.stopsTimer(tick)) {
       runtime.gate.defer(() => onNextTurn(() => fire(tick)));
       return;
     }
-    if (!tick.take() || busyTimers.has(callback)) return;
+    if (!tick.isWanted()) return;
     // Code that does not serve gets only the timeouts that it may be waiting for.
     const isAside = runtime.retired !== undefined || (entry.runtime ?? runtime) !== runtime;
-    if (isAside && (repeats || (runtime.retired && runtime.waiting.size === 0))) return;
+    const code = runtime.isOnThread ? runOnWorker(tick, callback) : runHere(tick, callback);
+    if (isAside && (repeats || (runtime.retired && runtime.waiting.size === 0))) end(tick, callback);
     // A timeout that a waiting call has set runs as part of that call, under its deadline.
-    if (origin?.isWaiting) origin.resume(callback);
-    else new Callee(runtime, 'a timer', callback).notify([]);
+    else if (origin?.isWaiting) origin.resume(code);
+    else if (!new Callee(runtime, 'a timer', code).notify([])) end(tick, callback);
   }
   return runtime.timers.set(callback, ms, repeats, (tick) => inTurn(runtime, () => fire(tick)));
+}
+
+function end(tick: Tick, callback: object): void {
+  tick.finish();
+  if (!tick.repeats) releaseListener(callback);
+}
+
+function runHere(tick: Tick, callback: () => unknown): (this: Call) => unknown {
+  // First, so that the callback can set another timer in its place.
+  tick.finish();
+  return function () {
+    try {
+      return callback.call(this);
+    } finally {
+      if (!tick.repeats) releaseListener(callback);
+    }
+  };
+}
+
+/** The timer stays set until the worker has run it. So the plugin can still clear it, and an interval's ticks do not pile up. */
+function runOnWorker(tick: Tick, callback: () => unknown): (this: Call) => unknown {
+  return async function () {
+    try {
+      return await callback.call(this);
+    } finally {
+      end(tick, callback);
+    }
+  };
 }
 
 export function sleep(runtime: Runtime, ms: number): Promise<void> {
@@ -50,15 +82,16 @@ export function sleep(runtime: Runtime, ms: number): Promise<void> {
       throw new PluginError('BAD_VALUE', `api.sleep was given ${describeValue(ms)}. Pass milliseconds.`);
     const wake = (tick: Tick): void =>
       inTurn(runtime, () => {
-        if (!tick.take()) return;
+        if (!tick.isWanted()) return;
+        tick.finish();
         hasWoken = true;
         resolve();
         own?.onWake?.();
       });
     // Node may run a short timer before its event loop has turned, and the code after it would get no fresh deadline.
-    const id = timers.set(wake, ms, false, clock ? wake : (tick) => onNextTurn(() => wake(tick)));
-    own = { onWake: undefined, cancel: () => timers.clear(id) };
+    const id = timers.set(undefined, ms, false, clock ? wake : (tick) => onNextTurn(() => wake(tick)));
+    own = { onWake: undefined, cancel: () => timers.cancel(id) };
   });
-  if (own && !hasWoken) sleeps.set(slept, own);
+  if (!hasWoken) addFacts(slept, { sleep: own });
   return untimedWait(runtime, slept);
 }

@@ -1,7 +1,7 @@
 import { isFault, messageOf, PluginError } from '../../contract/errors.js';
 import type { Call, LoadContext } from '../../contract/manager.js';
 import type { TakeSample } from '../../contract/profile.js';
-import { isUntimed } from '../../contract/waits.js';
+import { factsOf } from '../../contract/waits.js';
 import type { FuelTank } from './fuel-tank.js';
 import { Sampler } from './sampler.js';
 import { SeededRandom } from './seeded-random.js';
@@ -80,7 +80,7 @@ export abstract class Guest {
 
   /** Call this when `promise` has settled, before the guest resumes `call`. An untimed wait refills the call's fuel. */
   renewFuel(call: Call, promise: PromiseLike<unknown>): void {
-    if (this.fuelTank && isUntimed(promise)) call.fuelUsed = 0;
+    if (this.fuelTank && factsOf(promise).isUntimed) call.fuelUsed = 0;
   }
 
   /**

@@ -1,7 +1,7 @@
 // The errors for a plugin's write to one of the host's objects, or to a record, where it may not write.
-import { PluginError } from '../contract/errors.js';
-import type { HostClass } from '../contract/values/kinds.js';
-import type { Member } from './mods.js';
+import { PluginError } from '../../contract/errors.js';
+import type { HostClass } from '../../contract/values/kinds.js';
+import type { Member } from '../bindings.js';
 
 export function writeRefusal({ name }: HostClass, members: readonly Member[], key: unknown): PluginError {
   const has = (kind: Member['kind']): boolean => members.some((member) => member.kind === kind && member.name === key);

@@ -1,18 +1,21 @@
-import type { Bundle } from '../contract/bundle.js';
-import { PluginError } from '../contract/errors.js';
-import type { Call, Guarantee, LoadContext, Outcome, PluginInstance } from '../contract/manager.js';
-import { type Mods, modsOf } from '../sandbox/mods.js';
+import { asyncForm, HOOKS_WITHOUT_RESULT } from '../../contract/advice.js';
+import type { Bundle } from '../../contract/bundle.js';
+import { PluginError } from '../../contract/errors.js';
+import type { Call, Guarantee, LoadContext, Outcome, PluginInstance } from '../../contract/manager.js';
+import type { Progress } from '../../contract/waits.js';
+import { bindingsOf, type HostBindings } from '../../sandbox/bindings.js';
+import type { GuestFunction } from '../../sandbox/references/handle-table.js';
+import { ErrorTraffic } from '../errors.js';
+import type { FromWorker, Loaded, Result, Target, ToWorker } from '../protocol.js';
+import { portableSignature, type SerializedValues } from '../serialized-values.js';
 import { type Answerer, answer } from './answer.js';
 import { type Blocked, Blocking, blockedFor } from './blocking.js';
-import { ErrorTraffic } from './errors.js';
-import { HostWire, type ThreadFunction } from './host-wire.js';
-import { createOperations } from './operations.js';
-import { progressOf } from './progress.js';
-import type { FromThread, Loaded, Result, Target, ToThread } from './protocol.js';
-import { portableSignature, type SerializedValues } from './serialized-values.js';
-import type { Thread } from './thread.js';
+import type { PluginWorker } from './plugin-worker.js';
+import { createAnswers } from './questions.js';
+import { HostReferences, type WorkerFunction } from './references.js';
 
 const MAX_QUEUED = 10_000;
+const LISTENER = { isListener: true } as const;
 
 /** What a plugin on a thread needs of the loader. */
 export interface Supervisor extends Pick<Answerer, 'within'> {
@@ -22,6 +25,7 @@ export interface Supervisor extends Pick<Answerer, 'within'> {
   /** As `ActiveCall.waitAside`. */
   waitUntimed(call: Call | undefined, promise: Promise<unknown>, onCancel: () => void): Promise<unknown>;
   rest(call: Call): void;
+  noteProgress(call: Call, progress: Progress): void;
   /** Throws if the plugin is gone. */
   checkOpen(): void;
   /** Stops the plugin for a fault. */
@@ -41,7 +45,7 @@ interface Outstanding {
 
 /** Stands on the host's thread for a plugin that runs on another. */
 export class RemotePlugin {
-  readonly #thread: Thread;
+  readonly #worker: PluginWorker;
   readonly #supervisor: Supervisor;
   readonly #errors: ErrorTraffic;
   readonly #blocking = new Blocking();
@@ -55,37 +59,38 @@ export class RemotePlugin {
   #memory: number | undefined;
   #lastStack: { thrown: unknown; frames: string | undefined } | undefined;
 
-  constructor(thread: Thread, bundle: Bundle, supervisor: Supervisor) {
-    this.#thread = thread;
+  constructor(worker: PluginWorker, bundle: Bundle, supervisor: Supervisor) {
+    this.#worker = worker;
     this.#supervisor = supervisor;
     this.#errors = new ErrorTraffic(bundle);
-    thread.listener = { message: (message) => this.#receive(message), died: (error) => supervisor.fail(error) };
+    worker.listener = { message: (message) => this.#receive(message), died: (error) => supervisor.fail(error) };
   }
 
   async load(context: LoadContext): Promise<PluginInstance> {
     const { path, verified, limits, api, call } = context;
-    const mods = modsOf(context);
-    this.#answerer = this.#answererFor(context, mods);
+    const bindings = bindingsOf(context);
+    this.#answerer = this.#answererFor(context, bindings);
     this.#countFuel = context.countFuel;
     const signatures = Object.fromEntries(
       Object.entries(context.signatures).map(([name, signature]) => [name, portableSignature(signature)]),
     );
     const config = (): SerializedValues =>
-      this.#answerer.wire.pack([api.config], {
+      this.#answerer.references.pack([api.config], {
         subject: 'api.config',
         signature: { crossing: 'store' },
         isResult: true,
       });
     // The host's own keys may hold what cannot be sent.
     const { extra, ...manifest } = context.manifest;
-    const load = { path, verified, manifest, limits, signatures, layout: mods.layout, config: config() };
-    const loaded = (await this.#call(call, 'its top-level code', { load }, [])) as Loaded;
+    const load = { path, verified, manifest, limits, signatures, layout: bindings.layout, config: config() };
+    const loaded = (await this.#call(call, { name: 'its top-level code', ref: { load } }, [])) as Loaded;
     const plugin = this;
     const functions: PluginInstance['functions'] = Object.create(null);
     for (const name of loaded.names) {
+      const fn = { name, ref: { name }, ignoresResult: HOOKS_WITHOUT_RESULT.includes(name) };
       functions[name] = async function (...args) {
         // The thread has its own `api`.
-        return plugin.#call(this, name, { name }, name === 'onLoad' ? args.with(0, undefined) : args);
+        return plugin.#call(this, fn, name === 'onLoad' ? args.with(0, undefined) : args);
       };
     }
     return {
@@ -95,7 +100,7 @@ export class RemotePlugin {
       memory: () => this.#memory,
       guestStack: (thrown) => (this.#lastStack?.thrown === thrown ? this.#lastStack?.frames : undefined),
       refreshConfig() {
-        return plugin.#call(this, 'api.config', { config: config() }, []);
+        return plugin.#call(this, { name: 'api.config', ref: { config: config() }, ignoresResult: true }, []);
       },
     };
   }
@@ -103,7 +108,7 @@ export class RemotePlugin {
   /** Whether a call whose time is up has in fact ended or begun to rest, or is only waiting its turn behind calls that are in time. */
   excuses(call: Call, timeoutMs: number): boolean {
     const before = call.deadline;
-    this.#thread.catchUp();
+    this.#worker.catchUp();
     // A call that was aborted has no timer any more, so it excuses others only until its deadline.
     const isInTime = (each: Outstanding): boolean =>
       each.state === 'running' && (this.#supervisor.isUnderWay(each.call) || timeLeft(each.call) > 0);
@@ -113,16 +118,16 @@ export class RemotePlugin {
     return [...this.#outstanding.values()].some(isInTime) || performance.now() - this.#heardAt < timeoutMs;
   }
 
-  #answererFor(context: LoadContext, mods: Mods): Answerer {
-    const wire = new HostWire(context, mods, {
+  #answererFor(context: LoadContext, bindings: HostBindings): Answerer {
+    const references = new HostReferences(bindings, {
       call: (call, fn, args) => this.#callBack(call, fn, args),
       flush: () => this.#send({ kind: 'news' }, false),
     });
-    const listen = async (call: Call, callback: number, data: unknown): Promise<unknown> =>
-      this.#call(call, 'a listener or timer', { callback }, [data]);
+    bindings.dependencies.onChange = (id, functions) =>
+      this.#send({ kind: 'dependency', id, names: Object.keys(functions) }, false);
     return {
-      ...{ bundle: context.bundle, wire, errors: this.#errors, blocking: this.#blocking },
-      operations: createOperations(context, mods, wire, listen),
+      ...{ bundle: context.bundle, references, errors: this.#errors, blocking: this.#blocking },
+      answers: createAnswers(context, bindings, references),
       within: this.#supervisor.within,
       waitUntimed: (promise, { call: id = 0 }) =>
         this.#supervisor.waitUntimed(this.#outstanding.get(id)?.call, promise, () =>
@@ -136,30 +141,29 @@ export class RemotePlugin {
     };
   }
 
-  #send(message: ToThread, isUrgent: boolean): void {
-    const released = this.#answerer.wire.takeReleased();
-    if (released || message.kind !== 'news')
-      this.#thread[isUrgent ? 'sendUrgently' : 'send'](released ? { ...message, released } : message);
+  #send(message: ToWorker, isUrgent: boolean): void {
+    const released = this.#answerer.references.takeNews();
+    if (released || message.kind !== 'news') this.#worker.send(released ? { ...message, released } : message, isUrgent);
   }
 
   /** While the thread is blocked on the code that calls its callback, the host's thread can block on that in turn. */
-  #callBack(call: Call, fn: ThreadFunction, args: readonly unknown[]): unknown {
+  #callBack(call: Call, fn: GuestFunction<WorkerFunction>, args: readonly unknown[]): unknown {
     const isForPlugin = call.signature.crossing === 'plugins';
-    if (!this.#blocking.isAsking || (call.canWait && !isForPlugin)) {
-      if (call.canWait) return this.#call(call, 'a callback', fn, args);
-      const message = 'a callback runs on a worker thread, which is not waiting for this call. Use callback.async.';
+    if (fn.kind === 'listener' || !this.#blocking.isAsking || (call.canWait && !isForPlugin)) {
+      if (call.canWait) return this.#call(call, fn, args);
+      const message = `${fn.name} runs on a worker thread, which is not waiting for this call. Use ${asyncForm(fn.kind)}.`;
       throw new PluginError('ASYNC_REQUIRED', message);
     }
     let first: Outcome | 'waits' | undefined;
-    const result = this.#call(call, 'a callback', fn, args, (outcome) => {
+    const result = this.#call(call, fn, args, (outcome) => {
       first ??= outcome;
     });
     result.catch(() => {});
-    this.#blocking.holdingHost(() => {
+    this.#blocking.blockingHost(() => {
       while (!first) {
         this.#supervisor.checkOpen();
         call.checkTime();
-        this.#thread.awaitMessage(timeLeft(call));
+        this.#worker.awaitMessage(timeLeft(call));
       }
     });
     const outcome = first as Outcome | 'waits';
@@ -170,8 +174,7 @@ export class RemotePlugin {
   /** `watch` hears of the call's progress at once, for a caller that blocks the host's thread. */
   #call(
     call: Call,
-    name: string,
-    to: Target | ThreadFunction,
+    { name, ref, kind, ignoresResult = false }: GuestFunction<Target | WorkerFunction>,
     given: readonly unknown[],
     watch?: Outstanding['report'],
   ): Promise<unknown> {
@@ -180,23 +183,21 @@ export class RemotePlugin {
     const waits = new Promise<void>((resolve) => {
       beganWaiting = resolve;
     });
-    progressOf.set(call, { waits, callee: this.#blocking });
+    this.#supervisor.noteProgress(call, { waits, callee: this.#blocking });
     // Calls that were aborted stay in the thread's queue until their turn.
     const tooMany = `${MAX_QUEUED} calls to it are queued. Let some finish before calling ${name}.`;
     if (call.signal && this.#outstanding.size >= MAX_QUEUED) throw new PluginError('LIMIT_EXCEEDED', tooMany);
     const isUrgent = this.#blocking.needsCall(watch !== undefined);
     const { signal, canWait } = call;
-    const args = this.#answerer.wire.pack(given, { subject: name, signature: call.signature });
+    const args = this.#answerer.references.pack(given, { subject: name, signature: call.signature });
     const id = ++this.#lastId;
     const signature = portableSignature(call.signature);
     const aborted = signal && new Int32Array(new SharedArrayBuffer(4));
     const queued = this.#outstanding.size > 0 && !this.#byCall.has(call) && !watch;
-    if ('mentions' in to) to.mentions++;
-    const target = 'mentions' in to ? { own: to.id } : to;
-    this.#send(
-      { kind: 'call', id, name, target, args, signature, canWait, timeLeft: timeLeft(call), queued, aborted },
-      isUrgent,
-    );
+    if ('mentions' in ref) ref.mentions++;
+    const target = 'mentions' in ref ? { own: ref.id, ...(kind === 'listener' && LISTENER) } : ref;
+    const how = { signature, canWait, ignoresResult, timeLeft: timeLeft(call), queued, aborted };
+    this.#send({ kind: 'call', id, name, target, args, ...how }, isUrgent);
 
     const abort = (): void => {
       if (aborted) Atomics.store(aborted, 0, 1);
@@ -222,13 +223,12 @@ export class RemotePlugin {
     });
   }
 
-  #receive(message: FromThread): void {
+  #receive(message: FromWorker): void {
     if (message.fuel) this.#countFuel?.(message.fuel);
-    const outstanding = this.#outstanding.get(
-      (message.kind === 'ask' ? message.call : 'id' in message && message.id) || 0,
-    );
+    const outstanding = this.#outstanding.get(('call' in message ? message.call : 'id' in message && message.id) || 0);
     if (message.kind === 'fault') this.#supervisor.fail(this.#errors.unpack(message.error) as PluginError);
     else if (message.kind === 'ask') answer(this.#answerer, message, outstanding?.call, outstanding?.behind);
+    else if (message.kind === 'overdue') this.#tellTimeLeft(message.id, outstanding?.call);
     else if (message.kind === 'started' || message.kind === 'result') this.#heardAt = performance.now();
     if (outstanding && message.kind === 'started') {
       outstanding.state = 'running';
@@ -240,7 +240,11 @@ export class RemotePlugin {
       this.#memory = message.memory;
       this.#finish(message.id, outstanding, message.result);
     }
-    this.#answerer?.wire.drop(message.dropped);
+    this.#answerer?.references.giveBack(message.dropped);
+  }
+
+  #tellTimeLeft(id: number, call: Call | undefined): void {
+    this.#send({ kind: 'answer', id, result: { value: undefined }, timeLeft: call && timeLeft(call) }, true);
   }
 
   #finish(id: number, outstanding: Outstanding, result: Result): void {
@@ -259,7 +263,8 @@ export class RemotePlugin {
       const label = { subject: name, signature: call.signature };
       report({
         ok: true,
-        value: 'serialized' in result ? this.#answerer.wire.unpack(result.serialized, label).values[0] : undefined,
+        value:
+          'serialized' in result ? this.#answerer.references.unpack(result.serialized, label).values[0] : undefined,
       });
     } catch (error) {
       report({ ok: false, error });

@@ -1,8 +1,8 @@
-// Who is blocked on whom, between threads. A blocked thread takes no calls, which keeps its code from being
-// interleaved; but for the calls that it is itself blocked on, which would otherwise deadlock.
-import { PluginError } from '../contract/errors.js';
-import { AsyncLocalStorage } from '../platform/threads.js';
-import type { Progress } from './progress.js';
+// Tracks which worker is blocked on which. A blocked worker takes no calls, so that its code is not interleaved.
+// The exception is a call that its own wait depends on, which would otherwise deadlock.
+import { PluginError } from '../../contract/errors.js';
+import type { Progress } from '../../contract/waits.js';
+import { AsyncLocalStorage } from '../../platform/threads.js';
 
 /** How many calls may be inside one another on one thread. */
 const MAX_NESTING = 64;
@@ -31,7 +31,7 @@ export class Blocking {
   }
 
   /** Whether the host's thread is blocked in turn, on one of its callbacks. Then no other thread can answer. */
-  get holdsHost(): boolean {
+  get blocksHost(): boolean {
     return this.#callbacks > 0;
   }
 
@@ -45,7 +45,7 @@ export class Blocking {
     }
   }
 
-  holdingHost<T>(work: () => T): T {
+  blockingHost<T>(work: () => T): T {
     this.#callbacks++;
     try {
       return work();

@@ -1,25 +1,31 @@
-import type { Bundle } from '../contract/bundle.js';
-import { abortedError, timeoutError } from '../contract/errors.js';
-import type { Call, Outcome } from '../contract/manager.js';
-import type { Signature } from '../contract/values/types.js';
-import { AsyncLocalStorage } from '../platform/threads.js';
-import { onNextTurn } from '../platform/time/event-loop.js';
+import type { Bundle } from '../../contract/bundle.js';
+import { abortedError, timeoutError } from '../../contract/errors.js';
+import type { Call, Outcome } from '../../contract/manager.js';
+import type { Signature } from '../../contract/values/types.js';
+import { AsyncLocalStorage } from '../../platform/threads.js';
+import { onNextTurn } from '../../platform/time/event-loop.js';
+import type { CallMessage, FromWorker } from '../protocol.js';
 
-/** The call that the thread's code is running in, followed across `await` too. */
-export const running = new AsyncLocalStorage<ThreadCall>();
+/** The call that the worker's code is running in, followed across `await` too. */
+export const running = new AsyncLocalStorage<WorkerCall>();
 
-/** What all of a thread's calls share. */
-export interface Surroundings {
+/** What all of a worker's calls share. */
+export interface CallOwner {
   readonly bundle: Bundle;
   readonly timeoutMs: number;
+  readonly bindings: object;
+  readonly connection: {
+    send(message: FromWorker): void;
+    timeLeft(call: number): number | undefined;
+  };
   /** Takes what plugin code throws with no caller there. */
   report(error: unknown): void;
-  /** Tells the host's thread that the call with this id rests. */
-  rests(id: number): void;
 }
 
-/** A call as the plugin's thread sees it. The host's thread has the last word on its deadline. */
-export class ThreadCall implements Call {
+type Description = Pick<CallMessage, 'name' | 'signature' | 'timeLeft' | 'canWait'> & { readonly id?: number };
+
+/** A call as the worker sees it. The host has the last word on its deadline. */
+export class WorkerCall implements Call {
   readonly canWait: boolean;
   isCancelled = false;
   readonly signature: Signature;
@@ -30,22 +36,15 @@ export class ThreadCall implements Call {
   blocks = false;
   readonly #name: string;
   readonly #timeoutMs: number;
-  readonly #around: Surroundings;
+  readonly #owner: CallOwner;
   readonly #cancelWaits = new Set<(error: unknown) => void>();
   readonly #waits = { timed: 0, untimed: 0 };
   #isAboutToRest = false;
   #control: AbortController | undefined;
 
-  constructor(
-    around: Surroundings,
-    id: number | undefined,
-    name: string,
-    signature: Signature,
-    timeLeft: number,
-    canWait = true,
-  ) {
+  constructor(owner: CallOwner, { id, name, signature, timeLeft, canWait }: Description) {
     this.canWait = canWait;
-    this.#around = around;
+    this.#owner = owner;
     this.id = id;
     this.#name = name;
     this.signature = signature;
@@ -58,23 +57,29 @@ export class ThreadCall implements Call {
     return this.#control.signal;
   }
 
+  get bindings(): object {
+    return this.#owner.bindings;
+  }
+
   checkTime(): void {
-    if (performance.now() > this.deadline) throw timeoutError(this.#around.bundle, this.#name, this.#timeoutMs, true);
+    if (performance.now() <= this.deadline) return;
+    // The host may have moved the deadline, as it does when a dependency has held the call up.
+    const timeLeft = this.id === undefined ? 0 : (this.#owner.connection.timeLeft(this.id) ?? 0);
+    if (timeLeft <= 0) throw timeoutError(this.#owner.bundle, this.#name, this.#timeoutMs, true);
+    this.deadline = performance.now() + timeLeft;
   }
 
   wait(promise: PromiseLike<unknown>, resume: (outcome: Outcome, call: Call) => void): void {
     const settle = (outcome: Outcome): void => {
       if (!this.#cancelWaits.delete(cancel)) return;
-      const around = this.#around;
-      const call =
-        this.id === undefined
-          ? new ThreadCall(around, undefined, 'what a call left running', {}, around.timeoutMs)
-          : this;
+      const owner = this.#owner;
+      const afterwards = { name: 'what a call left running', signature: {}, timeLeft: owner.timeoutMs, canWait: true };
+      const call = this.id === undefined ? new WorkerCall(owner, afterwards) : this;
       try {
         call.checkTime();
         running.run(call, resume, outcome, call);
       } catch (error) {
-        around.report(error);
+        owner.report(error);
       }
     };
     const cancel = (error: unknown): void => settle({ ok: false, error });
@@ -90,7 +95,8 @@ export class ThreadCall implements Call {
     this.#isAboutToRest = true;
     onNextTurn(() => {
       this.#isAboutToRest = false;
-      if (this.id !== undefined && waits.untimed > 0 && waits.timed === 0) this.#around.rests(this.id);
+      if (this.id !== undefined && waits.untimed > 0 && waits.timed === 0)
+        this.#owner.connection.send({ kind: 'rests', id: this.id });
     });
   }
 
@@ -104,7 +110,7 @@ export class ThreadCall implements Call {
   }
 
   abort(): void {
-    const error = abortedError(this.#around.bundle, this.#name);
+    const error = abortedError(this.#owner.bundle, this.#name);
     this.id = undefined;
     this.isCancelled = true;
     void this.signal;

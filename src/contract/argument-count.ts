@@ -1,4 +1,4 @@
-import { PluginError } from '../../src/index.js';
+import { PluginError } from './errors.js';
 
 export const MAX_ARGUMENTS = 1000;
 

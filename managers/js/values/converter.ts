@@ -1,10 +1,10 @@
 import { printable } from '../../../src/contract/text.js';
 import { PluginError } from '../../../src/index.js';
 import { HostErrors, ValueWalk } from '../../../src/sandbox/index.js';
+import type { Prelude } from '../engine/engine.js';
+import { Held, type Machine } from '../engine/machine.js';
 import { Tag } from '../quickjs/binary.js';
-import { type Heap, HeapReader, NEEDS_GUEST } from '../values/read.js';
-import type { Prelude } from './engine.js';
-import { Held, type Machine } from './machine.js';
+import { type Heap, HeapReader, NEEDS_GUEST } from './read.js';
 
 /** Frames of the prelude and of the host's own functions. */
 const HIDDEN_FRAME = /^at (.* \()?(plugbay|<input>|native)(:\d+)*\)?$/;
@@ -15,7 +15,7 @@ function ownFrames(stack: unknown): string {
 }
 
 /** Takes values and errors out of one plugin's QuickJS, and puts the host's errors in. */
-export class Boundary {
+export class Converter {
   readonly #js: Machine;
   readonly #prelude: Prelude;
   readonly #reader: HeapReader;

@@ -1,18 +1,18 @@
 // What stands on a plugin's thread for the host's objects. A Node plugin gets these; a sandbox has handles for them.
-import type { HostClass } from '../contract/values/kinds.js';
-import type { Unchecked } from '../contract/values/types.js';
-import type { Member } from '../sandbox/mods.js';
-import { recordRefusal, writeRefusal } from '../sandbox/write-refusals.js';
+import type { HostClass } from '../../contract/values/kinds.js';
+import type { Unchecked } from '../../contract/values/types.js';
+import type { Member } from '../../sandbox/bindings.js';
+import { recordRefusal, writeRefusal } from '../../sandbox/references/write-refusals.js';
 
 /** Without it, an object whose prototype has none would pass for a plain one. */
 const BASE = Object.freeze(Object.create(null));
 
-export interface MirrorClass extends HostClass {
+export interface ProxyClass extends HostClass {
   readonly members: readonly Member[];
   make(): object;
 }
 
-export function mirrorClass(name: string, members: readonly Member[]): MirrorClass {
+export function proxyClass(name: string, members: readonly Member[]): ProxyClass {
   const of = (kind: Member['kind']): Member[] => members.filter((member) => member.kind === kind);
   const setters = new Map<unknown, Member>(of('set').map((member) => [member.name, member]));
   const fields = of('get').flatMap((member) => (member.isListed ? member.name : []));
@@ -28,7 +28,7 @@ export function mirrorClass(name: string, members: readonly Member[]): MirrorCla
     Object.defineProperty(prototype, member.name, member.kind === 'get' ? { get: use } : { value: use });
   }
   const refuseWrite = (_: object, key: unknown): never => {
-    throw writeRefusal(mirror, members, key);
+    throw writeRefusal(proxy, members, key);
   };
   const handler: ProxyHandler<object> = {
     ownKeys: () => fields,
@@ -45,13 +45,13 @@ export function mirrorClass(name: string, members: readonly Member[]): MirrorCla
     setPrototypeOf: () => false,
     preventExtensions: () => false,
   };
-  const mirror: MirrorClass = {
+  const proxy: ProxyClass = {
     name,
     members,
     copied: undefined,
     make: () => new Proxy(Object.create(prototype), handler),
   };
-  return mirror;
+  return proxy;
 }
 
 export function readOnly(record: object, field: string | undefined): object {

@@ -1,71 +1,71 @@
-import type { Bundle } from '../contract/bundle.js';
-import { abortedError } from '../contract/errors.js';
-import type { Call, Outcome } from '../contract/manager.js';
-import { isPromise } from '../contract/values/values.js';
-import { isUntimed } from '../contract/waits.js';
-import { endLoans } from '../sandbox/leases.js';
+import type { Bundle } from '../../contract/bundle.js';
+import { abortedError } from '../../contract/errors.js';
+import type { Call, Outcome } from '../../contract/manager.js';
+import { isPromise } from '../../contract/values/values.js';
+import { factsOf } from '../../contract/waits.js';
+import { endLoans } from '../../sandbox/references/callback-refs.js';
+import type { ErrorTraffic } from '../errors.js';
+import type { AskMessage, Result } from '../protocol.js';
 import { type Blocked, type Blocking, blockedFor } from './blocking.js';
-import type { ErrorTraffic } from './errors.js';
-import type { HostWire } from './host-wire.js';
-import type { Operations } from './operations.js';
-import { progressOf } from './progress.js';
-import type { AskMessage, Result } from './protocol.js';
+import type { Answers } from './questions.js';
+import type { HostReferences } from './references.js';
 
 /** What it takes to answer one thread. */
 export interface Answerer {
   readonly bundle: Bundle;
-  readonly operations: Operations;
-  readonly wire: HostWire;
+  readonly answers: Answers;
+  readonly references: HostReferences;
   readonly errors: ErrorTraffic;
   readonly blocking: Blocking;
   /** Runs the host's side of what the plugin asked, as part of `call` if that is still under way. */
   within(call: Call | undefined, work: () => unknown): Outcome;
   /** Gives the outcome of an untimed wait when the plugin may go on with it. */
-  waitUntimed(promise: Promise<unknown>, question: AskMessage): Promise<unknown>;
-  reply(question: AskMessage, result: Result, isUrgent: boolean): void;
+  waitUntimed(promise: Promise<unknown>, message: AskMessage): Promise<unknown>;
+  reply(message: AskMessage, result: Result, isUrgent: boolean): void;
 }
 
 /** Answers a question that was asked in `call`, for which the threads `behind` are blocked. */
-export function answer(answerer: Answerer, question: AskMessage, call?: Call, behind: readonly Blocked[] = []): void {
-  const { wire, blocking } = answerer;
-  const { operation, lead, label, args, blocks } = question;
+export function answer(answerer: Answerer, message: AskMessage, call?: Call, behind: readonly Blocked[] = []): void {
+  const { references, blocking } = answerer;
+  const { lead, label, args, blocks } = message;
   const resultOf = (outcome: Outcome): Result => {
     try {
       if (!outcome.ok) throw outcome.error;
       // What `api` itself gives, such as a file, is not held to the limits on values.
       if (!label || label.signature.crossing === 'data') return { value: outcome.value };
-      return { serialized: wire.pack([outcome.value], { ...label, isResult: true }) };
+      return { serialized: references.pack([outcome.value], { ...label, isResult: true }) };
     } catch (error) {
       return { error: answerer.errors.pack(error) };
     }
   };
   let isBlocked = true;
   const send = (result: Result): void => {
-    answerer.reply(question, result, isBlocked);
+    answerer.reply(message, result, isBlocked);
     isBlocked = false;
   };
 
   let borrower: Parameters<typeof endLoans>[0] = { loans: undefined };
   const work = (): unknown => {
-    const { values = [], walk = borrower } = label && args ? wire.unpack(args, label) : {};
+    const { values = [], walk = borrower } = label && args ? references.unpack(args, label) : {};
     borrower = walk;
-    return answerer.operations[operation](...lead, ...values);
+    return answerer.answers[message.question](...lead, ...values);
   };
   const blocked = behind.filter((each) => !each.isOver());
-  if (blocks && operation === 'host') blocked.push({ thread: blocking, isOver: () => !isBlocked });
+  if (blocks && message.question === 'host') blocked.push({ thread: blocking, isOver: () => !isBlocked });
   const outcome = blocking.answering(() =>
     answerer.within(call, blocked.length > 0 ? () => blockedFor.run(blocked, work) : work),
   );
   const promise = outcome.ok && isPromise(outcome.value) ? outcome.value : undefined;
   const result = promise ? undefined : resultOf(outcome);
-  endLoans(borrower, promise);
+  endLoans(borrower, promise, !outcome.ok);
   if (!promise) {
     send(result as Result);
     return;
   }
   // A plugin on another thread is waited for, so that it looks as it would on the same one.
-  const isToPlugin = label?.signature.crossing === 'plugins' && !blocking.holdsHost;
-  const progress = isToPlugin ? progressOf.get(promise) : undefined;
+  const isToPlugin = label?.signature.crossing === 'plugins' && !blocking.blocksHost;
+  const { isUntimed, progress: known } = factsOf(promise);
+  const progress = isToPlugin ? known : undefined;
   const unblock = (result: Result): void => {
     if (progress) blocking.calls.delete(progress);
     if (isBlocked || !('waits' in result)) send(result);
@@ -73,10 +73,10 @@ export function answer(answerer: Answerer, question: AskMessage, call?: Call, be
   if (progress) {
     blocking.calls.add(progress);
     void progress.waits.then(() => unblock({ waits: true }));
-  } else if (!blocks) unblock({ waits: true, isUntimed: isUntimed(promise) });
-  let settled = isUntimed(promise) && !blocks ? answerer.waitUntimed(promise, question) : promise;
+  } else if (!blocks) unblock({ waits: true, isUntimed });
+  let settled = isUntimed && !blocks ? answerer.waitUntimed(promise, message) : promise;
   // A blocked thread hears of an abort only through its answer.
-  const aborted = (): Error => abortedError(answerer.bundle, label?.subject ?? operation);
+  const aborted = (): Error => abortedError(answerer.bundle, label?.subject ?? message.question);
   if (blocks && call?.signal) settled = untilAborted(settled, call.signal, aborted);
   settled.then(
     (value) => unblock(resultOf({ ok: true, value })),

@@ -1,0 +1,358 @@
+import { HOOKS_WITHOUT_RESULT } from '../../contract/advice.js';
+import type { PluginApi } from '../../contract/api.js';
+import { checkArgumentCount } from '../../contract/argument-count.js';
+import { PluginError } from '../../contract/errors.js';
+import type { Call, LoadContext, Outcome, PluginInstance } from '../../contract/manager.js';
+import { copyValue, type HostClass, inexact, type Kind } from '../../contract/values/kinds.js';
+import type { AnyFunction, Signature } from '../../contract/values/types.js';
+import { isPromise, ValueWalk } from '../../contract/values/values.js';
+import { bindingsOf, describeFunction } from '../bindings.js';
+import { Guest } from '../instance/guest.js';
+import { endLoans } from '../references/callback-refs.js';
+import { type GuestFunction, HandleTable } from '../references/handle-table.js';
+import { recordRefusal, writeRefusal } from '../references/write-refusals.js';
+import type { Engine } from './engine.js';
+import { GuestValue, Namespaces } from './namespaces.js';
+import {
+  API_FUNCTIONS,
+  type GuestClass,
+  type HostOperation,
+  NumberedOperation,
+  OperationRunner,
+} from './operations.js';
+
+const DATA: Signature = { crossing: 'data' };
+const PLUGIN_ID = API_FUNCTIONS.findIndex(({ name }) => name === 'api.plugin');
+
+/** For an engine that has no `Guest` of its own. Its frames are on the host's stack, where their size is unknown. */
+class HostStackGuest extends Guest {
+  protected readonly stackNeeded = 64 * 1024;
+
+  protected stackInUse(): number {
+    return Infinity;
+  }
+
+  /** No exception can break such an engine, so the loader decides what each one means. */
+  override explain(error: unknown): PluginError {
+    return this.fault ?? (error as PluginError);
+  }
+}
+
+class DataOnly extends HandleTable<never> {
+  protected callGuest(): void {}
+  protected collectGarbage(): void {}
+}
+
+/**
+ * Joins one plugin's engine to the host. The engine says how to read and write its values and how to call a function.
+ * The kit gives it `api`, the host's functions and objects, callbacks, waits and every check.
+ */
+export class EngineKit<Value = unknown, Ref = unknown, Site = unknown> extends HandleTable<Ref> {
+  /** The functions of `api`, for an engine that builds `api` once and starts each plugin from a copy. */
+  static readonly apiFunctions: readonly NumberedOperation[] = API_FUNCTIONS;
+
+  /** Takes a field's name and a key, and throws the error for a write to that key of the field's record. */
+  static readonly refuseRecordWrite: HostOperation = {
+    name: 'a field',
+    signature: DATA,
+    run(_, [field, key]) {
+      throw recordRefusal(field, key);
+    },
+  };
+
+  /** Opts in for an engine whose guest takes only data. It then gets by-value classes, dates, maps and sets too. */
+  static forData(context: LoadContext): Pick<EngineKit, 'kindOf' | 'keysOf'> {
+    return new DataOnly(bindingsOf(context));
+  }
+
+  readonly api: PluginApi;
+  readonly guest: Guest;
+  /** Gives the milliseconds since the plugin was loaded. */
+  readonly uptime: () => number;
+  readonly #engine: Engine<Value, Ref, Site>;
+  readonly #runner = new OperationRunner();
+  readonly #namespaces: Namespaces<Ref>;
+  /** An operation's id is its index. */
+  #operations: HostOperation[] = [...API_FUNCTIONS];
+  #classes = new Map<HostClass, Ref>();
+  #guestApi: GuestValue<Ref> | undefined;
+
+  constructor(context: LoadContext, engine: Engine<Value, Ref, Site>) {
+    super(bindingsOf(context), engine.isExact);
+    const { api, now = () => performance.now() } = context;
+    const startedAt = now();
+    this.api = api;
+    this.guest = engine.guest ?? new HostStackGuest();
+    this.guest.keepTo(context);
+    this.uptime = () => now() - startedAt;
+    this.#engine = engine;
+    const { bindings, guest } = this;
+    const addOperation = (operation: HostOperation): NumberedOperation => this.#addOperation(operation);
+    this.#namespaces = new Namespaces({ context, bindings, guest, engine, addOperation });
+    this.#operations[PLUGIN_ID] = new NumberedOperation(PLUGIN_ID, {
+      ...API_FUNCTIONS[PLUGIN_ID],
+      run: (_, [id, range]) => {
+        const functions = api.plugin(id, range);
+        return functions && this.#namespaces.dependency(id, functions);
+      },
+    });
+  }
+
+  /**
+   * Builds the guest's `api`, and gives it. The members of `api.host` should also become globals. If you have made a
+   * namespace with the `apiFunctions` already, pass it. Call this inside `guest.run`, before any of the plugin's code runs.
+   */
+  installApi(api: Ref = this.#namespaces.newApi()): Ref {
+    this.#guestApi = new GuestValue(api);
+    this.#namespaces.addValues(api);
+    return api;
+  }
+
+  /** Makes the instance that `loadPlugin` gives, from the guest's functions. A hook goes under its camelCase name. */
+  instance(functions: Iterable<readonly [name: string, fn: GuestFunction<Ref>]>): PluginInstance {
+    const kit = this;
+    const table: PluginInstance['functions'] = Object.create(null);
+    for (const [name, given] of functions) {
+      const fn = HOOKS_WITHOUT_RESULT.includes(name) ? { ...given, ignoresResult: true } : given;
+      const takesApi = name === 'onLoad';
+      table[name] = function (...args) {
+        return kit.callGuest(this, fn, takesApi ? args.with(0, kit.#guestApi) : args);
+      };
+    }
+    return {
+      functions: table,
+      refreshConfig() {
+        const api = kit.#guestApi;
+        if (api) kit.guest.run(this, () => kit.#namespaces.refreshConfig(api.ref));
+      },
+    };
+  }
+
+  /** Gives the operation with this id. The negated id of a function's handle gives the operation that calls the function. */
+  operation(id: number): HostOperation | undefined {
+    if (id >= 0) return this.#operations[id];
+    const fn = this.handle(-id)?.value as AnyFunction | undefined;
+    if (typeof fn !== 'function') return undefined;
+    const { bindings } = this;
+    const { name, signature } = describeFunction(bindings.isCallback(fn), fn.name);
+    return new NumberedOperation(id, { name, signature, run: (_, args) => bindings.callFunction(fn, args) });
+  }
+
+  /**
+   * Serves one call from the guest to the host, which has `count` arguments at `site`. Gives what your `write` or `wait`
+   * gives. Raise what this throws in the guest, unless `guest.fault` is set: then let the exception end the guest's run.
+   */
+  perform(operation: HostOperation, site: Site, count: number): Value {
+    const { guest } = this;
+    const walk = new ValueWalk(operation.name, guest.checkTime, operation.signature);
+    let result: unknown;
+    try {
+      const args = this.#readArguments(operation, site, count, walk);
+      result = this.#runner.run(guest, operation, this, args, walk.size);
+    } catch (error) {
+      endLoans(walk, undefined, true);
+      throw error;
+    }
+    if (guest.fault) throw guest.fault;
+    // The usual result needs no walk of its own, and cannot fail to cross.
+    const isSimple = result === undefined || typeof result === 'number' || typeof result === 'boolean';
+    if (isSimple && walk.loans === undefined) {
+      walk.position = 0;
+      this.#catchUp();
+      return this.#engine.write(site, result, walk);
+    }
+    if (isPromise(result)) {
+      endLoans(walk, result);
+      if (this.#engine.wait) return this.#engine.wait(site, result, operation);
+      const message = `${operation.name} has to wait, which this language cannot. Call a function that gives its result at once.`;
+      throw new PluginError('ASYNC_REQUIRED', message);
+    }
+    try {
+      return this.writeResult(operation, site, result);
+    } finally {
+      endLoans(walk);
+    }
+  }
+
+  /** Copies the result of an operation into the guest. `perform` does this itself, unless the operation has waited. */
+  writeResult({ name, signature }: HostOperation, site: Site, result: unknown): Value {
+    const engine = this.#engine;
+    try {
+      this.#catchUp();
+      return engine.write(site, result, new ValueWalk(name, this.guest.checkTime, signature));
+    } catch (error) {
+      throw engine.isUnwinding?.(error) ? error : this.guest.explain(error);
+    }
+  }
+
+  /**
+   * Waits for a promise that your `wait` was given, and then runs `resume` as guest code. The call that `resume` gets
+   * is the one to go on in. If the plugin is gone by then, `resume` never runs.
+   */
+  wait(call: Call, promise: Promise<unknown>, resume: (outcome: Outcome, call: Call) => void): void {
+    const { guest } = this;
+    call.wait(promise, (outcome, resumed) => {
+      guest.renewFuel(resumed, promise);
+      guest.run(resumed, () => {
+        this.#catchUp();
+        resume(outcome, resumed);
+      });
+    });
+  }
+
+  /** Runs one of the guest's functions, through your `call`. The instance's functions and all callbacks come this way. */
+  callGuest(call: Call, fn: GuestFunction<Ref>, args: readonly unknown[]): unknown {
+    const { guest } = this;
+    checkArgumentCount(args.length, fn.name);
+    const entrance = guest.enter(call);
+    try {
+      this.#catchUp();
+      return this.#engine.call(call, fn, args);
+    } catch (error) {
+      throw guest.explain(error);
+    } finally {
+      guest.leave(entrance);
+    }
+  }
+
+  /** Makes the walk for the values of the running call. `position` counts its arguments from 1, and is 0 for its result. */
+  walk({ name }: GuestFunction<Ref>, position = 0): ValueWalk {
+    const walk = new ValueWalk(name, this.guest.checkTime, this.guest.call.signature);
+    walk.position = position;
+    return walk;
+  }
+
+  override kindOf(value: unknown, walk: ValueWalk): Kind {
+    return isKitValue(value) ? 'object' : super.kindOf(value, walk);
+  }
+
+  /** Gives the guest's value for something of the kind `object` or `function`. */
+  writeReference(site: Site, value: object): Value {
+    const engine = this.#engine;
+    if (value instanceof GuestValue) return engine.writeRef(site, value.ref);
+    if (value instanceof NumberedOperation) return engine.writeOperation(site, value);
+    const own = typeof value === 'function' ? this.ownRef(value) : undefined;
+    if (own !== undefined) return engine.writeRef(site, own);
+    const known = this.findHandle(value);
+    const found = known && engine.findHandle(site, known);
+    if (known && found !== undefined) {
+      this.reuseHandle(known);
+      return found;
+    }
+    const handle = this.addHandle(value);
+    try {
+      return engine.writeHandle(site, handle, handle.class && this.#typeOf(site, handle.class));
+    } catch (error) {
+      this.drop(handle.id);
+      throw error;
+    }
+  }
+
+  /** Does all of `write`, for a guest whose data are JavaScript's own numbers, strings, arrays and objects. */
+  copyIn(site: Site, value: unknown, walk: ValueWalk): unknown {
+    return copyValue(inexact(value), walk, {
+      classOf: (object) => (isKitValue(object) ? KIT_VALUE : this.bindings.classOf(object)),
+      stand: (object) => {
+        this.kindOf(object, walk);
+        return this.writeReference(site, object);
+      },
+      copied(copy, _, kind) {
+        if (kind === 'record' && walk.signature.field !== undefined) Object.freeze(copy);
+      },
+    });
+  }
+
+  /**
+   * Does all of `read`, for such a guest. `idOf` gives the id of the handle that a guest value stands for, or
+   * `undefined`. Any other JavaScript function counts as a function of the guest's, and is its own `Ref`.
+   */
+  copyOut(value: unknown, walk: ValueWalk, idOf: (value: object) => number | undefined): unknown {
+    return copyValue(value, walk, {
+      classOf: (object) => (idOf(object) === undefined ? undefined : KIT_VALUE),
+      stand: (object) => {
+        const id = idOf(object);
+        return id === undefined ? this.callbackFor(object, walk, () => object as Ref) : this.valueFor(id, walk);
+      },
+    });
+  }
+
+  /** Gives the files that a dependency shares. */
+  sharedCode(id: string): LoadContext['files'] {
+    return this.bindings.sharedCode(id).files;
+  }
+
+  override capture(): () => void {
+    const rewindHandles = super.capture();
+    const rewindNamespaces = this.#namespaces.capture();
+    const operations = [...this.#operations];
+    const classes = this.#classes;
+    return () => {
+      rewindHandles();
+      rewindNamespaces();
+      this.#operations = [...operations];
+      this.#classes = classes;
+    };
+  }
+
+  /** @internal */
+  protected collectGarbage(): void {
+    this.#engine.collect?.();
+  }
+
+  #readArguments({ name, member, arity }: HostOperation, site: Site, given: number, walk: ValueWalk): unknown[] {
+    const count = arity !== undefined && arity < given ? arity : given;
+    const first = member === undefined ? 1 : 0;
+    checkArgumentCount(count, name);
+    const args: unknown[] = new Array(count);
+    for (let index = 0; index < count; index++) {
+      // The object that a member is used on has the position -1.
+      walk.position = index + first || -1;
+      args[index] = this.#engine.read(site, index, walk);
+    }
+    return args;
+  }
+
+  /** Makes the changes to the guest that had to wait until it could be entered. */
+  #catchUp(): void {
+    const released = this.takeReleased();
+    if (released) for (const ref of released) this.#engine.release?.(ref);
+    if (this.#namespaces.outdated.size > 0) this.#namespaces.refreshDependencies();
+  }
+
+  #addOperation(operation: HostOperation): NumberedOperation {
+    const numbered = new NumberedOperation(this.#operations.length, operation);
+    this.#operations.push(numbered);
+    return numbered;
+  }
+
+  #typeOf(site: Site, hostClass: HostClass): Ref {
+    const known = this.#classes.get(hostClass);
+    if (known !== undefined) return known;
+    const all = this.bindings.membersOf(hostClass);
+    const members = all.map((member) =>
+      this.#addOperation({
+        name: member.label,
+        signature: member.signature,
+        member,
+        run: (_, args) => member.run(args.shift(), args),
+      }),
+    ) as GuestClass['members'];
+    const refuseWrite = this.#addOperation({
+      name: hostClass.name,
+      signature: DATA,
+      run(_, [key]) {
+        throw writeRefusal(hostClass, all, key);
+      },
+    });
+    const type = this.#engine.newClass(site, { name: hostClass.name, members, refuseWrite });
+    // A checkpoint may have the old map.
+    this.#classes = new Map(this.#classes).set(hostClass, type);
+    return type;
+  }
+}
+
+const KIT_VALUE: HostClass = { name: "the host's class", copied: undefined };
+
+function isKitValue(value: unknown): boolean {
+  return value instanceof GuestValue || value instanceof NumberedOperation;
+}

@@ -1,0 +1,145 @@
+import type { DependencyFunctions } from '../../api/dependency-handles.js';
+import type { Layout } from '../../api/host-names.js';
+import { API_MEMBERS } from '../../api/members.js';
+import type { LoadContext } from '../../contract/manager.js';
+import type { AnyFunction, Signature } from '../../contract/values/types.js';
+import { ValueWalk } from '../../contract/values/values.js';
+import { BETWEEN_PLUGINS, type HostBindings } from '../bindings.js';
+import type { Guest } from '../instance/guest.js';
+import type { Engine } from './engine.js';
+import { API_FUNCTIONS, type HostOperation, type NumberedOperation } from './operations.js';
+
+const CONFIG: Signature = { crossing: 'store' };
+
+/** A value of the guest's own, among the host's values. */
+export class GuestValue<Ref> {
+  readonly ref: Ref;
+
+  constructor(ref: Ref) {
+    this.ref = ref;
+  }
+}
+
+/** The guest's copy of what `api.plugin` gives for one dependency. */
+interface DependencyCopy<Ref> {
+  readonly namespace: GuestValue<Ref>;
+  readonly source: DependencyFunctions;
+  /** The functions that the copy has. */
+  readonly copied: DependencyFunctions;
+}
+
+interface Parts<Ref> {
+  readonly context: LoadContext;
+  readonly bindings: HostBindings;
+  readonly guest: Guest;
+  readonly engine: Pick<Engine<unknown, Ref, unknown>, 'newNamespace' | 'setMember' | 'removeMember'>;
+  addOperation(operation: HostOperation): NumberedOperation;
+}
+
+/** Builds a guest's `api`, the host's namespaces and its dependencies' functions, and keeps them up to date. */
+export class Namespaces<Ref> {
+  /** The dependencies whose functions have changed since the guest's copies were made. */
+  readonly outdated = new Set<string>();
+  readonly #parts: Parts<Ref>;
+  #dependencies = new Map<string, DependencyCopy<Ref>>();
+
+  constructor(parts: Parts<Ref>) {
+    this.#parts = parts;
+    parts.bindings.dependencies.onChange = (id) => this.outdated.add(id);
+  }
+
+  /** Makes an `api` with only the functions. */
+  newApi(): Ref {
+    const api = this.#parts.engine.newNamespace(false);
+    const groups = new Map<string, Ref>();
+    for (const operation of API_FUNCTIONS) {
+      const [, first, second] = operation.name.split('.');
+      if (second !== undefined && !groups.has(first)) groups.set(first, this.#addNamespace(api, first));
+      this.#set(groups.get(first) ?? api, second ?? first, operation);
+    }
+    return api;
+  }
+
+  /** Adds the members of `api` that differ from plugin to plugin. */
+  addValues(api: Ref): void {
+    const { context, bindings } = this.#parts;
+    for (const member of API_MEMBERS) {
+      if ('run' in member || member.name === 'host') continue;
+      this.#set(api, member.name, { ...context.api[member.name as 'config'] }, `api.${member.name}`, CONFIG);
+    }
+    const flat = (): Layout => new Map(Object.keys(context.api.host).map((name) => [name, { function: name }]));
+    this.#addHostNames(this.#addNamespace(api, 'host'), bindings.layout ?? flat());
+  }
+
+  refreshConfig(api: Ref): void {
+    this.#set(api, 'config', this.#parts.context.api.config, 'api.config', CONFIG);
+  }
+
+  /** Gives the guest's one copy of a dependency's functions. */
+  dependency(id: string, source: DependencyFunctions): GuestValue<Ref> {
+    const known = this.#dependencies.get(id);
+    if (known?.source === source && !this.outdated.has(id)) return known.namespace;
+    const namespace = known?.namespace ?? new GuestValue(this.#parts.engine.newNamespace(true));
+    const before = known?.copied ?? {};
+    this.outdated.delete(id);
+    for (const name of Object.keys(before))
+      if (!Object.hasOwn(source, name)) this.#parts.engine.removeMember(namespace.ref, name);
+    for (const [name, fn] of Object.entries(source)) {
+      if (!Object.hasOwn(before, name) || before[name] !== fn)
+        this.#setFunction(namespace.ref, name, fn, "a dependency's function", BETWEEN_PLUGINS);
+    }
+    // A checkpoint may have the old map.
+    this.#dependencies = new Map(this.#dependencies).set(id, { namespace, source, copied: { ...source } });
+    return namespace;
+  }
+
+  /** Updates the outdated copies, which the plugin may have stored. */
+  refreshDependencies(): void {
+    for (const id of this.outdated) {
+      const known = this.#dependencies.get(id);
+      try {
+        if (known) this.dependency(id, known.source);
+      } catch (error) {
+        // The plugin has frozen its copy, which must not fail the unrelated call that is starting.
+        if (this.#parts.guest.fault) throw error;
+      }
+      this.outdated.delete(id);
+    }
+  }
+
+  capture(): () => void {
+    const dependencies = this.#dependencies;
+    return () => {
+      this.#dependencies = dependencies;
+      // A dependency that was not rewound may have been reloaded since.
+      for (const id of dependencies.keys()) this.outdated.add(id);
+    };
+  }
+
+  #addHostNames(namespace: Ref, layout: Layout): void {
+    const { context, bindings } = this.#parts;
+    for (const [name, named] of layout) {
+      if ('names' in named) this.#addHostNames(this.#addNamespace(namespace, name), named.names);
+      else if ('value' in named) this.#set(namespace, name, bindings.value(named.value), `the value ${name}`);
+      else if (context.api.host[named.function]) {
+        const signature = context.signatures[named.function] ?? {};
+        this.#setFunction(namespace, name, context.api.host[named.function], named.function, signature);
+      }
+    }
+  }
+
+  #addNamespace(outer: Ref, name: string): Ref {
+    const namespace = this.#parts.engine.newNamespace(false);
+    this.#set(outer, name, new GuestValue(namespace));
+    return namespace;
+  }
+
+  #setFunction(namespace: Ref, key: string, fn: AnyFunction, name: string, signature: Signature): void {
+    this.#set(namespace, key, this.#parts.addOperation({ name, signature, run: (_, args) => fn(...args) }));
+  }
+
+  #set(namespace: Ref, name: string, value: unknown, subject = name, signature?: Signature): void {
+    const { engine, guest } = this.#parts;
+    engine.setMember(namespace, name, value, new ValueWalk(subject, guest.checkTime, signature));
+  }
+}
