@@ -36,6 +36,34 @@ describe.each([LUA, FENGARI])('$name', (target) => {
     });
   });
 
+  describe('less-equal-from-less', () => {
+    const ranks = (pause) => `local function size(value) return type(value) == "table" and value.n or value end
+      local Rank = { __lt = function(a, b) ${pause} return size(a) < size(b) and "truthy" or nil end }
+      local one, two = setmetatable({ n = 1 }, Rank), setmetatable({ n = 2 }, Rank)
+      local function compare()
+        local branch = "else"
+        if not (two <= one) then branch = "then" end
+        return { one <= two, two <= one, one <= one, one < two, one >= two, two < one, one <= 1, two <= 1, one >= 2, 1.0 >= one, branch }
+      end`;
+    const expected = [true, false, true, true, false, false, true, false, false, true, 'then'];
+
+    test.each([
+      ['returns', '', 'return compare()'],
+      ['waits for the host', 'sleep(0)', 'return compare()'],
+      ['moves the stack', 'table.unpack({}, 1, 5000)', 'return compare()'],
+      ['yields', 'coroutine.yield()', 'local go, all = coroutine.wrap(compare) repeat all = go() until all return all'],
+    ])('`<=` is answered by a `__lt` that %s', async (_, pause, start) => {
+      expect(await run(`${ranks(pause)} ${start}`, target)).toEqual(expected);
+    });
+
+    test('`__le` comes first, and errors are as before', async () => {
+      const lua = `local function compare(meta) return select(2, pcall(function() return setmetatable({}, meta) <= {} end)) end
+        local function yes() return true end
+        return { compare({ __lt = yes, __le = yes }), compare({ __lt = function() error("own", 0) end }), compare({}) }`;
+      expect(await run(lua, target)).toEqual([true, 'own', 'main.lua:1: attempt to compare two table values']);
+    });
+  });
+
   test('gmatch-depth: an iterator that has failed fails in the same way again', async () => {
     const lua = `local next, errors = ("a"):rep(200000):gmatch(("a?"):rep(200000)), {}
       for n = 1, 3 do errors[n] = select(2, pcall(next)) end

@@ -72,7 +72,7 @@ const LUA_START = `local out = {}
     local ok, v = pcall(f, ...)
     out[#out + 1] = not ok and "error" or v ~= v and "nan" or (type(v) == "table" or type(v) == "function") and type(v) or tostring(v)
   end
-  local same = { __eq = function() return true end, __lt = function() return true end, __add = function() return 42 end }
+  local same = { __eq = function() return true end, __lt = function() return true end, __le = function() return false end, __add = function() return 42 end }
   local values = table.pack(0, -0.0, 1, -1, 2, 2.0, 7, -7, 0.5, 1 << 31, (1 << 31) - 1, 1 << 32, math.maxinteger, math.mininteger, 2.0 ^ 63, 0 / 0, 1 / 0,
     true, false, nil, "", "a", "2", ("x"):rep(50), ("x"):rep(50), {}, { 1 }, setmetatable({}, same), setmetatable({}, same), print)`;
 

@@ -11,6 +11,7 @@ import { LuaEditor } from './editor.mjs';
 import { errorsReturn } from './errors-return.mjs';
 import { gmatchDepth } from './gmatch-depth.mjs';
 import { largeCollectorStep } from './large-collector-step.mjs';
+import { lessEqualFromLess } from './less-equal-from-less.mjs';
 import { namesInErrors } from './names-in-errors.mjs';
 import { tableBarrier } from './table-barrier.mjs';
 import { waitsThroughCoroutines } from './waits-through-coroutines.mjs';
@@ -27,6 +28,7 @@ const PATCHES = [
   divisionByZero,
   gmatchDepth,
   largeCollectorStep,
+  lessEqualFromLess,
   namesInErrors,
   weakNewindex,
   // What plugbay needs of any version. `errorsReturn` comes last, because it rewrites the calls that the others add.
