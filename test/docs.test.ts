@@ -41,6 +41,7 @@ const HOSTS = [
   ['host.mjs', 'README.md'],
   ['order.mjs', guide('hosting')],
   ['menu.mjs', guide('hosting')],
+  ['lisp-host.mjs', guide('managers')],
   ...'browsers bundlers checkpoints determinism hosting http managers mod-apis profiling reload saves sources workers'
     .split(' ')
     .map((name) => ['host.mjs', guide(name)]),

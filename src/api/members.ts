@@ -27,7 +27,7 @@ export interface ApiServices extends Pick<PluginApi, 'host' | 'plugin' | 'emit' 
 }
 
 /**
- * A type for editors. A name is `any`, `nothing`, `boolean`, `integer`, `number`, `string`, `bytes` or `function`.
+ * A type for editors. A name is `any`, `nothing`, `null`, `boolean`, `integer`, `number`, `string`, `bytes` or `function`.
  * `T[]` is a list, `T{}` a map with text keys, and `A|B` either. An object is a record, whose optional keys end in `?`.
  */
 export type EditorType = string | { readonly [key: string]: EditorType };

@@ -6,7 +6,7 @@ import { type ConformanceSources, SAMPLES, type Sample, type Trial } from './con
 /** A fault stops its own plugin, and only until that is reloaded. */
 async function expectFault(trial: Trial, sources: ConformanceSources, source: 'spins' | 'hoards'): Promise<void> {
   const isTime = source === 'spins';
-  trial.loader.configurePlugin('subject', { limits: isTime ? {} : { memoryMb: 16 } });
+  trial.loader.configurePlugin('subject', { limits: isTime ? {} : { memoryMb: trial.options.leastMemoryMb ?? 16 } });
   const plugin = await trial.load(sources[source]);
   const neighbour = await trial.load(sources.constant('well'), 'other');
   const call = plugin.callFunctionAsync(isTime ? 'spin' : 'hoard', [], isTime ? { timeoutMs: 50 } : {});

@@ -1,11 +1,15 @@
 // The cases for managers that have opted in. Each registers what it needs, so that no other manager meets these names.
 
 import assert from 'node:assert/strict';
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { type Callback, PluginError } from '../index.js';
 import { type Case, failure } from './conformance-case.js';
 import type { Trial } from './conformance-trial.js';
 import type { Source } from './make-bundle.js';
 
+/** A plugin that has this many handles is refused another. */
+const MOST_HANDLES = 100_000;
+const HANDLES_IN_A_CALL = 10_000;
 const AN_HOUR_MS = 3_600_000;
 /** Time limits that are short enough to wait out. A limit also covers the load, so a slow machine needs the second. */
 const SHORT_LIMIT_MS = 500;
@@ -166,6 +170,19 @@ export const MOD_CASES: readonly Case[] = [
       crate.smash();
       await failure(call('read', crate, 'weight'), 'STALE_OBJECT');
       await failure(call('invoke', crate, 'add', 1), 'STALE_OBJECT');
+    },
+  },
+  {
+    name: 'drops the handles that it no longer needs',
+    needs: 'objects',
+    needsHandles: true,
+    async run(trial, { objects }) {
+      const call = await loadWithCrates(trial, objects);
+      for (let given = 0; given <= MOST_HANDLES; given += HANDLES_IN_A_CALL) {
+        await call('same', Array.from({ length: HANDLES_IN_A_CALL }, () => new Crate()), 0);
+        // An engine in the host's heap learns of its garbage only between two turns of the event loop.
+        await nextTurn();
+      }
     },
   },
   {

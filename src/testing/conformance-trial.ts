@@ -74,8 +74,10 @@ export interface ConformanceOptions {
   /** The kinds of value that `echo` can carry. Default: all. */
   values?: readonly Sample[];
   isolation?: LoaderOptions['isolation'];
-  /** How the manager opts in to objects, functions and the rest: with a `Border`, or with `nativeContext`. */
-  optsIn?: 'border' | 'native';
+  /** How the manager opts in to objects, functions and the rest: with an `EngineKit`, a `Border` or `nativeContext`. */
+  optsIn?: 'kit' | 'border' | 'native';
+  /** The least `limits.memoryMb` with which the engine can load a small plugin. Default: 16. */
+  leastMemoryMb?: number;
   /** Whether dates, `Map`s, `Set`s and typed arrays come back as they are, or as numbers, maps and lists. Default: exact. */
   richValues?: 'exact' | 'plain';
 }

@@ -1,4 +1,4 @@
-import { checkOptions } from '../contract/options.js';
+import { POSITIVE, checkOptions } from '../contract/options.js';
 import { PluginError } from '../index.js';
 import type { Case } from './conformance-case.js';
 import { CASES } from './conformance-cases.js';
@@ -18,7 +18,7 @@ const ALL_CASES = [...CASES, ...MOD_CASES];
 /** Why a case for managers that opt in does not apply, if it does not. On a worker, native plugins get handles too. */
 function unfitFor({ needsHandles }: Case, { optsIn, isolation }: ConformanceOptions): string | undefined {
   if (!optsIn) return 'optsIn is not given';
-  const getsHandles = optsIn === 'border' || isolation === 'worker';
+  const getsHandles = optsIn !== 'native' || isolation === 'worker';
   return needsHandles && !getsHandles ? "its plugins share the host's heap" : undefined;
 }
 
@@ -34,7 +34,8 @@ export function conformanceSuite(options: ConformanceOptions): ConformanceCase[]
     manager: anything,
     sources: anything,
     isolation: anything,
-    optsIn: ["'border' or 'native'", (way) => way === 'border' || way === 'native'],
+    optsIn: ["'kit', 'border' or 'native'", (way) => ['kit', 'border', 'native'].includes(way)],
+    leastMemoryMb: POSITIVE,
     richValues: ["'exact' or 'plain'", (form) => form === 'exact' || form === 'plain'],
     values: (kinds: Sample[]) =>
       Array.isArray(kinds) && kinds.every((kind) => CASES.some(({ sample }) => sample === kind)),

@@ -158,10 +158,8 @@ describe.each(EVERYWHERE)('an untimed call in $name', (target) => {
   });
 });
 
-// The limit also covers the load, on the worker's own clock, so a stall can fail one attempt.
 test.each([WORKERS[0], WORKERS[2], WORKERS[3]])(
   'a script in $name outlives its deadline',
-  { retry: 2 },
   async (target) => {
     const time = steadyDeadlines({ isHeld: true });
     const world = withDialog(target, { limits: { timeoutMs: 500 } });

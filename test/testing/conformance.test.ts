@@ -10,17 +10,17 @@ import { WASM } from '../support/conformance-wasm.js';
 
 const ALL_BUT_BIGINTS = ['nothing', 'booleans', 'numbers', 'special numbers', 'strings', 'bytes', 'lists', 'maps'];
 
-const lua = { manager: () => new LuaManager(), sources: LUA, optsIn: 'border', richValues: 'plain' };
+const lua = { manager: () => new LuaManager(), sources: LUA, optsIn: 'kit', richValues: 'plain' };
 const fengari = { ...lua, manager: () => new LuaManager({ engine: 'fengari' }), values: ALL_BUT_BIGINTS };
-const quickJs = { manager: () => new JsManager(), sources: JS, optsIn: 'border' };
+const quickJs = { manager: () => new JsManager(), sources: JS, optsIn: 'kit' };
 const node = { manager: () => new NodeManager({ trust: true }), sources: JS, optsIn: 'native' };
 
 describe.each([
   ['Lua 5.4', lua, 0],
   ['fengari', fengari, 2],
   ['QuickJS', quickJs, 0],
-  ['Node', node, 5],
-  ['WebAssembly', { manager: () => new WasmManager(), sources: WASM, values: ['bytes'] }, 30],
+  ['Node', node, 6],
+  ['WebAssembly', { manager: () => new WasmManager(), sources: WASM, values: ['bytes'] }, 31],
   ['Lua 5.4 on a worker', { ...lua, isolation: 'worker' }, 0],
   ['QuickJS on a worker', { ...quickJs, isolation: 'worker' }, 0],
   ['Node on a worker', { ...node, isolation: 'worker' }, 2],
@@ -90,7 +90,7 @@ test('a manager that claims a border, but hands out the objects themselves, fail
 
 test('without optsIn, the cases that need it are skipped, whatever the sources', () => {
   const skips = conformanceSuite({ manager: quickJs.manager, sources: JS }).flatMap(({ skip }) => skip ?? []);
-  expect(skips).toEqual(Array(17).fill('optsIn is not given'));
+  expect(skips).toEqual(Array(18).fill('optsIn is not given'));
 });
 
 test.each([{ optsIn: true }, { richValues: 'lossy' }])('the option %o is refused', (wrong) => {

@@ -114,11 +114,10 @@ describe.each(WORKERS)('$name', (target) => {
     expect(plugins.map(({ state }) => state)).toEqual(Array(3).fill('loaded'));
   });
 
-  // A worker keeps its deadlines on a real clock of its own, so a long stall in the caller can fail one attempt.
   test.each(['none', 'worker'])(
     "is not charged for the timeout of a dependency with isolation '%s'",
-    { retry: 3 },
     async (isolation) => {
+      steadyDeadlines();
       const { load } = createHost(target, {
         functions: { never },
         plugins: { lib: { isolation, limits: { timeoutMs: 600 } } },

@@ -1,4 +1,6 @@
 // What a host offers and asks, as annotations for the Lua language server.
+import { snakeCase } from '../../contract/advice.js';
+import { apiNames } from './api-names.js';
 import { template } from '../commands/new.js';
 import type { FunctionShape, Shape } from './shapes.js';
 import type { ClassShape, Named, Surface } from './surface.js';
@@ -12,6 +14,7 @@ const KEYWORDS = new Set(
 const NULL = 'lightuserdata|nil';
 const SIMPLE = {
   nothing: 'nil',
+  void: 'nil',
   bytes: 'string',
   bigint: 'integer',
   date: 'integer',
@@ -142,6 +145,7 @@ export function annotations({ names, classes, requests, points }: Surface): stri
   const overloads = points.map(({ name, item }) => `---@overload fun(point: ${quoted(name)}, item: ${typeOf(item)})\n`);
   return [
     template('api.lua.txt'),
+    ...apiNames(snakeCase).flatMap((named) => definitions(named, 'api')),
     `--- Adds an item to one of the host's extension points.\n---@param point ${points.map(({ name }) => quoted(name)).join('|') || 'string'}\n---@param item any\n${overloads.join('')}function api.contribute(point, item) end\n`,
     ...classes.map(classBlock),
     ...names.flatMap((named) => definitions(named)),

@@ -1,4 +1,5 @@
 // What a host offers and asks, as a .d.ts for plugins in JavaScript and TypeScript.
+import { apiNames } from './api-names.js';
 import { template } from '../commands/new.js';
 import { type Field, type FunctionShape, type Shape, takesNothing } from './shapes.js';
 import type { ClassShape, Named, Surface } from './surface.js';
@@ -151,6 +152,11 @@ function classInterfaces(classes: readonly ClassShape[]): string[] {
 export function declarations({ names, classes, requests, points }: Surface, withGlobals: boolean): string {
   const own = [
     ...classInterfaces(classes),
+    inInterface('Api', [
+      '    readonly host: Host;\n',
+      '    contribute<Point extends keyof ExtensionPoints>(point: Point, item: ExtensionPoints[Point]): void;\n',
+      ...apiNames().map((named) => hostMember(named, '    ')),
+    ]),
     inInterface(
       'Host',
       names.map((named) => hostMember(named, '    ')),

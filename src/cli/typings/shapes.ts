@@ -4,7 +4,7 @@ import type { HostClass, HostClasses } from '../host-classes.js';
 /** What a declared type says about a value, in terms that both TypeScript and LuaLS have. */
 export type Shape =
   | { readonly kind: 'any' | 'nothing' | 'boolean' | 'string' | 'bytes' | 'number' | 'integer' | 'bigint' }
-  | { readonly kind: 'function' | 'date' }
+  | { readonly kind: 'function' | 'date' | 'void' }
   | { readonly kind: 'null'; readonly side?: Side }
   | { readonly kind: 'numbers'; readonly name: string }
   | { readonly kind: 'class'; readonly of: HostClass }

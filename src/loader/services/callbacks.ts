@@ -62,15 +62,27 @@ export class Callbacks implements Exchange {
     onOddList?: () => void,
   ): T {
     if (!this.#runtime.isNative) return value;
-    return swapFunctions(value, (fn) => {
-      const known = callbackBehind(fn);
-      if (known || keeping === 'state') return known ?? fn;
-      // Nothing says when native code lets go of a function, so it is never counted as merely passed on.
-      return this.refs.callbackFor(fn, keeping === 'pass' ? 'keep' : keeping, walk, () => ({
-        ref: fn,
-        code: detached(fn),
-        release() {},
-      }));
+    return swapFunctions(
+      value,
+      (fn) => {
+        const known = callbackBehind(fn);
+        if (known || keeping === 'state') return known ?? fn;
+        // Nothing says when native code lets go of a function, so it is never counted as merely passed on.
+        return this.refs.callbackFor(fn, keeping === 'pass' ? 'keep' : keeping, walk, () => ({
+          ref: fn,
+          code: detached(fn),
+          release() {},
+        }));
+      },
+      onOddList,
+    );
+  }
+
+  /** As `give`, for the result of `subject` on its way into a sandbox. The log says what that copy will leave out. */
+  giveResult<T>(value: T, subject: string): T {
+    let isOdd = false;
+    const given = this.give(value, 'pass', undefined, () => {
+      isOdd = true;
     });
     if (!isOdd) return given;
     const { classes, drops } = this.#runtime;

@@ -3,7 +3,8 @@ import type { PluginApi } from '../../contract/api.js';
 import { checkArgumentCount } from '../../contract/argument-count.js';
 import { PluginError } from '../../contract/errors.js';
 import type { Call, LoadContext, Outcome, PluginInstance } from '../../contract/manager.js';
-import { copyValue, type HostClass, inexact, type Kind } from '../../contract/values/kinds.js';
+import { copyData } from '../../contract/values/copy-data.js';
+import { type Copier, copyValue, type HostClass, inexact, type Kind, sortValue } from '../../contract/values/kinds.js';
 import type { AnyFunction, Signature } from '../../contract/values/types.js';
 import { isPromise, ValueWalk } from '../../contract/values/values.js';
 import { bindingsOf, describeFunction } from '../bindings.js';
@@ -250,7 +251,7 @@ export class EngineKit<Value = unknown, Ref = unknown, Site = unknown> extends H
 
   /** Does all of `write`, for a guest whose data are JavaScript's own numbers, strings, arrays and objects. */
   copyIn(site: Site, value: unknown, walk: ValueWalk): unknown {
-    return copyValue(inexact(value), walk, {
+    return copyAny(inexact(value), walk, {
       classOf: (object) => (isKitValue(object) ? KIT_VALUE : this.bindings.classOf(object)),
       stand: (object) => {
         this.kindOf(object, walk);
@@ -267,7 +268,7 @@ export class EngineKit<Value = unknown, Ref = unknown, Site = unknown> extends H
    * `undefined`. Any other JavaScript function counts as a function of the guest's, and is its own `Ref`.
    */
   copyOut(value: unknown, walk: ValueWalk, idOf: (value: object) => number | undefined): unknown {
-    return copyValue(value, walk, {
+    return copyAny(value, walk, {
       classOf: (object) => (idOf(object) === undefined ? undefined : KIT_VALUE),
       stand: (object) => {
         const id = idOf(object);
@@ -355,4 +356,13 @@ const KIT_VALUE: HostClass = { name: "the host's class", copied: undefined };
 
 function isKitValue(value: unknown): boolean {
   return value instanceof GuestValue || value instanceof NumberedOperation;
+}
+
+/** As `copyValue`, and for state too, which may be any graph. */
+function copyAny(value: unknown, walk: ValueWalk, copier: Copier): unknown {
+  if (!walk.copies) return copyValue(value, walk, copier);
+  return copyData(value, {
+    isMeant: (part) => ['object', 'function', 'record'].includes(sortValue(part, walk, copier)),
+    swap: (part) => copyValue(part, walk, copier),
+  });
 }
