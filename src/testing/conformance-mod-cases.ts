@@ -179,7 +179,11 @@ export const MOD_CASES: readonly Case[] = [
     async run(trial, { objects }) {
       const call = await loadWithCrates(trial, objects);
       for (let given = 0; given <= MOST_HANDLES; given += HANDLES_IN_A_CALL) {
-        await call('same', Array.from({ length: HANDLES_IN_A_CALL }, () => new Crate()), 0);
+        await call(
+          'same',
+          Array.from({ length: HANDLES_IN_A_CALL }, () => new Crate()),
+          0,
+        );
         // An engine in the host's heap learns of its garbage only between two turns of the event loop.
         await nextTurn();
       }

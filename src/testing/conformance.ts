@@ -1,4 +1,4 @@
-import { POSITIVE, checkOptions } from '../contract/options.js';
+import { checkOptions, POSITIVE } from '../contract/options.js';
 import { PluginError } from '../index.js';
 import type { Case } from './conformance-case.js';
 import { CASES } from './conformance-cases.js';

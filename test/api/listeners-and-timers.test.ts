@@ -33,7 +33,10 @@ describe.each(EVERYWHERE)('in $name', (target) => {
 
   test("a dependency's functions follow its reloads, also where the plugin has stored them", async () => {
     const { load, loader, write } = createHost(target, { plugins: { lib: { isolation: 'none' } } });
-    const lib = (...names) => ({ format: 'lua', lua: names.map((name) => `function ${name}() return 1 end`).join(' ') });
+    const lib = (...names) => ({
+      format: 'lua',
+      lua: names.map((name) => `function ${name}() return 1 end`).join(' '),
+    });
     const plugin = await load({
       toml: 'optional_depends.lib = "1"',
       lua: `local stored
@@ -57,23 +60,26 @@ describe.each(EVERYWHERE)('in $name', (target) => {
   });
 });
 
-test.each([WORKERS[0], WORKERS[3]])('in $name, a timer that is cleared while its tick is on the way does not run', async (target) => {
-  const clock = manualClock();
-  const { load } = createHost(target, { clock, functions: { pass: () => clock.advance(5) } });
-  const plugin = await load({
-    lua: `local ticks = 0
+test.each([WORKERS[0], WORKERS[3]])(
+  'in $name, a timer that is cleared while its tick is on the way does not run',
+  async (target) => {
+    const clock = manualClock();
+    const { load } = createHost(target, { clock, functions: { pass: () => clock.advance(5) } });
+    const plugin = await load({
+      lua: `local ticks = 0
       local function tick() ticks = ticks + 1 end
       function race() local a, b = api.set_timeout(tick, 1), api.set_interval(tick, 1) api.set_timeout(tick, 1) pass() api.clear_timeout(a) api.clear_interval(b) end
       function count() return ticks end`,
-    js: `let ticks = 0;
+      js: `let ticks = 0;
       const tick = () => { ticks++; };
       export function race() { const ids = [api.setTimeout(tick, 1), api.setInterval(tick, 1)]; api.setTimeout(tick, 1); api.host.pass(); ids.forEach(api.clearTimeout); }
       export const count = () => ticks;`,
-  });
-  await plugin.callFunctionAsync('race');
-  await expect.poll(() => plugin.callFunctionAsync('count')).toBeGreaterThan(0);
-  expect(await plugin.callFunctionAsync('count')).toBe(1);
-});
+    });
+    await plugin.callFunctionAsync('race');
+    await expect.poll(() => plugin.callFunctionAsync('count')).toBeGreaterThan(0);
+    expect(await plugin.callFunctionAsync('count')).toBe(1);
+  },
+);
 
 test.each(METERED)('in $name, the function of a timer or a listener is freed when that ends', async (target) => {
   const clock = manualClock();

@@ -158,19 +158,16 @@ describe.each(EVERYWHERE)('an untimed call in $name', (target) => {
   });
 });
 
-test.each([WORKERS[0], WORKERS[2], WORKERS[3]])(
-  'a script in $name outlives its deadline',
-  async (target) => {
-    const time = steadyDeadlines({ isHeld: true });
-    const world = withDialog(target, { limits: { timeoutMs: 500 } });
-    const chat = (await world.load(TALKER))('chat');
-    const answer = await world.opened();
-    time.skip(10_000);
-    await sleep(700);
-    answer('late');
-    expect(await chat).toBe('late');
-  },
-);
+test.each([WORKERS[0], WORKERS[2], WORKERS[3]])('a script in $name outlives its deadline', async (target) => {
+  const time = steadyDeadlines({ isHeld: true });
+  const world = withDialog(target, { limits: { timeoutMs: 500 } });
+  const chat = (await world.load(TALKER))('chat');
+  const answer = await world.opened();
+  time.skip(10_000);
+  await sleep(700);
+  answer('late');
+  expect(await chat).toBe('late');
+});
 
 describe.each(SANDBOXES)('a loop of waits in $name', (target) => {
   test.each([

@@ -29,17 +29,32 @@ const sources = {
     onLoad: [[], api('on', quote('ping'), 'pong')],
   }),
   objects: json({
-    read: [['o', 'name'], ['get', 'o', 'name']],
-    write: [['o', 'name', 'x'], ['set', 'o', 'name', 'x']],
-    invoke: [['o', 'name', 'x'], ['method', 'o', 'name', 'x']],
-    same: [['a', 'b'], ['is', 'a', 'b']],
+    read: [
+      ['o', 'name'],
+      ['get', 'o', 'name'],
+    ],
+    write: [
+      ['o', 'name', 'x'],
+      ['set', 'o', 'name', 'x'],
+    ],
+    invoke: [
+      ['o', 'name', 'x'],
+      ['method', 'o', 'name', 'x'],
+    ],
+    same: [
+      ['a', 'b'],
+      ['is', 'a', 'b'],
+    ],
     valid: [['o'], api('valid', 'o')],
     nudge: [['o'], ['set', member('o', 'place'), quote('x'), 0]],
   }),
   callbacks: json({
     double: [['x'], ['add', 'x', 'x']],
     offer: [['name'], [['get', member('api', 'host'), 'name'], 'double']],
-    apply: [['f', 'x'], ['f', 'x']],
+    apply: [
+      ['f', 'x'],
+      ['f', 'x'],
+    ],
     delegate: [['x'], ofOther('apply', 'double', 'x')],
   }),
   effects: (text) => json({ onLoad: [[], ['provide', quote(text)]] }),
@@ -78,22 +93,25 @@ test('an engine can state the least memory that it needs', async () => {
 test('the kit carries a state with cycles, and updates the settings', async () => {
   const state = { name: 'ring' };
   state.next = state;
-  let taken;
+  const taken = [];
   const loader = new SimpleLoader({ log() {} });
   onTestFinished(() => loader.stop());
   loader.context((context) => {
     context.registerManager({ format: 'old', loadPlugin: () => ({ functions: { onSave: () => state } }) });
     context.registerManager(engineFrom(SOURCE));
-    context.registerFunction('take', (name) => (taken = name));
+    context.registerFunction('take', (name) => void taken.push(name));
   });
   await loader.loadPluginNow({ name: 'a-v1.0.0.old', files: { 'main.old': '' } });
   const program = {
-    onLoad: [['api', 'state'], ['take', member('state', 'next', 'next', 'name')]],
+    onLoad: [
+      ['api', 'state'],
+      ['take', member('state', 'next', 'next', 'name')],
+    ],
     size: [[], member('api', 'config', 'size')],
   };
   await loader.reloadPlugin('a', { path: { name: 'a-v1.0.1.lisp', files: { 'main.lisp': json(program) } } });
   await loader.setConfig('a', { size: 3 });
-  expect([taken, loader.getPlugin('a').callFunction('size')]).toEqual(['ring', 3]);
+  expect([taken, loader.getPlugin('a').callFunction('size')]).toEqual([['ring'], 3]);
 });
 
 test('a manager that wraps another may pass on only the call', async () => {

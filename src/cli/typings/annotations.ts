@@ -1,7 +1,7 @@
 // What a host offers and asks, as annotations for the Lua language server.
 import { snakeCase } from '../../contract/advice.js';
-import { apiNames } from './api-names.js';
 import { template } from '../commands/new.js';
+import { apiNames } from './api-names.js';
 import type { FunctionShape, Shape } from './shapes.js';
 import type { ClassShape, Named, Surface } from './surface.js';
 

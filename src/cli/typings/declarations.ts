@@ -1,6 +1,7 @@
 // What a host offers and asks, as a .d.ts for plugins in JavaScript and TypeScript.
-import { apiNames } from './api-names.js';
+
 import { template } from '../commands/new.js';
+import { apiNames } from './api-names.js';
 import { type Field, type FunctionShape, type Shape, takesNothing } from './shapes.js';
 import type { ClassShape, Named, Surface } from './surface.js';
 
