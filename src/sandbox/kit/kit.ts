@@ -103,7 +103,7 @@ export class EngineKit<Value = unknown, Ref = unknown, Site = unknown> extends H
    * Builds the guest's `api`, and gives it. The members of `api.host` should also become globals. If you have made a
    * namespace with the `apiFunctions` already, pass it. Call this inside `guest.run`, before any of the plugin's code runs.
    */
-  installApi(api: Ref = this.#namespaces.newApi()): Ref {
+  installApi(api: Ref = this.#namespaces.newApi(this.#operations.slice(0, API_FUNCTIONS.length))): Ref {
     this.#guestApi = new GuestValue(api);
     this.#namespaces.addValues(api);
     return api;

@@ -7,7 +7,7 @@ import { ValueWalk } from '../../contract/values/values.js';
 import { BETWEEN_PLUGINS, type HostBindings } from '../bindings.js';
 import type { Guest } from '../instance/guest.js';
 import type { Engine } from './engine.js';
-import { API_FUNCTIONS, type HostOperation, type NumberedOperation } from './operations.js';
+import type { HostOperation, NumberedOperation } from './operations.js';
 
 const CONFIG: Signature = { crossing: 'store' };
 
@@ -49,10 +49,10 @@ export class Namespaces<Ref> {
   }
 
   /** Makes an `api` with only the functions. */
-  newApi(): Ref {
+  newApi(functions: readonly HostOperation[]): Ref {
     const api = this.#parts.engine.newNamespace(false);
     const groups = new Map<string, Ref>();
-    for (const operation of API_FUNCTIONS) {
+    for (const operation of functions) {
       const [, first, second] = operation.name.split('.');
       if (second !== undefined && !groups.has(first)) groups.set(first, this.#addNamespace(api, first));
       this.#set(groups.get(first) ?? api, second ?? first, operation);
