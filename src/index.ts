@@ -6,27 +6,37 @@ export { parseBundleName } from './bundle/name.js';
 export type { BytesBundle, MemoryBundle } from './bundle/open/memory.js';
 export { readBundleFiles } from './bundle/open/read-files.js';
 export { packBundle, unpackBundle } from './bundle/pack/pack.js';
-export type { PluginApi } from './contract/api.js';
+export type { FetchOptions, FetchResult, LogLevel, PluginApi } from './contract/api.js';
 export { Bundle, type BundleFiles, type Manifest } from './contract/bundle.js';
 export { type ErrorCode, PluginError } from './contract/errors.js';
 export type {
   Call,
+  Guarantee,
   InstanceCopy,
   Limits,
   LoadContext,
   Manager,
+  Outcome,
   PluginInstance,
   WorkerSetup,
 } from './contract/manager.js';
 export type { CpuProfile } from './contract/profile.js';
+export type { Answer, RequestSignature } from './contract/request.js';
 export { type CallOptions, defineRequest, type Request } from './contract/request.js';
 export { optional } from './contract/values/checks.js';
 export type { Callback, Signature, Type } from './contract/values/types.js';
 export type { Value } from './contract/values/values.js';
+export type { BundlePath } from './loader/catalogue/bundle-reader.js';
+export type { PluginState } from './loader/catalogue/entry.js';
+export type { PluginInfo, PluginStats } from './loader/catalogue/plugin.js';
 export { Plugin } from './loader/catalogue/plugin.js';
 export type { LoaderOptions, PluginOptions } from './loader/catalogue/settings.js';
 export { SimpleLoader } from './loader/facade/simple-loader.js';
 export type { LoadResult } from './loader/lifecycle/batch.js';
 export type { Checkpoint } from './loader/lifecycle/checkpoint.js';
-export type { ClassOptions, LoaderContext } from './loader/services/host-context.js';
+export type { RestoreResult } from './loader/lifecycle/restore.js';
+export type { SaveOptions, SaveResult } from './loader/lifecycle/save.js';
+export type { CollectOptions, EmitOptions } from './loader/services/events.js';
+export type { ClassOptions, HostCall, LoaderContext } from './loader/services/host-context.js';
 export type { LoaderEvents } from './loader/services/notices.js';
+export type { Clock } from './platform/time/timers.js';

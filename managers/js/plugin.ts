@@ -13,7 +13,7 @@ import { type Engine, EngineKit, type GuestFunction, ValueWalk } from '../../src
 import type { HostCode } from '../shared/host-code.js';
 import { Callouts } from './engine/callouts.js';
 import type { Prelude, StartEngine } from './engine/engine.js';
-import { Held, type Machine } from './engine/machine.js';
+import { GuestPointer, type Machine } from './engine/machine.js';
 import { Rejections } from './engine/rejections.js';
 import { Linker } from './modules/linker.js';
 import { MAIN_ENDINGS, Modules } from './modules/modules.js';
@@ -122,15 +122,15 @@ export class JsPlugin {
       wait: (_, promise, operation) => this.#callouts.newPromise(promise, operation),
       writeOperation: (_, { name, id }) => js.newFunction(name, id),
       writeHandle: (_, handle, maker) => this.#handles.newHandle(handle, maker),
-      findHandle: (_, { place }) => (place === 0 ? undefined : js.holdObject(place)),
+      findHandle: (_, { place }) => (place === 0 ? undefined : js.duplicateObject(place)),
       writeRef: (_, ref) => js.c.dupValue(js.context, ref),
       newClass: (_, description) => this.#handles.newMaker(description),
       newNamespace: (isDependency) => this.#converter.orThrow(this.#converter.prelude('newNamespace', isDependency)),
       setMember: (namespace, name, value, walk) =>
         js.using(this.#converter.orThrow(js.newValue(value, walk)), (copy) =>
-          this.#converter.run('setMember', new Held(namespace), name, new Held(copy)),
+          this.#converter.run('setMember', new GuestPointer(namespace), name, new GuestPointer(copy)),
         ),
-      removeMember: (namespace, name) => this.#converter.run('removeMember', new Held(namespace), name),
+      removeMember: (namespace, name) => this.#converter.run('removeMember', new GuestPointer(namespace), name),
       release: (ref) => js.free(ref),
       collect: () => js.collect(),
     };
@@ -141,7 +141,7 @@ export class JsPlugin {
     const converter = this.#converter;
     const isHealthy: Target['read'] = (pointer) => js.tagOf(pointer) !== Tag.bool || js.words[pointer >> 2] !== 0;
     const functions = new Map<string, Target>();
-    js.using(converter.orThrow(converter.prelude('functionsOf', new Held(module), DEFAULT_CLASS)), (found) => {
+    js.using(converter.orThrow(converter.prelude('functionsOf', new GuestPointer(module), DEFAULT_CLASS)), (found) => {
       const item = (index: number): number => converter.orThrow(js.c.getItem(js.context, found, index));
       const names = js.using(item(0), (list) =>
         converter.read(list, new ValueWalk('its exports', js.checkTime)),
@@ -238,7 +238,7 @@ export class JsPlugin {
 
   #await({ signal, signature }: Call, target: Target, promise: number): Promise<unknown> {
     const id = ++this.#lastId;
-    this.#js.free(this.#converter.orThrow(this.#converter.prelude('watch', new Held(promise), id)));
+    this.#js.free(this.#converter.orThrow(this.#converter.prelude('watch', new GuestPointer(promise), id)));
     const result = new Promise((resolve, reject) => this.#awaited.set(id, { target, signature, resolve, reject }));
     // After a rewind, the id may be another call's.
     const own = this.#awaited.get(id);

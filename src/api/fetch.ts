@@ -114,7 +114,8 @@ export class Fetcher {
       if (next.origin !== url.origin)
         headers = new Headers(headerList(headers).filter(([name]) => HARMLESS_HEADERS.test(name)));
       if ((status === 303 && method !== 'HEAD' && method !== 'GET') || (status < 303 && method === 'POST')) {
-        [method, body] = ['GET', undefined];
+        method = 'GET';
+        body = undefined;
         for (const name of BODY_HEADERS) headers.delete(name);
       }
       url = next;

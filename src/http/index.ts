@@ -1,3 +1,4 @@
 export { createHandler, type HandlerOptions } from './handler.js';
+export type { OpenApiOptions } from './open-api.js';
 export { openApi } from './open-api.js';
 export { registerRoutes } from './route.js';

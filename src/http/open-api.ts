@@ -5,7 +5,7 @@ import { checkBasePath, currentRoutes, prepareLoader, type Route } from './route
 import { mapKeywords, type Schema } from './schema.js';
 import { partsOf, propertiesOf } from './schema-parts.js';
 
-interface OpenApiOptions {
+export interface OpenApiOptions {
   title?: string;
   version?: string;
   /** As given to `createHandler`. */

@@ -89,3 +89,6 @@ export function describeFunction(isCallback: boolean, name = ''): { name: string
 
 export const BETWEEN_PLUGINS: Signature = { crossing: 'plugins' };
 const UNDECLARED: Signature = {};
+
+/** The key of a host function's twin that takes its arguments as one list, in second place. That saves a copy of them. */
+export const CALL_WITH_LIST = Symbol('call with a list');

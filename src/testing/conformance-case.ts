@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { type ErrorCode, PluginError } from '../index.js';
-import type { ConformanceSources, Sample, Trial } from './conformance-trial.js';
+import type { ConformanceSources, Fixture, Sample } from './conformance-fixture.js';
 
 export interface Case {
   readonly name: string;
@@ -9,7 +9,7 @@ export interface Case {
   readonly sample?: Sample;
   /** Whether it is only for plugins that get handles, and not the host's objects themselves. */
   readonly needsHandles?: boolean;
-  run(trial: Trial, sources: ConformanceSources): Promise<void>;
+  run(fixture: Fixture, sources: ConformanceSources): Promise<void>;
 }
 
 /** The `PluginError` that `work` rejects with. */

@@ -4,7 +4,7 @@ import assert from 'node:assert/strict';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { type Callback, PluginError } from '../index.js';
 import { type Case, failure } from './conformance-case.js';
-import type { Trial } from './conformance-trial.js';
+import type { Fixture } from './conformance-fixture.js';
 import type { Source } from './make-bundle.js';
 
 /** A plugin that has this many handles is refused another. */
@@ -57,13 +57,13 @@ class Crate {
 }
 
 /** Gives the function that calls the plugin. */
-async function load(trial: Trial, ...bundle: Parameters<Trial['load']>) {
-  const plugin = await trial.load(...bundle);
+async function load(fixture: Fixture, ...bundle: Parameters<Fixture['load']>) {
+  const plugin = await fixture.load(...bundle);
   return (name: string, ...args: unknown[]): Promise<unknown> => plugin.callFunctionAsync(name, args);
 }
 
-function loadWithCrates(trial: Trial, source: Source | undefined) {
-  trial.loader.context((context) => {
+function loadWithCrates(fixture: Fixture, source: Source | undefined) {
+  fixture.loader.context((context) => {
     context.registerClass(Point, { fields: ['x'], copy: ({ x }) => new Point(x) });
     context.registerClass(Crate, {
       fields: { label: 'string', weight: { type: 'i32', write: true }, place: { type: Point, write: true } },
@@ -71,11 +71,11 @@ function loadWithCrates(trial: Trial, source: Source | undefined) {
       valid: (crate) => !crate.isBroken,
     });
   });
-  return load(trial, source);
+  return load(fixture, source);
 }
 
 /** Gives the list that the callbacks go to, as the host functions `keep` and `borrow` get them. */
-function takeCallbacks({ loader }: Trial): Callback[] {
+function takeCallbacks({ loader }: Fixture): Callback[] {
   const taken: Callback[] = [];
   loader.context((context) => {
     context.registerFunction('keep', (callback) => void taken.push(callback), { inputs: ['function'] });
@@ -90,7 +90,7 @@ function takeCallbacks({ loader }: Trial): Callback[] {
 }
 
 /** Gives the list of the texts whose effects are applied. All have one key. */
-function takeEffects({ loader }: Trial): string[] {
+function takeEffects({ loader }: Fixture): string[] {
   const applied: string[] = [];
   loader.context((context) =>
     context.registerFunction('provide', function (text) {
@@ -109,31 +109,31 @@ export const MOD_CASES: readonly Case[] = [
   {
     name: 'nests namespaces, and has the values in them',
     needs: 'names',
-    async run(trial, { names }) {
-      trial.loader.context((context) => {
+    async run(fixture, { names }) {
+      fixture.loader.context((context) => {
         context.registerNamespace('world');
         context.registerFunction('world.map.size', () => 64);
         context.registerValue('world.TILES', ['grass']);
       });
-      assert.deepEqual(await (await load(trial, names))('names'), [64, ['grass']]);
+      assert.deepEqual(await (await load(fixture, names))('names'), [64, ['grass']]);
     },
   },
   ...Object.entries(RICH_SAMPLES).map(
     ([kind, samples]): Case => ({
       name: `carries ${kind}`,
       needs: 'echo',
-      async run(trial, { echo }) {
-        const call = await load(trial, echo);
+      async run(fixture, { echo }) {
+        const call = await load(fixture, echo);
         for (const [exact, plain] of samples)
-          assert.deepEqual(await call('echo', exact), trial.options.richValues === 'plain' ? plain : exact);
+          assert.deepEqual(await call('echo', exact), fixture.options.richValues === 'plain' ? plain : exact);
       },
     }),
   ),
   {
     name: "uses an object's fields and methods",
     needs: 'objects',
-    async run(trial, { objects }) {
-      const call = await loadWithCrates(trial, objects);
+    async run(fixture, { objects }) {
+      const call = await loadWithCrates(fixture, objects);
       const crate = new Crate();
       await call('write', crate, 'weight', 5);
       assert.deepEqual([await call('invoke', crate, 'add', 2), crate.weight], [7, 7]);
@@ -143,8 +143,8 @@ export const MOD_CASES: readonly Case[] = [
   {
     name: 'has one value for one object, and gives the same object back',
     needs: 'objects',
-    async run(trial, { objects }) {
-      const call = await loadWithCrates(trial, objects);
+    async run(fixture, { objects }) {
+      const call = await loadWithCrates(fixture, objects);
       const crate = new Crate();
       assert.deepEqual([await call('same', crate, crate), await call('same', crate, new Crate())], [true, false]);
       assert.equal(await call('read', { crate }, 'crate'), crate);
@@ -157,8 +157,8 @@ export const MOD_CASES: readonly Case[] = [
     name: 'reaches only what a class lists, and nothing of a stale object',
     needs: 'objects',
     needsHandles: true,
-    async run(trial, { objects }) {
-      const call = await loadWithCrates(trial, objects);
+    async run(fixture, { objects }) {
+      const call = await loadWithCrates(fixture, objects);
       const crate = new Crate();
       for (const name of ['secret', 'isBroken', 'constructor', '__proto__', '__index'])
         assert.equal(await call('read', crate, name), undefined, `It should read nothing as ${name}.`);
@@ -176,8 +176,8 @@ export const MOD_CASES: readonly Case[] = [
     name: 'drops the handles that it no longer needs',
     needs: 'objects',
     needsHandles: true,
-    async run(trial, { objects }) {
-      const call = await loadWithCrates(trial, objects);
+    async run(fixture, { objects }) {
+      const call = await loadWithCrates(fixture, objects);
       for (let given = 0; given <= MOST_HANDLES; given += HANDLES_IN_A_CALL) {
         await call(
           'same',
@@ -193,8 +193,8 @@ export const MOD_CASES: readonly Case[] = [
     name: 'copies a by-value class, and refuses a write to the copy of a field',
     needs: 'objects',
     needsHandles: true,
-    async run(trial, { objects }) {
-      const call = await loadWithCrates(trial, objects);
+    async run(fixture, { objects }) {
+      const call = await loadWithCrates(fixture, objects);
       const crate = new Crate();
       assert.equal(await call('read', new Point(3), 'x'), 3);
       await call('write', crate, 'place', { x: 8 });
@@ -205,9 +205,9 @@ export const MOD_CASES: readonly Case[] = [
   {
     name: 'gives one kept callback for one function, until it is released or its code is replaced',
     needs: 'callbacks',
-    async run(trial, { callbacks }) {
-      const taken = takeCallbacks(trial);
-      const call = await load(trial, callbacks);
+    async run(fixture, { callbacks }) {
+      const taken = takeCallbacks(fixture);
+      const call = await load(fixture, callbacks);
       for (let times = 0; times < 2; times++) await call('offer', 'keep');
       assert.equal(taken[0], taken[1]);
       assert.deepEqual([await taken[0].async(21), taken[0].plugin.info.bundle.id], [42, 'subject']);
@@ -215,16 +215,16 @@ export const MOD_CASES: readonly Case[] = [
       await failure(taken[0].async(1), 'NOT_LOADED');
       await call('offer', 'keep');
       assert.equal(await taken[2].async(1), 2);
-      await trial.loader.reloadPlugin('subject');
+      await fixture.loader.reloadPlugin('subject');
       await failure(taken[2].async(1), 'NOT_LOADED');
     },
   },
   {
     name: 'ends a borrowed callback with the host function',
     needs: 'callbacks',
-    async run(trial, { callbacks }) {
-      const taken = takeCallbacks(trial);
-      const call = await load(trial, callbacks);
+    async run(fixture, { callbacks }) {
+      const taken = takeCallbacks(fixture);
+      const call = await load(fixture, callbacks);
       assert.equal(await call('offer', 'borrow'), 8);
       await failure(taken[0].async(1), 'NOT_LOADED');
     },
@@ -233,42 +233,43 @@ export const MOD_CASES: readonly Case[] = [
     name: 'refuses a function where the host asked for none',
     needs: 'callbacks',
     needsHandles: true,
-    async run(trial, { callbacks }) {
-      takeCallbacks(trial);
-      await failure((await load(trial, callbacks))('offer', 'refuse'), 'BAD_VALUE');
+    async run(fixture, { callbacks }) {
+      takeCallbacks(fixture);
+      await failure((await load(fixture, callbacks))('offer', 'refuse'), 'BAD_VALUE');
     },
   },
   {
     name: "calls the host's function, and one of its dependent's",
     needs: 'callbacks',
-    async run(trial, { callbacks }) {
-      trial.loader.context((context) => context.registerRequest('apply', { inputs: ['function', 'i32'] }));
-      const other = await trial.load(callbacks, 'other');
+    async run(fixture, { callbacks }) {
+      fixture.loader.context((context) => context.registerRequest('apply', { inputs: ['function', 'i32'] }));
+      const other = await fixture.load(callbacks, 'other');
       assert.equal(await other.callRequestAsync('apply', [(x: number) => x + 1, 2]), 3);
-      const call = await load(trial, callbacks, 'subject', { 'config.toml': 'depends.other = "1"' });
+      const call = await load(fixture, callbacks, 'subject', { 'config.toml': 'depends.other = "1"' });
       assert.equal(await call('delegate', 5), 10);
     },
   },
   {
     name: "overrides an earlier plugin's effect, until it is unloaded",
     needs: 'effects',
-    async run(trial, { effects }) {
-      const applied = takeEffects(trial);
-      for (const id of ['b', 'a']) await trial.load(effects?.(id), id);
+    async run(fixture, { effects }) {
+      const applied = takeEffects(fixture);
+      for (const id of ['b', 'a']) await fixture.load(effects?.(id), id);
       assert.deepEqual(applied, ['b']);
-      await trial.loader.unloadPlugin('b');
+      await fixture.loader.unloadPlugin('b');
       assert.deepEqual(applied, ['a']);
-      await trial.loader.unloadPlugin('a');
+      await fixture.loader.unloadPlugin('a');
       assert.deepEqual(applied, []);
     },
   },
   {
     name: 'swaps its effects in a reload, and keeps the old if that fails',
     needs: 'effects',
-    async run(trial, { effects }) {
-      const applied = takeEffects(trial);
-      const reload = (text: string) => trial.loader.reloadPlugin('subject', { path: trial.bundle(effects?.(text)) });
-      await trial.load(effects?.('one'));
+    async run(fixture, { effects }) {
+      const applied = takeEffects(fixture);
+      const reload = (text: string) =>
+        fixture.loader.reloadPlugin('subject', { path: fixture.bundle(effects?.(text)) });
+      await fixture.load(effects?.('one'));
       await reload('two');
       assert.deepEqual(applied, ['two']);
       await failure(reload('throw'));
@@ -278,10 +279,10 @@ export const MOD_CASES: readonly Case[] = [
   {
     name: 'answers an event',
     needs: 'answers',
-    async run(trial, { answers }) {
-      for (const id of ['a', 'b']) await trial.load(answers, id);
+    async run(fixture, { answers }) {
+      for (const id of ['a', 'b']) await fixture.load(answers, id);
       const ask = async (data: unknown): Promise<unknown[]> => {
-        const given = await trial.loader.collectAsync('question', data, { until: (value) => value === false });
+        const given = await fixture.loader.collectAsync('question', data, { until: (value) => value === false });
         return given.map((answer) => (answer.ok ? answer.value : answer.error));
       };
       assert.deepEqual([await ask('yes'), await ask(false)], [['yes', 'yes'], [false]]);
@@ -290,10 +291,10 @@ export const MOD_CASES: readonly Case[] = [
   {
     name: 'wakes from a sleep, even one past its time limit',
     needs: 'sleeps',
-    async run(trial, { sleeps }) {
+    async run(fixture, { sleeps }) {
       const napPast = async (timeoutMs: number, id: string): Promise<unknown> => {
-        if (trial.manager.enforces?.includes('time')) trial.loader.configurePlugin(id, { limits: { timeoutMs } });
-        return (await load(trial, sleeps, id))('nap', timeoutMs * 1.2);
+        if (fixture.manager.enforces?.includes('time')) fixture.loader.configurePlugin(id, { limits: { timeoutMs } });
+        return (await load(fixture, sleeps, id))('nap', timeoutMs * 1.2);
       };
       const answer = await napPast(SHORT_LIMIT_MS, 'subject').catch((error: unknown) => {
         if (error instanceof PluginError && error.code === 'TIMEOUT') return napPast(LONGER_LIMIT_MS, 'other');
@@ -305,12 +306,12 @@ export const MOD_CASES: readonly Case[] = [
   {
     name: 'has its sleep ended by an unload, or by the time limit of the call',
     needs: 'sleeps',
-    async run(trial, { sleeps }) {
-      const plugin = await trial.load(sleeps);
+    async run(fixture, { sleeps }) {
+      const plugin = await fixture.load(sleeps);
       const ended = failure(plugin.callFunctionAsync('nap', [AN_HOUR_MS]), 'ABORTED');
-      const unloaded = plugin.callFunctionAsync('nap', [1]).then(() => trial.loader.unloadPlugin('subject'));
+      const unloaded = plugin.callFunctionAsync('nap', [1]).then(() => fixture.loader.unloadPlugin('subject'));
       await Promise.all([ended, unloaded]);
-      await trial.loader.loadPlugin('subject');
+      await fixture.loader.loadPlugin('subject');
       await failure(plugin.callFunctionAsync('nap', [AN_HOUR_MS], { timeoutMs: 50 }), 'TIMEOUT');
     },
   },

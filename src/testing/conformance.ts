@@ -2,10 +2,10 @@ import { checkOptions, POSITIVE } from '../contract/options.js';
 import { PluginError } from '../index.js';
 import type { Case } from './conformance-case.js';
 import { CASES } from './conformance-cases.js';
+import { type ConformanceOptions, Fixture, type Sample } from './conformance-fixture.js';
 import { MOD_CASES } from './conformance-mod-cases.js';
-import { type ConformanceOptions, type Sample, Trial } from './conformance-trial.js';
 
-interface ConformanceCase {
+export interface ConformanceCase {
   readonly name: string;
   /** The reason why the case does not apply to this manager, or `undefined` if the case applies. */
   readonly skip: string | undefined;
@@ -63,8 +63,8 @@ export function conformanceSuite(options: ConformanceOptions): ConformanceCase[]
             'BAD_CONFIG',
             `The manager promises to enforce ${guarantee}. Give sources.${needs}, so that this can be checked.`,
           );
-        const trial = new Trial(options);
-        await run(trial, options.sources).finally(() => trial.end());
+        const fixture = new Fixture(options);
+        await run(fixture, options.sources).finally(() => fixture.end());
       },
     };
   });

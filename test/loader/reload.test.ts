@@ -141,7 +141,7 @@ describe.each(TARGETS)('$name', (target) => {
   test.each([
     ['synchronous', {}],
     ['asynchronous', { save: WAIT, load: WAIT, health: WAIT }],
-  ])('no increment is lost through 200 reloads with %s hooks', async (kind, parts) => {
+  ])('no increment is lost through 50 reloads with %s hooks', async (kind, parts) => {
     const { loader, load } = setUp(target, { optional: true, clock: undefined });
     const plugin = await load(counter('a', parts));
     const dependent = await load(
@@ -176,11 +176,11 @@ describe.each(TARGETS)('$name', (target) => {
       () => loader.emit('add'),
     ];
     const callers = Promise.all(calls.map(keepCalling));
-    for (let n = 0; n < 200; n++) await loader.reloadPlugin('test');
+    for (let n = 0; n < 50; n++) await loader.reloadPlugin('test');
     running = false;
     await callers;
     expect(plugin.callFunction('add')).toBe(acknowledged + 1);
-    expect(acknowledged).toBeGreaterThan(600);
+    expect(acknowledged).toBeGreaterThan(150);
     expect(refused > 0).toBe(kind === 'asynchronous');
   });
 

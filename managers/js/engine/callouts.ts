@@ -7,7 +7,7 @@ import type { Converter } from '../values/converter.js';
 import type { JsKit } from '../values/handles.js';
 import { FIRST_OWN_ID, OWN_OPERATIONS, SETTLED_ID } from './engine.js';
 import type { JsHost } from './imports.js';
-import { Held, type Machine } from './machine.js';
+import { GuestPointer, type Machine } from './machine.js';
 import type { Rejections } from './rejections.js';
 
 /** The name for a module that could not be found. No file has it, and loading it raises the reason. */
@@ -91,7 +91,7 @@ export class Callouts implements JsHost {
         made = converter.newError(error);
       }
       if (made === 0) converter.run('endWait', id, ok);
-      else js.using(converter.orThrow(made), (value) => converter.run('endWait', id, ok, new Held(value)));
+      else js.using(converter.orThrow(made), (value) => converter.run('endWait', id, ok, new GuestPointer(value)));
       this.#parts.finishTurn();
     });
     return given;
@@ -113,7 +113,7 @@ export class Callouts implements JsHost {
     const reason = converter.newError(error);
     return js.tagOf(reason) === Tag.exception
       ? reason
-      : js.using(reason, (value) => converter.prelude('reject', new Held(value)));
+      : js.using(reason, (value) => converter.prelude('reject', new GuestPointer(value)));
   }
 
   dropHandle(id: number): void {

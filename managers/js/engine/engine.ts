@@ -2,7 +2,7 @@ import { EngineKit, Guest, type HostOperation } from '../../../src/sandbox/index
 import { UNLIMITED } from '../../shared/unlimited.js';
 import { guestSource, WEB_OPERATIONS } from '../globals/web-operations.js';
 import { EVAL_STRICT, Runtime, Tag } from '../quickjs/binary.js';
-import { Held, Machine } from './machine.js';
+import { GuestPointer, Machine } from './machine.js';
 
 /** Functions that are compiled while this is on keep no text. That saves memory, and they print as native code. */
 function stripSource(js: Machine, isOn: boolean): void {
@@ -72,9 +72,9 @@ function runPrelude(js: Machine): Prelude {
   );
   stripSource(js, false);
   const args = [
-    ...helpers.map((helper) => new Held(helper)),
+    ...helpers.map((helper) => new GuestPointer(helper)),
     operations.map(({ name }) => name),
-    ...functions.map((fn) => new Held(fn)),
+    ...functions.map((fn) => new GuestPointer(fn)),
   ];
   const parts = js.callFunction(prelude, args, 'the prelude');
   for (const source of [prelude, ...helpers]) js.free(source);

@@ -60,7 +60,7 @@ interface Origin {
 }
 
 /** A value in the guest, as an argument among host values. It stays its owner's to free. */
-export class Held {
+export class GuestPointer {
   readonly pointer: number;
 
   constructor(pointer: number) {
@@ -171,14 +171,14 @@ export class Machine extends Sandbox<Record<string, (...args: number[]) => numbe
   }
 
   /** A new reference to the value with these 8 bytes. */
-  hold(value: bigint): number {
+  duplicate(value: bigint): number {
     const at = this.#scratch + Scratch.word;
     this.bytes.writeBigInt64LE(value, at);
     return this.c.dupValue(this.context, at);
   }
 
   /** A new reference to the object at this address. */
-  holdObject(address: number): number {
+  duplicateObject(address: number): number {
     const at = this.#scratch + Scratch.word;
     this.words[at >> 2] = address;
     this.words[(at >> 2) + 1] = Tag.object;
@@ -302,7 +302,7 @@ export class Machine extends Sandbox<Record<string, (...args: number[]) => numbe
     try {
       for (let index = 0; index < args.length; index++) {
         const value = args[index];
-        if (isImmediate(value) || value instanceof Held) continue;
+        if (isImmediate(value) || value instanceof GuestPointer) continue;
         walk ??= new ValueWalk(name, this.checkTime, signature);
         walk.position = index + 1;
         const copy = this.newValue(value, walk);
@@ -315,7 +315,7 @@ export class Machine extends Sandbox<Record<string, (...args: number[]) => numbe
         const value = args[index];
         let pointer = scratch + Scratch.values + index * VALUE_SIZE;
         if (isImmediate(value)) writeImmediate(this.words, pointer, value);
-        else pointer = value instanceof Held ? value.pointer : (copies as number[])[copied++];
+        else pointer = value instanceof GuestPointer ? value.pointer : (copies as number[])[copied++];
         this.words[((scratch + Scratch.pointers) >> 2) + index] = pointer;
       }
       return this.c.call(this.context, fn, scratch + Scratch.undefined, args.length, scratch + Scratch.pointers);

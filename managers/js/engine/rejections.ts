@@ -24,7 +24,11 @@ export class Rejections {
   track(promise: bigint, reason: bigint, isHandled: boolean): void {
     if (isHandled) this.forget(promise);
     else if (this.#open.size < MAX_KEPT && !this.#open.has(promise)) {
-      this.#open.set(promise, { promise: this.#js.hold(promise), reason: this.#js.hold(reason), reasonBits: reason });
+      this.#open.set(promise, {
+        promise: this.#js.duplicate(promise),
+        reason: this.#js.duplicate(reason),
+        reasonBits: reason,
+      });
     }
   }
 

@@ -3,8 +3,16 @@
 (setUpObjects, setUpGlobals, names, ...operations) => {
   const host = Object.fromEntries(names.map((name, index) => [name, operations[index]]));
   const objects = setUpObjects(host);
-  const { create, defineProperty, freeze, getOwnPropertyDescriptor, getOwnPropertyNames, getPrototypeOf, keys } =
-    Object;
+  const {
+    create,
+    defineProperty,
+    freeze,
+    getOwnPropertyDescriptor,
+    getOwnPropertyNames,
+    getPrototypeOf,
+    hasOwn,
+    keys,
+  } = Object;
   const { apply } = Reflect;
   const { isArray } = Array;
   const { Error, Map, Promise, Set, String, TypeError } = globalThis;

@@ -42,7 +42,10 @@ export const isMiscounted = (code: string): boolean => MISCOUNTED.test(code);
 /** One for the place after each character that QuickJS miscounts. */
 export function findCorrections(code: string): Correction[] {
   const corrections: Correction[] = [];
-  let [line, column, trueLine, trueColumn] = [1, 1, 1, 1];
+  let line = 1;
+  let column = 1;
+  let trueLine = 1;
+  let trueColumn = 1;
   let position = 0;
   for (const { 0: found, index } of code.matchAll(new RegExp(`\\n|${MISCOUNTED.source}`, 'g'))) {
     const isPair = found.length === 2;

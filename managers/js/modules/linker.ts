@@ -1,6 +1,6 @@
 import type { Call } from '../../../src/index.js';
 import { ValueWalk } from '../../../src/sandbox/index.js';
-import { Held, type Machine } from '../engine/machine.js';
+import { GuestPointer, type Machine } from '../engine/machine.js';
 import { guestSource } from '../globals/web-operations.js';
 import { EVAL_AS_MODULE, EVAL_AS_SCRIPT, EVAL_STRICT, VALUE_SIZE } from '../quickjs/binary.js';
 import { ModuleList } from '../quickjs/module-list.js';
@@ -155,7 +155,7 @@ export class Linker {
     runtimeSource ??= guestSource('commonjs');
     js.using(converter.orThrow(js.evaluate(runtimeSource, OWN, EVAL_STRICT)), (setUp) =>
       js.using(js.newFunction('require', REQUIRE_ID), (ask) =>
-        js.free(converter.orThrow(js.callFunction(setUp, [new Held(ask)], 'require'))),
+        js.free(converter.orThrow(js.callFunction(setUp, [new GuestPointer(ask)], 'require'))),
       ),
     );
     this.#hasRuntime = true;

@@ -1,7 +1,7 @@
 import { StateWalk } from '../../../src/contract/values/state-walk.js';
 import { TextTable } from '../../../src/contract/values/text-table.js';
 import type { Kind, ValueWalk } from '../../../src/sandbox/index.js';
-import { Held, type Machine, type Objects } from '../engine/machine.js';
+import { GuestPointer, type Machine, type Objects } from '../engine/machine.js';
 import { JsObject, JsString, REFERENCE_COUNT, Tag, VALUE_SIZE } from '../quickjs/binary.js';
 import type { Converter } from './converter.js';
 import { type Blank, Encoder, isWide } from './encode.js';
@@ -179,8 +179,8 @@ export class JsStateBuilder {
       js.using(this.#decode([{ kind: 'list', length: members.length }], 0), (list) => {
         this.#fillList({ tag: Tag.object, address: js.words[list >> 2] }, members, members.length);
         this.#flush();
-        js.using(js.holdObject(made.address), (own) =>
-          this.#converter.run('collectionOf', kind === 'set', new Held(own), new Held(list)),
+        js.using(js.duplicateObject(made.address), (own) =>
+          this.#converter.run('collectionOf', kind === 'set', new GuestPointer(own), new GuestPointer(list)),
         );
       });
     }

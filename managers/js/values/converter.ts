@@ -2,7 +2,7 @@ import { printable } from '../../../src/contract/text.js';
 import { PluginError } from '../../../src/index.js';
 import { HostErrors, ValueWalk } from '../../../src/sandbox/index.js';
 import type { Prelude } from '../engine/engine.js';
-import { Held, type Machine } from '../engine/machine.js';
+import { GuestPointer, type Machine } from '../engine/machine.js';
 import { Tag } from '../quickjs/binary.js';
 import { type Heap, HeapReader, NEEDS_GUEST } from './read.js';
 
@@ -65,14 +65,17 @@ export class Converter {
       if (error !== NEEDS_GUEST) throw error;
     }
     walk.restart();
-    return this.#js.using(this.orThrow(this.prelude('plain', new Held(pointer), walk.copies !== undefined)), (copy) => {
-      try {
-        return this.#reader.read(copy, walk);
-      } catch (error) {
-        if (error !== NEEDS_GUEST) throw error;
-        return walk.refuse('a proxy for something that is not plain data');
-      }
-    });
+    return this.#js.using(
+      this.orThrow(this.prelude('plain', new GuestPointer(pointer), walk.copies !== undefined)),
+      (copy) => {
+        try {
+          return this.#reader.read(copy, walk);
+        } catch (error) {
+          if (error !== NEEDS_GUEST) throw error;
+          return walk.refuse('a proxy for something that is not plain data');
+        }
+      },
+    );
   }
 
   /** The host's error for what the guest threw. */
@@ -145,8 +148,8 @@ export class Converter {
   /** What a function of the prelude says about a value; nothing if it fails. */
   #ask(name: keyof Prelude, pointer: number): unknown {
     const js = this.#js;
-    // Held, because the object that contains it may be changed by the code that this runs.
-    const answer = js.using(js.c.dupValue(js.context, pointer), (value) => this.prelude(name, new Held(value)));
+    // GuestPointer, because the object that contains it may be changed by the code that this runs.
+    const answer = js.using(js.c.dupValue(js.context, pointer), (value) => this.prelude(name, new GuestPointer(value)));
     if (js.tagOf(answer) === Tag.exception) return void js.free(js.takeException(answer));
     return js.using(answer, (value) => {
       try {

@@ -1,5 +1,5 @@
 import type { EngineKit, GuestClass, Handle, ValueWalk } from '../../../src/sandbox/index.js';
-import { Held, type Machine, type Objects } from '../engine/machine.js';
+import { GuestPointer, type Machine, type Objects } from '../engine/machine.js';
 import { ClassId, JsObject, Tag, VALUE_SIZE } from '../quickjs/binary.js';
 import { JsStateBuilder } from './build-state.js';
 import type { Converter } from './converter.js';
@@ -40,7 +40,7 @@ export class JsHandles implements Objects {
     const maker = converter.orThrow(converter.prelude('newClass', name, refuseWrite));
     for (const operation of members) {
       const { member } = operation;
-      converter.run('addMember', new Held(maker), member.kind, member.name, member.isListed, operation);
+      converter.run('addMember', new GuestPointer(maker), member.kind, member.name, member.isListed, operation);
     }
     return maker;
   }
@@ -58,16 +58,19 @@ export class JsHandles implements Objects {
       this.complete(js.words[(container + start) >> 2] + index * VALUE_SIZE, part);
     if (kind === 'object' || kind === 'function') js.replace(slot, converter.orThrow(this.handleFor(value)));
     else if (kind === 'pairs' || kind === 'set')
-      js.replace(slot, converter.orThrow(converter.prelude('collectionOf', kind === 'set', undefined, new Held(slot))));
+      js.replace(
+        slot,
+        converter.orThrow(converter.prelude('collectionOf', kind === 'set', undefined, new GuestPointer(slot))),
+      );
     else if (field !== undefined)
-      js.replace(slot, converter.orThrow(converter.prelude('readOnly', new Held(slot), field)));
+      js.replace(slot, converter.orThrow(converter.prelude('readOnly', new GuestPointer(slot), field)));
   }
 
   #newObject(id: number, maker: number): number {
     const js = this.#js;
     const reference = js.c.newHostRef(js.context, -id);
     try {
-      const made = js.callFunction(maker, [new Held(reference)], 'a class');
+      const made = js.callFunction(maker, [new GuestPointer(reference)], 'a class');
       return js.tagOf(made) === Tag.object ? made : this.#converter.orThrow(made);
     } finally {
       js.free(reference);

@@ -110,12 +110,18 @@ export class LuaFrames implements StackReader {
     const anchors = this.#word(proto + Proto.anchors);
     let from = -1;
     let line = this.#word(proto + Proto.firstLine);
-    for (let [low, high] = [0, this.#word(proto + Proto.anchorCount)]; low < high; ) {
+    let low = 0;
+    let high = this.#word(proto + Proto.anchorCount);
+    while (low < high) {
       const middle = (low + high) >>> 1;
       const anchor = anchors + middle * LineAnchor.size;
       const at = this.#word(anchor + LineAnchor.pc);
       if (at > pc) high = middle;
-      else [low, from, line] = [middle + 1, at, this.#word(anchor + LineAnchor.line)];
+      else {
+        low = middle + 1;
+        from = at;
+        line = this.#word(anchor + LineAnchor.line);
+      }
     }
     if (steps === 0 || pc - from > LineAnchor.every || !walk.spend((pc - from) >> 1)) return undefined;
     for (let at = from + 1; at <= pc; at++) line += (bytes[steps + at] << 24) >> 24;

@@ -163,7 +163,8 @@ function startsFunction(words: readonly string[], at: number): boolean {
 /** The names in the object or class body that opens at `start`, leaving out those whose value is plainly data. */
 function membersAt(words: readonly string[], start: number, modifier?: string): string[] {
   const names: string[] = [];
-  for (let [at, depth] = [start + 1, 1]; depth > 0 && at < words.length; depth += nesting(words[at++])) {
+  let depth = 1;
+  for (let at = start + 1; depth > 0 && at < words.length; depth += nesting(words[at++])) {
     const before = words[at - 1];
     const word = words[at];
     const after = words[at + 1];

@@ -56,7 +56,7 @@ export class Budget {
   #rested = 0;
   #restingSince: number | undefined;
   /** How many things it waits for that have a limit of their own. */
-  #holds = 0;
+  #limitedWaits = 0;
   #onLate: (() => void) | undefined;
   #cancelTimer: (() => void) | undefined;
 
@@ -146,7 +146,7 @@ export class Budget {
     const held = this.#time.now() - this.#resumedAt;
     if (held < LONG_RUN_MS) return;
     for (const [budget, other] of this.#time.waiting)
-      if (other !== plugin && budget.#holds === 0 && budget.#restingSince === undefined) budget.#credit += held;
+      if (other !== plugin && budget.#limitedWaits === 0 && budget.#restingSince === undefined) budget.#credit += held;
   }
 
   /**
@@ -154,7 +154,7 @@ export class Budget {
    * So is the time for which it awaited callbacks, but for those of the `plugin` that is calling.
    */
   awaitDependency(result: Promise<unknown>, dependency: Budget, timedOut: () => boolean, plugin?: object): void {
-    this.#hold(result, () => {
+    this.#awaitLimited(result, () => {
       for (const [owner, ms] of dependency.#awaitedFor ?? [])
         if (owner !== plugin && this.canLend) this.#awaited(owner, ms);
       return timedOut() ? dependency.elapsed : dependency.#excused;
@@ -164,7 +164,7 @@ export class Budget {
   /** Another plugin's callback ends by its own deadline, and is lent the time that it takes. */
   awaitCallback(result: Promise<unknown>, owner: object): void {
     const since = this.#time.now();
-    this.#hold(result, () => {
+    this.#awaitLimited(result, () => {
       // Waits that overlap count once.
       this.#awaited(owner, this.#time.now() - Math.max(since, this.#awaitedUntil));
       this.#awaitedUntil = this.#time.now();
@@ -175,7 +175,7 @@ export class Budget {
   /** A dependency's reload is not its caller's doing. */
   awaitReload(result: Promise<unknown>): void {
     const since = this.#time.now();
-    this.#hold(result, () => this.#time.now() - since);
+    this.#awaitLimited(result, () => this.#time.now() - since);
   }
 
   /** The call waits. `onLate` runs when its time is up, and again if it gave more. */
@@ -202,14 +202,14 @@ export class Budget {
     this.#credit += ms;
   }
 
-  #hold(result: Promise<unknown>, excuse: () => number): void {
-    this.#holds++;
+  #awaitLimited(result: Promise<unknown>, excuse: () => number): void {
+    this.#limitedWaits++;
     const ended = (): void => {
       const now = this.#time.now();
       // Waits that overlap are excused once.
       const ms = Math.max(0, Math.min(excuse(), now - this.#excusedAt));
       if (ms > 0) this.#excusedAt = now;
-      this.#holds--;
+      this.#limitedWaits--;
       this.#excused += ms;
       this.#credit += ms;
       this.#watch();
@@ -221,13 +221,13 @@ export class Budget {
     if (!this.#onLate || this.#cancelTimer || this.#restingSince !== undefined) return;
     this.#cancelTimer = this.#time.real.schedule(() => {
       this.#cancelTimer = undefined;
-      if (this.left <= 0 && this.#holds === 0) this.#onLate?.();
-      if (this.left > 0 || this.#holds === 0) this.#watch();
+      if (this.left <= 0 && this.#limitedWaits === 0) this.#onLate?.();
+      if (this.left > 0 || this.#limitedWaits === 0) this.#watch();
     }, this.left);
   }
 
   /** Whether it waits for something that has a limit of its own. */
-  get isHeld(): boolean {
-    return this.#holds > 0;
+  get waitsForLimited(): boolean {
+    return this.#limitedWaits > 0;
   }
 }

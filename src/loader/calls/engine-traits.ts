@@ -1,6 +1,6 @@
 import type { Guarantee, Manager } from '../../contract/manager.js';
 import type { Abilities } from '../../sandbox/bindings.js';
-import type { OwnThread, Terms } from './surroundings.js';
+import type { OwnThread, RuntimeOptions } from './runtime-options.js';
 
 /** What a runtime's engine can do: the limits that it enforces, where it runs, and the values that it takes. */
 export abstract class EngineTraits {
@@ -10,9 +10,9 @@ export abstract class EngineTraits {
   #enforces: readonly Guarantee[];
   #abilities: Abilities | undefined;
 
-  constructor(manager: Manager, terms: Terms) {
+  constructor(manager: Manager, options: RuntimeOptions) {
     this.hasTables = manager.hasTables === true;
-    this.#hostSetTimeLimit = terms.hostSetTimeLimit;
+    this.#hostSetTimeLimit = options.hostSetTimeLimit;
     this.#enforces = manager.enforces ?? [];
   }
 

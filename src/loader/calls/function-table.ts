@@ -2,7 +2,7 @@ import type { Call, PluginInstance } from '../../contract/manager.js';
 import { type HostRequest, isHookName } from '../../contract/request.js';
 import { isPromise } from '../../contract/values/values.js';
 import { Callee, type Owner } from './callee.js';
-import type { Exchange } from './surroundings.js';
+import type { NativeFunctions } from './runtime-options.js';
 
 /** The functions of one instance, made ready to call. */
 export class FunctionTable {
@@ -10,11 +10,11 @@ export class FunctionTable {
   readonly all = new Map<string, Callee>();
   /** The names of those that its dependents may call. */
   readonly exports: ReadonlySet<string>;
-  readonly #owner: Owner & { readonly exchange: Exchange };
+  readonly #owner: Owner & { readonly nativeFunctions: NativeFunctions };
   readonly #requests = new Map<HostRequest, Callee>();
 
   constructor(
-    owner: Owner & { readonly exchange: Exchange },
+    owner: Owner & { readonly nativeFunctions: NativeFunctions },
     { functions, exports }: PluginInstance = { functions: {} },
   ) {
     this.#owner = owner;
@@ -33,20 +33,21 @@ export class FunctionTable {
     const known = this.#requests.get(request);
     const plain = known ? undefined : this.all.get(request.name);
     if (!plain) return known;
-    const code = request.checks.hasFunctions && owner.isNative ? exchanging(plain, owner.exchange) : plain.code;
+    const code =
+      request.checks.hasFunctions && owner.isNative ? withCallbacks(plain, owner.nativeFunctions) : plain.code;
     return this.#requests.set(request, new Callee(owner, request.name, code, request.checks)).get(request);
   }
 }
 
 /** A native function for a request whose signature has functions. */
-function exchanging({ code, alwaysWaits }: Callee, exchange: Exchange): Callee['code'] {
-  const give = (result: unknown): unknown => exchange.give(result, 'keep');
-  function exchanged(this: Call, ...args: unknown[]): unknown {
-    const result = code.apply(this, exchange.take(args));
+function withCallbacks({ code, alwaysWaits }: Callee, nativeFunctions: NativeFunctions): Callee['code'] {
+  const give = (result: unknown): unknown => nativeFunctions.give(result, 'keep');
+  function converting(this: Call, ...args: unknown[]): unknown {
+    const result = code.apply(this, nativeFunctions.take(args));
     return isPromise(result) ? result.then(give) : give(result);
   }
   async function awaited(this: Call, ...args: unknown[]): Promise<unknown> {
-    return exchanged.apply(this, args);
+    return converting.apply(this, args);
   }
-  return alwaysWaits ? awaited : exchanged;
+  return alwaysWaits ? awaited : converting;
 }

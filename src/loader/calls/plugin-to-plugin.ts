@@ -48,11 +48,11 @@ export function callPlugin(
   const converts = caller.isNative !== owner.isNative;
   let args = owner.isExact || caller.isNative ? given : given.map(inexact);
   if (!owner.hasOptedIn) args = args.map((value, index) => withinReach(value, caller, owner, callee.name, index + 1));
-  if (converts) args = owner.exchange.take(caller.exchange.give(args, 'pass'));
+  if (converts) args = owner.nativeFunctions.take(caller.nativeFunctions.give(args, 'pass'));
   checkRoom(owner, sizeOf(args, owner.classes), () => `the arguments of ${callee.name}`);
   const finish = (value: unknown): unknown => {
     const plain = withinReach(value, owner, caller, callee.name, 0);
-    const result = converts ? caller.exchange.take(owner.exchange.giveResult(plain, callee.name)) : plain;
+    const result = converts ? caller.nativeFunctions.take(owner.nativeFunctions.giveResult(plain, callee.name)) : plain;
     return guard ? guard.checked(result) : result;
   };
   const fail = (error: unknown): never => {

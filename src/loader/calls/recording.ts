@@ -37,7 +37,8 @@ export class Recording {
     for (let index = stack.length - 1; index >= 0; index--) {
       const child = this.#child(node, stack[index], secrets);
       if (!child) break;
-      [node, line] = [child, stack[index].line];
+      node = child;
+      line = stack[index].line;
     }
     while (this.#restMs >= this.#stepMs) {
       this.#restMs -= this.#stepMs;

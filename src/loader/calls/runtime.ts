@@ -26,7 +26,7 @@ import { EngineTraits } from './engine-traits.js';
 import { explain, handOver, quietErrors } from './explain.js';
 import { FunctionTable } from './function-table.js';
 import type { ReloadGate } from './reload-gate.js';
-import type { Connections, Exchange, Terms } from './surroundings.js';
+import type { NativeFunctions, RuntimeOptions, RuntimeServices } from './runtime-options.js';
 import { WaitingCalls } from './waiting-calls.js';
 
 type Hook = (typeof HOOKS)[number];
@@ -81,21 +81,21 @@ export class Runtime extends EngineTraits {
   #disposed: Promise<void> | undefined;
   #instance: PluginInstance | undefined;
   #config: Config = {};
-  #connections!: Connections;
+  #services!: RuntimeServices;
   #restoreGroup: RestoreGroup | undefined;
   #warnedAboutTime = false;
   #memoryAtStart: number | undefined;
 
-  constructor(source: Source, terms: Terms, stats: Stats) {
-    super(source.manager, terms);
+  constructor(source: Source, options: RuntimeOptions, stats: Stats) {
+    super(source.manager, options);
     this.source = source;
     this.bundle = source.bundle;
-    this.limits = terms.limits;
-    this.isDeterministic = terms.isDeterministic;
+    this.limits = options.limits;
+    this.isDeterministic = options.isDeterministic;
     this.stats = stats;
-    this.clock = terms.clock;
-    this.timers = new Timers(this.disposables, terms.clock);
-    this.log = new PluginLog(source.bundle, terms.sink, terms.logLevel, this.secrets);
+    this.clock = options.clock;
+    this.timers = new Timers(this.disposables, options.clock);
+    this.log = new PluginLog(source.bundle, options.sink, options.logLevel, this.secrets);
   }
 
   /** Set while it hands over to new code. */
@@ -145,20 +145,20 @@ export class Runtime extends EngineTraits {
     return this.#restoreGroup;
   }
 
-  get exchange(): Exchange {
-    return this.#connections.exchange;
+  get nativeFunctions(): NativeFunctions {
+    return this.#services.nativeFunctions;
   }
 
   get classes(): Classes {
-    return this.#connections.classes;
+    return this.#services.classes;
   }
 
   get bindings(): object {
-    return this.#connections.bindings;
+    return this.#services.bindings;
   }
 
   get effects(): OwnEffects {
-    return this.#connections.effects;
+    return this.#services.effects;
   }
 
   get freeMemory(): number {
@@ -167,8 +167,8 @@ export class Runtime extends EngineTraits {
   }
 
   /** Hands it the services that it shares with other plugins, before any of its code runs. */
-  connect(connections: Connections): void {
-    this.#connections = connections;
+  connect(services: RuntimeServices): void {
+    this.#services = services;
   }
 
   setRestoreGroup(restoreGroup: RestoreGroup | undefined): void {
@@ -270,7 +270,7 @@ export class Runtime extends EngineTraits {
   /** A waiting call's time is up. The plugin is stopped for that, unless it cannot be or `isSpared`. */
   expire(call: ActiveCall, isSpared: boolean): void {
     if (this.thread?.excuses(call)) call.budget.renew();
-    else if (!call.isWaiting || call.budget.isHeld || this.waiting.resting.has(call)) return;
+    else if (!call.isWaiting || call.budget.waitsForLimited || this.waiting.resting.has(call)) return;
     else if (this.stopsOnTime && !isSpared) this.fail(handOver(call.timeout()));
     else call.abandon(call.timeout());
   }

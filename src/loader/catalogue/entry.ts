@@ -12,7 +12,7 @@ import { runningCall } from '../calls/call.js';
 import type { Callee, Stats } from '../calls/callee.js';
 import { ReloadGate } from '../calls/reload-gate.js';
 import { Runtime } from '../calls/runtime.js';
-import type { Terms } from '../calls/surroundings.js';
+import type { RuntimeOptions } from '../calls/runtime-options.js';
 
 export type PluginState = 'registered' | 'loading' | 'loaded' | 'failed';
 
@@ -197,8 +197,8 @@ export class Entry {
   }
 
   /** Makes a runtime, for `work` to start and put into service. If that fails, nothing of the runtime remains. */
-  async start(source: Source, terms: Terms, work: (runtime: Runtime) => Promise<void>): Promise<void> {
-    const runtime = new Runtime(source, terms, this.stats);
+  async start(source: Source, options: RuntimeOptions, work: (runtime: Runtime) => Promise<void>): Promise<void> {
+    const runtime = new Runtime(source, options, this.stats);
     this.#starting = runtime;
     const attempt = work(runtime).catch((error) => runtime.close().then(() => Promise.reject(error)));
     this.#changing = attempt.catch(() => {});

@@ -40,7 +40,7 @@ export interface PluginInfo {
   readonly enforces: readonly Guarantee[];
 }
 
-interface PluginStats extends Readonly<Stats> {
+export interface PluginStats extends Readonly<Stats> {
   /** The memory that the plugin uses now, or `undefined` if its manager cannot tell. */
   readonly memoryBytes: number | undefined;
 }

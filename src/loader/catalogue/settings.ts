@@ -14,7 +14,7 @@ import { describeValue, isPlainObject } from '../../contract/values/values.js';
 import type { KeyObject } from '../../platform/crypto/keys.js';
 import type { Clock } from '../../platform/time/timers.js';
 import { Timetable } from '../../platform/time/timetable.js';
-import type { Terms } from '../calls/surroundings.js';
+import type { RuntimeOptions } from '../calls/runtime-options.js';
 
 /** `'worker'` gives a plugin a thread of its own. */
 type Isolation = 'none' | 'worker';
@@ -207,7 +207,7 @@ export class Settings {
     return this.of(id).isolation ?? this.#isolation ?? 'none';
   }
 
-  termsOf(id: string): Terms {
+  runtimeOptionsOf(id: string): RuntimeOptions {
     const { limits, logLevel = this.log.defaultLevel } = this.of(id);
     return {
       ...{ clock: this.clock, sink: this.log.sink, logLevel },

@@ -26,7 +26,7 @@ export function stateOf(entry: Entry, runtime: Runtime, saved: unknown): HandedS
     );
   // Trusted code hands over its own objects, which new code that then fails must not have changed.
   const copy = runtime.isNative && !runtime.enforces.includes('sandbox') ? copyData(saved) : saved;
-  return { value: runtime.exchange.give(copy, 'state'), version: runtime.bundle.version, reason: 'reload' };
+  return { value: runtime.nativeFunctions.give(copy, 'state'), version: runtime.bundle.version, reason: 'reload' };
 }
 
 /** The state for a plugin that starts while none of its code is running. */
@@ -50,7 +50,7 @@ export function callOnLoad(
   const value = next.hasOptedIn && next.bundle.format === 'lua' ? state?.value : inexact(state?.value);
   // Trusted code gets the objects themselves, and must not change a state that is going to be kept.
   const own = next.isNative && !next.hasHook('onSave') ? copyData(value) : value;
-  return next.hook('onLoad', api, next.exchange.take(own), ...from);
+  return next.hook('onLoad', api, next.nativeFunctions.take(own), ...from);
 }
 
 /** Call this when `runtime` has begun to serve. A state that it cannot take, or cannot give back, is kept for later code. */

@@ -1,12 +1,12 @@
 import { arrange, cyclePath, type Edges, sortSteps } from '../../bundle/graph.js';
 import type { Source } from '../../bundle/source.js';
+import type { PluginApi } from '../../contract/api.js';
 import { attribute, PluginError } from '../../contract/errors.js';
 import { isPromise } from '../../contract/values/values.js';
 import { loadChannel, trace } from '../../platform/tracing.js';
 import { whenNoCodeRuns } from '../calls/call.js';
 import type { Runtime } from '../calls/runtime.js';
 import type { Entry } from '../catalogue/entry.js';
-import type { Provisions } from '../services/plugin-api.js';
 import { checkConflicts, rivalsOf, stopRivals } from './conflicts.js';
 import type { Core } from './core.js';
 import { callOnLoad, keepUntaken, keptFor } from './hand-over.js';
@@ -163,7 +163,7 @@ async function attempt(
 }
 
 function load(core: Core, entry: Entry, source: Source, restarts: number, turn?: Promise<unknown>): Promise<void> {
-  const finish = async (runtime: Runtime, { api }: Provisions): Promise<void> => {
+  const finish = async (runtime: Runtime, api: PluginApi): Promise<void> => {
     const state = keptFor(core, entry);
     const loading = callOnLoad(runtime, api, state);
     if (isPromise(loading)) await loading;

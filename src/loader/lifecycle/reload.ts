@@ -1,13 +1,13 @@
 import { OwnEffects } from '../../api/own-effects.js';
 import { dependenciesOf } from '../../bundle/dependencies.js';
 import type { Source } from '../../bundle/source.js';
+import type { PluginApi } from '../../contract/api.js';
 import { type ErrorCode, PluginError } from '../../contract/errors.js';
 import { isPromise } from '../../contract/values/values.js';
 import type { Callers } from '../calls/call.js';
 import type { Runtime } from '../calls/runtime.js';
 import type { Entry } from '../catalogue/entry.js';
 import type { Registry } from '../catalogue/registry.js';
-import type { Provisions } from '../services/plugin-api.js';
 import { checkConflicts } from './conflicts.js';
 import type { Core } from './core.js';
 import { callOnLoad, drain, keepUntaken, keptFor, stateOf } from './hand-over.js';
@@ -30,7 +30,7 @@ export async function planReload(
     checkUpgrade(core.registry, entry, source);
     return start(core, entry, source, {
       isReload: true,
-      finish: (runtime, provisions) => takeOver(core, entry, runtime, provisions, callers),
+      finish: (runtime, api) => takeOver(core, entry, runtime, api, callers),
     });
   };
   const endings = await planLoad(core, [entry], new Map(), { entry, source, perform });
@@ -55,7 +55,7 @@ function checkUpgrade(registry: Registry, entry: Entry, { bundle }: Source): voi
 }
 
 /** From the save to the switch, nothing is awaited unless a hook waits. */
-async function takeOver(core: Core, entry: Entry, next: Runtime, { api }: Provisions, callers: Callers): Promise<void> {
+async function takeOver(core: Core, entry: Entry, next: Runtime, api: PluginApi, callers: Callers): Promise<void> {
   const { runtime: old, bundle: previous } = entry;
   const gate = entry.closeGate();
   let hasLoaded = false;

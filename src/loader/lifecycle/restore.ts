@@ -126,7 +126,7 @@ async function startTogether(
     const ready = new Promise<void>((isReady, fail) => {
       const starting = start(core, entry, source, {
         ...{ restoreGroup, turn: lending, isReload: true, ignoresDisk: strayed[index] },
-        async finish(runtime, { api }) {
+        async finish(runtime, api) {
           await callOnLoad(runtime, api, states.get(entry), 'restore');
           runtime.contributions.check(core.host.points, runtime.functions);
           checkConflicts(core.registry, entry, source);

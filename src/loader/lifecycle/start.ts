@@ -2,6 +2,7 @@ import { resolveConfig } from '../../api/config/config.js';
 import type { Source } from '../../bundle/source.js';
 import { VersionRange } from '../../bundle/versions.js';
 import { HOOKS, howToOffer, nearMisses, spellHook } from '../../contract/advice.js';
+import type { PluginApi } from '../../contract/api.js';
 import { attribute, PluginError } from '../../contract/errors.js';
 import type { Call, Limits, LoadContext, PluginInstance } from '../../contract/manager.js';
 import type { HostRequest } from '../../contract/request.js';
@@ -12,7 +13,7 @@ import type { RestoreGroup, Runtime } from '../calls/runtime.js';
 import type { Entry } from '../catalogue/entry.js';
 import { askManager } from '../catalogue/managers.js';
 import type { Settings } from '../catalogue/settings.js';
-import { type Provisions, provide } from '../services/plugin-api.js';
+import { connectApi } from '../services/plugin-api.js';
 import { checkConflicts } from './conflicts.js';
 import type { Core } from './core.js';
 import { arrangeFeatures } from './features.js';
@@ -28,7 +29,7 @@ interface StartPlan {
   /** None of its code runs before this has settled. */
   readonly turn?: Promise<unknown>;
   /** Puts it into service. */
-  finish(runtime: Runtime, provisions: Provisions): Promise<void>;
+  finish(runtime: Runtime, api: PluginApi): Promise<void>;
 }
 
 /**
@@ -42,16 +43,16 @@ export function start(core: Core, entry: Entry, source: Source, plan: StartPlan)
     checkHost(settings, source);
     runtime.setRestoreGroup(plan.restoreGroup);
     plan.restoreGroup?.runtimes.set(entry, runtime);
-    const provisions = provide(core, entry, runtime, plan.isReload === true);
-    await runTopLevel(core, entry, runtime, provisions, plan);
+    const api = connectApi(core, entry, runtime, plan.isReload === true);
+    await runTopLevel(core, entry, runtime, api, plan);
     refuseUnenforced(settings, runtime);
     warnOfUnenforced(settings, runtime);
     warnOfNearMisses(core.host.requests, runtime);
     checkRequests(core.host.requests.values(), runtime);
-    await plan.finish(runtime, provisions);
+    await plan.finish(runtime, api);
   };
   return entry
-    .start(source, settings.termsOf(source.bundle.id), work)
+    .start(source, settings.runtimeOptionsOf(source.bundle.id), work)
     .catch((error) => Promise.reject(attribute(error, source.bundle, 'SCRIPT_ERROR')));
 }
 
@@ -71,7 +72,7 @@ async function runTopLevel(
   core: Core,
   entry: Entry,
   runtime: Runtime,
-  { api }: Provisions,
+  api: PluginApi,
   { turn, ignoresDisk = false }: StartPlan,
 ): Promise<void> {
   const { bundle, path, manifest, manager, files } = runtime.source;

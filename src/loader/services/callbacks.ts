@@ -10,7 +10,7 @@ import { handOver } from '../calls/explain.js';
 import { callPlugin } from '../calls/plugin-to-plugin.js';
 import { checkRoom, sizeOf } from '../calls/room-check.js';
 import type { Runtime } from '../calls/runtime.js';
-import type { Exchange } from '../calls/surroundings.js';
+import type { NativeFunctions } from '../calls/runtime-options.js';
 import type { Plugin } from '../catalogue/plugin.js';
 
 const FROM_PLUGIN = Symbol('a call by a plugin');
@@ -25,7 +25,7 @@ function callbackBehind(fn: AnyFunction): AnyFunction | undefined {
 }
 
 /** The functions that one runtime has given out, and its calls to those of others. */
-export class Callbacks implements Exchange {
+export class Callbacks implements NativeFunctions {
   readonly refs: CallbackRefs;
   readonly #runtime: Runtime;
   readonly #plugin: Plugin;

@@ -5,7 +5,7 @@ import type { Checks } from '../../contract/values/checks.js';
 import { keepingAt } from '../../contract/values/kinds.js';
 import type { AnyFunction } from '../../contract/values/types.js';
 import { describeValue, isPromise } from '../../contract/values/values.js';
-import type { Member } from '../../sandbox/bindings.js';
+import { CALL_WITH_LIST, type Member } from '../../sandbox/bindings.js';
 import { endLoans } from '../../sandbox/references/callback-refs.js';
 import { handOver } from '../calls/explain.js';
 import { sizeOf } from '../calls/room-check.js';
@@ -36,7 +36,7 @@ export class HostFunctions {
   bind(name: string, { fn, checks }: HostFunction): AnyFunction {
     const hostCall = this.#hostCall;
     const run = this.#checked(`the host function ${name}`, checks, (_, args) => fn.apply(hostCall, args as unknown[]));
-    const call: AnyFunction = (...args) => run(undefined, args);
+    const call: AnyFunction = Object.defineProperty((...args) => run(undefined, args), CALL_WITH_LIST, { value: run });
     // Native code that looks finds an async function.
     return checks.signature.async ? Object.setPrototypeOf(call, ASYNC_FUNCTION) : call;
   }
@@ -125,7 +125,7 @@ export class HostFunctions {
 
   /** Does for native code what an `EngineKit` does as it copies. */
   #natively({ signature }: Checks, args: readonly unknown[], run: (args: unknown[]) => unknown): unknown {
-    const { exchange } = this.#runtime;
+    const { nativeFunctions } = this.#runtime;
     const walk = { loans: undefined };
     let result: unknown;
     try {
@@ -133,11 +133,11 @@ export class HostFunctions {
         args.map((value, index) => {
           const keeping = keepingAt({ signature, position: index + 1 });
           if (typeof value === 'object' && value !== null) this.#classes.admit(value);
-          return keeping ? exchange.give(value, keeping, walk) : value;
+          return keeping ? nativeFunctions.give(value, keeping, walk) : value;
         }),
       );
       if (!keepingAt({ signature, position: 0 })) return result;
-      return isPromise(result) ? result.then((value) => exchange.take(value)) : exchange.take(result);
+      return isPromise(result) ? result.then((value) => nativeFunctions.take(value)) : nativeFunctions.take(result);
     } finally {
       endLoans(walk, result);
     }

@@ -34,13 +34,8 @@ export interface Services {
   pluginOf(entry: Entry): Plugin;
 }
 
-/** All that one runtime is given. */
-export interface Provisions {
-  readonly api: PluginApi;
-}
-
 /** Links a new runtime to its dependencies, and puts its `api` together. Every check is made here, on the host's side. */
-export function provide(services: Services, entry: Entry, runtime: Runtime, isReload: boolean): Provisions {
+export function connectApi(services: Services, entry: Entry, runtime: Runtime, isReload: boolean): PluginApi {
   const { bundle, source } = runtime;
   const { registry, host: offers } = services;
   const { classes, points } = offers;
@@ -120,6 +115,6 @@ export function provide(services: Services, entry: Entry, runtime: Runtime, isRe
     callFunction: (fn, args) => callbacks.call(fn, args, hostCall),
     sharedCode: (id) => dependencies.sharedCode(id),
   };
-  runtime.connect({ exchange: callbacks, classes, effects, bindings });
-  return { api };
+  runtime.connect({ nativeFunctions: callbacks, classes, effects, bindings });
+  return api;
 }

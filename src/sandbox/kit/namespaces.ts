@@ -4,7 +4,7 @@ import { API_MEMBERS } from '../../api/members.js';
 import type { LoadContext } from '../../contract/manager.js';
 import type { AnyFunction, Signature } from '../../contract/values/types.js';
 import { ValueWalk } from '../../contract/values/values.js';
-import { BETWEEN_PLUGINS, type HostBindings } from '../bindings.js';
+import { BETWEEN_PLUGINS, CALL_WITH_LIST, type HostBindings } from '../bindings.js';
 import type { Guest } from '../instance/guest.js';
 import type { Engine } from './engine.js';
 import type { HostOperation, NumberedOperation } from './operations.js';
@@ -135,7 +135,9 @@ export class Namespaces<Ref> {
   }
 
   #setFunction(namespace: Ref, key: string, fn: AnyFunction, name: string, signature: Signature): void {
-    this.#set(namespace, key, this.#parts.addOperation({ name, signature, run: (_, args) => fn(...args) }));
+    const withList = (fn as { [CALL_WITH_LIST]?: HostOperation['run'] })[CALL_WITH_LIST];
+    const run: HostOperation['run'] = withList ?? ((_, args) => fn(...args));
+    this.#set(namespace, key, this.#parts.addOperation({ name, signature, run }));
   }
 
   #set(namespace: Ref, name: string, value: unknown, subject = name, signature?: Signature): void {

@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { createHost, JS } from '../support/host.js';
+import { createHost, JS } from '../../support/host.js';
 
 test('many records with the same keys cross whole, and stay separate objects', async () => {
   const plugin = await createHost(JS).load({

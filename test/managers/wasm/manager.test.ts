@@ -8,11 +8,11 @@ import asc from 'assemblyscript/asc';
 import fc from 'fast-check';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import loadWabt from 'wabt';
-import { AMPLE_MS, manualClock } from '../support/clocks.js';
-import { ROOT } from '../support/command.js';
-import { codeOf, createHost, failure, sleep, temporaryFolder, writeFiles } from '../support/host.js';
-import { ON_WORKER, WASM } from '../support/wasi.js';
-import { createWorld, Vec2 } from '../support/world.js';
+import { AMPLE_MS, manualClock } from '../../support/clocks.js';
+import { ROOT } from '../../support/command.js';
+import { codeOf, createHost, failure, sleep, temporaryFolder, writeFiles } from '../../support/host.js';
+import { ON_WORKER, WASM } from '../../support/wasi.js';
+import { createWorld, Vec2 } from '../../support/world.js';
 
 const fixture = (name) => fileURLToPath(new URL(`../fixtures/wasm/${name}`, import.meta.url));
 const wabt = await loadWabt();

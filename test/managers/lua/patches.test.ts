@@ -1,7 +1,7 @@
 // One test for each patch in managers/lua/lua54/patches that mends a fault of the engine, under the patch's name.
 // A patch can be dropped when its test passes without it.
 import { describe, expect, test } from 'vitest';
-import { createHost, FENGARI, LUA } from '../support/host.js';
+import { createHost, FENGARI, LUA } from '../../support/host.js';
 
 async function run(body, target = LUA, limits = {}) {
   const host = createHost(target, { limits: { timeoutMs: 60_000, ...limits } });

@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { codeOf, createHost, FENGARI, LUA } from '../support/host.js';
+import { codeOf, createHost, FENGARI, LUA } from '../../support/host.js';
 
 const CALLS = ['callFunction', 'callFunctionAsync'] as const;
 

@@ -1,5 +1,5 @@
 // Each group has the name of a file in managers/js/quickjs/patches/library, and fails without that patch.
-// The test of local-time-offsets is test/managers/js-globals-dates.test.ts. Node 20 lacks some of these functions.
+// The test of local-time-offsets is test/managers/js/globals-dates.test.ts. Node 20 lacks some of these functions.
 import { describe, expect, test } from 'vitest';
 import { sharedSandbox } from './support.js';
 

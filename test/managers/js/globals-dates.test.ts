@@ -1,5 +1,5 @@
 import { afterEach, expect, test, vi } from 'vitest';
-import { createHost, JS } from '../support/host.js';
+import { createHost, JS } from '../../support/host.js';
 
 afterEach(() => vi.unstubAllEnvs());
 

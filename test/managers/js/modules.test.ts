@@ -1,7 +1,7 @@
 import ts from 'typescript';
 import { describe, expect, test } from 'vitest';
-import { workspace } from '../support/command.js';
-import { createHost, failure, JS } from '../support/host.js';
+import { workspace } from '../../support/command.js';
+import { createHost, failure, JS } from '../../support/host.js';
 
 const load = (files) => createHost(JS).load({ files });
 const run = async (files) => (await load(files)).callFunctionAsync('run');

@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { z } from 'zod';
-import { createHost, FENGARI, failure, JS, LUA, WORKERS } from '../support/host.js';
+import { createHost, FENGARI, failure, JS, LUA, WORKERS } from '../../support/host.js';
 
 test.each([LUA, FENGARI])('$name: a table with the keys 1, 2, 3 is a map where one is declared', async (target) => {
   const { loader, load } = createHost(target);

@@ -2,8 +2,8 @@ import { mkdirSync, readdirSync, readFileSync, rmSync, statSync } from 'node:fs'
 import { join } from 'node:path';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { temporaryFolder, writeFiles } from '../support/host.js';
-import { nodeWasi, Open, Rights, WASM, wasiPlugin } from '../support/wasi.js';
+import { temporaryFolder, writeFiles } from '../../support/host.js';
+import { nodeWasi, Open, Rights, WASM, wasiPlugin } from '../../support/wasi.js';
 
 const EBADF = 8;
 const ENOTCAPABLE = 76;

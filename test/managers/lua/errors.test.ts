@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { createHost, FENGARI, failure, LUA, WORKERS } from '../support/host.js';
+import { createHost, FENGARI, failure, LUA, WORKERS } from '../../support/host.js';
 
 describe.each([LUA, FENGARI, WORKERS[0]])('$name', (target) => {
   const raise = async (value) => {

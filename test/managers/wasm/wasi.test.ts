@@ -1,10 +1,10 @@
 import { mkdirSync, readdirSync, readFileSync, rmSync, statSync, symlinkSync, truncateSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
-import { manualClock } from '../support/clocks.js';
-import { codeOf, createHost, failure, temporaryFolder, writeFiles } from '../support/host.js';
-import { ON_WORKER, Open, Right, Rights, SAVES, WASM, wasiPlugin } from '../support/wasi.js';
-import { watPlugin } from '../support/wat.js';
+import { manualClock } from '../../support/clocks.js';
+import { codeOf, createHost, failure, temporaryFolder, writeFiles } from '../../support/host.js';
+import { ON_WORKER, Open, Right, Rights, SAVES, WASM, wasiPlugin } from '../../support/wasi.js';
+import { watPlugin } from '../../support/wat.js';
 
 const NUMBERS = {
   EACCES: 2,

@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
-import { createHost, FENGARI, LUA } from '../support/host.js';
+import { createHost, FENGARI, LUA } from '../../support/host.js';
 
 const SOURCE = `
   function format(...) return { string.format(...):byte(1, -1) } end

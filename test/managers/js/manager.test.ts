@@ -1,6 +1,6 @@
 import { JsManager } from 'plugbay/js';
 import { expect, test } from 'vitest';
-import { codeOf, createHost, failure, JS, sleep } from '../support/host.js';
+import { codeOf, createHost, failure, JS, sleep } from '../../support/host.js';
 
 const evaluate = async (body, files = {}) =>
   (await createHost(JS).load({ js: `export async function run() { ${body} }`, files })).callFunctionAsync('run');

@@ -1,7 +1,7 @@
 import { SimpleLoader } from 'plugbay';
 import { LuaManager } from 'plugbay/lua';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { codeOf, createHost, FENGARI, failure, LUA } from '../support/host.js';
+import { codeOf, createHost, FENGARI, failure, LUA } from '../../support/host.js';
 
 const COMPAT = '[plugbay]\ncompat = "5.1"';
 const files = {

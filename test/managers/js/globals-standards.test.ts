@@ -1,7 +1,7 @@
 // Node 20 is wrong on some of these, so the expected values are written out. They follow the standards and Node 24.
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { createHost, JS } from '../support/host.js';
+import { createHost, JS } from '../../support/host.js';
 
 const js = `
   const attempt = (work) => { try { return work(); } catch (error) { return error.name; } };

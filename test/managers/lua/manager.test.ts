@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { SimpleLoader } from 'plugbay';
 import { LuaManager } from 'plugbay/lua';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { codeOf, createHost, FENGARI, failure, LUA } from '../support/host.js';
+import { codeOf, createHost, FENGARI, failure, LUA } from '../../support/host.js';
 
 const evaluate = async (target, body, call = 'callFunction', files = {}) =>
   (await createHost(target).load({ lua: `function run() ${body} end`, files }))[call]('run');

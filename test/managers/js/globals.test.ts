@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { createHost, JS, WORKERS } from '../support/host.js';
+import { createHost, JS, WORKERS } from '../../support/host.js';
 
 const body = (code) => `try { return await (${code}); } catch (error) { return error.name; }`;
 const load = (code, options = {}) =>

@@ -83,7 +83,7 @@ export interface ConformanceOptions {
 }
 
 /** What one case works with. */
-export class Trial {
+export class Fixture {
   readonly options: ConformanceOptions;
   readonly loader: SimpleLoader;
   readonly format: string;
@@ -114,7 +114,7 @@ export class Trial {
     return { name, files: { ...files, ...more } };
   }
 
-  async load(...bundle: Parameters<Trial['bundle']>): Promise<Plugin> {
+  async load(...bundle: Parameters<Fixture['bundle']>): Promise<Plugin> {
     return this.loader.getPluginByBundle(await this.loader.loadPluginNow(this.bundle(...bundle)));
   }
 

@@ -1,9 +1,9 @@
 import { createServer } from 'node:http';
 import { text as readText } from 'node:stream/consumers';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { codeOf, createHost, failure } from '../support/host.js';
-import { ON_WORKER, WASM } from '../support/wasi.js';
-import { watPlugin } from '../support/wat.js';
+import { codeOf, createHost, failure } from '../../support/host.js';
+import { ON_WORKER, WASM } from '../../support/wasi.js';
+import { watPlugin } from '../../support/wat.js';
 
 const KERNEL = Object.entries({
   alloc: '(param i64) (result i64)',

@@ -1,6 +1,6 @@
 import { inspect } from 'node:util';
 import { describe, expect, test } from 'vitest';
-import { createHost, failure, JS, WORKERS } from '../support/host.js';
+import { createHost, failure, JS, WORKERS } from '../../support/host.js';
 
 const chainOf = (error) => (error ? [error, ...chainOf(error.cause)] : []);
 

@@ -1,4 +1,4 @@
-// What a runtime is handed by the rooms above it.
+// What a runtime is handed by the folders above it.
 import type { LogLevelName, LogSink } from '../../api/log.js';
 import type { OwnEffects } from '../../api/own-effects.js';
 import type { Limits } from '../../contract/manager.js';
@@ -8,7 +8,7 @@ import type { Clock } from '../../platform/time/timers.js';
 import type { ActiveCall } from './call.js';
 
 /** What the host's settings say about one plugin's runs. */
-export interface Terms {
+export interface RuntimeOptions {
   readonly limits: Limits;
   readonly hostSetTimeLimit: boolean;
   readonly isDeterministic: boolean;
@@ -25,14 +25,14 @@ export interface OwnThread {
 }
 
 /** Wraps the functions of native code on their way out, and unwraps them on their way in. For other code it does nothing. */
-export interface Exchange {
+export interface NativeFunctions {
   give<T>(value: T, keeping: Keeping | 'state', walk?: Pick<ValueWalk, 'loans'>): T;
   giveResult<T>(value: T, subject: string): T;
   take<T>(value: T): T;
 }
 
-export interface Connections {
-  readonly exchange: Exchange;
+export interface RuntimeServices {
+  readonly nativeFunctions: NativeFunctions;
   readonly classes: Classes;
   readonly effects: OwnEffects;
   readonly bindings: object;
