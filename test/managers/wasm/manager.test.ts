@@ -14,7 +14,7 @@ import { codeOf, createHost, failure, sleep, temporaryFolder, writeFiles } from 
 import { ON_WORKER, WASM } from '../../support/wasi.js';
 import { createWorld, Vec2 } from '../../support/world.js';
 
-const fixture = (name) => fileURLToPath(new URL(`../fixtures/wasm/${name}`, import.meta.url));
+const fixture = (name) => fileURLToPath(new URL(`../../fixtures/wasm/${name}`, import.meta.url));
 const wabt = await loadWabt();
 const wat = (body) => ({
   files: {
