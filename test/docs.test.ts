@@ -208,7 +208,7 @@ test.each([
   ['reference/manager-interface', 'contract/manager', 'LoadContext'],
   ['reference/manager-interface', 'contract/manager', 'PluginInstance'],
   ['reference/manager-interface', 'contract/manager', 'Call'],
-  ['reference/manager-interface', 'testing/conformance-trial', 'ConformanceOptions'],
+  ['reference/manager-interface', 'testing/conformance-fixture', 'ConformanceOptions'],
   ['guides/mod-apis', 'api/classes', 'ClassOptionsFor'],
   ['guides/testing', 'testing/test-plugin', 'TestedPlugin'],
   ['guides/sources', 'sources/options', 'SourceOptions'],

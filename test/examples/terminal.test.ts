@@ -75,7 +75,7 @@ test('custom-manager runs its format, which passes the conformance suite', async
   );
   const args = ['--test', '--test-reporter=tap', 'examples/custom-manager/conformance.test.mjs'];
   expect((await finish(start(process.execPath, args, { cwd: ROOT }))).stdout).toMatch(
-    /# pass 23\n# fail 0\n# cancelled 0\n# skipped 18\n/,
+    /# pass 23\n# fail 0\n# cancelled 0\n# skipped 19\n/,
   );
 });
 

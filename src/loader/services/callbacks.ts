@@ -14,8 +14,9 @@ import type { NativeFunctions } from '../calls/runtime-options.js';
 import type { Plugin } from '../catalogue/plugin.js';
 
 const FROM_PLUGIN = Symbol('a call by a plugin');
+const OWNER = Symbol('the Callbacks that made it');
 
-type Own = Callback & { [FROM_PLUGIN](caller: Runtime, args: readonly unknown[]): unknown };
+type Own = Callback & { [OWNER]: Callbacks; [FROM_PLUGIN](caller: Runtime, args: readonly unknown[]): unknown };
 
 /** A native plugin gets a plain function in place of another plugin's callback. This is the way back to the callback. */
 const CALLBACK = Symbol('the callback');
@@ -26,6 +27,13 @@ function callbackBehind(fn: AnyFunction): AnyFunction | undefined {
 
 /** The functions that one runtime has given out, and its calls to those of others. */
 export class Callbacks implements NativeFunctions {
+  /** All callbacks share this getter. One getter for each would make them several times larger and slower to make. */
+  static readonly #ALIVE = {
+    get(this: Own): boolean {
+      return this[OWNER].#isAlive(callbackRefOf(this) as CallbackRef);
+    },
+  };
+
   readonly refs: CallbackRefs;
   readonly #runtime: Runtime;
   readonly #plugin: Plugin;
@@ -123,10 +131,9 @@ export class Callbacks implements NativeFunctions {
     callback.async = async (...args) => this.#callForHost(own(), callee, args, true);
     callback.release = () => own().end();
     callback[FROM_PLUGIN] = (caller, args) => this.#callForPlugin(ref, callee, args, caller);
-    return Object.defineProperties(callback, {
-      plugin: { value: this.#plugin },
-      alive: { get: () => this.#isAlive(ref) },
-    });
+    callback[OWNER] = this;
+    Object.defineProperty(callback, 'plugin', { value: this.#plugin });
+    return Object.defineProperty(callback, 'alive', Callbacks.#ALIVE);
   }
 
   /** Code that is on its way out can still be called back by the calls that it makes. */

@@ -251,8 +251,9 @@ export class EngineKit<Value = unknown, Ref = unknown, Site = unknown> extends H
 
   /** Does all of `write`, for a guest whose data are JavaScript's own numbers, strings, arrays and objects. */
   copyIn(site: Site, value: unknown, walk: ValueWalk): unknown {
+    if (isKitValue(value)) return this.writeReference(site, value as object);
     return copyAny(inexact(value), walk, {
-      classOf: (object) => (isKitValue(object) ? KIT_VALUE : this.bindings.classOf(object)),
+      classOf: (object) => this.bindings.classOf(object),
       stand: (object) => {
         this.kindOf(object, walk);
         return this.writeReference(site, object);
@@ -269,7 +270,7 @@ export class EngineKit<Value = unknown, Ref = unknown, Site = unknown> extends H
    */
   copyOut(value: unknown, walk: ValueWalk, idOf: (value: object) => number | undefined): unknown {
     return copyAny(value, walk, {
-      classOf: (object) => (idOf(object) === undefined ? undefined : KIT_VALUE),
+      classOf: (object) => (idOf(object) === undefined ? undefined : HANDLE_CLASS),
       stand: (object) => {
         const id = idOf(object);
         return id === undefined ? this.callbackFor(object, walk, () => object as Ref) : this.valueFor(id, walk);
@@ -303,7 +304,7 @@ export class EngineKit<Value = unknown, Ref = unknown, Site = unknown> extends H
   #readArguments({ name, member, arity }: HostOperation, site: Site, given: number, walk: ValueWalk): unknown[] {
     const count = arity !== undefined && arity < given ? arity : given;
     const first = member === undefined ? 1 : 0;
-    checkArgumentCount(count, name);
+    checkArgumentCount(given, name);
     const args: unknown[] = new Array(count);
     for (let index = 0; index < count; index++) {
       // The object that a member is used on has the position -1.
@@ -352,7 +353,7 @@ export class EngineKit<Value = unknown, Ref = unknown, Site = unknown> extends H
   }
 }
 
-const KIT_VALUE: HostClass = { name: "the host's class", copied: undefined };
+const HANDLE_CLASS: HostClass = { name: "the host's class", copied: undefined };
 
 function isKitValue(value: unknown): boolean {
   return value instanceof GuestValue || value instanceof NumberedOperation;
