@@ -10,7 +10,7 @@ const PROMISED = {
   'plugbay/node': 'NodeManager',
   'plugbay/wasm': 'WasmManager',
   'plugbay/sandbox':
-    'API_OPERATIONS Border Bridge EngineKit Exact Guest HostErrors Sandbox ValueWalk compileMetered eachMember fromMembers isPromise nativeContext nativeFunction plainType runBounded setKey stateNotes',
+    'API_OPERATIONS Border Bridge EngineKit Exact Guest HostErrors Sandbox StateWalk ValueWalk compileMetered eachMember fromMembers isPromise nativeContext nativeFunction plainType runBounded setKey stateNotes',
   'plugbay/testing': 'conformanceSuite makeBundle testPlugin',
   'plugbay/sources': 'installFromConfig loadFromConfig pushBundle',
   'plugbay/http': 'createHandler openApi registerRoutes',

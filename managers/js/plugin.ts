@@ -151,13 +151,12 @@ export class JsPlugin {
       for (const [index, name] of names.entries())
         functions.set(name, { name, ref: item(index + 1), read: name === 'onHealth' ? isHealthy : undefined });
     });
-    return {
-      ...this.#kit.instance(functions),
+    return Object.assign(this.#kit.instance(functions), {
       memory: () => js.memory(),
       lendMemory: js.lendMemory,
       checkpoint: (keepsCallers) => this.#checkpoint(keepsCallers),
       sample: (take) => js.sample?.(take && this.#maps.inProfile(take, () => js.call)),
-    };
+    } satisfies Partial<PluginInstance>);
   }
 
   #checkpoint(keepsCallers = false): InstanceCopy {

@@ -77,6 +77,7 @@ export class LuaPlugin {
     return {
       guest: lua,
       isExact,
+      waitsInPlace: true,
       call: (call, target, args) => this.#calls.call(call, target, args),
       read: (L, index, walk) => this.#callouts.readArgument(L, index, walk),
       write: (L, value, walk) => this.#callouts.pushResult(L, value, walk),
@@ -126,14 +127,13 @@ export class LuaPlugin {
         this.#context.api.log.warn(`${name} is never called: Lua plugins spell it ${spelling}. Rename it.`);
     }
     const copy = lua.checkpoint?.bind(lua);
-    return {
-      ...kit.instance(functions),
+    return Object.assign(kit.instance(functions), {
       exports: exported && [...exported.keys()],
       memory: () => lua.memory(),
       lendMemory: lua.lendMemory,
       checkpoint: copy && (() => copy([kit.capture(), this.#calls.capture()])),
       sample: lua.sample,
-    };
+    } satisfies Partial<PluginInstance>);
   }
 
   #readerFor(hook: string | undefined): Target['read'] {

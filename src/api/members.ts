@@ -267,13 +267,14 @@ export const API_MEMBERS: readonly ApiMember[] = Object.entries(TABLE).map(([pat
 
 /** Makes a frozen `api`. `define` gives each member's function, or the getter of its value. */
 export function assembleApi(define: (member: ApiMember) => (...args: Unchecked[]) => unknown): PluginApi {
-  const api: Record<string, Unchecked> = {};
+  const api: Record<string, Unchecked> = { log: {}, shared: {}, fs: {} } satisfies Record<Group, object>;
+  const groups = Object.values(api);
   for (const member of API_MEMBERS) {
     const { group, name } = member;
     if ('get' in member) Object.defineProperty(api, name, { get: define(member), enumerable: true });
-    else if (group === undefined) api[name] = define(member);
-    else api[group] = Object.freeze({ ...api[group], [name]: define(member) });
+    else (group === undefined ? api : api[group])[name] = define(member);
   }
+  for (const group of groups) Object.freeze(group);
   return Object.freeze(api) as PluginApi;
 }
 

@@ -117,3 +117,10 @@ test('configurePlugin keeps the limits that it is not given', async () => {
   const plugin = await load({ lua: 'function grow() return #("x"):rep(8 << 20) end' });
   expect(await codeOf(() => plugin.callFunction('grow'))).toBe('OUT_OF_MEMORY');
 });
+
+test('a method that takes no options warns of any, but not of the index that map passes', async () => {
+  const { loader, write, messages } = createHost();
+  await Promise.all([write('a', { lua: '' })].map(loader.loadPluginNow, loader));
+  await loader.restore((await loader.save()).bytes, { plugins: ['a'] });
+  expect(messages('warn')).toEqual(["restore's plugins is no option, and is ignored. It takes none."]);
+});

@@ -4,6 +4,7 @@ import { findMainFile, SimpleLoader } from 'plugbay';
 import { EngineKit } from 'plugbay/sandbox';
 import { conformanceSuite } from 'plugbay/testing';
 import { describe, expect, onTestFinished, test } from 'vitest';
+import { codeOf } from '../support/host.js';
 
 const guide = readFileSync(new URL('../../docs/guides/managers.md', import.meta.url), 'utf8');
 const [, SOURCE] = /```js\n\/\/ lisp\.mjs\n([\s\S]*?)```/.exec(guide);
@@ -124,4 +125,24 @@ test('a manager that wraps another may pass on only the call', async () => {
   });
   await loader.loadPluginNow({ name: 'a-v1.0.0.lisp', files: { 'main.lisp': json({ size: [[], 'SIZE'] }) } });
   expect(loader.getPlugin('a').callFunction('size')).toBe(4);
+});
+
+test('a wait in a synchronous call is refused before the host function runs, and a late guest is stopped', async () => {
+  let started = 0;
+  const loader = new SimpleLoader({ log() {} });
+  onTestFinished(() => loader.stop());
+  const catching =
+    '*spin() { try { for (;;) kit.guest.checkTime(); } catch (e) { if (kit.guest.fault) throw e; } }, *add(';
+  loader.context((context) => {
+    context.registerManager(engineFrom(SOURCE.replace('*add(', catching)));
+    context.registerFunction('later', async () => started++, { async: true });
+  });
+  const program = { wait: [[], ['later']], run: [[], ['spin']] };
+  await loader.loadPluginNow({ name: 'a-v1.0.0.lisp', files: { 'main.lisp': json(program) } });
+  const plugin = loader.getPlugin('a');
+  expect([await codeOf(() => plugin.callFunction('wait')), started]).toEqual(['ASYNC_REQUIRED', 0]);
+  expect([await codeOf(() => plugin.callFunction('run', [], { timeoutMs: 5 })), plugin.state]).toEqual([
+    'TIMEOUT',
+    'failed',
+  ]);
 });

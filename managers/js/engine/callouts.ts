@@ -5,6 +5,7 @@ import { Tag, VALUE_SIZE } from '../quickjs/binary.js';
 import type { JsFrames } from '../quickjs/frames.js';
 import type { Converter } from '../values/converter.js';
 import type { JsKit } from '../values/handles.js';
+import { isImmediateTag, readImmediate } from '../values/immediates.js';
 import { FIRST_OWN_ID, OWN_OPERATIONS, SETTLED_ID } from './engine.js';
 import type { JsHost } from './imports.js';
 import { GuestPointer, type Machine } from './machine.js';
@@ -70,7 +71,9 @@ export class Callouts implements JsHost {
   }
 
   readArgument(args: number, index: number, walk: ValueWalk): unknown {
-    return this.#parts.converter.read(walk.position < 0 ? this.#self : args + index * VALUE_SIZE, walk);
+    const { js, converter } = this.#parts;
+    const pointer = walk.position < 0 ? this.#self : args + index * VALUE_SIZE;
+    return isImmediateTag(js.tagOf(pointer)) ? readImmediate(js.words, pointer) : converter.read(pointer, walk);
   }
 
   /** Gives the guest a promise that settles as the host's does. */

@@ -66,7 +66,7 @@ export class Callouts implements LuaHost {
     try {
       const operation = this.operation(id);
       if (operation === undefined) throw tamperedWith();
-      if (operation.signature.async) this.#checkCanWait(L, operation);
+      if (operation.signature.async) this.#checkCanYield(L, operation);
       this.#caller = L;
       return kit.perform(operation, L, count) as number;
     } catch (error) {
@@ -95,7 +95,7 @@ export class Callouts implements LuaHost {
   }
 
   suspend(L: Thread, promise: Promise<unknown>, operation: HostOperation): never {
-    this.#checkCanWait(L, operation);
+    this.#checkCanYield(L, operation);
     this.wait = { operation, promise };
     return this.#parts.lua.suspend(L);
   }
@@ -109,7 +109,7 @@ export class Callouts implements LuaHost {
     lua.reserve(L, 3);
     try {
       // A coroutine has begun to wait, but the one that resumed it cannot.
-      if (refused) throw this.#asyncRequired(refused.operation);
+      if (refused) throw cannotYield(refused.operation);
       if (!answer) throw new Error('a coroutine was resumed while it was waiting for the host');
       if (!answer.reply.ok) throw answer.reply.error;
       return kit.writeResult(answer.operation, L, answer.reply.value) as number;
@@ -129,17 +129,16 @@ export class Callouts implements LuaHost {
     return lua.raise(L);
   }
 
-  #checkCanWait(L: Thread, operation: HostOperation): void {
+  /** The kit refuses a wait in a call that is synchronous. */
+  #checkCanYield(L: Thread, operation: HostOperation): void {
     const { lua } = this.#parts;
-    if (!lua.call.canWait || !lua.canYield(L)) throw this.#asyncRequired(operation);
+    if (lua.call.canWait && !lua.canYield(L)) throw cannotYield(operation);
   }
+}
 
-  #asyncRequired({ name }: HostOperation): PluginError {
-    const remedy = this.#parts.lua.call.canWait
-      ? 'Lua cannot wait inside a function that C calls, such as a sort comparator or a gsub replacement. Call it before that.'
-      : 'this call is synchronous. Have the host make it with callRequestAsync, callFunctionAsync, callback.async or collectAsync, or wait in a timer.';
-    return new PluginError('ASYNC_REQUIRED', `${name} has to wait, but ${remedy}`);
-  }
+function cannotYield({ name }: HostOperation): PluginError {
+  const message = `${name} has to wait, but Lua cannot wait inside a function that C calls, such as a sort comparator or a gsub replacement. Call it before that.`;
+  return new PluginError('ASYNC_REQUIRED', message);
 }
 
 function tamperedWith(): PluginError {

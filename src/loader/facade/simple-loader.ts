@@ -1,3 +1,4 @@
+// biome-ignore-all lint/complexity/noArguments: a parameter for options that do not exist would show in the types
 import { findPoint } from '../../api/contributions.js';
 import { listBundles, type Path, pathText } from '../../bundle/open/locate.js';
 import type { Unchecked } from '../../contract/api.js';
@@ -61,6 +62,7 @@ export class SimpleLoader {
 
   /** Reads a bundle's name and manifest, so that `loadPlugin` and dependents can find the plugin. Runs no plugin code. */
   async registerPlugin(path: BundlePath): Promise<Bundle> {
+    this.#warnOfOptions('registerPlugin', arguments[1]);
     const { reader, registry } = this.#core;
     const full = resolve(reader.pathOf(path));
     return this.#admit(async () => {
@@ -96,6 +98,7 @@ export class SimpleLoader {
 
   /** Registers the bundle at `path` if that is still needed, and loads the plugin. Rejects if the load fails. */
   async loadPluginNow(path: BundlePath): Promise<Bundle> {
+    this.#warnOfOptions('loadPluginNow', arguments[1]);
     const text = this.#core.reader.pathOf(path);
     const { loaded, failed } = await this.#admit(() => planBatch(this.#core, [text], false));
     if (failed[0]) throw failed[0].error;
@@ -108,17 +111,20 @@ export class SimpleLoader {
    * report a bundle that you could not fetch, pass `{ id, path, error }` in place of its path.
    */
   async loadPlugins(paths: readonly (BundlePath | Failure)[]): Promise<LoadResult> {
+    this.#warnOfOptions('loadPlugins', arguments[1]);
     return this.#loadAll(this.#pathList(paths), false);
   }
 
   /** Loads a folder's bundles, as `loadPlugins` does. Skips READMEs and hidden files. A misnamed bundle is listed in `failed`. */
   async loadDirectory(folder: Path): Promise<LoadResult> {
+    this.#warnOfOptions('loadDirectory', arguments[1]);
     const text = pathText(folder);
     return this.#loadAll(() => listBundles(text, this.#core.managers.formats), false);
   }
 
   /** Registers all the bundles, but loads only the newest version of each id, and what those versions depend on. */
   async loadOnlyUsedPlugins(paths: readonly BundlePath[]): Promise<LoadResult> {
+    this.#warnOfOptions('loadOnlyUsedPlugins', arguments[1]);
     return this.#loadAll(this.#pathList(paths), true);
   }
 
@@ -216,6 +222,7 @@ export class SimpleLoader {
 
   /** Starts every loaded plugin afresh, with its state from a save. If any plugin fails to start, nothing changes. */
   async restore(bytes: Uint8Array | ArrayBuffer): Promise<RestoreResult> {
+    this.#warnOfOptions('restore', arguments[1]);
     const file = readSave(bytes);
     this.#core.checkRunning();
     return this.#core.alone(() => restore(this.#core, file));
@@ -298,6 +305,11 @@ export class SimpleLoader {
 
   [Symbol.asyncDispose](): Promise<void> {
     return this.stop();
+  }
+
+  /** For a method that takes no options. Anything but an object may be an index, from `paths.map`. */
+  #warnOfOptions(method: string, extra: unknown): void {
+    if (typeof extra === 'object') this.optionWarnings.check(method, extra, {});
   }
 
   async #stop(): Promise<void> {

@@ -154,8 +154,14 @@ export abstract class Guest {
     });
   }
 
-  /** Throws `TIMEOUT` if the running call is past its deadline. Call it during long copies, which run no guest code. */
-  readonly checkTime = (): void => this.call.checkTime();
+  /** Stops the guest and throws `TIMEOUT`, if the running call is past its deadline. Call it often while work goes on. */
+  readonly checkTime = (): void => {
+    try {
+      this.call.checkTime();
+    } catch (late) {
+      throw this.stop(late);
+    }
+  };
 
   /** A caller that is out of stack gets an error, and does not crash the guest that it calls. */
   #enterFrom(outer: Guest): Entrance {

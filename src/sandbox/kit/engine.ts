@@ -15,6 +15,8 @@ export interface Engine<Value, Ref, Site> {
   readonly guest?: Guest;
   /** Whether the guest takes `Exact` values. */
   readonly isExact?: boolean;
+  /** Set this if a wait suspends the guest's code. The kit then refuses a wait in a call that cannot wait. */
+  readonly waitsInPlace?: boolean;
 
   /** Runs one of the guest's functions, and gives a copy of its result. */
   call(call: Call, fn: GuestFunction<Ref>, args: readonly unknown[]): unknown;

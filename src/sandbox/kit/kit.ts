@@ -147,6 +147,7 @@ export class EngineKit<Value = unknown, Ref = unknown, Site = unknown> extends H
     const { guest } = this;
     const walk = new ValueWalk(operation.name, guest.checkTime, operation.signature);
     let result: unknown;
+    if (operation.signature.async) this.#checkCanWait(operation);
     try {
       const args = this.#readArguments(operation, site, count, walk);
       result = this.#runner.run(guest, operation, this, args, walk.size);
@@ -164,9 +165,8 @@ export class EngineKit<Value = unknown, Ref = unknown, Site = unknown> extends H
     }
     if (isPromise(result)) {
       endLoans(walk, result);
-      if (this.#engine.wait) return this.#engine.wait(site, result, operation);
-      const message = `${operation.name} has to wait, which this language cannot. Call a function that gives its result at once.`;
-      throw new PluginError('ASYNC_REQUIRED', message);
+      this.#checkCanWait(operation);
+      return this.#engine.wait?.(site, result, operation) as Value;
     }
     try {
       return this.writeResult(operation, site, result);
@@ -299,6 +299,15 @@ export class EngineKit<Value = unknown, Ref = unknown, Site = unknown> extends H
   /** @internal */
   protected collectGarbage(): void {
     this.#engine.collect?.();
+  }
+
+  #checkCanWait({ name }: HostOperation): void {
+    const { wait, waitsInPlace } = this.#engine;
+    if (wait && (!waitsInPlace || this.guest.call.canWait)) return;
+    const why = wait
+      ? 'this call is synchronous. Have the host make it with callRequestAsync, callFunctionAsync, callback.async or collectAsync, or wait in a timer.'
+      : 'this language cannot. Call a function that gives its result at once.';
+    throw new PluginError('ASYNC_REQUIRED', `${name} has to wait, but ${why}`);
   }
 
   #readArguments({ name, member, arity }: HostOperation, site: Site, given: number, walk: ValueWalk): unknown[] {

@@ -65,7 +65,9 @@ export class Namespaces<Ref> {
     const { context, bindings } = this.#parts;
     for (const member of API_MEMBERS) {
       if ('run' in member || member.name === 'host') continue;
-      this.#set(api, member.name, { ...context.api[member.name as 'config'] }, `api.${member.name}`, CONFIG);
+      // A copy, since `api.bundle` is an instance of a class.
+      const value = Object.fromEntries(Object.entries(context.api[member.name as 'config']));
+      this.#set(api, member.name, value, `api.${member.name}`, CONFIG);
     }
     const flat = (): Layout => new Map(Object.keys(context.api.host).map((name) => [name, { function: name }]));
     this.#addHostNames(this.#addNamespace(api, 'host'), bindings.layout ?? flat());
