@@ -22,6 +22,8 @@ export interface ApiServices extends Pick<PluginApi, 'host' | 'plugin' | 'emit' 
   readonly shared: PluginApi['shared'];
   readonly fs: PluginApi['fs'];
   config(): PluginApi['config'];
+  /** Gives what to register in place of an argument of `on` or a timer, if that is a function. */
+  toRegister(argument: unknown): unknown;
   /** Throws unless the plugin has the permission. `use` is named in the error. */
   allow(use: string, permission: string): unknown;
 }
@@ -282,10 +284,10 @@ export function assembleApi(define: (member: ApiMember) => (...args: Unchecked[]
 export function createApi(services: ApiServices): PluginApi {
   return assembleApi((member) => {
     if ('get' in member) return () => member.get(services);
-    const { path, permission, run } = member;
+    const { path, permission, signature, run } = member;
     return (...args) => {
       if (permission !== undefined) services.allow(`api.${path}`, permission);
-      return run(services, ...args);
+      return run(services, ...(signature === LISTENER ? args.map(services.toRegister) : args));
     };
   });
 }

@@ -1,6 +1,8 @@
+import { SimpleLoader } from 'plugbay';
+import { LuaManager } from 'plugbay/lua';
 import { describe, expect, test } from 'vitest';
 import { manualClock } from '../support/clocks.js';
-import { createHost, METERED, TARGETS, WORKERS } from '../support/host.js';
+import { createHost, LUA, METERED, TARGETS, WORKERS } from '../support/host.js';
 
 const EVERYWHERE = [...TARGETS, WORKERS[0], WORKERS[3]];
 
@@ -108,4 +110,50 @@ test.each(METERED)('in $name, the function of a timer or a listener is freed whe
     clock.advance(1);
   }
   expect(plugin.stats().memoryBytes).toBeLessThan(4e6);
+});
+
+test("another plugin's callback is freed when the timer that it was given to ends, also after a rewind", async () => {
+  const clock = manualClock();
+  const { load, loader } = createHost(LUA, { clock, deterministic: { seed: 'a' }, limits: { memoryMb: 8 } });
+  await load({ lua: 'function after(fn) api.set_timeout(fn, 1) collectgarbage() end' }, 'lib');
+  const plugin = await load({
+    toml: 'depends.lib = "1"',
+    lua: `local total = 0
+      function once()
+        local big = ("x"):rep(1e6)
+        api.plugin("lib").after(function() total = total + #big end)
+        collectgarbage()
+        return total
+      end`,
+  });
+  for (let round = 0; round < 30; round++) {
+    expect(plugin.callFunction('once')).toBe(round * 1e6);
+    const checkpoint = loader.checkpoint();
+    clock.advance(1);
+    loader.rewind(checkpoint);
+    clock.advance(1);
+  }
+  expect(plugin.stats().memoryBytes).toBeLessThan(5e6);
+});
+
+test('a manager may wrap the functions that pass through api, and they are still freed', async () => {
+  const lua = new LuaManager();
+  const traced = (fn) =>
+    function (...args) {
+      return fn.apply(this, args);
+    };
+  const loadPlugin = (context) => {
+    const setTimeout = (fn, ms) => context.api.setTimeout(traced(fn), ms);
+    return lua.loadPlugin({ ...context, api: { ...context.api, setTimeout } });
+  };
+  await using loader = new SimpleLoader({ limits: { memoryMb: 8 }, log() {} });
+  loader.context((context) => context.registerManager({ format: 'lua', enforces: lua.enforces, loadPlugin }));
+  const source = `for _ = 1, 30 do
+      local big = ("x"):rep(1e6)
+      api.clear_timeout(api.set_timeout(function() return big end, 1))
+      collectgarbage()
+    end
+    api.clear_timeout(print)`;
+  await loader.loadPluginNow({ name: 'a-v1.0.0.lua', files: { 'main.lua': source } });
+  expect(loader.getPlugin('a').stats().memoryBytes).toBeLessThan(4e6);
 });

@@ -13,7 +13,10 @@ const MAX_PRINTED = 128 * 1024;
 const TAB = toBytes('\t');
 const NEWLINE = toBytes('\n');
 const DATA: Signature = { crossing: 'data' };
-const WRITE: Signature = { inputs: ['any', 'bytes'], crossing: 'data' };
+const SIGNATURES: Partial<Record<string, Signature>> = {
+  write: { inputs: ['any', 'bytes'], crossing: 'data' },
+  callDependency: { crossing: 'plugins' },
+};
 
 /** Stands for results that are already on the stack. */
 export class Pushed {
@@ -61,12 +64,12 @@ export function ownOperations({ lua, files, modules, output, caller }: Parts): H
     },
     hyperbolic: (_, [name, x]) => (name === 'cosh' ? Math.cosh : name === 'sinh' ? Math.sinh : Math.tanh)(Number(x)),
     uptime: (kit) => kit.uptime(),
-    checkDependency: ({ api }, [id, name]) => void dependencyFunction(api, id, name),
+    callDependency: ({ api }, [id, name, ...args]) => dependencyFunction(api, id, name)(...args),
     refuseRecordWrite: EngineKit.refuseRecordWrite.run,
   };
   return OWN_OPERATIONS.map((name) => ({
     name,
-    signature: name === 'write' ? WRITE : DATA,
+    signature: SIGNATURES[name] ?? DATA,
     // `print` reads its own arguments, which may be any values.
     arity: name === 'print' ? 0 : undefined,
     run: runners[name],

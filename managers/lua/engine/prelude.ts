@@ -19,7 +19,7 @@ export const OWN_OPERATIONS = [
   'newUserdata',
   'hyperbolic',
   'uptime',
-  'checkDependency',
+  'callDependency',
   'refuseRecordWrite',
 ] as const;
 export const FIRST_OWN_ID = 2 ** 29;

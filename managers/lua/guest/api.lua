@@ -2,7 +2,7 @@
 local host, shared = ...
 
 local next, tostring, type = next, tostring, type
-local natives, check_dependency = host.api, host.checkDependency
+local natives, call_dependency = host.api, host.callDependency
 
 local api = { null = host.null }
 
@@ -33,6 +33,11 @@ function api.on(event, listener)
   return function() remove() end
 end
 
+function api.clear_timeout(timer)
+  if type(timer) == "number" then natives.clear_timeout(timer) end
+end
+api.clear_interval = api.clear_timeout
+
 local function as_text(fields)
   if type(fields) ~= "table" then return fields ~= nil and tostring(fields) or nil end
   local plain = {}
@@ -49,17 +54,13 @@ for level, log in next, api.log do
 end
 
 function api.call_function_depend(id, version, name, ...)
-  local functions = natives.plugin(id, version) or natives.plugin(id)
-  local fn = functions and functions[name]
-  if not fn then return check_dependency(id, name) end
-  return fn(...)
+  natives.plugin(id, version)
+  return call_dependency(id, name, ...)
 end
-
-local call_function_depend = api.call_function_depend
 
 function api.call_function_optional_depend(id, version, name, ...)
   if not natives.plugin(id, version) then return false, nil end
-  return true, call_function_depend(id, version, name, ...)
+  return true, call_dependency(id, name, ...)
 end
 
 shared.api = api

@@ -85,6 +85,7 @@ export function connectApi(services: Services, entry: Entry, runtime: Runtime, i
     fs,
     allow,
     config: () => runtime.config,
+    toRegister: (argument) => callbacks.refs.toRegister(argument),
     plugin: (id, range) => dependencies.plugin(id, range),
     emit: (event, data) => void (runtime.closed || services.events.emit(event, data, runtime)),
     valid: (object) =>

@@ -24,8 +24,8 @@ export class GuestValue<Ref> {
 interface DependencyCopy<Ref> {
   readonly namespace: GuestValue<Ref>;
   readonly source: DependencyFunctions;
-  /** The functions that the copy has. */
-  readonly copied: DependencyFunctions;
+  /** The names that the copy has. */
+  readonly names: ReadonlySet<string>;
 }
 
 interface Parts<Ref> {
@@ -82,16 +82,18 @@ export class Namespaces<Ref> {
     const known = this.#dependencies.get(id);
     if (known?.source === source && !this.outdated.has(id)) return known.namespace;
     const namespace = known?.namespace ?? new GuestValue(this.#parts.engine.newNamespace(true));
-    const before = known?.copied ?? {};
+    const names = new Set(Object.keys(source));
     this.outdated.delete(id);
-    for (const name of Object.keys(before))
-      if (!Object.hasOwn(source, name)) this.#parts.engine.removeMember(namespace.ref, name);
-    for (const [name, fn] of Object.entries(source)) {
-      if (!Object.hasOwn(before, name) || before[name] !== fn)
-        this.#setFunction(namespace.ref, name, fn, "a dependency's function", BETWEEN_PLUGINS);
+    for (const name of known?.names ?? []) if (!names.has(name)) this.#parts.engine.removeMember(namespace.ref, name);
+    for (const name of names) {
+      if (known?.names.has(name)) continue;
+      // A function that the plugin has kept after its removal says so itself.
+      const first = source[name];
+      const call: AnyFunction = (...args) => (this.#dependencies.get(id)?.source[name] ?? first)(...args);
+      this.#setFunction(namespace.ref, name, call, "a dependency's function", BETWEEN_PLUGINS);
     }
     // A checkpoint may have the old map.
-    this.#dependencies = new Map(this.#dependencies).set(id, { namespace, source, copied: { ...source } });
+    this.#dependencies = new Map(this.#dependencies).set(id, { namespace, source, names });
     return namespace;
   }
 

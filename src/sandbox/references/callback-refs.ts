@@ -144,6 +144,8 @@ export class CallbackRefs {
   /** The keys of the entries whose callback is not weak yet. A `WeakRef` would pin even an ended one until the event loop turns. */
   readonly #young = new Set<unknown>();
   #isWeakening = false;
+  /** The listener that is on its way to `api`. */
+  #arriving: CallbackRef | undefined;
   #rewinds = 0;
   readonly #dropped = new FinalizationRegistry((key) => this.#endIfDropped(key));
   #count = 0;
@@ -166,7 +168,7 @@ export class CallbackRefs {
 
   /** Gives the callback for the guest function that `key` names. `keep` runs only if the callback is new. */
   callbackFor(key: unknown, keeping: Keeping, walk: Borrower, keep: () => KeptFunction): AnyFunction {
-    if (keeping === 'listen') return this.#listenerFor(keep(), walk);
+    if (keeping === 'listen') return this.#listenerFor(keep, walk);
     const known = this.#entries.get(key);
     const existing = known?.callback.deref();
     if (existing) {
@@ -187,6 +189,20 @@ export class CallbackRefs {
     else this.#add(key, ref, callback);
     ref.send(isBorrowed ? 'keep' : keeping, walk);
     return callback;
+  }
+
+  /**
+   * Gives the function to register for a listener or a timer. A manager that wraps `api` may have wrapped the guest's
+   * function too, and the removal of that wrapper must still release the guest's.
+   */
+  toRegister(given: unknown): unknown {
+    const ref = this.#arriving;
+    if (!ref || typeof given !== 'function') return given;
+    this.#arriving = undefined;
+    if (callbackRefOf(given) === ref) return given;
+    return asListener(function (this: unknown, ...args: unknown[]) {
+      return given.apply(this, args);
+    }, ref);
   }
 
   close(): void {
@@ -219,12 +235,18 @@ export class CallbackRefs {
    * A listener or a timer gets a reference of its own, which is its own key, so that the host's `release` of the same
    * function does not end it. The loader runs it in a call that the loader has made, and has other limits for it.
    */
-  #listenerFor(kept: KeptFunction, walk: Borrower): AnyFunction {
+  #listenerFor(keep: () => KeptFunction, walk: Borrower): AnyFunction {
+    if (this.#entries.size >= this.#most + MAX_CALLBACKS) throw tooManyCallbacks();
+    const kept = keep();
     const ref: CallbackRef = new CallbackRef(this, kept, false, () => this.#entries.delete(ref));
-    const listener = Object.assign(kept.code, { [REF]: ref, [RELEASE]: () => ref.end() });
+    const listener = asListener(kept.code, ref);
     this.#add(ref, ref, listener);
+    this.#arriving = ref;
     ref.send('listen', walk);
-    addLoan(walk, (hasFailed) => hasFailed && ref.end());
+    addLoan(walk, (hasFailed) => {
+      this.#arriving = undefined;
+      if (hasFailed) ref.end();
+    });
     return listener;
   }
 
@@ -267,8 +289,15 @@ export class CallbackRefs {
       this.#addedSinceCollection = 0;
       this.#collectedAt = performance.now();
     }
-    if (this.#count < this.#most) return;
-    const message = `it has given out ${MAX_CALLBACKS} functions that are still held. Pass the same function again, or have the host release or borrow them.`;
-    throw new PluginError('LIMIT_EXCEEDED', message);
+    if (this.#count >= this.#most) throw tooManyCallbacks();
   }
+}
+
+function asListener(code: AnyFunction, ref: CallbackRef): AnyFunction {
+  return Object.assign(code, { [REF]: ref, [RELEASE]: () => ref.end() });
+}
+
+function tooManyCallbacks(): PluginError {
+  const message = `it has given out ${MAX_CALLBACKS} functions that are still held. Pass the same function again, or have the host release or borrow them.`;
+  return new PluginError('LIMIT_EXCEEDED', message);
 }

@@ -184,6 +184,12 @@ export abstract class HandleTable<Ref> {
 
   /** @internal Makes a new handle for an object or a function. The handle lasts until `drop`. */
   protected addHandle(value: object): Handle {
+    const handle = this.#newHandle(value);
+    this.#byValue.set(value, handle);
+    return handle;
+  }
+
+  #newHandle(value: object): Handle {
     const isFunction = typeof value === 'function';
     if (this.#byId.size >= this.#mostHandles || this.#functions >= this.#collectAtFunctions) {
       this.collectGarbage();
@@ -195,7 +201,6 @@ export abstract class HandleTable<Ref> {
     const handle = { id: this.#lastId, value, class: isFunction ? undefined : this.bindings.classOf(value), place: 0 };
     this.#ownMaps();
     this.#byId.set(handle.id, handle);
-    this.#byValue.set(value, handle);
     if (isFunction) {
       this.#functions++;
       callbackRefOf(value)?.arrive();
@@ -214,9 +219,18 @@ export abstract class HandleTable<Ref> {
   #sendFunction(fn: AnyFunction, walk: ValueWalk): AnyFunction {
     refuseThen(walk);
     const keeping = keepingAt(walk) ?? (walk.signature.crossing === 'state' ? 'keep' : walk.refuseFunction());
-    callbackRefOf(fn)?.send(keeping === 'listen' ? 'keep' : keeping, walk);
-    // A listener runs as its plugin, even if the function is the host's or another plugin's.
-    return keeping === 'listen' ? (...args) => this.bindings.callFunction(fn, args) : fn;
+    if (keeping === 'listen') return this.bindings.callbacks.callbackFor(fn, keeping, walk, () => this.#keepHandle(fn));
+    callbackRefOf(fn)?.send(keeping, walk);
+    return fn;
+  }
+
+  /**
+   * A listener runs as its plugin, even if the function is the host's or another plugin's. It has a handle of its own,
+   * since the guest may drop the one that it had.
+   */
+  #keepHandle(fn: AnyFunction): KeptFunction {
+    const { id } = this.#newHandle(fn);
+    return { ref: undefined, code: (...args) => this.bindings.callFunction(fn, args), release: () => this.drop(id) };
   }
 
   #keep(ref: Ref, isListener: boolean): KeptFunction {

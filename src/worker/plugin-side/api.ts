@@ -13,7 +13,7 @@ import type { HostConnection } from './connection.js';
 interface Given {
   readonly bundle: Bundle;
   readonly signatures: Record<string, Signature>;
-  readonly dependencies: HostBindings['dependencies'];
+  readonly bindings: HostBindings;
   config(): unknown;
 }
 
@@ -28,17 +28,17 @@ export function createWorkerApi(connection: HostConnection, given: Given): Plugi
     config: given.config,
     plugin(id, range) {
       const names = connection.call('dependency', [], { subject: 'api.plugin', signature: PLAIN_DATA }, [id, range]);
-      return names && given.dependencies.update(id, new Set(names as string[]));
+      return names && given.bindings.dependencies.update(id, new Set(names as string[]));
     },
     valid(object) {
       const id = connection.references.idOf(object);
       return id ? connection.ask('valid', id) : typeof object === 'function';
     },
   };
-  return assembleApi((member) => local[member.path] ?? forward(connection, member));
+  return assembleApi((member) => local[member.path] ?? forward(connection, member, given.bindings));
 }
 
-function forward(connection: HostConnection, member: ApiMember): AnyFunction {
+function forward(connection: HostConnection, member: ApiMember, { callbacks }: HostBindings): AnyFunction {
   const index = API_MEMBERS.indexOf(member);
   if (member.group === 'log') {
     return (message, fields) => {
@@ -52,7 +52,7 @@ function forward(connection: HostConnection, member: ApiMember): AnyFunction {
   const ask: AnyFunction = (...args) => connection.call('api', [index], label, args.slice(0, arity));
   if (signature.crossing !== 'listener') return ask;
   return (...args) => {
-    const result = ask(...args.map(asListener));
+    const result = ask(...args.map((value) => asListener(callbacks.toRegister(value))));
     // The function that removes a listener takes nothing, whatever it is called with.
     return typeof result === 'function' ? () => result() : result;
   };

@@ -125,9 +125,8 @@ class ServedPlugin implements CallOwner {
   #load({ config, layout, ...loading }: Loading, call: WorkerCall): unknown {
     const { bundle, connection } = this;
     const bindings = forwardBindings(connection, layout);
-    const { dependencies } = bindings;
     const { signatures } = loading;
-    const api = createWorkerApi(connection, { bundle, signatures, dependencies, config: () => this.#config });
+    const api = createWorkerApi(connection, { bundle, signatures, bindings, config: () => this.#config });
     this.timeoutMs = loading.limits.timeoutMs;
     this.bindings = bindings;
     this.#api = api;
