@@ -23,6 +23,7 @@ import { JsFrames } from './quickjs/frames.js';
 import { Converter } from './values/converter.js';
 import { JsHandles, type JsKit } from './values/handles.js';
 import { isImmediateTag, readImmediate } from './values/immediates.js';
+import { JsRecords } from './values/records.js';
 
 const MAX_FUNCTIONS = 100_000;
 
@@ -61,20 +62,24 @@ export class JsPlugin {
   constructor(context: LoadContext, startEngine: StartEngine, hostCode: HostCode) {
     const { js, prelude } = startEngine(context.limits.memoryMb);
     this.#js = js;
+    this.#hostCode = hostCode;
     const kit: JsKit = new EngineKit(context, this.#engine());
     const frames = new JsFrames(js, (id) => this.#callouts.operation(id)?.name);
     js.stackReader = frames;
     this.#kit = kit;
     this.#prelude = prelude;
     this.#context = context;
-    this.#hostCode = hostCode;
+    const guestNames = new Map<number, string>();
     this.#converter = new Converter(js, prelude, {
+      guestNames,
+      guestRecord: (name, fields, walk) => kit.guestClasses.copyOut(name, fields, walk),
       drops: new DropLog(context.api.log.warn),
       handleValue: (id, walk) => kit.valueFor(id, walk),
       callbackFor: (pointer, walk) =>
         kit.callbackFor(js.words[pointer >> 2], walk, () => js.c.dupValue(js.context, pointer)),
     });
-    this.#handles = js.objects = new JsHandles(js, this.#converter, kit);
+    const records = new JsRecords(js, this.#converter, prelude, kit, guestNames);
+    this.#handles = js.objects = new JsHandles(js, this.#converter, kit, records);
     this.#rejections = new Rejections(js);
     const modules = new Modules(context.files, hostCode, (id) => kit.sharedCode(id));
     this.#modules = new Linker(js, this.#converter, modules);
@@ -107,6 +112,7 @@ export class JsPlugin {
       this.#kit.installApi(this.#prelude.api);
       converter.run('setUp');
       if (prelude !== undefined) js.free(converter.orThrow(js.evaluate(prelude, 'prelude', EVAL_AS_SCRIPT)));
+      this.#kit.guestClasses.find();
       return this.#conclude(call, target, converter.orThrow(main()));
     }) as PluginInstance | Promise<PluginInstance>;
   }
@@ -120,11 +126,14 @@ export class JsPlugin {
       // QuickJS takes a null pointer for `undefined`.
       write: (_, value, walk) => (value === undefined ? 0 : js.newValue(value, walk)),
       wait: (_, promise, operation) => this.#callouts.newPromise(promise, operation),
-      writeOperation: (_, { name, id }) => js.newFunction(name, id),
+      writeOperation: (_, operation) => this.#handles.newOperation(operation),
       writeHandle: (_, handle, maker) => this.#handles.newHandle(handle, maker),
       findHandle: (_, { place }) => (place === 0 ? undefined : js.duplicateObject(place)),
       writeRef: (_, ref) => js.c.dupValue(js.context, ref),
       newClass: (_, description) => this.#handles.newMaker(description),
+      findGuestClass: this.#hostCode.prelude ? (name) => this.#handles.records.findGuestClass(name) : undefined,
+      setGuestClass: (record, prototype) =>
+        this.#converter.run('finishRecord', new GuestPointer(record), new GuestPointer(prototype)),
       newNamespace: (isDependency) => this.#converter.orThrow(this.#converter.prelude('newNamespace', isDependency)),
       setMember: (namespace, name, value, walk) =>
         js.using(this.#converter.orThrow(js.newValue(value, walk)), (copy) =>
@@ -173,7 +182,14 @@ export class JsPlugin {
       for (const [id, call] of awaited)
         this.#awaited.set(id, keepsCallers ? call : { ...call, resolve: IGNORE, reject });
     };
-    const parts = [this.#kit, this.#callouts, this.#modules, this.#rejections, this.#converter.hostErrors];
+    const parts = [
+      this.#kit,
+      this.#handles.records,
+      this.#callouts,
+      this.#modules,
+      this.#rejections,
+      this.#converter.hostErrors,
+    ];
     return js.copyMemory([rewind, ...parts.map((part) => part.capture())], LAYOUT);
   }
 

@@ -12,6 +12,7 @@ import { OuterModules } from './modules/modules.js';
 import { LuaHandles } from './values/handles.js';
 import { LuaPusher } from './values/push.js';
 import { asText, LuaReader } from './values/read.js';
+import { LuaRecords } from './values/records.js';
 
 /** Each hook's name, by Lua's spelling of it. */
 const LUA_HOOKS = new Map<string, string>(HOOKS.map((hook) => [snakeCase(hook), hook]));
@@ -27,14 +28,17 @@ export class LuaPlugin {
   readonly #calls: LuaCalls;
   readonly #callouts: Callouts;
   readonly #handles: LuaHandles;
+  readonly #records: LuaRecords;
 
   constructor(context: LoadContext, startEngine: StartEngine, hostCode: HostCode, compat?: '5.1') {
     const { engine: lua, prelude } = startEngine(context.limits);
     const isExact = context.manifest.plugbay?.edition === 2;
     const handles = new LuaHandles(lua, prelude);
-    const kit: LuaKit = new EngineKit(context, this.#engine(lua, handles, isExact));
-    this.#context = context;
     this.#hostCode = hostCode;
+    const kit: LuaKit = new EngineKit(context, this.#engine(lua, handles, isExact));
+    const records = new LuaRecords(lua, prelude, kit);
+    this.#context = context;
+    this.#records = records;
     this.#handles = handles;
     this.#parts = {
       lua,
@@ -42,8 +46,8 @@ export class LuaPlugin {
       kit,
       files: context.files,
       isCompatible: (context.manifest.plugbay?.compat ?? compat) !== undefined,
-      pusher: new LuaPusher(lua, kit, handles, isExact),
-      reader: new LuaReader(lua, kit, new DropLog(context.api.log.warn)),
+      pusher: new LuaPusher(lua, kit, records, isExact),
+      reader: new LuaReader(lua, kit, records, new DropLog(context.api.log.warn)),
       output: new Output(context.api.log),
       modules: new OuterModules(hostCode, (id) => kit.sharedCode(id)),
     };
@@ -88,6 +92,14 @@ export class LuaPlugin {
       findHandle: (L, { id }) => lua.pushHandle(L, id) || undefined,
       writeRef: (L, ref) => lua.pushRef(L, ref),
       newClass: (L, description) => handles.newMetatable(L, description),
+      findGuestClass: this.#hostCode.prelude
+        ? (name) => onMainThread(lua, (L) => this.#records.findGuestClass(L, name))
+        : undefined,
+      setGuestClass: (record, metatable) =>
+        onMainThread(lua, (L) => {
+          lua.pushRef(L, record);
+          lua.setMetatable(L, metatable);
+        }),
       newNamespace: () => onMainThread(lua, (L) => newTable(lua, L)),
       setMember: (table, name, value, walk) =>
         setField(lua, table, name, (L) => this.#parts.pusher.push(L, value, undefined, walk)),
@@ -131,7 +143,7 @@ export class LuaPlugin {
       exports: exported && [...exported.keys()],
       memory: () => lua.memory(),
       lendMemory: lua.lendMemory,
-      checkpoint: copy && (() => copy([kit.capture(), this.#calls.capture()])),
+      checkpoint: copy && (() => copy([kit.capture(), this.#calls.capture(), this.#records.capture()])),
       sample: lua.sample,
     } satisfies Partial<PluginInstance>);
   }

@@ -3,11 +3,20 @@ import { quote } from '../contract/text.js';
 import { describeValue } from '../contract/values/values.js';
 
 /** What is in `api.host`, or in a namespace there. A function and a value are given by their whole, dotted names. */
-export type Layout = ReadonlyMap<string, { function: string } | { value: string } | { names: Layout }>;
+export type Layout = ReadonlyMap<string, Leaf | { names: Layout }>;
 
-type Named = { kind: 'function' | 'namespace' } | { kind: 'value'; value: unknown };
+/** The class whose instances a host function makes. `guest` is its name in a prelude, if it crosses by value. */
+export interface Constructed {
+  readonly name: string;
+  readonly guest: string | undefined;
+}
 
-const WORDS = { function: 'A host function', namespace: 'A namespace', value: 'A value' } as const;
+type Leaf = { function: string; constructs?: Constructed } | { value: string };
+
+type Named =
+  { kind: 'function' | 'namespace' } | { kind: 'value'; value: unknown } | { kind: 'class'; guest: string | undefined };
+
+const WORDS = { function: 'A host function', namespace: 'A namespace', value: 'A value', class: 'A class' } as const;
 
 /** The names in `api.host`, and how they nest. */
 export class HostNames {
@@ -77,19 +86,20 @@ export class HostNames {
   }
 
   #lay(): Layout {
-    type Level = Map<string, { function: string } | { value: string } | { names: Level }>;
+    type Level = Map<string, Leaf | { names: Level }>;
     const top: Level = new Map();
     const open = (level: Level, key: string): Level => {
       const inner = (level.get(key) ?? { names: new Map() }) as { names: Level };
       level.set(key, inner);
       return inner.names;
     };
-    for (const [name, { kind }] of this.#named) {
+    for (const [name, named] of this.#named) {
       const path = this.#pathOf(name);
       const level = path.slice(0, -1).reduce(open, top);
       const last = path[path.length - 1];
-      if (kind === 'namespace') open(level, last);
-      else level.set(last, kind === 'value' ? { value: name } : { function: name });
+      if (named.kind === 'namespace') open(level, last);
+      else if (named.kind === 'class') level.set(last, { function: name, constructs: { name, guest: named.guest } });
+      else level.set(last, named.kind === 'value' ? { value: name } : { function: name });
     }
     return top;
   }

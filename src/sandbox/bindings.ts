@@ -31,7 +31,7 @@ export interface Abilities {
 }
 
 export interface HostBindings extends Classes {
-  /** How the names in `api.host` nest. Nothing if the host has neither namespaces nor values. */
+  /** How the names in `api.host` nest. Nothing if the host has only functions. */
   readonly layout: Layout | undefined;
   readonly callbacks: CallbackRefs;
   readonly dependencies: DependencyHandles;
@@ -42,6 +42,10 @@ export interface HostBindings extends Classes {
   whenClosed(work: () => void): void;
   /** Gives the value that the host has registered under a name. */
   value(name: string): unknown;
+  /** Gives the names that by-value classes have in a prelude. */
+  guestNames(): readonly string[];
+  /** Gives what carries a plugin's record of such a class to other plugins, or to the plugin's next code. */
+  fromGuest(guest: string, record: object): object;
   membersOf(hostClass: HostClass): readonly Member[];
   /** Throws `STALE_OBJECT` for an object that is no longer valid. */
   checkValid(object: object): void;
@@ -62,6 +66,8 @@ function withoutLoader(): HostBindings {
     whenClosed() {},
     value: () => undefined,
     classOf: () => undefined,
+    guestNames: () => [],
+    fromGuest: (_, record) => record,
     membersOf: () => [],
     checkValid() {},
     isCallback: () => false,

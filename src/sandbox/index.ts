@@ -2,7 +2,7 @@
 
 export type { Frame } from '../contract/profile.js';
 export { plainType } from '../contract/values/checks.js';
-export { Exact, eachMember, fromMembers, type Kind } from '../contract/values/kinds.js';
+export { Exact, eachMember, fromMembers, type HostClass, type Kind } from '../contract/values/kinds.js';
 export { StateWalk } from '../contract/values/state-walk.js';
 export { isPromise, setKey, ValueWalk } from '../contract/values/values.js';
 export { runBounded } from '../platform/time/bounded.js';

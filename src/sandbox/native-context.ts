@@ -2,6 +2,7 @@ import type { Layout } from '../api/host-names.js';
 import type { PluginApi } from '../contract/api.js';
 import type { LoadContext } from '../contract/manager.js';
 import { copyData } from '../contract/values/copy-data.js';
+import type { AnyFunction } from '../contract/values/types.js';
 import { bindingsOf, type HostBindings } from './bindings.js';
 
 /**
@@ -14,13 +15,27 @@ export function nativeContext(context: LoadContext): { api: PluginApi; sharedCod
   return { api: nested(context.api, bindings), sharedCode: (id) => bindings.sharedCode(id) };
 }
 
+/** Gives a host function the form of a class, for `new` and `instanceof`. */
+function asClass(name: string, make: AnyFunction, bindings: HostBindings): AnyFunction {
+  function Made(...args: unknown[]): unknown {
+    if (new.target && new.target !== Made)
+      throw new TypeError(`${name} is the host's class, and cannot be extended. Keep one of its objects in a field.`);
+    return make(...args);
+  }
+  const isInstance = (value: object): boolean =>
+    Object(value) === value && bindings.classOf(value)?.lineage?.includes(name) === true;
+  return Object.defineProperties(Made, { name: { value: name }, [Symbol.hasInstance]: { value: isInstance } });
+}
+
 function nested(api: PluginApi, bindings: HostBindings): PluginApi {
   if (!bindings.layout) return api;
   const build = (layout: Layout): object => {
     const namespace = Object.create(null);
     for (const [name, named] of layout) {
       if ('names' in named) namespace[name] = build(named.names);
-      else namespace[name] = 'value' in named ? copyData(bindings.value(named.value)) : api.host[named.function];
+      else if ('value' in named) namespace[name] = copyData(bindings.value(named.value));
+      else if (named.constructs) namespace[name] = asClass(named.constructs.name, api.host[named.function], bindings);
+      else namespace[name] = api.host[named.function];
     }
     return Object.freeze(namespace);
   };

@@ -1,6 +1,7 @@
 import type { Layout } from '../api/host-names.js';
 import type { Manifest } from '../contract/bundle.js';
 import type { Guarantee, Limits } from '../contract/manager.js';
+import type { HostClass } from '../contract/values/kinds.js';
 import type { Signature } from '../contract/values/types.js';
 import type { Member } from '../sandbox/bindings.js';
 import type { SentError } from './errors.js';
@@ -36,15 +37,14 @@ export type Result =
   | { readonly error: SentError }
   | { readonly waits: true; readonly isUntimed?: boolean };
 
-export interface ClassDescription {
-  readonly name: string;
+export interface ClassDescription extends Omit<HostClass, 'copied'> {
   readonly members: readonly Omit<Member, 'run'>[];
 }
 
 export type QuestionKind =
   | ('api' | 'host' | 'valid' | 'files' | 'disk')
   | ('dependency' | 'callDependency' | 'sharedFormat')
-  | ('takeExactValues' | 'value' | 'describeClass' | 'member' | 'callFunction');
+  | ('takeExactValues' | 'value' | 'describeClass' | 'guestNames' | 'member' | 'callFunction');
 
 /** Something that the worker asks. With a `label`, a plugin's values follow the leading arguments. */
 export interface Question {

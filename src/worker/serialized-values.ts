@@ -28,7 +28,7 @@ export interface SerializedValues {
   /** Set in place of `values` for state, whose depth `postMessage` could not follow. An object's id is its place in `marks`. */
   readonly states?: Encoded[];
   readonly marks?: (readonly [standIn: object, mark: Mark, position: number])[];
-  readonly parts?: (readonly [part: object, kind: 'record' | 'exact'])[];
+  readonly parts?: (readonly [part: object, kind: 'record' | 'exact', guest?: string | undefined])[];
   readonly notes?: (readonly [part: object, note: unknown])[];
 }
 
@@ -61,8 +61,9 @@ export function pack(
         packer.admit(object, walk);
         return staying[staying.push([{}, object, walk.position]) - 1][0];
       },
-      copied(copy, _, kind) {
-        if (kind === 'exact' || (kind === 'record' && signature.field !== undefined)) parts.push([copy, kind]);
+      copied(copy, original, kind) {
+        const guest = kind === 'record' ? packer.classOf(original)?.guest : undefined;
+        if (kind === 'exact' || (kind === 'record' && (guest || signature.field))) parts.push([copy, kind, guest]);
         const note = signature.crossing && noteOf(copy);
         if (note !== undefined) notes.push([copy, note]);
       },
@@ -89,7 +90,7 @@ function packStates(
   const positions: number[] = [];
   const references: References = {
     classOf: (object) => packer.classOf(object),
-    recordName: () => undefined,
+    recordName: (record) => packer.classOf(record)?.guest,
     identify(object, walk) {
       // Admitting may count the object, which the writer does as well.
       packer.admit(object, typeof object === 'function' ? walk : StateWalk.for(walk));
@@ -106,20 +107,24 @@ function packStates(
   return { values: [], states, marks: packer.markAll(staying).map((mark, index) => [{}, mark, positions[index]]) };
 }
 
-/** `meant` holds what each mark stands for. `record` gives what a record from a field becomes. */
+/** `meant` holds what each mark stands for. `record` gives what a record becomes that is from a field, or has a class in the prelude. */
 export function unpack(
   { values, states, marks, parts, notes }: SerializedValues,
   meant: readonly unknown[],
-  record = (part: object): object => part,
+  record: (part: object, guest: string | undefined) => object,
 ): unknown[] {
   if (states) {
-    const finder = { ...NO_FINDER, found: (_: string, id: unknown) => meant[id as number] as object };
+    const finder = {
+      ...NO_FINDER,
+      found: (_: string, id: unknown) => meant[id as number] as object,
+      copied: (guest: string, part: object) => record(part, guest),
+    };
     return states.map((state) => readState(state, 'a worker', finder));
   }
   for (const [part, note] of notes ?? []) setNote(part, note);
   if (!marks?.length && !parts?.length) return values;
   const standIns = new Map(marks?.map(([standIn], index) => [standIn, meant[index]]));
-  const kinds = new Map(parts);
+  const kinds = new Map(parts?.map(([part, ...rest]) => [part, rest]));
   const reached = new Set();
   const revive = (value: Unchecked): unknown => {
     if (typeof value !== 'object' || value === null || ArrayBuffer.isView(value)) return value;
@@ -132,8 +137,8 @@ export function unpack(
       return fromMembers(isMap(value) ? 'pairs' : 'set', members, value);
     }
     for (const key of Object.keys(value)) setKey(value, key, revive(value[key]));
-    const kind = kinds.get(value);
-    return kind === 'exact' ? new Exact(value.all) : kind ? record(value) : value;
+    const [kind, guest] = kinds.get(value) ?? [];
+    return kind === 'exact' ? new Exact(value.all) : kind ? record(value, guest) : value;
   };
   return values.map(revive);
 }

@@ -51,7 +51,10 @@ export async function failure(work) {
 export const codeOf = async (work) => (await failure(work)).code;
 
 /** A loader with every manager, a folder to write bundles in, and a record of its logs and events. */
-export function createHost(target = LUA, { functions = {}, whenDone = onTestFinished, ...options } = {}) {
+export function createHost(
+  target = LUA,
+  { functions = {}, preludes = {}, whenDone = onTestFinished, ...options } = {},
+) {
   const folder = temporaryFolder(whenDone);
   const logs = [];
   const events = [];
@@ -66,8 +69,8 @@ export function createHost(target = LUA, { functions = {}, whenDone = onTestFini
       Object.assign(plugin, { callFunction: plugin.callFunctionAsync, callRequest: plugin.callRequestAsync });
     });
   loader.context((context) => {
-    context.registerManager(new LuaManager({ engine: target.engine }));
-    context.registerManager(new JsManager());
+    context.registerManager(new LuaManager({ engine: target.engine, prelude: preludes.lua }));
+    context.registerManager(new JsManager({ prelude: preludes.js }));
     context.registerManager(new WasmManager());
     context.registerManager(new NodeManager({ trust: [folder] }));
     context.registerFunction('sleep', (ms, value) => sleep(ms).then(() => value), { async: true });

@@ -40,6 +40,7 @@ const Scratch = {
 /** What finishes the values that QuickJS's binary format cannot hold. */
 export interface Objects {
   readonly kit: Sorter;
+  readonly records: { make(value: object, walk: ValueWalk): number | undefined };
   /** Gives what stands for an object or a function in the guest. */
   handleFor(value: object): number;
   /** Copies a state in. */
@@ -234,6 +235,8 @@ export class Machine extends Sandbox<Record<string, (...args: number[]) => numbe
     }
     const { objects } = this;
     if (walk.copies && objects) return objects.newState(value, walk);
+    const record = typeof value === 'object' ? objects?.records.make(value as object, walk) : undefined;
+    if (record !== undefined) return record;
     const encoder = Encoder.borrow();
     const patch = encoder.encode(value, walk, objects?.kit ?? PLAIN_DATA);
     if (!patch || !objects) return this.decode(encoder);

@@ -2,8 +2,8 @@
 // plugin code. A reference must live exactly as long as the proxy for it, so none is handed to a plugin's own code.
 (host) => {
   const { create, defineProperty, getPrototypeOf, setPrototypeOf } = Object;
-  const { Map, Proxy, Set, String } = globalThis;
-  const { toPrimitive, toStringTag } = Symbol;
+  const { Map, Proxy, Set, String, TypeError } = globalThis;
+  const { hasInstance, toPrimitive, toStringTag } = Symbol;
   const { apply } = Reflect;
   const { set: mapSet } = Map.prototype;
   const { add: setAdd } = Set.prototype;
@@ -14,12 +14,22 @@
     if (name.endsWith('Array')) typedArrays[name] = globalThis[name];
   /** By a class's prototype, and by its maker. */
   const classes = new WeakMap();
+  /** The prototypes that the host's prelude has for by-value classes: by name, and the reverse. */
+  const guestPrototypes = create(null);
+  const guestNames = new WeakMap();
   const refuse = () => false;
 
   /** Gives the function that makes an object of a reference. Members lie on a prototype, so that this costs the same for any class. */
-  const newClass = (name, refuseWrite) => {
+  const newClass = (name, refuseWrite, lineage, converts) => {
     const prototype = create(null);
-    const parts = { prototype, setters: create(null), listed: create(null), fields: setPrototypeOf([], null) };
+    const parts = {
+      prototype,
+      lineage,
+      methods: create(null),
+      setters: create(null),
+      listed: create(null),
+      fields: setPrototypeOf([], null),
+    };
     const write = (_, key) => refuseWrite(String(key));
     const handler = {
       __proto__: null,
@@ -36,7 +46,12 @@
       preventExtensions: refuse,
     };
     defineProperty(prototype, toStringTag, { __proto__: null, value: name });
-    defineProperty(prototype, toPrimitive, { __proto__: null, value: () => `[object ${name}]` });
+    function convert(hint) {
+      const { toString: asText, valueOf: asValue } = parts.methods;
+      const method = converts && (hint === 'string' ? (asText ?? asValue) : (asValue ?? asText));
+      return method ? apply(method, this, []) : `[object ${name}]`;
+    }
+    defineProperty(prototype, toPrimitive, { __proto__: null, value: convert });
     const make = (reference) => new Proxy(setPrototypeOf(reference, prototype), handler);
     apply(weakSet, classes, [prototype, parts]);
     apply(weakSet, classes, [make, parts]);
@@ -44,7 +59,8 @@
   };
 
   const addMember = (make, kind, name, isListed, fn) => {
-    const { prototype, setters, listed, fields } = apply(weakGet, classes, [make]);
+    const { prototype, methods, setters, listed, fields } = apply(weakGet, classes, [make]);
+    if (kind === 'call') methods[name] = fn;
     if (kind === 'set') setters[name] = fn;
     else
       defineProperty(prototype, name, kind === 'get' ? { __proto__: null, get: fn } : { __proto__: null, value: fn });
@@ -56,9 +72,46 @@
   const isObject = (value) =>
     typeof value === 'object' && value !== null && apply(weakGet, classes, [getPrototypeOf(value)]) !== undefined;
 
-  const readOnly = (record, field) => {
+  const isInstance = (value, name, guest) => {
+    if (typeof value !== 'object' || value === null) return false;
+    const prototype = getPrototypeOf(value);
+    if (guest !== undefined) return prototype === guestPrototypes[guest];
+    const lineage = apply(weakGet, classes, [prototype])?.lineage ?? [];
+    for (let at = 0; at < lineage.length; at++) if (lineage[at] === name) return true;
+    return false;
+  };
+
+  /** Gives a host function the form of a class, for `new` and `instanceof`. */
+  const newConstructor = (make, name, guest) => {
+    function Made(...args) {
+      if (new.target && new.target !== Made)
+        throw new TypeError(`${name} is the host's class, and cannot be extended. Keep one of its objects in a field.`);
+      return apply(make, undefined, args);
+    }
+    defineProperty(Made, 'name', { __proto__: null, value: name });
+    return defineProperty(Made, hasInstance, { __proto__: null, value: (value) => isInstance(value, name, guest) });
+  };
+
+  /** Takes what the host's prelude has under a name, and gives its prototype if it is a class. */
+  const addGuestClass = (name, Class) => {
+    const prototype = typeof Class === 'function' ? Class.prototype : undefined;
+    if (typeof prototype !== 'object' || prototype === null) return undefined;
+    apply(weakSet, guestNames, [prototype, name]);
+    guestPrototypes[name] = prototype;
+    return prototype;
+  };
+
+  const isGuestPrototype = (prototype) => apply(weakGet, guestNames, [prototype]) !== undefined;
+
+  /** Gives the handler of the proxies that make a field's records read-only. */
+  const newReadOnly = (field) => {
     const write = (_, key) => host.refuseRecordWrite(field, String(key));
-    return new Proxy(record, { __proto__: null, set: write, deleteProperty: write });
+    return { __proto__: null, set: write, defineProperty: write, deleteProperty: write };
+  };
+
+  const finishRecord = (record, prototype, readOnly) => {
+    if (prototype) setPrototypeOf(record, prototype);
+    return readOnly ? new Proxy(record, readOnly) : record;
   };
 
   /** Adds the members to a collection, or to a new one. */
@@ -72,5 +125,18 @@
   const blankText = (length, isWide) => apply(repeat, isWide ? '\u0100' : ' ', [length]);
   const blankArray = (name, length) => new typedArrays[name](length);
 
-  return { newClass, addMember, isObject, readOnly, collectionOf, blankText, blankArray };
+  return {
+    Proxy,
+    newClass,
+    addMember,
+    isObject,
+    newConstructor,
+    addGuestClass,
+    isGuestPrototype,
+    newReadOnly,
+    finishRecord,
+    collectionOf,
+    blankText,
+    blankArray,
+  };
 };

@@ -247,6 +247,7 @@
     const prototype = getPrototypeOf(value);
     if (isArray(value)) return [];
     if (prototype === objectPrototype || prototype === null) return {};
+    if (objects.isGuestPrototype(prototype)) return create(prototype);
     if (prototype !== mapPrototype && prototype !== setPrototype) return undefined;
     try {
       (prototype === mapPrototype ? mapHas : setHas)(value);
@@ -315,7 +316,11 @@
     reject,
     objects.newClass,
     objects.addMember,
-    objects.readOnly,
+    objects.newConstructor,
+    objects.addGuestClass,
+    objects.newReadOnly,
+    objects.finishRecord,
+    objects.Proxy,
     objects.collectionOf,
     objects.blankText,
     objects.blankArray,

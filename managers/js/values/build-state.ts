@@ -120,7 +120,9 @@ export class JsStateBuilder {
     if (kind === 'map' || kind === 'record') {
       const keys = kit.keysOf(part, kind);
       walk.expect(keys.length);
-      this.#addBlank(made, { kind: 'map', keys }, keys.length * BYTES_PER_SLOT);
+      if (kind === 'map' || !kit.classOf(part)?.guest)
+        this.#addBlank(made, { kind: 'map', keys }, keys.length * BYTES_PER_SLOT);
+      else this.#newInstance(slot, made, part, keys);
       walk.later(() => this.#fillMap(made, part, keys));
     } else if (kind === 'list') {
       const { length } = part as unknown[];
@@ -134,6 +136,12 @@ export class JsStateBuilder {
     else if (kind === 'date') this.#addBlank(made, { kind: 'whole', value: part as Date }, BYTES_PER_SLOT);
     else this.#place(slot, made, this.#objects.handleFor(part));
     return made;
+  }
+
+  /** A record with a class from the host's prelude is made at once, since it needs that prototype. */
+  #newInstance(slot: number, made: Made, record: object, keys: readonly string[]): void {
+    this.#place(slot, made, this.#decode([{ kind: 'map', keys }], 0));
+    this.#objects.complete(slot, { kind: 'record', value: record });
   }
 
   #newBuffer(slot: number, made: Made, array: Uint8Array): void {

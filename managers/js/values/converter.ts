@@ -23,7 +23,11 @@ export class Converter {
   /** Gives a stack with the places that the plugin's author wrote. */
   mapStack = (stack: string): string => stack;
 
-  constructor(js: Machine, prelude: Prelude, handles: Pick<Heap, 'handleValue' | 'callbackFor' | 'drops'>) {
+  constructor(
+    js: Machine,
+    prelude: Prelude,
+    handles: Pick<Heap, 'handleValue' | 'callbackFor' | 'drops' | 'guestNames' | 'guestRecord'>,
+  ) {
     this.#js = js;
     this.#prelude = prelude;
     this.#reader = new HeapReader({

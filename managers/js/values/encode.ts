@@ -26,13 +26,14 @@ export type Blank =
 /** Whether QuickJS needs two bytes for each of the text's characters. */
 export const isWide = (text: string): boolean => /[\u0100-\uffff]/.test(text);
 
-export type Sorter = Pick<EngineKit, 'kindOf' | 'keysOf' | 'fieldAt'>;
+export type Sorter = Pick<EngineKit, 'kindOf' | 'keysOf' | 'fieldAt' | 'classOf'>;
 
 /** For an engine that has no plugin yet. */
 export const PLAIN_DATA: Sorter = {
   kindOf: (value, walk) => walk.kindOf(value),
   keysOf: (value) => Object.keys(value),
   fieldAt: () => undefined,
+  classOf: () => undefined,
 };
 
 let idle: Encoder | undefined;
@@ -190,7 +191,8 @@ export class Encoder {
       return { kind, value };
     }
     const field = kind === 'record' ? this.#sorter.fieldAt(walk) : undefined;
-    return parts || field !== undefined ? { kind, value, field, parts } : undefined;
+    const hasClass = kind === 'record' && this.#sorter.classOf(value)?.guest !== undefined;
+    return parts || hasClass || field !== undefined ? { kind, value, field, parts } : undefined;
   }
 
   #list(list: readonly unknown[], walk: ValueWalk): [number, Patch][] | undefined {

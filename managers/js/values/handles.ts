@@ -1,9 +1,10 @@
-import type { EngineKit, GuestClass, Handle, ValueWalk } from '../../../src/sandbox/index.js';
+import type { EngineKit, GuestClass, Handle, NumberedOperation, ValueWalk } from '../../../src/sandbox/index.js';
 import { GuestPointer, type Machine, type Objects } from '../engine/machine.js';
 import { ClassId, JsObject, Tag, VALUE_SIZE } from '../quickjs/binary.js';
 import { JsStateBuilder } from './build-state.js';
 import type { Converter } from './converter.js';
 import type { Patch } from './encode.js';
+import type { JsRecords } from './records.js';
 
 /** A value, a reference and a call's arguments are each known by a pointer into QuickJS's memory. */
 export type JsKit = EngineKit<number, number, number>;
@@ -14,11 +15,13 @@ export type JsKit = EngineKit<number, number, number>;
  */
 export class JsHandles implements Objects {
   readonly kit: JsKit;
+  readonly records: JsRecords;
   readonly #js: Machine;
   readonly #converter: Converter;
 
-  constructor(js: Machine, converter: Converter, kit: JsKit) {
+  constructor(js: Machine, converter: Converter, kit: JsKit, records: JsRecords) {
     this.kit = kit;
+    this.records = records;
     this.#js = js;
     this.#converter = converter;
   }
@@ -35,9 +38,18 @@ export class JsHandles implements Objects {
     return made;
   }
 
-  newMaker({ name, members, refuseWrite }: GuestClass): number {
+  newOperation({ name, id, constructs }: NumberedOperation): number {
+    const js = this.#js;
+    const fn = js.newFunction(name, id);
+    if (!constructs) return fn;
+    return js.using(fn, (make) =>
+      this.#converter.prelude('newConstructor', new GuestPointer(make), name, constructs.guest),
+    );
+  }
+
+  newMaker({ name, members, refuseWrite, lineage, converts }: GuestClass): number {
     const converter = this.#converter;
-    const maker = converter.orThrow(converter.prelude('newClass', name, refuseWrite));
+    const maker = converter.orThrow(converter.prelude('newClass', name, refuseWrite, lineage, converts));
     for (const operation of members) {
       const { member } = operation;
       converter.run('addMember', new GuestPointer(maker), member.kind, member.name, member.isListed, operation);
@@ -62,8 +74,7 @@ export class JsHandles implements Objects {
         slot,
         converter.orThrow(converter.prelude('collectionOf', kind === 'set', undefined, new GuestPointer(slot))),
       );
-    else if (field !== undefined)
-      js.replace(slot, converter.orThrow(converter.prelude('readOnly', new GuestPointer(slot), field)));
+    else if (kind === 'record') this.records.finish(slot, value, field);
   }
 
   #newObject(id: number, maker: number): number {

@@ -35,6 +35,10 @@ export interface Heap {
   readonly objectPrototype: number;
   readonly hostRefClass: number;
   readonly drops: DropLog;
+  /** The names of the classes in the host's prelude, by the addresses of their prototypes. */
+  readonly guestNames: ReadonlyMap<number, string>;
+  /** What the copied fields of such a class's instance become. */
+  guestRecord(name: string, fields: object, walk: ValueWalk): object;
   /** What the handle with this id stands for. */
   handleValue(id: number, walk: ValueWalk): unknown;
   /** The callback for the guest's function at `pointer`. */
@@ -203,8 +207,7 @@ export class HeapReader {
     if (classId !== ClassId.object) return this.#special(pointer, object, classId, walk);
     const shape = words[(object + JsObject.shape) >> 2];
     const prototype = words[(shape + Shape.prototype) >> 2];
-    if (prototype !== this.#heap.objectPrototype && prototype !== 0)
-      return walk.refuse(this.#heap.describeObject(pointer));
+    if (prototype !== this.#heap.objectPrototype && prototype !== 0) return this.#instance(pointer, prototype, walk);
     if (walk.copies) return this.#fill({}, object, walk, this.#fillMap);
     // The usual containers are filled by a direct call, which V8 can inline.
     const copy = {};
@@ -212,6 +215,18 @@ export class HeapReader {
     this.#fillMap(copy, object, walk);
     walk.leave();
     return copy;
+  }
+
+  /** Only a class from the host's prelude has instances that cross. In a state, one is read whole. */
+  #instance(pointer: number, prototype: number, walk: ValueWalk): object {
+    const object = this.#words[pointer >> 2];
+    const name = this.#heap.guestNames.get(prototype) ?? walk.refuse(this.#heap.describeObject(pointer));
+    if (walk instanceof StateWalk) {
+      const record = walk.whole((own) => this.#instance(pointer, prototype, own));
+      walk.copies.set(object, record);
+      return record;
+    }
+    return this.#heap.guestRecord(name, this.#fill({}, object, walk, this.#fillMap), walk);
   }
 
   #fillMap(copy: Record<string, unknown>, object: number, walk: ValueWalk): void {

@@ -108,6 +108,14 @@ export interface LuaEngine extends Guest {
   /** Says whether there is one. */
   pushMetatable(L: Thread, index: number): boolean;
 
+  /** Gives the table on top a metatable, which has no `__gc`. */
+  setMetatable(L: Thread, metatable: Ref): void;
+  /**
+   * For an engine that has a faster way than the prelude's `show`: replaces the record on top with an empty table, whose
+   * metatable is a copy of `template` with the record as its `__index`.
+   */
+  showThrough?(L: Thread, template: Ref): void;
+
   /** For an engine that has a faster way to fill records: the shape of the table on top, which the caller keeps alive. */
   shapeOf?(L: Thread, keys: readonly string[]): Shape | undefined;
   /** Pushes a map of that shape, whose every member has to be set. */
@@ -120,6 +128,7 @@ export interface LuaEngine extends Guest {
   /** Pops a value into the table below it. */
   setItem(L: Thread, position: number): void;
   pushItem(L: Thread, index: number, position: number): void;
+  pushField(L: Thread, index: number, name: string): void;
   next(L: Thread, index: number): boolean;
 
   /** As `keep`, for a value that something else keeps alive meanwhile. It needs no `release`. */

@@ -5,7 +5,7 @@ import { EngineKit, type HostOperation } from '../../../src/sandbox/index.js';
 import type { Output } from '../../shared/output.js';
 import type { OuterModules } from '../modules/modules.js';
 import { missingFileHint, readLuaSource } from '../modules/source.js';
-import type { LuaEngine, Thread } from './engine.js';
+import type { LuaEngine, LuaKit, Thread } from './engine.js';
 import { lateSource, OWN_OPERATIONS } from './prelude.js';
 
 /** The log shortens what is longer than this in any case. */
@@ -31,6 +31,7 @@ const NO_RESULTS = new Pushed(0);
 
 interface Parts {
   readonly lua: LuaEngine;
+  readonly kit: LuaKit;
   readonly files: BundleFiles;
   readonly modules: OuterModules;
   readonly output: Output;
@@ -39,7 +40,7 @@ interface Parts {
 }
 
 /** What the prelude asks of the host beside `api`, in the order of `OWN_OPERATIONS`. */
-export function ownOperations({ lua, files, modules, output, caller }: Parts): HostOperation[] {
+export function ownOperations({ lua, kit, files, modules, output, caller }: Parts): HostOperation[] {
   const load = (source: Uint8Array, chunkName: string): Pushed => {
     lua.pushNil(caller());
     return unlessBroken(lua, () => new Pushed(lua.load(caller(), source, chunkName) ? 1 : 2));
@@ -63,9 +64,10 @@ export function ownOperations({ lua, files, modules, output, caller }: Parts): H
       return new Pushed(2);
     },
     hyperbolic: (_, [name, x]) => (name === 'cosh' ? Math.cosh : name === 'sinh' ? Math.sinh : Math.tanh)(Number(x)),
-    uptime: (kit) => kit.uptime(),
+    uptime: () => kit.uptime(),
     callDependency: ({ api }, [id, name, ...args]) => dependencyFunction(api, id, name)(...args),
     refuseRecordWrite: EngineKit.refuseRecordWrite.run,
+    findGuestClasses: () => kit.guestClasses.find(),
   };
   return OWN_OPERATIONS.map((name) => ({
     name,

@@ -21,6 +21,7 @@ export const OWN_OPERATIONS = [
   'uptime',
   'callDependency',
   'refuseRecordWrite',
+  'findGuestClasses',
 ] as const;
 export const FIRST_OWN_ID = 2 ** 29;
 
@@ -32,9 +33,11 @@ const PARTS = [
   'start',
   'newClass',
   'heldFunction',
-  'readOnly',
+  'newTemplate',
+  'show',
   'collect',
   'raised',
+  'globals',
 ] as const;
 
 export type Prelude = Readonly<Record<(typeof PARTS)[number], Ref>>;
@@ -44,7 +47,7 @@ export type StartEngine = (limits: Limits) => { engine: LuaEngine; prelude: Prel
 export const FILES = ['parts', 'machine', 'modules', 'objects', 'api', 'main'];
 
 /** The files that a plugin loads when it first needs them. */
-export const LATE_FILES = ['preview', 'old-math', 'files', 'compat', 'bit'];
+export const LATE_FILES = ['preview', 'old-math', 'files', 'compat', 'bit', 'converts'];
 const lateSources = new Map<string, Bytes>();
 
 export function lateSource(name: string): Bytes {

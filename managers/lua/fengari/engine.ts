@@ -197,10 +197,7 @@ class FengariLua extends Guest implements LuaEngine {
   newHandle(L: Thread, id: number, metatable: Proxy, isFunction: boolean): void {
     if (isFunction) this.pushOperation(L, -id);
     const held: Held = isFunction ? lua.lua_tocfunction(L, -1) : lua.lua_newuserdata(L, 0);
-    if (!isFunction) {
-      metatable(L);
-      lua.lua_setmetatable(L, -2);
-    }
+    if (!isFunction) this.setMetatable(L, metatable);
     held.handle = id;
     held.push = this.keep(L, -1);
     this.#handles.set(id, new WeakRef(held));
@@ -229,6 +226,16 @@ class FengariLua extends Guest implements LuaEngine {
 
   pushMetatable(L: Thread, index: number): boolean {
     return Boolean(lua.lua_getmetatable(L, index));
+  }
+
+  setMetatable(L: Thread, metatable: Proxy): void {
+    metatable(L);
+    lua.lua_setmetatable(L, -2);
+  }
+
+  pushField(L: Thread, index: number, name: string): void {
+    this.pushText(L, name);
+    lua.lua_rawget(L, index);
   }
 
   setPair(L: Thread): void {

@@ -75,7 +75,10 @@ local function start(path, seed, is_deterministic, prelude, compat)
 
   -- A stack says "main chunk" only for a chunk that is not called through a variable.
   local function compiled(chunk, problem) return chunk or error(problem, 0) end
-  if prelude then compiled(load(prelude, "=prelude", "t"))() end
+  if prelude then
+    compiled(load(prelude, "=prelude", "t"))()
+    host.findGuestClasses()
+  end
 
   local given = {}
   for name, value in next, globals do given[name] = value end
@@ -95,4 +98,7 @@ local function start(path, seed, is_deterministic, prelude, compat)
   return { exported, own }
 end
 
-return { api, xpcall, handler, start, shared.new_class, shared.held_function, shared.read_only, shared.collect, raised }
+return {
+  api, xpcall, handler, start, shared.new_class, shared.held_function, shared.new_template, shared.show, shared.collect,
+  raised, globals,
+}

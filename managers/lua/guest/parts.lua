@@ -10,9 +10,9 @@ local builtins = {
 }
 
 shared.getmetatable, shared.getupvalue, shared.upvaluejoin = getmetatable, debug.getupvalue, debug.upvaluejoin
-shared.setmetatable = debug.setmetatable
--- fengari lends these two to the prelude alone.
-if not debug.sethook then debug.getupvalue, debug.upvaluejoin = nil, nil end
+shared.setmetatable, shared.raw_metatable = debug.setmetatable, debug.getmetatable
+-- fengari lends these to the prelude alone.
+if not debug.sethook then debug.getupvalue, debug.upvaluejoin, debug.getmetatable = nil, nil, nil end
 
 local parts = {}
 

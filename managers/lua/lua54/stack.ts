@@ -265,6 +265,11 @@ export abstract class LuaStack extends LuaInstance {
     this.exports.lua_rawget(L, index);
   }
 
+  pushField(L: number, index: number, name: string): void {
+    this.pushText(L, name);
+    this.exports.lua_rawget(L, index);
+  }
+
   next(L: number, index: number): boolean {
     return this.exports.lua_next(L, index) !== 0;
   }

@@ -5,6 +5,8 @@ import { LuaStack } from './stack.js';
 
 const SLOTS_BETWEEN_CHECKS = 1 << 17;
 const MAX_SHAPE_KEYS = 32;
+/** A template has at most one member for each metamethod. */
+const MAX_TEMPLATE_BITS = 5;
 
 type ReadOther = (L: number, index: number, type: undefined, walk: ValueWalk) => unknown;
 
@@ -41,8 +43,39 @@ export abstract class LuaTables extends LuaStack {
     return { keys, table, size: count * Node.size, offsets: keys.map((key) => found.get(key) as number) };
   }
 
-  pushLike(L: number, { table: first, keys, size }: Layout): void {
-    this.exports.lua_createtable(L, 0, keys.length);
+  pushLike(L: number, { table, size }: Layout): void {
+    this.#pushCopy(L, table, size);
+  }
+
+  setMetatable(L: number, { pointer }: { pointer: number }): void {
+    const table = this.identityAt(L, -1);
+    this.words[(table + Table.metatable) >> 2] = pointer;
+    if (this.bytes[table + Table.marked] & Table.blackBit) this.#touch(L);
+  }
+
+  showThrough(L: number, { pointer: template }: { pointer: number }): void {
+    const size = Node.size << Math.min(this.bytes[template + Table.nodeBits], MAX_TEMPLATE_BITS);
+    const record = this.identityAt(L, -1);
+    this.#pushCopy(L, template, size);
+    const pointer = this.identityAt(L, -1);
+    const { words, bytes } = this;
+    const nodes = words[(pointer + Table.nodes) >> 2];
+    // The template's `__index` is its only member that is `false`.
+    for (let node = nodes; node < nodes + size; node += Node.size) {
+      if (bytes[node + Slot.tag] !== Tag.false) continue;
+      bytes[node + Slot.tag] = Tag.table;
+      words[node >> 2] = record;
+    }
+    if (bytes[pointer + Table.marked] & Table.blackBit) this.#touch(L);
+    this.dropSecond(L);
+    this.exports.lua_createtable(L, 0, 0);
+    this.setMetatable(L, { pointer });
+    this.dropSecond(L);
+  }
+
+  /** Pushes a table with the same nodes as `first`, which take `size` bytes. */
+  #pushCopy(L: number, first: number, size: number): void {
+    this.exports.lua_createtable(L, 0, size / Node.size);
     const { words, bytes } = this;
     const table = this.identityAt(L, -1);
     const from = words[(first + Table.nodes) >> 2];

@@ -18,25 +18,17 @@ export class LuaHandles {
     this.#lua.newHandle(L, id, metatable ?? this.#prelude.heldFunction, metatable === undefined);
   }
 
-  /** Replaces the table on top with one that shows it, and refuses writes. */
-  pushReadOnly(L: Thread, field: string, pushRecord: () => void): void {
-    this.#lua.pushRef(L, this.#prelude.readOnly);
-    pushRecord();
-    this.#lua.pushText(L, field.toWellFormed());
-    this.#callPrelude(L, 2);
-  }
-
   collect(): void {
     const lua = this.#lua;
     const L = lua.main;
     reserve(lua, L, 2);
     lua.pushRef(L, this.#prelude.collect);
-    this.#callPrelude(L, 0);
+    callPrelude(lua, L, 0);
     lua.setTop(L, -2);
     lua.sweepHandles?.();
   }
 
-  newMetatable(L: Thread, { name, members, refuseWrite }: GuestClass): Ref {
+  newMetatable(L: Thread, { name, members, refuseWrite, converts }: GuestClass): Ref {
     const lua = this.#lua;
     lua.pushRef(L, this.#prelude.newClass);
     lua.pushText(L, name.toWellFormed());
@@ -51,17 +43,23 @@ export class LuaHandles {
         lua.setItem(L, ++count);
       }
     }
-    this.#callPrelude(L, 3);
-    if (lua.typeAt(L, -1) !== LuaType.table) throw lua.stop(new Error('its prelude was tampered with'));
-    const metatable = lua.keep(L, -1);
-    lua.setTop(L, -2);
-    return metatable;
+    lua.pushBoolean(L, converts);
+    callPrelude(lua, L, 4);
+    return keepTable(lua, L);
   }
+}
 
-  #callPrelude(L: Thread, argumentCount: number): void {
-    const lua = this.#lua;
-    if (lua.protectedCall(L, argumentCount, 0)) return;
-    const text = lua.typeAt(L, -1) === LuaType.string ? lua.stringAt(L, -1, false, new ValueWalk('an error')) : '';
-    throw new PluginError('SCRIPT_ERROR', `an object could not be given to it: ${text.slice(0, 200)}`);
-  }
+/** Calls the prelude's function that lies below its arguments, and leaves the result. */
+export function callPrelude(lua: LuaEngine, L: Thread, argumentCount: number): void {
+  if (lua.protectedCall(L, argumentCount, 0)) return;
+  const text = lua.typeAt(L, -1) === LuaType.string ? lua.stringAt(L, -1, false, new ValueWalk('an error')) : '';
+  throw new PluginError('SCRIPT_ERROR', `an object could not be given to it: ${text.slice(0, 200)}`);
+}
+
+/** Pops the table that the prelude has made, and keeps it. */
+export function keepTable(lua: LuaEngine, L: Thread): Ref {
+  if (lua.typeAt(L, -1) !== LuaType.table) throw lua.stop(new Error('its prelude was tampered with'));
+  const table = lua.keep(L, -1);
+  lua.setTop(L, -2);
+  return table;
 }

@@ -8,22 +8,42 @@ export function isWholeFloat(lua: LuaEngine, L: Thread, index: number): boolean 
 }
 
 /**
- * A read-only record is an empty table, whose metatable lists the record and then `api.null`. For such a table, this
- * leaves the metatable and then the record on the stack, and says so. A metatable that lists `api.null` first is plugbay's
- * own too. Any other is reported as dropped.
+ * Some empty tables stand for another value, and have `api.null` as the second item of their metatable. For such a
+ * table, this leaves the metatable and then that value on the stack, and says so.
  */
-export function pushShownRecord(lua: LuaEngine, L: Thread, index: number, walk: ValueWalk, drops: DropLog): boolean {
+export function pushShown(lua: LuaEngine, L: Thread, index: number): boolean {
   if (!lua.pushMetatable(L, index)) return false;
   const metatable = lua.top(L);
-  lua.pushItem(L, metatable, 1);
-  const first = lua.typeAt(L, -1);
   lua.pushItem(L, metatable, 2);
-  const listsRecord = first === LuaType.table && lua.typeAt(L, -1) === LuaType.lightUserdata;
-  lua.setTop(L, metatable + 1);
-  lua.pushNil(L);
-  const isEmpty = !lua.next(L, index);
-  if (isEmpty && listsRecord) return true;
+  const isMarked = lua.typeAt(L, -1) === LuaType.lightUserdata;
+  lua.setTop(L, metatable);
+  if (isMarked) lua.pushField(L, metatable, '__index');
+  if (isMarked && lua.typeAt(L, -1) === LuaType.table && isEmpty(lua, L, index)) return true;
   lua.setTop(L, metatable - 1);
-  if (first !== LuaType.lightUserdata) drops.add(isEmpty ? 'proxy' : 'metatable', walk);
   return false;
+}
+
+/** Reports a table's metatable as dropped. One that lists `api.null` first is plugbay's own, and is no loss. */
+export function reportMetatable(lua: LuaEngine, L: Thread, index: number, walk: ValueWalk, drops: DropLog): void {
+  if (!lua.pushMetatable(L, index)) return;
+  lua.pushItem(L, lua.top(L), 1);
+  const isOwn = lua.typeAt(L, -1) === LuaType.lightUserdata;
+  lua.setTop(L, -3);
+  if (!isOwn) drops.add(isEmpty(lua, L, index) ? 'proxy' : 'metatable', walk);
+}
+
+/** Whether a table has the metamethod `__call`. */
+export function isCallable(lua: LuaEngine, L: Thread, index: number): boolean {
+  if (!lua.pushMetatable(L, index)) return false;
+  lua.pushField(L, lua.top(L), '__call');
+  const hasCall = lua.typeAt(L, -1) !== LuaType.nil;
+  lua.setTop(L, -3);
+  return hasCall;
+}
+
+function isEmpty(lua: LuaEngine, L: Thread, index: number): boolean {
+  lua.pushNil(L);
+  const hasKey = lua.next(L, index);
+  if (hasKey) lua.setTop(L, -3);
+  return !hasKey;
 }

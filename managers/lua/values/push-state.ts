@@ -2,8 +2,9 @@ import { type Notes, notesOf } from '../../../src/contract/values/notes.js';
 import { StateWalk } from '../../../src/contract/values/state-walk.js';
 import { TextTable } from '../../../src/contract/values/text-table.js';
 import type { Type } from '../../../src/index.js';
-import type { Kind, ValueWalk } from '../../../src/sandbox/index.js';
+import type { HostClass, Kind, ValueWalk } from '../../../src/sandbox/index.js';
 import { type LuaEngine, type LuaKit, LuaType, type Ref, reserve, type Thread } from '../engine/engine.js';
+import type { LuaRecords } from './records.js';
 
 /** Lua itself shares strings of up to 40 bytes, and a character takes at most three. */
 const LONGEST_INTERNED = 13;
@@ -19,6 +20,7 @@ export class LuaStatePusher {
   readonly #lua: LuaEngine;
   readonly #L: Thread;
   readonly #kit: LuaKit;
+  readonly #records: LuaRecords;
   readonly #walk: StateWalk;
   readonly #pushLeaf: PushLeaf;
   readonly #texts = new TextTable<Ref>();
@@ -26,10 +28,11 @@ export class LuaStatePusher {
   readonly #kept: Ref[] = [];
   #mayBeReplaced = false;
 
-  constructor(lua: LuaEngine, L: Thread, kit: LuaKit, walk: ValueWalk, pushLeaf: PushLeaf) {
+  constructor(lua: LuaEngine, L: Thread, kit: LuaKit, records: LuaRecords, walk: ValueWalk, pushLeaf: PushLeaf) {
     this.#lua = lua;
     this.#L = L;
     this.#kit = kit;
+    this.#records = records;
     this.#walk = StateWalk.for(walk);
     this.#pushLeaf = pushLeaf;
   }
@@ -85,6 +88,7 @@ export class LuaStatePusher {
       this.#walk.expect(keys.length);
       const { size, filled } = listPartFor(keys);
       lua.pushTable(L, 'map', keys.length - filled, size);
+      if (kind === 'record') this.#records.giveClass(L, this.#kit.classOf(part) as HostClass);
       fill = () => this.#fillMap(part, keys, names, notes);
     }
     const table = lua.peek(L, -1);

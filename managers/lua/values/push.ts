@@ -1,9 +1,9 @@
 import { type Notes, notesOf } from '../../../src/contract/values/notes.js';
 import type { Type } from '../../../src/index.js';
-import { type Exact, eachMember, type Kind, type ValueWalk } from '../../../src/sandbox/index.js';
+import { type Exact, eachMember, type ValueWalk } from '../../../src/sandbox/index.js';
 import { type LuaEngine, type LuaKit, LuaType, reserve, type Shape, type Thread } from '../engine/engine.js';
-import type { LuaHandles } from './handles.js';
 import { LuaStatePusher } from './push-state.js';
+import type { LuaRecords } from './records.js';
 
 /** A list of this many records is worth finding their shape for. */
 const LEAST_RECORDS = 8;
@@ -19,14 +19,15 @@ const typeAt = (notes: Notes | undefined, key: unknown): Type | undefined =>
 export class LuaPusher {
   readonly #lua: LuaEngine;
   readonly #kit: LuaKit;
-  readonly #handles: LuaHandles;
+  readonly #records: LuaRecords;
+  readonly #pushMember = this.push.bind(this);
   /** Whether the plugin gets other Lua plugins' values exactly. */
   readonly #isExact: boolean;
 
-  constructor(lua: LuaEngine, kit: LuaKit, handles: LuaHandles, isExact: boolean) {
+  constructor(lua: LuaEngine, kit: LuaKit, records: LuaRecords, isExact: boolean) {
     this.#lua = lua;
     this.#kit = kit;
-    this.#handles = handles;
+    this.#records = records;
     this.#isExact = isExact;
   }
 
@@ -66,12 +67,11 @@ export class LuaPusher {
     }
     reserve(lua, L, 10);
     if (walk.copies && kind !== 'object' && kind !== 'function' && kind !== 'date' && kind !== 'exact') {
-      new LuaStatePusher(lua, L, this.#kit, walk, this.push.bind(this, L)).push(value);
+      new LuaStatePusher(lua, L, this.#kit, this.#records, walk, this.push.bind(this, L)).push(value);
       return;
     }
-    const field = kind === 'record' ? this.#kit.fieldAt(walk) : undefined;
-    if (field !== undefined) this.#handles.pushReadOnly(L, field, () => this.#pushMap(L, value, kind, walk));
-    else if (kind === 'map' || kind === 'record') this.#pushMap(L, value, kind, walk);
+    if (kind === 'record') this.#records.push(L, value, walk, this.#pushMember);
+    else if (kind === 'map') this.#pushMap(L, value, walk);
     else if (kind === 'list' || kind === 'numbers') this.#pushList(L, value as unknown[], walk);
     else if (kind === 'object' || kind === 'function') this.#kit.writeReference(L, value);
     else if (kind === 'set') this.#pushSet(L, value as Set<unknown>, walk);
@@ -148,9 +148,9 @@ export class LuaPusher {
     eachMember(set, walk, (member) => this.#pushItem(L, member, ++count, undefined, walk));
   }
 
-  #pushMap(L: Thread, map: object, kind: Kind, walk: ValueWalk): void {
+  #pushMap(L: Thread, map: object, walk: ValueWalk): void {
     const notes = this.#notes(map, walk);
-    const keys = this.#kit.keysOf(map, kind);
+    const keys = Object.keys(map);
     walk.enter(map);
     this.#lua.pushTable(L, 'map', keys.length);
     for (const key of keys) {

@@ -4,9 +4,9 @@ import { StateWalk } from '../../../src/contract/values/state-walk.js';
 import { SHARED_TEXT_LENGTH, TextTable } from '../../../src/contract/values/text-table.js';
 import { setKey, type ValueWalk } from '../../../src/sandbox/index.js';
 import { type LuaEngine, LuaType, type Ref, reserve, type TableKind, type Thread } from '../engine/engine.js';
-import { isWholeFloat, pushShownRecord } from './inspect.js';
+import { isWholeFloat, reportMetatable } from './inspect.js';
 
-/** Reads a value that is not a table. */
+/** Reads a value that is not a table, or a table that is read whole. */
 type ReadLeaf = (index: number, walk: ValueWalk) => unknown;
 
 /** Says where a table's entries are in the reader's lists. Its copy is made once its keys are known. */
@@ -29,6 +29,7 @@ export class LuaStateReader {
   readonly #L: Thread;
   readonly #walk: StateWalk;
   readonly #readLeaf: ReadLeaf;
+  readonly #isWhole: (index: number) => boolean;
   readonly #drops: DropLog;
   readonly #tables: Table[] = [];
   /** The entries of all tables, with a `Table` for each table among them. */
@@ -38,11 +39,19 @@ export class LuaStateReader {
   readonly #floats = new Set<number>();
   readonly #texts = new TextTable<string>();
 
-  constructor(lua: LuaEngine, L: Thread, walk: ValueWalk, readLeaf: ReadLeaf, drops: DropLog) {
+  constructor(
+    lua: LuaEngine,
+    L: Thread,
+    walk: ValueWalk,
+    readLeaf: ReadLeaf,
+    isWhole: (index: number) => boolean,
+    drops: DropLog,
+  ) {
     this.#lua = lua;
     this.#L = L;
     this.#walk = StateWalk.for(walk);
     this.#readLeaf = readLeaf;
+    this.#isWhole = isWhole;
     this.#drops = drops;
   }
 
@@ -62,7 +71,10 @@ export class LuaStateReader {
     const identity = lua.identityAt(this.#L, index);
     const known = walk.copies.get(identity);
     if (known !== undefined) return known;
-    let copy = type === LuaType.table ? this.#newTable(lua.peek(this.#L, index)) : this.#readLeaf(index, walk);
+    let copy: unknown;
+    if (type === LuaType.string) copy = this.#readLeaf(index, walk);
+    else if (this.#isWhole(index)) copy = walk.whole((own) => this.#readLeaf(index, own));
+    else copy = this.#newTable(lua.peek(this.#L, index));
     if (typeof copy === 'string') {
       if (copy.length < SHARED_TEXT_LENGTH) return copy;
       copy = this.#texts.get(copy) ?? this.#texts.add(copy, copy);
@@ -83,11 +95,11 @@ export class LuaStateReader {
     const L = this.#L;
     const index = lua.top(L) + 1;
     lua.pushRef(L, ref);
-    const isRecord = pushShownRecord(lua, L, index, this.#walk, this.#drops);
+    reportMetatable(lua, L, index, this.#walk, this.#drops);
     table.start = this.#keys.length;
     this.#readEntries(lua.top(L));
     table.end = this.#keys.length;
-    table.copy = emptyCopy(this.#keys.slice(table.start), isRecord ? 'map' : lua.kindAt(L, index));
+    table.copy = emptyCopy(this.#keys.slice(table.start), lua.kindAt(L, index));
     lua.setTop(L, index - 1);
   }
 

@@ -4,8 +4,9 @@ import type { Type } from '../../../src/index.js';
 import { textOf } from '../../../src/platform/bytes/bytes.js';
 import { Exact, plainType, setKey, type ValueWalk } from '../../../src/sandbox/index.js';
 import { type LuaEngine, type LuaKit, LuaType, reserve, type TableKind, type Thread } from '../engine/engine.js';
-import { isWholeFloat, pushShownRecord } from './inspect.js';
+import { isCallable, isWholeFloat, pushShown, reportMetatable } from './inspect.js';
 import { LuaStateReader } from './read-state.js';
+import type { LuaRecords } from './records.js';
 
 const TYPE_NAMES: Record<number, string> = {
   [LuaType.boolean]: 'boolean',
@@ -20,13 +21,15 @@ type Key = string | number | bigint | object;
 export class LuaReader {
   readonly #lua: LuaEngine;
   readonly #kit: LuaKit;
+  readonly #records: LuaRecords;
   readonly #drops: DropLog;
   readonly #readMember = this.#read.bind(this);
 
-  constructor(lua: LuaEngine, kit: LuaKit, drops: DropLog) {
+  constructor(lua: LuaEngine, kit: LuaKit, records: LuaRecords, drops: DropLog) {
     this.#drops = drops;
     this.#lua = lua;
     this.#kit = kit;
+    this.#records = records;
   }
 
   /** `index` counts from the bottom of the frame. */
@@ -38,7 +41,7 @@ export class LuaReader {
 
   #readState(L: Thread, index: number, walk: ValueWalk): unknown {
     const readLeaf = (at: number, own: ValueWalk): unknown => this.#read(L, at, undefined, own);
-    return new LuaStateReader(this.#lua, L, walk, readLeaf, this.#drops).read(index);
+    return new LuaStateReader(this.#lua, L, walk, readLeaf, (at) => this.#isWhole(L, at), this.#drops).read(index);
   }
 
   #read(L: Thread, index: number, type: Type | undefined, walk: ValueWalk): unknown {
@@ -100,7 +103,11 @@ export class LuaReader {
     const isMap = type === 'map' || type === 'map?';
     const plain = takesNotes ? undefined : lua.readPlain?.(L, index, walk, this.#readMember);
     if (plain) return isMap && Array.isArray(plain) ? listAsMap(plain) : plain;
-    if (pushShownRecord(lua, L, index, walk, this.#drops)) return this.#readShownRecord(L, index, walk);
+    if (isCallable(lua, L, index) && (crossing === 'listener' || (type && plainType(type).startsWith('function'))))
+      return this.#readFunction(L, index, walk);
+    if (pushShown(lua, L, index)) return this.#readShown(L, index, walk);
+    const guest = this.#records.guestClassAt(L, index);
+    if (guest === undefined) reportMetatable(lua, L, index, walk, this.#drops);
     walk.enter(lua.identityAt(L, index));
     const keyAt = lua.top(L) + 1;
     // Items that come as 1, 2, 3 … are collected as a list, and turned into a map only if anything else follows.
@@ -152,11 +159,18 @@ export class LuaReader {
     const table: object = isList ? (map ? Object.values(map) : items) : (map ?? {});
     if (byObject) return withObjectKeys(table, byObject, notes);
     if (notes) setNote(table, notes);
-    return table;
+    return guest === undefined ? table : this.#kit.guestClasses.copyOut(guest, table, walk);
   }
 
-  /** Reads the record that `pushShownRecord` has left on the stack, for the table at `index`. */
-  #readShownRecord(L: Thread, index: number, walk: ValueWalk): unknown {
+  /** Whether a table in a state is read as one value, and not as a part of the state's graph. */
+  #isWhole(L: Thread, index: number): boolean {
+    if (!pushShown(this.#lua, L, index)) return this.#records.guestClassAt(L, index) !== undefined;
+    this.#lua.setTop(L, -3);
+    return true;
+  }
+
+  /** Reads the value that `pushShown` has left on the stack, for the table at `index`. */
+  #readShown(L: Thread, index: number, walk: ValueWalk): unknown {
     const lua = this.#lua;
     const top = lua.top(L);
     walk.enter(lua.identityAt(L, index));

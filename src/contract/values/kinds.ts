@@ -19,6 +19,12 @@ export interface HostClass {
   readonly name: string;
   /** The fields of a by-value class. */
   readonly copied: readonly string[] | undefined;
+  /** The name that a by-value class has in a manager's prelude. */
+  readonly guest?: string | undefined;
+  /** Its own name, and then those of its registered parents. */
+  readonly lineage?: readonly string[] | undefined;
+  /** Whether a language's own conversions use its methods `toString` and `valueOf`. */
+  readonly converts?: boolean | undefined;
 }
 
 export interface Classes {

@@ -53,6 +53,15 @@ export class StateWalk extends ValueWalk {
     this.expect(0);
   }
 
+  /** Copies a member that must be complete at once, such as a record, as a value of its own. It may hold no cycle. */
+  whole<T>(copy: (walk: ValueWalk) => T): T {
+    const own = new ValueWalk(this.subject, this.checkTime, { crossing: 'event' });
+    own.position = this.position;
+    const value = copy(own);
+    this.addBytes(own.size);
+    return value;
+  }
+
   /** Has `finish` call `fill`, with the walk inside the member that it is at now. */
   later(fill: () => void): void {
     this.#waiting.push({ parent: this.#place, key: this.#key, fill });

@@ -1,4 +1,5 @@
-import { type ClassOptionsFor, ClassTable } from '../../api/classes.js';
+import { ClassTable } from '../../api/classes/class-table.js';
+import type { ClassOptionsFor } from '../../api/classes/options.js';
 import type { ExtensionPoint } from '../../api/contributions.js';
 import { HostNames } from '../../api/host-names.js';
 import { FORMAT } from '../../bundle/name.js';
@@ -132,7 +133,11 @@ export class HostContext {
       );
       this.#name(name, { kind: 'value', value });
     },
-    registerClass: (Class, options) => this.classes.register(Class, options as ClassOptionsFor<Unchecked, unknown>),
+    registerClass: (Class, options) =>
+      this.classes.register(Class, options as ClassOptionsFor<Unchecked, unknown>, (name, made) => {
+        this.#name(name, { kind: 'class', guest: options?.guest });
+        this.functions.set(name, made);
+      }),
     registerRequest: (request, given) => {
       const { name, signature } =
         typeof request === 'object' && request

@@ -1,4 +1,5 @@
-import { type ClassMember, type ClassTable, type KnownClass, staleObject } from '../../api/classes.js';
+import { type ClassTable, type KnownClass, staleObject } from '../../api/classes/class-table.js';
+import type { ClassMember } from '../../api/classes/members.js';
 import type { Permissions } from '../../api/permissions.js';
 import { PluginError } from '../../contract/errors.js';
 import type { Checks } from '../../contract/values/checks.js';

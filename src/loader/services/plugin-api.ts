@@ -1,4 +1,4 @@
-import type { KnownClass } from '../../api/classes.js';
+import type { KnownClass } from '../../api/classes/class-table.js';
 import type { Effects } from '../../api/effects.js';
 import { Fetcher } from '../../api/fetch.js';
 import { createFs } from '../../api/files/fs.js';
@@ -110,6 +110,8 @@ export function connectApi(services: Services, entry: Entry, runtime: Runtime, i
     optIn: (abilities) => runtime.optIn(abilities),
     whenClosed: (work) => void runtime.disposables.add(() => work),
     classOf: (value) => classes.classOf(value),
+    guestNames: () => classes.guestNames,
+    fromGuest: (guest, record) => classes.fromGuest(guest, record),
     membersOf: (known) => functions.membersOf(known as KnownClass),
     checkValid: (object) => classes.admit(object),
     isCallback: (fn) => callbackRefOf(fn) !== undefined,

@@ -38,6 +38,11 @@ export interface Engine<Value, Ref, Site> {
   /** Makes what all objects of one class share, such as a metatable. It is called once for each class. */
   newClass(site: Site, description: GuestClass): Ref;
 
+  /** Gives the class or metatable that the host's prelude has defined under this name. Without it, records are plain. */
+  readonly findGuestClass?: ((name: string) => Ref | undefined) | undefined;
+  /** Gives such a class to a record that was copied in before the prelude had run. */
+  setGuestClass?(record: Ref, type: Ref): void;
+
   /** Makes an empty table of names: a part of `api`, or else what `api.plugin` gives for a dependency. */
   newNamespace(isDependency: boolean): Ref;
   /** Copies `value` into the guest, as a member of a namespace. */

@@ -13,6 +13,7 @@ import { endLoans } from '../references/callback-refs.js';
 import { type GuestFunction, HandleTable } from '../references/handle-table.js';
 import { recordRefusal, writeRefusal } from '../references/write-refusals.js';
 import type { Engine } from './engine.js';
+import { GuestClasses } from './guest-classes.js';
 import { GuestValue, Namespaces } from './namespaces.js';
 import {
   API_FUNCTIONS,
@@ -70,6 +71,7 @@ export class EngineKit<Value = unknown, Ref = unknown, Site = unknown> extends H
   readonly guest: Guest;
   /** Gives the milliseconds since the plugin was loaded. */
   readonly uptime: () => number;
+  readonly guestClasses: GuestClasses<Ref>;
   readonly #engine: Engine<Value, Ref, Site>;
   readonly #runner = new OperationRunner();
   readonly #namespaces: Namespaces<Ref>;
@@ -88,6 +90,7 @@ export class EngineKit<Value = unknown, Ref = unknown, Site = unknown> extends H
     this.uptime = () => now() - startedAt;
     this.#engine = engine;
     const { bindings, guest } = this;
+    this.guestClasses = new GuestClasses(engine, bindings, api.log.warn);
     const addOperation = (operation: HostOperation): NumberedOperation => this.#addOperation(operation);
     this.#namespaces = new Namespaces({ context, bindings, guest, engine, addOperation });
     this.#operations[PLUGIN_ID] = new NumberedOperation(PLUGIN_ID, {
@@ -355,7 +358,8 @@ export class EngineKit<Value = unknown, Ref = unknown, Site = unknown> extends H
         throw writeRefusal(hostClass, all, key);
       },
     });
-    const type = this.#engine.newClass(site, { name: hostClass.name, members, refuseWrite });
+    const { name, lineage = [name], converts = false } = hostClass;
+    const type = this.#engine.newClass(site, { name, lineage, converts, members, refuseWrite });
     // A checkpoint may have the old map.
     this.#classes = new Map(this.#classes).set(hostClass, type);
     return type;

@@ -90,7 +90,7 @@ export class Namespaces<Ref> {
       // A function that the plugin has kept after its removal says so itself.
       const first = source[name];
       const call: AnyFunction = (...args) => (this.#dependencies.get(id)?.source[name] ?? first)(...args);
-      this.#setFunction(namespace.ref, name, call, "a dependency's function", BETWEEN_PLUGINS);
+      this.#setFunction(namespace.ref, name, call, { name: "a dependency's function", signature: BETWEEN_PLUGINS });
     }
     // A checkpoint may have the old map.
     this.#dependencies = new Map(this.#dependencies).set(id, { namespace, source, names });
@@ -127,7 +127,11 @@ export class Namespaces<Ref> {
       else if ('value' in named) this.#set(namespace, name, bindings.value(named.value), `the value ${name}`);
       else if (context.api.host[named.function]) {
         const signature = context.signatures[named.function] ?? {};
-        this.#setFunction(namespace, name, context.api.host[named.function], named.function, signature);
+        this.#setFunction(namespace, name, context.api.host[named.function], {
+          name: named.function,
+          signature,
+          constructs: named.constructs,
+        });
       }
     }
   }
@@ -138,10 +142,10 @@ export class Namespaces<Ref> {
     return namespace;
   }
 
-  #setFunction(namespace: Ref, key: string, fn: AnyFunction, name: string, signature: Signature): void {
+  #setFunction(namespace: Ref, key: string, fn: AnyFunction, description: Omit<HostOperation, 'run'>): void {
     const withList = (fn as { [CALL_WITH_LIST]?: HostOperation['run'] })[CALL_WITH_LIST];
     const run: HostOperation['run'] = withList ?? ((_, args) => fn(...args));
-    this.#set(namespace, key, this.#parts.addOperation({ name, signature, run }));
+    this.#set(namespace, key, this.#parts.addOperation({ ...description, run }));
   }
 
   #set(namespace: Ref, name: string, value: unknown, subject = name, signature?: Signature): void {

@@ -1,3 +1,4 @@
+import type { Constructed } from '../../api/host-names.js';
 import { API_MEMBERS, callMember, PLAIN_DATA } from '../../api/members.js';
 import type { PluginApi, Unchecked } from '../../contract/api.js';
 import { PluginError } from '../../contract/errors.js';
@@ -28,6 +29,8 @@ export interface HostOperation {
   readonly member?: Pick<Member, 'kind' | 'name' | 'isListed'> | undefined;
   /** How many of the guest's arguments are read, if not all. */
   readonly arity?: number | undefined;
+  /** Set if the operation is the constructor of a class. */
+  readonly constructs?: Constructed | undefined;
   run(context: OperationContext, args: Unchecked[]): unknown;
 }
 
@@ -38,15 +41,17 @@ export class NumberedOperation implements HostOperation {
   readonly signature: Signature;
   readonly member: HostOperation['member'];
   readonly arity: number | undefined;
+  readonly constructs: Constructed | undefined;
   readonly run: HostOperation['run'];
 
   /** @internal */
-  constructor(id: number, { name, signature, member, arity, run }: HostOperation) {
+  constructor(id: number, { name, signature, member, arity, constructs, run }: HostOperation) {
     this.id = id;
     this.name = name;
     this.signature = signature;
     this.member = member;
     this.arity = arity;
+    this.constructs = constructs;
     this.run = run;
   }
 }
@@ -54,6 +59,10 @@ export class NumberedOperation implements HostOperation {
 /** One of the host's classes, as one plugin may use it. */
 export interface GuestClass {
   readonly name: string;
+  /** Its own name, and then those of its registered parents. */
+  readonly lineage: readonly string[];
+  /** Whether the language's own conversions should use the members `toString` and `valueOf`. */
+  readonly converts: boolean;
   /** An operation for each read, write and method. */
   readonly members: readonly (NumberedOperation & { readonly member: NonNullable<HostOperation['member']> })[];
   /** Takes a key, and throws the error for a write to that key. Use it for a key that has no operation to write it. */

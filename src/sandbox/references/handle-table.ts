@@ -89,6 +89,11 @@ export abstract class HandleTable<Ref> {
     return keysOf(value, kind, this.bindings);
   }
 
+  /** Gives the class of a `record` or an `object`. It is the same for all of that class's instances. */
+  classOf(value: object): HostClass | undefined {
+    return this.bindings.classOf(value);
+  }
+
   /**
    * Gives the name of the object's field that is being read, or `undefined` if the value is not from a field. The
    * guest's copy of a `record` from a field must refuse each write.

@@ -35,8 +35,10 @@ export function createAnswers(
       const members = bindings
         .membersOf(hostClass)
         .map(({ run, signature, ...rest }) => ({ ...rest, signature: portableSignature(signature) }));
-      return { name: hostClass.name, members };
+      const { name, lineage, converts } = hostClass;
+      return { name, lineage, converts, members };
     },
+    guestNames: () => bindings.guestNames(),
     member: (classIndex: number, index: number, id: number, ...args) =>
       bindings.membersOf(references.classAt(classIndex))[index].run(held(id), args),
     callFunction: (id: number, ...args) => bindings.callFunction(held(id) as AnyFunction, args),

@@ -54,7 +54,8 @@ export class HostReferences extends HandleTable<WorkerFunction> implements Packe
         if ('handle' in mark) return this.valueFor(mark.handle, walk);
         return this.callbackFor(mark.own, walk, () => kept.add(mark) && { id: mark.own, mentions: 0 });
       });
-      return { values: unpack(serialized, meant), walk };
+      const record = (part: object, guest?: string): object => (guest ? this.bindings.fromGuest(guest, part) : part);
+      return { values: unpack(serialized, meant, record), walk };
     } catch (error) {
       endLoans(walk, undefined, true);
       throw error;
@@ -82,10 +83,6 @@ export class HostReferences extends HandleTable<WorkerFunction> implements Packe
 
   classAt(index: number): HostClass {
     return this.#classes[index];
-  }
-
-  classOf(value: object): HostClass | undefined {
-    return this.bindings.classOf(value);
   }
 
   admit(value: object, walk: ValueWalk): void {

@@ -45,6 +45,8 @@ export function forwardBindings(connection: HostConnection, layout: Layout | und
     checkValid() {},
     value: (name) => connection.call('value', [name], { subject: `the value ${name}`, signature: {} }, []),
     classOf: (value) => references.classOf(value),
+    guestNames: () => connection.ask('guestNames') as string[],
+    fromGuest: (guest, record) => references.asRecord(record, guest),
     membersOf: (hostClass) => (hostClass as ProxyClass).members,
     isCallback: (fn) => references.isCallback(fn),
     callFunction: (fn, args) => fn(...args),

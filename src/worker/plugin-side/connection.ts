@@ -120,7 +120,7 @@ export class HostConnection {
   }
 
   #describeClass(classIndex: number): ProxyClass {
-    const { name, members } = this.ask('describeClass', classIndex) as ClassDescription;
+    const { members, ...description } = this.ask('describeClass', classIndex) as ClassDescription;
     const bound = members.map((member, index): Member => {
       const label = { subject: member.label, signature: member.signature };
       return {
@@ -128,7 +128,7 @@ export class HostConnection {
         run: (object, args) => this.call('member', [classIndex, index, this.references.idOf(object)], label, args),
       };
     });
-    return proxyClass(name, bound);
+    return proxyClass(description, bound);
   }
 
   #functionFor(isCallback: boolean): AnyFunction {

@@ -12,13 +12,21 @@ export interface ProxyClass extends HostClass {
   make(): object;
 }
 
-export function proxyClass(name: string, members: readonly Member[]): ProxyClass {
+export function proxyClass(description: Omit<HostClass, 'copied'>, members: readonly Member[]): ProxyClass {
+  const { name, converts } = description;
   const of = (kind: Member['kind']): Member[] => members.filter((member) => member.kind === kind);
   const setters = new Map<unknown, Member>(of('set').map((member) => [member.name, member]));
   const fields = of('get').flatMap((member) => (member.isListed ? member.name : []));
+  function toPrimitive(this: object, hint: string): unknown {
+    for (const key of hint === 'string' ? ['toString', 'valueOf'] : ['valueOf', 'toString']) {
+      const method = converts && of('call').find((member) => member.name === key);
+      if (method) return method.run(this, []);
+    }
+    return `[object ${name}]`;
+  }
   const prototype = Object.create(BASE, {
     [Symbol.toStringTag]: { value: name },
-    [Symbol.toPrimitive]: { value: () => `[object ${name}]` },
+    [Symbol.toPrimitive]: { value: toPrimitive },
     [Symbol.for('nodejs.util.inspect.custom')]: { value: () => `[${name}]` },
   });
   for (const member of [...of('get'), ...of('call')]) {
@@ -46,7 +54,7 @@ export function proxyClass(name: string, members: readonly Member[]): ProxyClass
     preventExtensions: () => false,
   };
   const proxy: ProxyClass = {
-    name,
+    ...description,
     members,
     copied: undefined,
     make: () => new Proxy(Object.create(prototype), handler),

@@ -13,6 +13,8 @@ import { type ProxyClass, readOnly } from './proxies.js';
 
 /** A sandbox's engine keeps the limit itself, so for it this only says how much garbage may pile up. */
 const PROXIES_BETWEEN_COLLECTIONS = MAX_HANDLES / 2;
+/** A plugin can give its own records any keys. */
+const MAX_RECORD_CLASSES = 1000;
 
 interface Peer {
   describeClass(number: number): ProxyClass;
@@ -44,6 +46,8 @@ export class WorkerReferences implements Packer {
     (id: number) => this.#dropIfCollected(id) && this.#dropped.length === 1 && onNextTurn(this.#peer.flush),
   );
   readonly #classes = new Map<number, ProxyClass>();
+  /** An engine makes what a class's records share only once, so equal classes must be one object. */
+  readonly #recordClasses = new Map<string, HostClass>();
   readonly #givenById = new Map<number, Given>();
   readonly #givenByFunction = new Map<object, Given>();
   #dropped: number[] = [];
@@ -69,11 +73,20 @@ export class WorkerReferences implements Packer {
       'own' in mark ? this.ownFunction(mark.own).fn : this.#proxy(mark),
     );
     if (this.#proxies.size > this.#collectAt) this.#collect();
-    return unpack(serialized, meant, (record) => {
-      if (this.#isNative) return readOnly(record, field);
-      this.#known.set(record, { class: { name: 'a record', copied: Object.keys(record) } });
-      return record;
+    return unpack(serialized, meant, (record, guest) => {
+      if (!this.#isNative) return this.asRecord(record, guest);
+      return field === undefined ? record : readOnly(record, field);
     });
+  }
+
+  /** Makes a plain object count as an instance of a by-value class. */
+  asRecord(record: object, guest: string | undefined): object {
+    const copied = Object.keys(record);
+    const key = JSON.stringify([guest, copied]);
+    const known = this.#recordClasses.get(key) ?? { name: 'a record', copied, guest };
+    if (this.#recordClasses.size < MAX_RECORD_CLASSES) this.#recordClasses.set(key, known);
+    this.#known.set(record, { class: known });
+    return record;
   }
 
   /** Call this once for each message that names the function. */
