@@ -3,7 +3,7 @@ import { existsSync, readFileSync } from 'node:fs';
 import { builtinModules } from 'node:module';
 import { resolve } from 'node:path';
 import { build } from 'esbuild';
-import { bundleScript, embeddedModule, guestFiles, writePart } from './embed.mjs';
+import { bundleScript, embeddedModule, guestFiles, partSource, writePart } from './embed.mjs';
 import { noteBundled } from './licences.mjs';
 
 const ENTRY_POINTS = {
@@ -14,6 +14,8 @@ const ENTRY_POINTS = {
   wasm: 'managers/wasm/index.ts',
   node: 'managers/node/index.browser.ts',
 };
+
+const DEFINED = { NODE_MODULES: JSON.stringify(builtinModules.filter((name) => !/^(_|node:)/.test(name))) };
 
 const asModule = (name, options) =>
   bundleScript(`module.exports = require('${name}');`, { format: 'cjs', platform: 'browser', ...options });
@@ -49,6 +51,21 @@ async function toolFiles(scripts) {
   return Object.fromEntries(await Promise.all(files));
 }
 
+/**
+ * The one script of a web worker, with the manager in `folder`. The page hands it the files of the parts. It cannot
+ * hand over their packages, so the script holds those of `packagePart`.
+ */
+async function workerPart(name, folder, packagePart) {
+  const packages = packagePart ? (await PARTS[packagePart]()).packages : {};
+  const manager = folder ? `import * as manager from './managers/${folder}/worker.ts'; main(async () => manager);` : 'main();';
+  const script = await bundleScript(`import { main } from './src/worker/web/main.browser.ts'; ${manager}`, {
+    format: 'iife',
+    define: DEFINED,
+    plugins: [standIn(/^embedded:[a-z]+$/, partSource({ packages })), twins],
+  });
+  return { files: { [`${name}-worker.js`]: Buffer.from(script) } };
+}
+
 /** The parts that differ from Node's. A page downloads each only when a plugin needs it. */
 const PARTS = {
   fengari: async () => ({
@@ -71,6 +88,11 @@ const PARTS = {
     const compiler = asModule('./managers/shared/typescript/compile.ts', { plugins: [parser] });
     return { files: await toolFiles({ typescript: compiler }) };
   },
+  'lua-worker': () => workerPart('lua', 'lua'),
+  'fengari-worker': () => workerPart('fengari', 'lua/fengari', 'fengari'),
+  'js-worker': () => workerPart('js', 'js', 'parsers'),
+  'wasm-worker': () => workerPart('wasm', 'wasm'),
+  'custom-worker': () => workerPart('custom'),
   url: async () => ({ packages: { 'whatwg-url': await asModule('whatwg-url') } }),
   ajv: async () => ({
     files: await toolFiles({ schemas: toolScript('src/api/config/schema-tools.browser.ts', 'SCHEMA_TOOLS') }),
@@ -107,7 +129,7 @@ export async function writeBrowserBuild() {
     target: 'es2023',
     legalComments: 'none',
     metafile: true,
-    define: { NODE_MODULES: JSON.stringify(builtinModules.filter((name) => !/^(_|node:)/.test(name))) },
+    define: DEFINED,
     plugins: [twins],
   });
   noteBundled(Object.keys(metafile.inputs));

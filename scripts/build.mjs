@@ -25,6 +25,10 @@ const ENTRY_POINTS = {
 /** Files that the code or its tests find by their names. */
 const LOADED_BY_URL = {
   thread: 'src/worker/thread/main',
+  process: 'src/worker/process/main',
+  'process-relay': 'src/platform/process/relay',
+  'process-watchdog': 'src/platform/process/watchdog',
+  'fengari-worker': 'managers/lua/fengari/worker',
   command: 'src/cli/command',
   'typescript-hooks': 'src/cli/typescript-hooks',
   'node-hooks': 'managers/node/hooks',
@@ -56,6 +60,7 @@ let chunks;
 /** What a worker thread runs. It is spared the rest of the core, which it would parse at each start and never use. */
 const ON_THREADS = [
   LOADED_BY_URL.thread,
+  LOADED_BY_URL.process,
   ...FORMATS.map((format) => LOADED_BY_URL[`${format}-worker`]),
   ENTRY_POINTS.sandbox,
   'src/bundle/main-file',

@@ -56,7 +56,7 @@ export async function bundleScript(contents, options) {
 }
 
 /** `files` maps paths to bytes. `packages` maps names to CommonJS scripts that require only Node's own modules. */
-export function writePart(module, { files = {}, packages = {} }) {
+export function partSource({ files = {}, packages = {} }) {
   const sizes = Object.fromEntries(Object.entries(files).map(([path, bytes]) => [path, bytes.length]));
   const deflated = deflateRawSync(Buffer.concat(Object.values(files)), { level: 9 }).toString('base64');
   const members = Object.keys(files).length > 0 ? [`files: ${JSON.stringify({ sizes, deflated })}`] : [];
@@ -65,8 +65,12 @@ export function writePart(module, { files = {}, packages = {} }) {
       `${JSON.stringify(name)}: (require, module = { exports: {} }) => {\n${script}return module.exports;\n}`,
   );
   members.push(`packages: {${runners.join(',\n')}}`);
+  return `export default {\n${members.join(',\n')}\n};\n`;
+}
+
+export function writePart(module, contents) {
   mkdirSync(dirname(`dist/${module}`), { recursive: true });
-  writeFileSync(`dist/${module}`, `export default {\n${members.join(',\n')}\n};\n`);
+  writeFileSync(`dist/${module}`, partSource(contents));
 }
 
 export async function writeEmbeddedParts() {

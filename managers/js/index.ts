@@ -10,7 +10,7 @@ import {
   type WorkerSetup,
 } from '../../src/index.js';
 import { assetUrl, bringIn } from '../../src/platform/package.js';
-import { engineModule } from '../shared/engines.js';
+import { engineForWorker } from '../shared/engines.js';
 import { asOptions, type HostCode, type HostCodeOptions, readHostCode } from '../shared/host-code.js';
 import { checkModules } from './check.js';
 import { loadEngine, type StartEngine } from './engine/engine.js';
@@ -62,10 +62,10 @@ export class JsManager implements Manager {
     );
   }
 
-  worker(): WorkerSetup {
+  worker({ isolation }: { bundle?: Bundle; isolation?: string } = {}): WorkerSetup {
     return {
       module: assetUrl('js-worker.js'),
-      data: { compiled: engineModule('quickjs'), code: asOptions(this.#hostCode) },
+      data: { compiled: engineForWorker('quickjs', isolation), code: asOptions(this.#hostCode) },
     };
   }
 

@@ -2,14 +2,14 @@ import type { Manager } from '../../src/index.js';
 import { engineModule } from '../shared/engines.js';
 import { JsManager, type JsManagerOptions } from './index.js';
 
-/** The manager on a plugin's own thread. QuickJS comes compiled from the host's. */
+/** The manager on a plugin's worker. QuickJS comes compiled from the host, except to a process. */
 export default function createManager({
   compiled,
   code,
 }: {
-  compiled: WebAssembly.Module;
+  compiled?: WebAssembly.Module;
   code: JsManagerOptions;
 }): Manager {
-  engineModule('quickjs', compiled);
+  if (compiled) engineModule('quickjs', compiled);
   return new JsManager(code);
 }

@@ -10,7 +10,7 @@ import {
 } from '../../src/index.js';
 import { ownModule } from '../../src/platform/embedded.js';
 import { assetUrl, bringIn } from '../../src/platform/package.js';
-import { engineModule } from '../shared/engines.js';
+import { engineForWorker } from '../shared/engines.js';
 import { asOptions, type HostCode, type HostCodeOptions, readHostCode } from '../shared/host-code.js';
 import { checkLuaFiles } from './check.js';
 import type { StartEngine } from './engine/prelude.js';
@@ -125,13 +125,13 @@ export class LuaManager implements Manager {
     );
   }
 
-  worker({ bundle }: { bundle: Bundle }): WorkerSetup {
+  worker({ bundle, isolation }: { bundle: Bundle; isolation?: string }): WorkerSetup {
     const engine = checked(this.#choose(bundle));
     const data = {
-      compiled: engine === 'lua54' ? engineModule('lua') : undefined,
+      compiled: engine === 'lua54' ? engineForWorker('lua', isolation) : undefined,
       code: { ...asOptions(this.#hostCode), compat: this.#compat },
     };
-    return { module: assetUrl('lua-worker.js'), data, enforces: ENGINES[engine].enforces };
+    return { module: assetUrl(engine === 'fengari' ? 'fengari-worker.js' : 'lua-worker.js'), data, enforces: ENGINES[engine].enforces };
   }
 
   loadPlugin(context: LoadContext): PluginInstance | Promise<PluginInstance> {

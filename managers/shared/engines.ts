@@ -15,3 +15,8 @@ export function engineModule(name: 'lua' | 'quickjs', given?: WebAssembly.Module
   compiled.set(name, module);
   return module;
 }
+
+/** The engine for a worker, unless that is a process, which cannot be sent one and compiles its own. */
+export function engineForWorker(name: 'lua' | 'quickjs', isolation?: string): WebAssembly.Module | undefined {
+  return isolation === 'process' ? undefined : engineModule(name);
+}

@@ -8,7 +8,7 @@ const KEPT_MODULES = 8;
 /** The modules last compiled, by digest, so that a restart or a second copy costs no compilation. */
 const recent = new Map<string, Promise<MeteredModule>>();
 
-export function compileBundle(source: { manifest: Manifest; files: BundleFiles }): Promise<MeteredModule> {
+export function readModule(source: { manifest: Manifest; files: BundleFiles }): Uint8Array {
   const path = findMainFile(source, ['wasm']);
   const bytes = source.files.read(path);
   if (bytes.length > MAX_MODULE_BYTES) {
@@ -17,6 +17,11 @@ export function compileBundle(source: { manifest: Manifest; files: BundleFiles }
       `${path} is larger than ${MAX_MODULE_BYTES >> 20} MiB. Build it for release, without debug information.`,
     );
   }
+  return bytes;
+}
+
+export function compileBundle(source: { manifest: Manifest; files: BundleFiles }): Promise<MeteredModule> {
+  const bytes = readModule(source);
   const digest = sha256(bytes);
   const compiled = recent.get(digest) ?? compileMetered(bytes);
   recent.delete(digest);

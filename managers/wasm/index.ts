@@ -2,7 +2,7 @@ import { warningsFor } from '../../src/contract/options.js';
 import type { Bundle, LoadContext, Manager, PluginError, PluginInstance, WorkerSetup } from '../../src/index.js';
 import { assetUrl } from '../../src/platform/package.js';
 import type { MeteredModule } from '../../src/sandbox/index.js';
-import { compileBundle } from './compile.js';
+import { compileBundle, readModule } from './compile.js';
 import { startPlugin } from './plugin.js';
 
 type Contents = Pick<LoadContext, 'manifest' | 'files'>;
@@ -32,8 +32,9 @@ export class WasmManager implements Manager {
     return [];
   }
 
-  async worker(contents: Contents): Promise<WorkerSetup> {
-    return { module: assetUrl('wasm-worker.js'), data: await compileBundle(contents) };
+  async worker(contents: Contents & { isolation?: string }): Promise<WorkerSetup> {
+    const data = contents.isolation === 'process' ? readModule(contents) : await compileBundle(contents);
+    return { module: assetUrl('wasm-worker.js'), data };
   }
 
   loadPlugin(context: LoadContext): PluginInstance | Promise<PluginInstance> {

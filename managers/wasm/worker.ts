@@ -1,9 +1,10 @@
 import type { Manager } from '../../src/index.js';
-import type { MeteredModule } from '../../src/sandbox/index.js';
+import { compileMetered, type MeteredModule } from '../../src/sandbox/index.js';
 import { startPlugin } from './plugin.js';
 
-/** The manager on a plugin's own thread. Its module comes compiled from the host's. */
-export default function createManager(compiled: MeteredModule): Manager {
+/** The manager on a plugin's worker. Its module comes compiled from the host, except to a process. */
+export default async function createManager(given: MeteredModule | Uint8Array): Promise<Manager> {
+  const compiled = given instanceof Uint8Array ? await compileMetered(given) : given;
   return {
     format: 'wasm',
     enforces: ['sandbox', 'time', 'memory'],

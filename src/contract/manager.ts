@@ -117,15 +117,15 @@ export interface LoadContext {
   readonly bindings?: object | undefined;
 }
 
-/** How a manager is set up again on a plugin's own thread. */
+/** How a manager is set up again on a plugin's own thread, or in its process. */
 export interface WorkerSetup {
   /** An absolute URL. The module's default export is a manager, or a function that makes one from `data`. */
   readonly module: string | URL;
-  /** Data for the module's function. It can be anything that `postMessage` takes, such as a compiled WebAssembly module. */
+  /** Data for the module's function: anything that `postMessage` takes. A process takes no compiled module or shared memory. */
   readonly data?: unknown;
   /** Replaces the manager's `enforces`, for a manager whose engines differ. */
   readonly enforces?: readonly Guarantee[];
-  /** Runs on the host's thread after the plugin's thread has ended, for whatever reason. */
+  /** Runs on the host's thread after the plugin's worker has ended, for whatever reason. */
   dispose?(): void | Promise<void>;
 }
 
@@ -166,8 +166,10 @@ export interface Manager {
   check?(
     source: Pick<LoadContext, 'bundle' | 'manifest' | 'files'>,
   ): readonly PluginError[] | Promise<readonly PluginError[]>;
-  /** Lets plugins of this format run with `isolation: 'worker'`. It is called on the host's thread. */
-  worker?(source: Pick<LoadContext, 'bundle' | 'path' | 'manifest' | 'files'>): WorkerSetup | Promise<WorkerSetup>;
+  /** Lets plugins of this format run with `isolation: 'worker'` or `'process'`. It is called on the host's thread. */
+  worker?(
+    source: Pick<LoadContext, 'bundle' | 'path' | 'manifest' | 'files'> & { readonly isolation?: 'worker' | 'process' },
+  ): WorkerSetup | Promise<WorkerSetup>;
   /** Runs the plugin's top-level code, and gives its functions. */
   loadPlugin(context: LoadContext): PluginInstance | Promise<PluginInstance>;
 }

@@ -24,10 +24,10 @@ export function ownModule<Module>(importing: Promise<Module>): Promise<Module> {
 }
 
 export class EmbeddedParts {
+  readonly files = new Map<string, Bytes>();
   readonly #inflate: (deflated: Bytes) => Uint8Array | Promise<Uint8Array>;
   readonly #requireBuiltIn: (name: string) => unknown;
   readonly #taken = new WeakMap<Embedded, Promise<void>>();
-  readonly #files = new Map<string, Bytes>();
   readonly #packages = new Map<string, () => unknown>();
 
   constructor(
@@ -45,7 +45,7 @@ export class EmbeddedParts {
   }
 
   file(path: string): Bytes {
-    return this.#files.get(path) ?? notTaken(path);
+    return this.files.get(path) ?? notTaken(path);
   }
 
   package(name: string): unknown {
@@ -61,7 +61,7 @@ export class EmbeddedParts {
     const all = viewOf(await this.#inflate(toBytes(files.deflated, 'base64')));
     let start = 0;
     for (const [path, size] of Object.entries(files.sizes)) {
-      this.#files.set(path, all.subarray(start, start + size));
+      this.files.set(path, all.subarray(start, start + size));
       start += size;
     }
   }

@@ -1,5 +1,5 @@
 // In a browser, all of plugbay's files and packages come from the modules that the build has embedded them in.
-import type { Bytes } from './bytes/bytes.js';
+import { type Bytes, viewOf } from './bytes/bytes.js';
 import { EmbeddedParts, InstallError, type LoadEmbedded } from './embedded.js';
 
 /** The build puts Node's list here. */
@@ -26,7 +26,26 @@ export function bringIn(load: LoadEmbedded): Promise<void> {
   return embedded.take(load);
 }
 
-export const assetUrl: (path: string) => URL = needsNode;
+/** The scheme of plugbay's own modules for workers. They have no address in a page, and the transport knows them by name. */
+export const OWN_MODULE = 'plugbay:';
+
+export function assetUrl(path: string): URL {
+  return new URL(OWN_MODULE + path);
+}
+
+export function unpackedFiles(): ReadonlyMap<string, Uint8Array> {
+  return embedded.files;
+}
+
+/** On a web worker, takes the page's `unpackedFiles`. */
+export function adoptFiles(files: ReadonlyMap<string, Uint8Array>): void {
+  for (const [path, bytes] of files) embedded.files.set(path, viewOf(bytes));
+}
+
+/** An `import()` that bundlers leave alone. */
+export function importUnseen<Exports>(specifier: string): Promise<Exports> {
+  return import(specifier);
+}
 
 export function readAsset(path: string): Bytes {
   return embedded.file(path);

@@ -1,9 +1,9 @@
 export { AsyncLocalStorage } from 'node:async_hooks';
-export { MessageChannel, type MessagePort, receiveMessageOnPort, Worker, workerData } from 'node:worker_threads';
+export { Worker, workerData } from 'node:worker_threads';
 
 import { loadPackage } from './package.js';
 
-export function heapInUse(): number {
+export function heapInUse(): number | undefined {
   return loadPackage<typeof import('node:v8')>('node:v8').getHeapStatistics().used_heap_size;
 }
 
@@ -14,4 +14,9 @@ export async function flushOutput(): Promise<void> {
       (stream) => stream.writableLength > 0 && new Promise((sent) => stream.write('', sent)),
     ),
   );
+}
+
+/** False on Bun and Deno. */
+export function isNodeJs(): boolean {
+  return !process.versions.bun && !process.versions.deno;
 }

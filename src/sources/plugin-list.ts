@@ -50,7 +50,7 @@ const PLUGIN_RULES: Record<string, Rule> = {
   bundle: ["a bundle's name", isText],
   enabled: ['true or false', (value) => typeof value === 'boolean'],
   load_order: ['a number', Number.isFinite],
-  isolation: oneOf('none', 'worker'),
+  isolation: oneOf('none', 'worker', 'process'),
   log_level: oneOf('debug', 'info', 'warn', 'error', 'silent'),
   grants: ['a list of permissions', (value) => Array.isArray(value) && value.every(isText)],
   limits: TABLE,

@@ -18,7 +18,7 @@ const ALL_CASES = [...CASES, ...MOD_CASES];
 /** Why a case for managers that opt in does not apply, if it does not. On a worker, native plugins get handles too. */
 function unfitFor({ needsHandles }: Case, { optsIn, isolation }: ConformanceOptions): string | undefined {
   if (!optsIn) return 'optsIn is not given';
-  const getsHandles = optsIn !== 'native' || isolation === 'worker';
+  const getsHandles = optsIn !== 'native' || (isolation ?? 'none') !== 'none';
   return needsHandles && !getsHandles ? "its plugins share the host's heap" : undefined;
 }
 

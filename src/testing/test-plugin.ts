@@ -95,7 +95,7 @@ export async function testPlugin(path: BundlePath, options: TestOptions = {}): P
     const isolation = loader.pluginOptions(bundle.id).isolation ?? options.options?.isolation;
     host.finish(
       context,
-      /^(lua|js)$/.test(bundle.format) || isolation === 'worker' ? { functions: 'keep' } : undefined,
+      /^(lua|js)$/.test(bundle.format) || (isolation ?? 'none') !== 'none' ? { functions: 'keep' } : undefined,
     );
     await addDependencies(loader, tested, options.dependencies ?? {}, host.requests, (call) =>
       record.dependencyCalls.push(asNow(call)),

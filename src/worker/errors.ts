@@ -1,11 +1,10 @@
 import type { Bundle } from '../contract/bundle.js';
 import { type ErrorCode, messageOf, PluginError } from '../contract/errors.js';
-import type { SystemError } from '../platform/files/files.js';
 
 const MAX_CAUSES = 17;
 const KEPT_ERRORS = 1024;
 
-/** An exception on its way between threads. */
+/** An exception on its way between the host and a worker. */
 export interface SentError {
   /** Set on the host's own errors, so that one which comes back is the same object again. */
   readonly id: number | undefined;
@@ -36,7 +35,7 @@ export function packError(
   idOf: (error: unknown) => number | undefined,
   room = { left: MAX_CAUSES },
 ): SentError {
-  const { name, code, stack, cause }: Partial<SystemError> = thrown instanceof Error ? thrown : {};
+  const { name, code, stack, cause }: Partial<Error> & { code?: unknown } = thrown instanceof Error ? thrown : {};
   const ours = thrown instanceof PluginError ? thrown : undefined;
   const text = (value: unknown): string | undefined => (typeof value === 'string' ? value : undefined);
   return {
@@ -75,7 +74,7 @@ export function rebuildError(sent: SentError, cause: unknown, bundle?: Bundle): 
   );
 }
 
-/** The host's end of the errors that cross to one thread. It keeps the last of its own, to know them when they come back. */
+/** The host's end of the errors that cross to one worker. It keeps the last of its own, to know them when they come back. */
 export class ErrorTraffic {
   readonly #bundle: Bundle;
   readonly #sent = new Map<number, unknown>();
@@ -103,4 +102,24 @@ export class ErrorTraffic {
       sent.errors && { errors: sent.errors.map((each) => this.unpack(each)) },
     );
   }
+}
+
+/** The last message of a worker that cannot go on. */
+export function faultMessage(error: PluginError): { kind: 'fault'; error: SentError } {
+  return { kind: 'fault', error: packError(error, () => undefined) };
+}
+
+export function uncaughtError(noun: string, cause: unknown): PluginError {
+  const message = `an exception that nothing caught ended its ${noun}: ${messageOf(cause)}. Catch it where it is thrown, and reload the plugin.`;
+  return new PluginError('CRASHED', message, { cause });
+}
+
+export function exitError(noun: string, code: number): PluginError {
+  const message = `its ${noun} exited with code ${code}. Remove process.exit from the plugin, and reload it.`;
+  return new PluginError('CRASHED', message);
+}
+
+export function unreadableError(noun: string, cause: unknown): PluginError {
+  const message = `its ${noun} sent what cannot be read (${messageOf(cause)}). Reload the plugin.`;
+  return new PluginError('CRASHED', message, { cause });
 }

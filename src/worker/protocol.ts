@@ -74,8 +74,8 @@ export interface CallMessage extends HostNews {
   readonly timeLeft: number;
   /** Whether other calls may be ahead of it, so that the worker should say when it starts. */
   readonly queued: boolean;
-  /** Set when the call's signal fires, so that one which is still queued does not run. */
-  readonly aborted: Int32Array | undefined;
+  /** Set when the call's signal fires, so that one which is still queued does not run. A process has to ask. */
+  readonly aborted: Int32Array | 'ask' | undefined;
 }
 
 /** The outcome of something that the worker asked. `timeLeft` is that of the call it was asked in. */
@@ -111,8 +111,10 @@ export type FromWorker = {
   /** By the worker's clock, a call's time is up. The answer has what the host's clock says. */
   | { readonly kind: 'overdue'; readonly id: number; readonly call: number }
   | { readonly kind: 'ready'; readonly enforces: readonly Guarantee[] }
+  /** With a `question`, the worker waits for an answer that says whether the call is still wanted. */
+  | { readonly kind: 'started'; readonly id: number; readonly question?: number }
   /** A call `rests` when its code has stopped running, and all that it waits for is untimed. */
-  | { readonly kind: 'started' | 'rests'; readonly id: number }
+  | { readonly kind: 'rests'; readonly id: number }
   | { readonly kind: 'result'; readonly id: number; readonly result: Result; readonly memory: number | undefined }
   | { readonly kind: 'fault'; readonly error: SentError }
   | { readonly kind: 'stopped' | 'news' }

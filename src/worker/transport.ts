@@ -1,5 +1,6 @@
 // The two ends of the connection between the host and a worker. All else in this folder is the same for every kind of worker.
 import type { PluginError } from '../contract/errors.js';
+import type { Guarantee } from '../contract/manager.js';
 import type { FromWorker, ToWorker } from './protocol.js';
 
 /** What a worker is started with. */
@@ -26,14 +27,23 @@ export interface Transport {
   terminate(): Promise<void>;
 }
 
-/** Starts a worker. `heapMb` is the most that its JavaScript heap may hold. */
-export type StartTransport = (start: WorkerStart, heapMb: number, listener: TransportListener) => Transport;
+/** A thread, a child process or a web worker. */
+export interface WorkerKind {
+  /** What errors call one. */
+  readonly noun: string;
+  /** What it guarantees, whatever its engine does. */
+  readonly enforces: readonly Guarantee[];
+  /** Whether a message can carry shared memory. */
+  readonly sharesMemory: boolean;
+  /** Starts a worker, and holds it to `memoryMb` as well as it can. */
+  start(start: WorkerStart, memoryMb: number, listener: TransportListener): Transport;
+}
 
 /** The worker's end. */
 export interface HostChannel {
   send(message: FromWorker): void;
-  /** Takes the messages that are not urgent, from the event loop. */
-  listen(listener: (message: ToWorker) => void): void;
+  /** Takes the messages that are not urgent, from the event loop. The worker is ready when this has settled. */
+  listen(listener: (message: ToWorker) => void): unknown;
   /** Blocks until there is an urgent message. */
   receiveUrgent(): ToWorker;
 }

@@ -191,7 +191,7 @@ export function notAList(name: string, args: unknown): PluginError {
 function cannotWait({ name, canWait, runner }: ActiveCall, kind: CallKind): PluginError {
   const tooMany = `${MAX_WAITING_CALLS} calls to it are waiting. Let some finish before calling ${name}.`;
   if (canWait) return new PluginError('LIMIT_EXCEEDED', tooMany);
-  const why = runner.isOnThread ? 'runs on a worker thread' : 'is asynchronous';
+  const why = runner.isOnThread ? 'runs on a worker thread or in a process' : 'is asynchronous';
   const outermost = runningCall() ? ' for the call that leads to it' : '';
   return new PluginError('ASYNC_REQUIRED', `${name} ${why}. Use ${asyncForm(kind)}${outermost}.`);
 }

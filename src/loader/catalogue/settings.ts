@@ -16,8 +16,8 @@ import type { Clock } from '../../platform/time/timers.js';
 import { Timetable } from '../../platform/time/timetable.js';
 import type { RuntimeOptions } from '../calls/runtime-options.js';
 
-/** `'worker'` gives a plugin a thread of its own. */
-type Isolation = 'none' | 'worker';
+/** `'worker'` gives a plugin a thread of its own, and `'process'` a child process. */
+type Isolation = 'none' | 'worker' | 'process';
 
 /** The options for one plugin. */
 export interface PluginOptions {
@@ -29,7 +29,7 @@ export interface PluginOptions {
   grants?: readonly string[];
   /** Replaces the loader's limits for this plugin. The load fails if the plugin's engine cannot enforce one of them. */
   limits?: Partial<Limits>;
-  /** `'worker'` gives the plugin a thread of its own. Default: the loader's `isolation`. */
+  /** `'worker'` gives the plugin a thread of its own, and `'process'` a child process. Default: the loader's `isolation`. */
   isolation?: Isolation;
   /**
    * The plugin's place in plugin order: lower is earlier, and the default is 0. Dependencies always come first. To make
@@ -50,7 +50,7 @@ export interface LoaderOptions {
   limits?: Partial<Limits>;
   /** Gets each log record. By default, records go to the console. */
   log?: LogSink;
-  /** `'worker'` gives each plugin a thread of its own. Default: `'none'`. */
+  /** `'worker'` gives each plugin a thread of its own, and `'process'` a child process. Default: `'none'`. */
   isolation?: Isolation;
   /** The host's own version. A plugin whose manifest has a `host` range loads only if this version is in the range. */
   hostVersion?: string;
@@ -74,7 +74,10 @@ const DEFAULT_LIMITS: Limits = { timeoutMs: 5000, memoryMb: 128 };
 
 const OBJECT = ['an object', isPlainObject] as const;
 const BOOLEAN = ['true or false', (value: unknown) => typeof value === 'boolean'] as const;
-const ISOLATION = ["'none' or 'worker'", (value: unknown) => value === 'none' || value === 'worker'] as const;
+const ISOLATION = [
+  "'none', 'worker' or 'process'",
+  (value: unknown) => value === 'none' || value === 'worker' || value === 'process',
+] as const;
 const LIMIT_RULES: OptionRules = { timeoutMs: POSITIVE, memoryMb: POSITIVE, fuel: POSITIVE };
 const SEED = [
   'a finite number or a string',

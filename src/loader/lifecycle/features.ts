@@ -26,7 +26,7 @@ export async function arrangeFeatures(
     warn('its engine cannot enforce limits.fuel. Use Lua 5.4, QuickJS or WebAssembly for code that must stop by it.');
   }
 
-  const isOnThread = settings.isolationOf(id) === 'worker';
+  const isOnThread = settings.isolationOf(id) !== 'none';
   if (isDeterministic && !supported.includes('deterministic'))
     warn('its engine is not deterministic, so two runs may differ. Use Lua 5.4, QuickJS or WebAssembly.');
   else if (isDeterministic && isOnThread)

@@ -1,31 +1,33 @@
 import { PluginError } from '../../contract/errors.js';
 import type { Guarantee, Manager, Outcome } from '../../contract/manager.js';
-import { checkNotBundled } from '../../platform/package.js';
 import { PluginWorker } from '../../worker/host-side/plugin-worker.js';
-import { RemotePlugin, withTime } from '../../worker/host-side/remote-plugin.js';
-import { startThread } from '../../worker/thread/transport.js';
+import { RemotePlugin } from '../../worker/host-side/remote-plugin.js';
+import { checkIsolation, WORKER_NEEDS_HOST_FILES, workerKind } from '../../worker/kinds.js';
 import { ActiveCall, callsOnStack, runningCall } from '../calls/call.js';
 import type { Runtime } from '../calls/runtime.js';
 import { askManager } from '../catalogue/managers.js';
 
-/** Starts a thread for a runtime, and gives what takes its manager's place. */
+/** Starts a worker for a runtime, and gives what takes its manager's place. */
 export async function isolate(
   runtime: Runtime,
+  isolation: 'worker' | 'process',
 ): Promise<Pick<Manager, 'loadPlugin'> & { enforces: readonly Guarantee[] }> {
   const { bundle, path, manifest, files, manager } = runtime.source;
   if (!manager.worker) {
-    const message = `its isolation is 'worker', but the manager for .${bundle.format} has no worker method. Add one, or set plugins.${bundle.id}.isolation to 'none'.`;
+    const message = `its isolation is '${isolation}', but the manager for .${bundle.format} has no worker method. Add one, or set plugins.${bundle.id}.isolation to 'none'.`;
     throw new PluginError('BAD_CONFIG', message);
   }
-  checkNotBundled("isolation: 'worker'");
-  const setup = await askManager(manager, 'worker', manager.worker({ bundle, path, manifest, files }));
+  checkIsolation(isolation);
+  if (WORKER_NEEDS_HOST_FILES) await askManager(manager, 'prepare', manager.prepare?.(bundle, { manifest, files }));
+  const setup = await askManager(manager, 'worker', manager.worker({ bundle, path, manifest, files, isolation }));
+  const kind = await workerKind(isolation, setup);
   const capsItself = (setup.enforces ?? manager.enforces)?.includes('memory');
-  const worker = new PluginWorker(startThread, setup, bundle, capsItself ? Infinity : runtime.limits.memoryMb);
+  const worker = new PluginWorker(kind, setup, bundle, capsItself ? Infinity : runtime.limits.memoryMb);
   runtime.runOn(undefined, {
     excuses: (call) => remote.excuses(call, call.timeoutMs),
     stop: (politely) => worker.stop(politely),
   });
-  const enforces = withTime(await askManager(manager, 'starting on a thread', worker.ready));
+  const enforces = await askManager(manager, `starting in its ${kind.noun}`, worker.ready);
 
   const remote = new RemotePlugin(worker, bundle, {
     within(call, work) {
@@ -40,7 +42,7 @@ export async function isolate(
       if (call && call === runningCall()) return attempt();
       const isUnderWay = call instanceof ActiveCall && call.isWaiting && !callsOnStack().has(call);
       if (isUnderWay) call.wake();
-      return (isUnderWay ? call : new ActiveCall(runtime, 'a question from its thread')).run(attempt, []) as Outcome;
+      return (isUnderWay ? call : new ActiveCall(runtime, 'a question from its worker')).run(attempt, []) as Outcome;
     },
     isUnderWay: (call) => (call as ActiveCall).isWaiting,
     restartClock: (call) => (call as ActiveCall).budget.renew(),

@@ -84,10 +84,9 @@ async function runTopLevel(
   runtime.configure(await resolveConfig(layers, runtime.secrets));
   const needsFeatures = runtime.isDeterministic || runtime.limits.fuel !== undefined;
   const features = needsFeatures ? await arrangeFeatures(settings, runtime) : {};
+  const isolation = settings.isolationOf(id);
   const remote =
-    settings.isolationOf(id) === 'worker'
-      ? await (await ownModule(import('./isolate.js'))).isolate(runtime)
-      : undefined;
+    isolation === 'none' ? undefined : await (await ownModule(import('./isolate.js'))).isolate(runtime, isolation);
   const enforces =
     remote?.enforces ??
     (await askManager(manager, 'prepare', manager.prepare?.(bundle, { manifest, files, ...features })));

@@ -59,7 +59,7 @@ export class Blocking {
     const behind = blockedFor.getStore()?.filter(({ thread, isOver }) => thread === this && !isOver()).length ?? 0;
     if (!isCallback && behind === 0 && !(asker && this.#waitsFor(asker))) return false;
     if (this.calls.size + this.#callbacks + behind < MAX_NESTING) return true;
-    const message = `the call is inside ${MAX_NESTING} others on its thread. Look for functions that call each other without end.`;
+    const message = `the call is inside ${MAX_NESTING} others on its worker. Look for functions that call each other without end.`;
     throw new PluginError('LIMIT_EXCEEDED', message);
   }
 

@@ -1,43 +1,61 @@
 import type { Bundle } from '../../contract/bundle.js';
-import type { PluginError } from '../../contract/errors.js';
+import { PluginError } from '../../contract/errors.js';
 import type { Guarantee, WorkerSetup } from '../../contract/manager.js';
 import { settlesWithin } from '../../platform/time/timers.js';
+import { ErrorTraffic, unreadableError } from '../errors.js';
 import type { FromWorker, ToWorker } from '../protocol.js';
-import type { StartTransport, Transport, TransportListener } from '../transport.js';
+import type { Transport, TransportListener, WorkerKind } from '../transport.js';
 
 const STOP_TIMEOUT_MS = 2000;
+const GUARANTEES = ['sandbox', 'time', 'memory'] as const;
 
 /** The life of one worker, from its start to its end. */
 export class PluginWorker {
-  /** Settles when its manager is ready, with what that enforces. */
+  readonly kind: WorkerKind;
+  /** Settles when its manager is ready, with what is enforced. */
   readonly ready: Promise<readonly Guarantee[]>;
   /** Hears of a death only if the worker was not asked to stop. */
   listener!: TransportListener;
-  readonly #transport: Transport;
+  /** Missing if the worker could not be started. */
+  #transport: Transport | undefined;
+  #failStart!: (error: PluginError) => void;
   readonly #setup: WorkerSetup;
   #hasDied = false;
   #onStopped: (() => void) | undefined;
   #stopping: Promise<void> | undefined;
 
-  constructor(startTransport: StartTransport, setup: WorkerSetup, { id, version, format }: Bundle, heapMb: number) {
+  constructor(kind: WorkerKind, setup: WorkerSetup, bundle: Bundle, memoryMb: number) {
+    this.kind = kind;
     this.#setup = setup;
     this.ready = new Promise((resolve, reject) => {
-      this.listener = { message: (message) => message.kind === 'ready' && resolve(message.enforces), died: reject };
-    });
-    const start = { module: String(setup.module), data: setup.data, bundle: [id, version, format] as const };
-    this.#transport = startTransport(start, heapMb, {
-      message: (message) => this.#receive(message),
-      died: (error) => this.#died(error),
+      this.#failStart = reject;
+      const message = (first: FromWorker): void => {
+        if (first.kind === 'ready') resolve(this.guarantees(first.enforces));
+        else if (first.kind === 'fault') reject(new ErrorTraffic(bundle).unpack(first.error));
+        else throw new Error('it has not said that it is ready');
+      };
+      this.listener = { message, died: reject };
+      const { id, version, format } = bundle;
+      const start = { module: String(setup.module), data: setup.data, bundle: [id, version, format] as const };
+      this.#transport = kind.start(start, memoryMb, {
+        message: (message) => this.#receive(message),
+        died: (error) => this.#died(error),
+      });
     });
   }
 
+  /** Adds what the worker guarantees to what its engine does. */
+  guarantees(ofEngine: readonly Guarantee[]): readonly Guarantee[] {
+    return GUARANTEES.filter((each) => ofEngine.includes(each) || this.kind.enforces.includes(each));
+  }
+
   send(message: ToWorker, isUrgent: boolean): void {
-    this.#transport.send(message, isUrgent);
+    this.#transport?.send(message, isUrgent);
   }
 
   /** Takes in what the worker has sent so far, without waiting for the event loop. A question ends it, since more may follow. */
   catchUp(): void {
-    for (let message = this.#transport.receive(0); message; message = this.#transport.receive(0)) {
+    for (let message = this.#transport?.receive(0); message; message = this.#transport?.receive(0)) {
       this.#receive(message);
       if (message.kind === 'ask') return;
     }
@@ -45,7 +63,7 @@ export class PluginWorker {
 
   /** Takes in the worker's next message. It blocks the host's thread for that, for at most `ms`. */
   awaitMessage(ms: number): void {
-    const message = this.#transport.receive(Math.max(ms, 1));
+    const message = this.#transport?.receive(Math.max(ms, 1));
     if (message) this.#receive(message);
   }
 
@@ -56,20 +74,26 @@ export class PluginWorker {
   }
 
   async #stop(politely: boolean): Promise<void> {
-    if (politely && !this.#hasDied) {
+    this.#failStart(new PluginError('ABORTED', `it was stopped while its ${this.kind.noun} was starting.`));
+    if (politely && this.#transport && !this.#hasDied) {
       const stopped = new Promise<void>((resolve) => {
         this.#onStopped = resolve;
       });
       this.send({ kind: 'stop' }, false);
       await settlesWithin(stopped, STOP_TIMEOUT_MS);
     }
-    await this.#transport.terminate();
+    await this.#transport?.terminate();
     await this.#setup.dispose?.();
   }
 
   #receive(message: FromWorker): void {
-    if (message.kind === 'stopped') this.#onStopped?.();
-    else this.listener.message(message);
+    try {
+      if (message.kind === 'stopped') this.#onStopped?.();
+      else this.listener.message(message);
+    } catch (cause) {
+      // Native code can write anything to its host.
+      this.#died(unreadableError(this.kind.noun, cause));
+    }
   }
 
   #died(error: PluginError): void {

@@ -1,12 +1,12 @@
 import { asyncForm, HOOKS_WITHOUT_RESULT } from '../../contract/advice.js';
 import type { Bundle } from '../../contract/bundle.js';
 import { PluginError } from '../../contract/errors.js';
-import type { Call, Guarantee, LoadContext, Outcome, PluginInstance } from '../../contract/manager.js';
+import type { Call, LoadContext, Outcome, PluginInstance } from '../../contract/manager.js';
 import type { Progress } from '../../contract/waits.js';
 import { bindingsOf, type HostBindings } from '../../sandbox/bindings.js';
 import type { GuestFunction } from '../../sandbox/references/handle-table.js';
 import { ErrorTraffic } from '../errors.js';
-import type { FromWorker, Loaded, Result, Target, ToWorker } from '../protocol.js';
+import type { CallMessage, FromWorker, Loaded, Result, Target, ToWorker } from '../protocol.js';
 import { portableSignature, type SerializedValues } from '../serialized-values.js';
 import { type Answerer, answer } from './answer.js';
 import { type Blocked, Blocking, blockedFor } from './blocking.js';
@@ -15,9 +15,18 @@ import { createAnswers } from './questions.js';
 import { HostReferences, type WorkerFunction } from './references.js';
 
 const MAX_QUEUED = 10_000;
+const KINDS_FROM_WORKER = new Set<FromWorker['kind']>([
+  'ask',
+  'overdue',
+  'started',
+  'rests',
+  'result',
+  'fault',
+  'news',
+]);
 const LISTENER = { isListener: true } as const;
 
-/** What a plugin on a thread needs of the loader. */
+/** What a plugin on a worker needs of the loader. */
 export interface Supervisor extends Pick<Answerer, 'within'> {
   isUnderWay(call: Call): boolean;
   /** Starts a call's time afresh. */
@@ -32,18 +41,18 @@ export interface Supervisor extends Pick<Answerer, 'within'> {
   fail(error: PluginError): void;
 }
 
-/** A call that the thread has not answered. A timer's callback may run as part of another call, and is one too. */
+/** A call that the worker has not answered. A timer's callback may run as part of another call, and is one too. */
 interface Outstanding {
   readonly call: Call;
   readonly name: string;
-  /** The threads that are blocked until this call ends. What it asks of the host is on their behalf too. */
+  /** The workers that are blocked until this call ends. What it asks of the host is on their behalf too. */
   readonly behind: readonly Blocked[] | undefined;
   state: 'queued' | 'running' | 'resting';
   /** Takes the news that it waits, and then its outcome. */
   report(outcome: Outcome | 'waits'): void;
 }
 
-/** Stands on the host's thread for a plugin that runs on another. */
+/** Stands on the host's thread for a plugin that runs on a worker. */
 export class RemotePlugin {
   readonly #worker: PluginWorker;
   readonly #supervisor: Supervisor;
@@ -89,14 +98,14 @@ export class RemotePlugin {
     for (const name of loaded.names) {
       const fn = { name, ref: { name }, ignoresResult: HOOKS_WITHOUT_RESULT.includes(name) };
       functions[name] = async function (...args) {
-        // The thread has its own `api`.
+        // The worker has its own `api`.
         return plugin.#call(this, fn, name === 'onLoad' ? args.with(0, undefined) : args);
       };
     }
     return {
       functions,
       exports: loaded.exports,
-      enforces: loaded.enforces && withTime(loaded.enforces),
+      enforces: loaded.enforces && this.#worker.guarantees(loaded.enforces),
       memory: () => this.#memory,
       guestStack: (thrown) => (this.#lastStack?.thrown === thrown ? this.#lastStack?.frames : undefined),
       refreshConfig() {
@@ -146,12 +155,12 @@ export class RemotePlugin {
     if (released || message.kind !== 'news') this.#worker.send(released ? { ...message, released } : message, isUrgent);
   }
 
-  /** While the thread is blocked on the code that calls its callback, the host's thread can block on that in turn. */
+  /** While the worker is blocked on the code that calls its callback, the host's thread can block on that in turn. */
   #callBack(call: Call, fn: GuestFunction<WorkerFunction>, args: readonly unknown[]): unknown {
     const isForPlugin = call.signature.crossing === 'plugins';
     if (fn.kind === 'listener' || !this.#blocking.isAsking || (call.canWait && !isForPlugin)) {
       if (call.canWait) return this.#call(call, fn, args);
-      const message = `${fn.name} runs on a worker thread, which is not waiting for this call. Use ${asyncForm(fn.kind)}.`;
+      const message = `${fn.name} runs on a worker thread or in a process, which is not waiting for this call. Use ${asyncForm(fn.kind)}.`;
       throw new PluginError('ASYNC_REQUIRED', message);
     }
     let first: Outcome | 'waits' | undefined;
@@ -184,7 +193,7 @@ export class RemotePlugin {
       beganWaiting = resolve;
     });
     this.#supervisor.noteProgress(call, { waits, callee: this.#blocking });
-    // Calls that were aborted stay in the thread's queue until their turn.
+    // Calls that were aborted stay in the worker's queue until their turn.
     const tooMany = `${MAX_QUEUED} calls to it are queued. Let some finish before calling ${name}.`;
     if (call.signal && this.#outstanding.size >= MAX_QUEUED) throw new PluginError('LIMIT_EXCEEDED', tooMany);
     const isUrgent = this.#blocking.needsCall(watch !== undefined);
@@ -192,15 +201,15 @@ export class RemotePlugin {
     const args = this.#answerer.references.pack(given, { subject: name, signature: call.signature });
     const id = ++this.#lastId;
     const signature = portableSignature(call.signature);
-    const aborted = signal && new Int32Array(new SharedArrayBuffer(4));
     const queued = this.#outstanding.size > 0 && !this.#byCall.has(call) && !watch;
+    const aborted = signal && this.#abortFlag(queued);
     if ('mentions' in ref) ref.mentions++;
     const target = 'mentions' in ref ? { own: ref.id, ...(kind === 'listener' && LISTENER) } : ref;
     const how = { signature, canWait, ignoresResult, timeLeft: timeLeft(call), queued, aborted };
     this.#send({ kind: 'call', id, name, target, args, ...how }, isUrgent);
 
     const abort = (): void => {
-      if (aborted) Atomics.store(aborted, 0, 1);
+      if (aborted instanceof Int32Array) Atomics.store(aborted, 0, 1);
       this.#send({ kind: 'abort', id }, false);
     };
     signal?.addEventListener('abort', abort);
@@ -223,12 +232,18 @@ export class RemotePlugin {
     });
   }
 
+  #abortFlag(isQueued: boolean): CallMessage['aborted'] {
+    if (this.#worker.kind.sharesMemory) return new Int32Array(new SharedArrayBuffer(Int32Array.BYTES_PER_ELEMENT));
+    return isQueued ? 'ask' : undefined;
+  }
+
   #receive(message: FromWorker): void {
+    if (!KINDS_FROM_WORKER.has(message.kind)) throw new Error('it is no known kind of message');
     if (message.fuel) this.#countFuel?.(message.fuel);
     const outstanding = this.#outstanding.get(('call' in message ? message.call : 'id' in message && message.id) || 0);
     if (message.kind === 'fault') this.#supervisor.fail(this.#errors.unpack(message.error) as PluginError);
     else if (message.kind === 'ask') answer(this.#answerer, message, outstanding?.call, outstanding?.behind);
-    else if (message.kind === 'overdue') this.#tellTimeLeft(message.id, outstanding?.call);
+    else if (message.kind === 'overdue') this.#tellStatus(message.id, outstanding?.call);
     else if (message.kind === 'started' || message.kind === 'result') this.#heardAt = performance.now();
     if (outstanding && message.kind === 'started') {
       outstanding.state = 'running';
@@ -240,11 +255,14 @@ export class RemotePlugin {
       this.#memory = message.memory;
       this.#finish(message.id, outstanding, message.result);
     }
+    if (message.kind === 'started' && message.question) this.#tellStatus(message.question, outstanding?.call);
     this.#answerer?.references.giveBack(message.dropped);
   }
 
-  #tellTimeLeft(id: number, call: Call | undefined): void {
-    this.#send({ kind: 'answer', id, result: { value: undefined }, timeLeft: call && timeLeft(call) }, true);
+  /** Answers with whether a call is still wanted, and with its time. */
+  #tellStatus(id: number, call: Call | undefined): void {
+    const isWanted = call !== undefined && !call.signal?.aborted;
+    this.#send({ kind: 'answer', id, result: { value: isWanted }, timeLeft: call && timeLeft(call) }, true);
   }
 
   #finish(id: number, outstanding: Outstanding, result: Result): void {
@@ -280,11 +298,4 @@ export class RemotePlugin {
 
 function timeLeft(call: Call): number {
   return call.deadline - performance.now();
-}
-
-/** A thread can be ended wherever it is. */
-export function withTime(enforces: readonly Guarantee[]): readonly Guarantee[] {
-  return (['sandbox', 'time', 'memory'] as const).filter(
-    (guarantee) => guarantee === 'time' || enforces.includes(guarantee),
-  );
 }

@@ -103,7 +103,8 @@ export class WorkerCall implements Call {
   block(work: () => unknown): unknown {
     this.blocks = true;
     try {
-      return work();
+      // A web worker does not know the running call after an `await`, as in a module's start.
+      return running.run(this, work);
     } finally {
       this.blocks = false;
     }

@@ -62,6 +62,14 @@ export class HostConnection {
     return this.#block(id, false).timeLeft;
   }
 
+  /** Says that a queued call's turn has come, and asks whether its caller still wants it. */
+  mayStart(call: number): boolean {
+    const id = ++this.#lastId;
+    this.send({ kind: 'started', id: call, question: id });
+    const { result } = this.#block(id, false);
+    return 'value' in result && result.value === true;
+  }
+
   settle(answer: AnswerMessage): void {
     this.#promised.get(answer.id)?.(answer);
     this.#promised.delete(answer.id);

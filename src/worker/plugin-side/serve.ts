@@ -1,12 +1,14 @@
-import type { PluginApi } from '../../contract/api.js';
+import type { PluginApi, Unchecked } from '../../contract/api.js';
 import { Bundle } from '../../contract/bundle.js';
 import { isFault, messageOf, PluginError } from '../../contract/errors.js';
 import type { Manager, PluginInstance } from '../../contract/manager.js';
 import { DropLog } from '../../contract/values/drop-log.js';
 import { isPromise } from '../../contract/values/values.js';
+import { importUnseen } from '../../platform/package.js';
 import { flushOutput, heapInUse } from '../../platform/threads.js';
 import type { HostBindings } from '../../sandbox/bindings.js';
 import { callbackRefOf } from '../../sandbox/references/callback-refs.js';
+import { faultMessage } from '../errors.js';
 import type { CallMessage, Loaded, Loading, Result, ToWorker } from '../protocol.js';
 import type { HostChannel, WorkerStart } from '../transport.js';
 import { createWorkerApi } from './api.js';
@@ -14,18 +16,31 @@ import { forwardBindings, forwardFiles } from './bindings.js';
 import { type CallOwner, running, WorkerCall } from './call.js';
 import { HostConnection } from './connection.js';
 
+export interface ManagerModule {
+  readonly default: Manager | ((data: Unchecked) => Manager | Promise<Manager>);
+}
+
 /** Makes the plugin's real manager on a worker, and runs what the host's side asks of it. */
-export async function serve(start: WorkerStart, channel: HostChannel): Promise<void> {
-  const bundle = new Bundle(...start.bundle);
-  const { default: exported } = await import(start.module);
-  const manager: Manager = typeof exported === 'function' ? await exported(start.data) : exported;
-  if (typeof manager?.loadPlugin !== 'function')
-    throw new Error(`the default export of ${start.module} is not a manager, or a function that gives one`);
-  await manager.start?.();
-  const enforces = (await manager.prepare?.(bundle)) ?? manager.enforces ?? [];
-  const plugin = new ServedPlugin(bundle, manager, channel);
-  channel.listen((message) => plugin.receive(message));
-  channel.send({ kind: 'ready', enforces });
+export async function serve(
+  start: WorkerStart,
+  channel: HostChannel,
+  load = importUnseen<ManagerModule>,
+): Promise<void> {
+  try {
+    const bundle = new Bundle(...start.bundle);
+    const { default: exported } = await load(start.module);
+    const manager = typeof exported === 'function' ? await exported(start.data) : exported;
+    if (typeof manager?.loadPlugin !== 'function')
+      throw new Error('its default export is not a manager, or a function that gives one');
+    await manager.start?.();
+    const enforces = (await manager.prepare?.(bundle)) ?? manager.enforces ?? [];
+    const plugin = new ServedPlugin(bundle, manager, channel);
+    await channel.listen((message) => plugin.receive(message));
+    channel.send({ kind: 'ready', enforces });
+  } catch (cause) {
+    const message = `its manager could not be set up from ${start.module}: ${messageOf(cause)}. Correct that module, or the manager's worker method.`;
+    channel.send(faultMessage(cause instanceof PluginError ? cause : new PluginError('CRASHED', message, { cause })));
+  }
 }
 
 class ServedPlugin implements CallOwner {
@@ -88,9 +103,8 @@ class ServedPlugin implements CallOwner {
     try {
       // Even a call that will not run is unpacked, since the host has counted the handles that it brings.
       const run = this.#prepare(message, call);
-      const isAborted = message.aborted && Atomics.load(message.aborted, 0);
+      const isAborted = !this.#begin(message);
       if (isAborted) this.#finish(id, { value: undefined });
-      else if (message.queued) connection.send({ kind: 'started', id });
       const result = isAborted ? undefined : running.run(call, run);
       if (!isPromise(result)) succeed(result);
       else {
@@ -100,6 +114,14 @@ class ServedPlugin implements CallOwner {
     } catch (thrown) {
       fail(thrown);
     }
+  }
+
+  /** Tells the host that a queued call's turn has come. Gives false for a call that was aborted on its way. */
+  #begin({ id, aborted, queued }: CallMessage): boolean {
+    if (aborted === 'ask') return this.connection.mayStart(id);
+    if (aborted && Atomics.load(aborted, 0)) return false;
+    if (queued) this.connection.send({ kind: 'started', id });
+    return true;
   }
 
   #prepare({ target, args: serialized }: CallMessage, call: WorkerCall): () => unknown {

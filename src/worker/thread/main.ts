@@ -1,8 +1,10 @@
 // The program that a worker thread runs.
+
+import { receiveWithin, sendAndWake } from '../../platform/ports.js';
 import { workerData } from '../../platform/threads.js';
 import { serve } from '../plugin-side/serve.js';
 import type { ToWorker } from '../protocol.js';
-import { receiveWithin, sendAndWake, type ThreadData } from './ports.js';
+import type { ThreadData } from './transport.js';
 
 const { start, normal, urgent }: ThreadData = workerData;
 

@@ -1,6 +1,5 @@
-import type { MessagePort } from '../../platform/threads.js';
-import { receiveMessageOnPort } from '../../platform/threads.js';
-import type { WorkerStart } from '../transport.js';
+// Ports between Node's threads that can also be read without the event loop.
+import { MessageChannel, type MessagePort, receiveMessageOnPort } from 'node:worker_threads';
 
 /** A port, with a shared count of the messages that were sent to its blocking reader. */
 export interface CountedPort {
@@ -8,11 +7,10 @@ export interface CountedPort {
   readonly count: Int32Array;
 }
 
-export interface ThreadData {
-  readonly start: WorkerStart;
-  /** Carries all that the thread sends, and the host's messages that are not urgent. */
-  readonly normal: CountedPort;
-  readonly urgent: CountedPort;
+export function newChannel(): { host: CountedPort; thread: CountedPort } {
+  const { port1, port2 } = new MessageChannel();
+  const count = new Int32Array(new SharedArrayBuffer(Int32Array.BYTES_PER_ELEMENT));
+  return { host: { port: port1, count }, thread: { port: port2, count } };
 }
 
 export function sendAndWake({ port, count }: CountedPort, message: unknown): void {
