@@ -57,7 +57,9 @@ async function toolFiles(scripts) {
  */
 async function workerPart(name, folder, packagePart) {
   const packages = packagePart ? (await PARTS[packagePart]()).packages : {};
-  const manager = folder ? `import * as manager from './managers/${folder}/worker.ts'; main(async () => manager);` : 'main();';
+  const manager = folder
+    ? `import * as manager from './managers/${folder}/worker.ts'; main(async () => manager);`
+    : 'main();';
   const script = await bundleScript(`import { main } from './src/worker/web/main.browser.ts'; ${manager}`, {
     format: 'iife',
     define: DEFINED,

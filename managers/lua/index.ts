@@ -131,7 +131,11 @@ export class LuaManager implements Manager {
       compiled: engine === 'lua54' ? engineForWorker('lua', isolation) : undefined,
       code: { ...asOptions(this.#hostCode), compat: this.#compat },
     };
-    return { module: assetUrl(engine === 'fengari' ? 'fengari-worker.js' : 'lua-worker.js'), data, enforces: ENGINES[engine].enforces };
+    return {
+      module: assetUrl(engine === 'fengari' ? 'fengari-worker.js' : 'lua-worker.js'),
+      data,
+      enforces: ENGINES[engine].enforces,
+    };
   }
 
   loadPlugin(context: LoadContext): PluginInstance | Promise<PluginInstance> {

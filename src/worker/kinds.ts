@@ -1,7 +1,7 @@
+import { PluginError } from '../contract/errors.js';
 import type { WorkerSetup } from '../contract/manager.js';
 import { ownModule } from '../platform/embedded.js';
 import { checkNotBundled } from '../platform/package.js';
-import { PluginError } from '../contract/errors.js';
 import { isNodeJs } from '../platform/threads.js';
 import { THREAD } from './thread/transport.js';
 import type { WorkerKind } from './transport.js';

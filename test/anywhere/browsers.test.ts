@@ -6,10 +6,11 @@ import fc from 'fast-check';
 import { conformanceSuite } from 'plugbay/testing';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import RUNAWAYS from '../sandbox/runaways.json' with { type: 'json' };
-import { OPENERS, STRICT_POLICY, serveSite } from '../support/browsers.js';
+import { ISOLATING_HEADERS, OPENERS, STRICT_POLICY, serveSite, WORKER_POLICY } from '../support/browsers.js';
 import { lacks, ROOT } from '../support/command.js';
-import { WASM } from '../support/conformance-wasm.js';
+import { WASM, wasm } from '../support/conformance-wasm.js';
 import { PORTABLE_GLOBALS } from '../support/portable-globals.js';
+
 import { makeZip } from '../support/zip.js';
 import { BAD_ENTRIES, ENTRIES, ODD_ZIPS } from '../support/zip-cases.js';
 import * as onNode from './in-browser/scenarios.js';
@@ -57,11 +58,12 @@ describe.each([
       const script = await pageScript();
       const html = { 'content-type': 'text/html', 'set-cookie': 'user=1' };
       const policy = { 'content-security-policy': STRICT_POLICY };
+      const isolated = { ...ISOLATING_HEADERS, 'content-security-policy': WORKER_POLICY };
+      const page = '<!doctype html><script type="module" src="page.js"></script>';
       const ROUTES = {
-        '/': (_, response) =>
-          response
-            .writeHead(200, { ...html, ...policy })
-            .end('<!doctype html><script type="module" src="page.js"></script>'),
+        '/': (_, response) => response.writeHead(200, { ...html, ...policy }).end(page),
+        '/isolated': (_, response) => response.writeHead(200, { ...html, ...isolated }).end(page),
+        '/no-blobs': (_, response) => response.writeHead(200, { ...html, ...isolated, ...policy }).end(page),
         '/page.js': (_, response) =>
           response.writeHead(200, { 'content-type': 'text/javascript', ...policy }).end(script),
         '/front-v1.0.0.lua': (_, response) => response.writeHead(200, html).end('<!DOCTYPE html>'),
@@ -392,5 +394,51 @@ describe.each([
         });
       },
     );
+
+    // Last, since these leave the first page.
+    describe.skipIf(query)("with isolation: 'worker'", () => {
+      const options = { isolation: 'worker' };
+      const small = [{ bundles: [lua('function get() return 1 end')], options }];
+
+      test('names the headers or the policy that a page lacks', async () => {
+        expect(await inBrowser('calls', small)).toMatchObject([
+          {
+            code: 'BAD_CONFIG',
+            message: expect.stringMatching(/Opener-Policy: same-origin.*Embedder-Policy: require/),
+          },
+        ]);
+        await inBrowser('goTo', '/no-blobs');
+        expect(await inBrowser('calls', small)).toMatchObject([
+          { code: 'BAD_CONFIG', message: expect.stringContaining("worker-src 'self' blob:") },
+        ]);
+      });
+
+      test('passes the conformance suite', async () => {
+        await inBrowser('goTo', '/isolated');
+        const engine = place === 'Firefox' ? { engine: 'lua54', richValues: 'plain' } : { engine: 'js' };
+        const outcomes = Object.values(await inBrowser('conformance', { ...engine, ...options, optsIn: 'kit' }));
+        expect(outcomes.length).toBeGreaterThan(30);
+        expect(outcomes.filter((outcome) => outcome !== 'passed')).toEqual(Array(2).fill('Error: needs a folder'));
+      });
+
+      test('runs every engine, with large messages, TypeScript, and WebAssembly that waits', async () => {
+        await inBrowser('goTo', '/isolated');
+        const large = 'function get() return #each({ ("a"):rep(15e5) }, function(text) return text .. text end)[1] end';
+        const typed = {
+          'main.ts': 'import n from "./n.cjs"; export const get = (): number => n;',
+          'n.cjs': 'module.exports = 4;',
+        };
+        const bytes = wasm(`(import "env" "slowDouble" (func $double (param i32) (result i32)))
+          (func (export "get") (result i32) (call $double (i32.const 21)))`);
+        const stuck = lua('function get() string.find(("a"):rep(1e4), ".-.-.-.-b") end');
+        const outcomes = await inBrowser('calls', [
+          { bundles: [lua(large)], options },
+          { bundles: [{ name: 'b-v1.0.0.js', files: typed }], options },
+          { bundles: [{ name: 'c-v1.0.0.wasm', bytes }], options },
+          { bundles: [stuck], options: { ...options, engine: 'fengari' }, timeoutMs: 100 },
+        ]);
+        expect(outcomes).toMatchObject([{ value: 3e6 }, { value: 4 }, { value: 42 }, { code: 'TIMEOUT' }]);
+      });
+    });
   });
 });

@@ -2,7 +2,7 @@ import { cpSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { gzipSync } from 'node:zlib';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
-import { launchChromium, serveSite } from '../support/browsers.js';
+import { ISOLATING_HEADERS, launchChromium, serveSite, WORKER_POLICY } from '../support/browsers.js';
 import { lacks } from '../support/command.js';
 import { temporaryFolder, writeFiles } from '../support/host.js';
 import { run } from '../support/packed.js';
@@ -13,10 +13,16 @@ const pageWith = (script) =>
 const SCRIPTS = {
   'worker.js':
     "import { runHost } from './host.js'; runHost().then(postMessage, (error) => postMessage(String(error)));",
-  'page.js': `import { runHost } from './host.js';
+  'page.js': `import { runHost } from './host.js'; import { SimpleLoader } from 'plugbay'; import { LuaManager } from 'plugbay/lua';
     const worker = new Worker(new URL('./worker.js', import.meta.url), { type: 'module' });
     const fromWorker = new Promise((resolve, reject) => Object.assign(worker, { onmessage: ({ data }) => resolve(data), onerror: reject }));
-    globalThis.report = Promise.all([runHost(), fromWorker]);`,
+    async function onWorker() {
+      const loader = new SimpleLoader({ isolation: 'worker', limits: { timeoutMs: 60000 } });
+      loader.context((context) => context.registerManager(new LuaManager()));
+      await loader.loadPluginNow({ name: 'a-v1.0.0.lua', files: { 'main.lua': 'function get() return 1 end' } });
+      return loader.getPlugin('a').callFunctionAsync('get');
+    }
+    globalThis.report = Promise.all([runHost(), fromWorker, onWorker()]);`,
 };
 const plain = (
   format,
@@ -86,9 +92,15 @@ describe.skipIf(lacks('chromium'))('a page from the packed tarball', { tags: 'sy
     return { ...(await open(site.url)), sent: [...site.sent.values()] };
   }
 
-  test.each(Object.keys(WAYS))('runs under a strict policy, and in a web worker, with %s', async (way) => {
-    expect(await visit(WAYS[way], 'page.js')).toMatchObject({ report: [EXPECTED, EXPECTED], complaints: [] });
-  });
+  test.each(Object.keys(WAYS))(
+    'runs under a strict policy, in a web worker, and with a plugin on one, with %s',
+    async (way) => {
+      expect(await visit(WAYS[way], 'page.js', { policy: WORKER_POLICY, headers: ISOLATING_HEADERS })).toMatchObject({
+        report: [EXPECTED, EXPECTED, 1],
+        complaints: [],
+      });
+    },
+  );
 
   test('runs from one file, as esbuild writes it by default', async () => {
     const asOneFile = (outdir, entry) => {
@@ -101,11 +113,16 @@ describe.skipIf(lacks('chromium'))('a page from the packed tarball', { tags: 'sy
   test("runs on Vite's development server, in the page and in a web worker", async () => {
     writeFiles(app.folder, { 'index.html': pageWith('page.js') });
     const { createServer } = await import('vite');
-    const options = { root: app.folder, configFile: false, logLevel: 'silent', server: { host: '127.0.0.1', port: 0 } };
+    const options = {
+      root: app.folder,
+      configFile: false,
+      logLevel: 'silent',
+      server: { host: '127.0.0.1', port: 0, headers: ISOLATING_HEADERS },
+    };
     const server = await createServer(options);
     onTestFinished(() => server.close());
     await server.listen();
-    expect(await open(server.resolvedUrls.local[0])).toEqual({ report: [EXPECTED, EXPECTED], complaints: [] });
+    expect(await open(server.resolvedUrls.local[0])).toEqual({ report: [EXPECTED, EXPECTED, 1], complaints: [] });
   });
 
   test.each(
@@ -118,7 +135,14 @@ describe.skipIf(lacks('chromium'))('a page from the packed tarball', { tags: 'sy
     const kilobytes = sent.reduce((sum, file) => sum + gzipSync(file).length, 0) / 1000;
     expect(report).toBe(1);
     expect(kilobytes).toBeLessThanOrEqual(most);
-    const unwanted = ['tools/typescript.js', 'tools/schemas.js', 'tools/acorn.js', 'Fengari 0.'];
+    const unwanted = [
+      'tools/typescript.js',
+      'tools/schemas.js',
+      'tools/acorn.js',
+      'Fengari 0.',
+      'Opener-Policy',
+      '-worker.js":',
+    ];
     if (entry === 'only-lua.js') unwanted.push('"engines/quickjs.wasm":');
     expect(unwanted.filter((mark) => sent.some((file) => file.includes(mark)))).toEqual([]);
   });

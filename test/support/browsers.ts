@@ -7,10 +7,15 @@ import { extname, join } from 'node:path';
 import { pathTo } from './command.js';
 
 export const STRICT_POLICY = "default-src 'self'; script-src 'self' 'wasm-unsafe-eval'";
+export const WORKER_POLICY = `${STRICT_POLICY}; worker-src 'self' blob:`;
+export const ISOLATING_HEADERS = {
+  'cross-origin-opener-policy': 'same-origin',
+  'cross-origin-embedder-policy': 'require-corp',
+};
 const TYPES = { '.html': 'text/html', '.js': 'text/javascript', '.mjs': 'text/javascript' };
 
 /** Serves a folder on loopback. `handle` may answer first, and `sent` keeps the files that went out. */
-export async function serveSite(folder, { policy = STRICT_POLICY, handle = () => false } = {}) {
+export async function serveSite(folder, { policy = STRICT_POLICY, headers, handle = () => false } = {}) {
   const sent = new Map();
   const server = createServer((request, response) => {
     // A browser whose proxy this is asks for other sites by their whole address.
@@ -20,6 +25,7 @@ export async function serveSite(folder, { policy = STRICT_POLICY, handle = () =>
     if (!existsSync(path) || !statSync(path).isFile()) return response.writeHead(404).end();
     sent.set(path, readFileSync(path));
     response.writeHead(200, {
+      ...headers,
       'content-security-policy': policy,
       'content-type': TYPES[extname(path)] ?? 'application/octet-stream',
     });

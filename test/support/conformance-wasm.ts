@@ -3,7 +3,7 @@ import loadWabt from 'wabt';
 import { extismEcho } from '../../bench/support.mjs';
 
 const wabt = await loadWabt();
-const wasm = (body) => wabt.parseWat('a.wat', `(module ${body})`).toBinary({}).buffer;
+export const wasm = (body) => wabt.parseWat('a.wat', `(module ${body})`).toBinary({}).buffer;
 const extism = (name, type) => `(import "extism:host/env" "${name}" (func $${name} ${type}))`;
 const store = (text) =>
   `(local.set 0 (call $alloc (i64.const ${text.length})))

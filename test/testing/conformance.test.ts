@@ -24,6 +24,7 @@ describe.each([
   ['Lua 5.4 on a worker', { ...lua, isolation: 'worker' }, 0],
   ['QuickJS on a worker', { ...quickJs, isolation: 'worker' }, 0],
   ['Node on a worker', { ...node, isolation: 'worker' }, 2],
+  ['Node in a process', { ...node, isolation: 'process' }, 2],
 ])('%s', (_, options, skipped) => {
   const cases = conformanceSuite(options);
   for (const { name, skip, run } of cases) if (!skip) test(name, run);

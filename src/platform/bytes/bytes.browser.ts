@@ -129,8 +129,8 @@ function classTest<Kind>(kind: abstract new (...args: never[]) => Kind, method: 
 
 export const isArrayBuffer = classTest<ArrayBuffer>(ArrayBuffer, getter(ArrayBuffer.prototype, 'byteLength'));
 export const isDate = classTest<Date>(Date, Date.prototype.getTime);
-export const isMap = classTest<ReadonlyMap<unknown, unknown>>(Map, getter(Map.prototype, 'size'));
-export const isSet = classTest<ReadonlySet<unknown>>(Set, getter(Set.prototype, 'size'));
+export const isMap = classTest<Map<unknown, unknown>>(Map, getter(Map.prototype, 'size'));
+export const isSet = classTest<Set<unknown>>(Set, getter(Set.prototype, 'size'));
 
 export function newBytes(size: number): Bytes<ArrayBuffer> {
   return viewOf(new ArrayBuffer(size)) as Bytes<ArrayBuffer>;

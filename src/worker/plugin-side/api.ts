@@ -71,7 +71,7 @@ function loggable(value: unknown, isField = false): unknown {
   try {
     return copyValue(value, new ValueWalk('api.log', undefined, PLAIN_DATA), NO_CLASSES);
   } catch {
-    if (isField || !isPlainObject(value)) return inspect(value);
+    if (isField || !isPlainObject(value)) return inspect(value, { depth: 2 });
     return Object.fromEntries(Object.entries(value).map(([key, field]) => [key, loggable(field, true)]));
   }
 }

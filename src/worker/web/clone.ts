@@ -4,7 +4,8 @@ import type { Unchecked } from '../../contract/values/types.js';
 import { setKey } from '../../contract/values/values.js';
 
 /** A value that JSON lacks is a list of its kind and its text. An object is a list of only its place in the table. */
-type Item = string | number | boolean | null | [place: number] | [kind: 'undefined' | 'number' | 'bigint', text: string];
+type Item =
+  string | number | boolean | null | [place: number] | [kind: 'undefined' | 'number' | 'bigint', text: string];
 type Row = [kind: string, ...items: Item[]];
 
 const NEWLINE = 10;
@@ -12,7 +13,9 @@ const VIEWS = [
   ...[Int8Array, Uint8Array, Uint8ClampedArray, Int16Array, Uint16Array, Int32Array, Uint32Array],
   ...[Float32Array, Float64Array, BigInt64Array, BigUint64Array, DataView],
   (globalThis as Unchecked).Float16Array,
-].filter(Boolean) as (new (buffer: ArrayBuffer) => ArrayBufferView)[];
+].filter(Boolean) as (new (
+  buffer: ArrayBuffer,
+) => ArrayBufferView)[];
 
 /** Throws for a function or a symbol. An object of any other class arrives as a plain one. */
 export function encode(root: unknown): Uint8Array {

@@ -41,7 +41,8 @@ export function main(load?: (url: string) => Promise<ManagerModule>): void {
   self.onmessage = ({ data }: MessageEvent<WebWorkerStart>) => {
     const channel = channelOver(new SharedPipe(data.toHost), new SharedPipe(data.urgent));
     self.onmessage = null;
-    self.onmessageerror = () => channel.send(faultMessage(unreadableError('web worker', 'a message from the page was lost')));
+    self.onmessageerror = () =>
+      channel.send(faultMessage(unreadableError('web worker', 'a message from the page was lost')));
     self.onunhandledrejection = ({ reason }) => channel.send(faultMessage(uncaughtError('web worker', reason)));
     adoptFiles(data.files);
     void serve(data.start, channel, load);

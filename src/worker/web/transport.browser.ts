@@ -29,12 +29,20 @@ const addresses = new Map<string, string>();
 
 /** Downloads the script for the manager in `module`, and gives the kind of worker that runs it. */
 export async function webWorkerFor(module: string): Promise<WorkerKind> {
-  const name = (module.startsWith(OWN_MODULE) ? module.slice(OWN_MODULE.length) : 'custom-worker.js') as keyof typeof SCRIPTS;
+  const name = (
+    module.startsWith(OWN_MODULE) ? module.slice(OWN_MODULE.length) : 'custom-worker.js'
+  ) as keyof typeof SCRIPTS;
   await bringIn(SCRIPTS[name]);
   const address =
-    addresses.get(name) ?? URL.createObjectURL(new Blob([readAsset(name) as BufferSource], { type: 'text/javascript' }));
+    addresses.get(name) ??
+    URL.createObjectURL(new Blob([readAsset(name) as BufferSource], { type: 'text/javascript' }));
   addresses.set(name, address);
-  return { noun: 'web worker', enforces: ['time'], sharesMemory: true, start: (start, _, listener) => startWebWorker(address, start, listener) };
+  return {
+    noun: 'web worker',
+    enforces: ['time'],
+    sharesMemory: true,
+    start: (start, _, listener) => startWebWorker(address, start, listener),
+  };
 }
 
 function refusedError(cause?: unknown): PluginError {

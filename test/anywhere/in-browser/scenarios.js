@@ -30,6 +30,8 @@ async function withLoader({ engine = 'lua54', modules, ...options }, work) {
     context.registerClass(Cow, { fields: { name: 'string' }, id: () => 1, find: () => cow });
     context.registerFunction('cow', () => cow);
     context.registerFunction('sleep', (ms) => new Promise((wake) => setTimeout(wake, ms)), { async: true });
+    context.registerFunction('each', (list, fn) => list.map((item) => fn(item)), { functions: 'borrow' });
+    context.registerFunction('slowDouble', (n) => new Promise((wake) => setTimeout(wake, 1, n * 2)), { async: true });
     context.registerFunction('never', () => new Promise(() => {}), { async: true });
   });
   try {
@@ -55,11 +57,19 @@ async function inTurn(items, work) {
 
 /** Loads each list of bundles into a loader of its own, and calls a function of the last. */
 export const calls = (cases) =>
-  inTurn(cases, ({ bundles, name = 'get', args = [], options = {} }) =>
+  inTurn(cases, ({ bundles, name = 'get', args = [], options = {}, timeoutMs }) =>
     outcomeOf(() =>
-      withLoader(options, async (_, load) => (await inTurn(bundles, load)).at(-1).callFunctionAsync(name, args)),
+      withLoader(options, async (_, load) =>
+        (await inTurn(bundles, load)).at(-1).callFunctionAsync(name, args, { timeoutMs }),
+      ),
     ),
   );
+
+/** Opens another page, which then asks for the next job. */
+export function goTo(url) {
+  location.href = url;
+  return new Promise(() => {});
+}
 
 export const droppedFile = () => calls([{ bundles: [new File(['x = 1'], 'a-v1.0.0.lua')] }]);
 
@@ -114,7 +124,7 @@ export const play = ({ bundles, save }) =>
   );
 
 export const whatNeedsNode = () =>
-  withLoader({ plugins: { far: { isolation: 'worker' } } }, async (loader, load) => {
+  withLoader({ plugins: { far: { isolation: 'process' } } }, async (loader, load) => {
     const lua = (id, code) => ({ name: `${id}-v1.0.0.lua`, files: { 'main.lua': code } });
     const plugin = await load(
       lua('a', 'function fs() return api.fs.read("data/a") end function env() return api.env("HOME") end'),
