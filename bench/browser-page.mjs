@@ -10,8 +10,8 @@ const median = (numbers) => numbers.toSorted((a, b) => a - b)[numbers.length >> 
 const round = (number) => Number(number.toPrecision(2));
 const add = (a, b) => a + b;
 
-function createLoader() {
-  const loader = new SimpleLoader({ log() {}, limits: { timeoutMs: 60_000 } });
+function createLoader(isolation) {
+  const loader = new SimpleLoader({ log() {}, isolation, limits: { timeoutMs: 60_000 } });
   loader.context((context) => {
     for (const manager of [new LuaManager(), new JsManager()]) context.registerManager(manager);
     context.registerFunction('add', add);
@@ -95,6 +95,49 @@ async function loads() {
   return rows;
 }
 
+/** The longest time between two frames while `work` runs. */
+async function longestFrame(work) {
+  const nextFrame = () => new Promise(requestAnimationFrame).then(() => performance.now());
+  let isDone = false;
+  let longest = 0;
+  let last = await nextFrame();
+  const done = work().finally(() => {
+    isDone = true;
+  });
+  while (!isDone || longest === 0) {
+    const now = await nextFrame();
+    longest = Math.max(longest, now - last);
+    last = now;
+  }
+  await done;
+  return longest;
+}
+
+async function workers() {
+  const source = `export function compute(ms) { for (const end = Date.now() + ms; Date.now() < end; ); }
+    export function ask(n) { for (let i = 0; i < n; i++) api.host.add(i, 1); }`;
+  const CALLS = 2000;
+  const rows = [];
+  for (const isolation of ['worker', 'none']) {
+    const loader = createLoader(isolation);
+    const plugin = await load(loader, 'js', { 'main.js': source });
+    const frame = await longestFrame(() => plugin.callFunctionAsync('compute', [2000]));
+    const start = performance.now();
+    for (let call = 0; call < CALLS; call++) await plugin.callFunctionAsync('ask', [0]);
+    const middle = performance.now();
+    await plugin.callFunctionAsync('ask', [CALLS]);
+    rows.push({
+      isolation,
+      'longest frame in 2 s of work, ms': round(frame),
+      target: isolation === 'none' ? 'none' : `50 ms${frame > 50 ? ', missed' : ''}`,
+      'an empty call, µs': round(((middle - start) * 1000) / CALLS),
+      'a call to the host, µs': round(((performance.now() - middle) * 1000) / CALLS),
+    });
+    await loader.stop();
+  }
+  return rows;
+}
+
 async function capacity() {
   const loader = createLoader();
   for (let plugins = 0; plugins < 5000; plugins++) {
@@ -104,4 +147,4 @@ async function capacity() {
   return [{ plugins: 5000 }];
 }
 
-export const MEASURES = { calls, runaways, loads, capacity };
+export const MEASURES = { calls, runaways, loads, workers, capacity };

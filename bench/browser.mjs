@@ -1,4 +1,4 @@
-// Measures plugbay in Chromium: `npm run bench:browser`. CHROMIUM may name the program.
+// Measures plugbay in Chromium: `npm run bench:browser`. Arguments pick measures, and CHROMIUM may name the program.
 import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
 import { createServer } from 'node:http';
@@ -21,9 +21,13 @@ const FILES = {
   '/page.js': ['text/javascript', outputFiles[0].contents],
   '/glue.wasm': ['application/wasm', readFileSync(createRequire(import.meta.url).resolve('wasmoon/dist/glue.wasm'))],
 };
+const ISOLATING_HEADERS = {
+  'cross-origin-opener-policy': 'same-origin',
+  'cross-origin-embedder-policy': 'require-corp',
+};
 const server = createServer(({ url }, response) => {
   const [type = 'text/plain', content] = FILES[url] ?? [];
-  response.writeHead(content ? 200 : 404, { 'content-type': type }).end(content);
+  response.writeHead(content ? 200 : 404, { 'content-type': type, ...ISOLATING_HEADERS }).end(content);
 });
 await once(server.listen(0, '127.0.0.1'), 'listening');
 const browser = await chromium.launch({
@@ -32,7 +36,8 @@ const browser = await chromium.launch({
 });
 printMachine();
 console.log(`Chromium ${browser.version()}`);
-for (const name of ['calls', 'runaways', 'loads', 'capacity']) {
+const picked = process.argv.slice(2);
+for (const name of picked.length > 0 ? picked : ['calls', 'runaways', 'loads', 'workers', 'capacity']) {
   const page = await browser.newPage();
   await page.goto(`http://127.0.0.1:${server.address().port}/`);
   console.table(await page.evaluate(async (chosen) => (await import('/page.js')).MEASURES[chosen](), name));

@@ -92,5 +92,8 @@ function runAll(words) {
   }
 }
 
-if (words[0] === '--race') await runRace(RACES.find(({ name }) => name === words[1]));
-else runAll(words);
+if (words[0] === '--race') {
+  await runRace(RACES.find(({ name }) => name === words[1]));
+  // A plugin on a worker would keep the process alive.
+  process.exit();
+} else runAll(words);

@@ -7,6 +7,7 @@ import { DETERMINISM_RACES } from './determinism-races.mjs';
 import { GAME_RACES } from './game-races.mjs';
 import { OBJECT_RACES } from './object-races.mjs';
 import { hasIsolatedVm, isolatedVm, quickjs, wasmoon } from './peers.mjs';
+import { PROCESS_RACES } from './process-races.mjs';
 import { PROFILE_RACES } from './profile-races.mjs';
 import { createLoader, extismEcho, loadPlugin, writeBundle } from './support.mjs';
 
@@ -149,6 +150,7 @@ const TABLES = {
   'Objects and callbacks': OBJECT_RACES,
   'Checkpoints and saves': GAME_RACES,
   'What options cost': [...DETERMINISM_RACES, ...PROFILE_RACES],
+  Processes: PROCESS_RACES,
 };
 
 export const RACES = Object.entries(TABLES).flatMap(([table, races]) => races.map((race) => ({ ...race, table })));

@@ -3,7 +3,7 @@ import { createLoader, median, printMachine, writeBundle } from './support.mjs';
 
 const ROUNDS = 9;
 const WORK =
-  'local function fib(n) return n < 2 and n or fib(n - 1) + fib(n - 2) end function work() return fib(32) end function nothing() end';
+  'local function fib(n) return n < 2 and n or fib(n - 1) + fib(n - 2) end function work() return fib(32) end';
 
 async function timed(work) {
   const start = performance.now();
@@ -54,10 +54,4 @@ await compare(
   afterUnloading(() => loader.loadPlugins(paths)),
 );
 
-const CALLS = 20_000;
-const plugin = loader.getPlugin('a');
-const total = await timed(async () => {
-  for (let count = 0; count < CALLS; count++) await plugin.callFunctionAsync('nothing');
-});
-console.log(`One empty call to a worker: ${((total / CALLS) * 1000).toFixed(0)} µs`);
 await loader.stop();

@@ -28,7 +28,9 @@ async function pageScript() {
     it.onResolve({ filter: /^node:/ }, () => ({ path: join(folder, 'node-stand-ins.js') }));
     it.onResolve({ filter: /^\.\.\/index\.js$/ }, () => ({ path: join(ROOT, 'dist/browser/index.js') }));
     it.onResolve({ filter: /\/contract\/options\.js$/ }, () => ({ path: 'options', namespace: 'stub' }));
-    it.onLoad({ filter: /./, namespace: 'stub' }, () => ({ contents: 'export function checkOptions() {}' }));
+    it.onLoad({ filter: /./, namespace: 'stub' }, () => ({
+      contents: 'export function checkOptions() {} export const POSITIVE = [];',
+    }));
   };
   const options = { bundle: true, write: false, format: 'esm', plugins: [{ name: 'swap', setup: swap }] };
   return (await build({ entryPoints: [join(folder, 'page.js')], ...options })).outputFiles[0].text;
@@ -312,7 +314,7 @@ describe.each([
     });
 
     test('loads a large WebAssembly module, or says where it can, and goes on loading others', async () => {
-      const refusal = { code: 'LIMIT_EXCEEDED', message: expect.stringContaining('Run the loader in a web worker') };
+      const refusal = { code: 'LIMIT_EXCEEDED', message: expect.stringContaining("isolation: 'worker'") };
       const [large, next] = await inBrowser('afterLargeModule', lua(''));
       expect(next).toEqual({ value: 'loaded' });
       expect(large).toMatchObject(place === 'Chromium' ? refusal : next);

@@ -5,7 +5,7 @@ import { NO_ROOM_FOR_MEMORY } from '../../platform/machine.js';
 /** Other code in the process may have freed some by then. */
 const RETRY_MS = 10_000;
 const TOO_LARGE_FOR_PAGE =
-  'this browser starts no WebAssembly module of more than 8 MB in a page. Run the loader in a web worker, or build a smaller module.';
+  "this browser starts no WebAssembly module of more than 8 MB in a page. Give the plugin isolation: 'worker', or build a smaller module.";
 
 /** A memory, which several sandboxes can use in turn. Each keeps its contents in a plain buffer while it is not the user. */
 export interface Reservation<User> {

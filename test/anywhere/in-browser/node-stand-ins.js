@@ -19,6 +19,8 @@ export default {
   match: (text, pattern) => check(pattern.test(text), text),
 };
 
+export const setImmediate = () => new Promise((turned) => setTimeout(turned));
+
 function needsFolder() {
   throw new Error('needs a folder');
 }
