@@ -1,8 +1,10 @@
 // Each patch mends one fault of the pinned QuickJS, and none needs another. ../README.md lists them.
 import { Patcher } from '../../../../scripts/tuning/patcher.mjs';
+import { asyncAsName } from './compiler/async-as-name.mjs';
 import { continueInForLet } from './compiler/continue-in-for-let.mjs';
 import { forAwaitClosing } from './compiler/for-await-closing.mjs';
 import { freshBlockVariables } from './compiler/fresh-block-variables.mjs';
+import { nestedNew } from './compiler/nested-new.mjs';
 import { radixLiteralMembers } from './compiler/radix-literal-members.mjs';
 import { sourcePlaces } from './compiler/source-places.mjs';
 import { stackedLabels } from './compiler/stacked-labels.mjs';
@@ -24,9 +26,11 @@ import { calleeNames } from './runtime/callee-names.mjs';
 import { shortBacktraces } from './runtime/short-backtraces.mjs';
 
 const PATCHES = [
+  asyncAsName,
   continueInForLet,
   forAwaitClosing,
   freshBlockVariables,
+  nestedNew,
   radixLiteralMembers,
   sourcePlaces,
   stackedLabels,

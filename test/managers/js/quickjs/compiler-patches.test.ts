@@ -36,6 +36,29 @@ describe('stacked-labels', () => {
   );
 });
 
+describe('nested-new', () => {
+  const maker = `const made = [];
+    function F(...args) { made.push([args, Boolean(new.target)]); return F; }
+    F.F = F;`;
+
+  test.each([
+    'new new F(1)(2)',
+    'new new new F(1)(2)(3)(4)',
+    'new new F(1).F(2)',
+    'new new F(1)',
+    'new new F(1)`a`(2)',
+  ])('each new takes one list of arguments in %s', (code) => agrees(`${maker} ${code}; return made;`));
+});
+
+describe('async-as-name', () => {
+  test("it may be an arrow function's parameter", () =>
+    agrees('return [(async => async)(1), await (async async => async)(2)];'));
+
+  test.each(['async;', 'async /* a comment */ ; b() {}', 'static async; async async() {}'])('class A { %s }', (body) =>
+    agrees(`class A { ${body} } return [Object.keys(new A()), Object.keys(A)];`),
+  );
+});
+
 describe('yield-in-for-of', () => {
   test.each(['yield', 'yield* [0]'])('a generator may loop over what %s gives', (expression) =>
     agrees(`const seen = [];

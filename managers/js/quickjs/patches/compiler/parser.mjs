@@ -2,7 +2,7 @@
 import { word } from '../../../../../scripts/tuning/text.mjs';
 
 /** `JSParseState`. */
-export const Parser = { token: 8, tokenPlace: 12, function: 52 };
+export const Parser = { token: 8, tokenPlace: 12, position: 44, function: 52 };
 /** `JSFunctionDef`. */
 export const FunctionDefinition = { kind: 104, scope: 188, scopeCount: 200, code: 256, innermostBlock: 304 };
 /** `BlockEnv`: a statement that `break`, `continue` or `return` may leave. */
