@@ -178,12 +178,12 @@ export abstract class Guest {
   }
 }
 
+/** It uses no regular expression, since compiling one can itself overflow a stack that is nearly full. */
 function isStackOverflow(error: unknown): boolean {
+  if (!(error instanceof Error) || typeof error.message !== 'string') return false;
   // Firefox has an error of its own for it.
-  return (
-    error instanceof Error &&
-    /^(RangeError: .*call stack|InternalError: too much recursion)/i.test(`${error.name}: ${error.message}`)
-  );
+  if (error.name === 'InternalError') return error.message.startsWith('too much recursion');
+  return error.name === 'RangeError' && error.message.includes('call stack');
 }
 
 function crashed(cause: unknown): PluginError {
