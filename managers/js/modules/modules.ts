@@ -1,6 +1,7 @@
 import { type BundleFiles, type Call, PluginError } from '../../../src/index.js';
 import { type HostCode, sharedPath } from '../../shared/host-code.js';
 import { type ProjectHost, TYPESCRIPT, TypeScriptProject } from '../../shared/typescript/project.js';
+import { checkTreeSize } from '../../shared/typescript/tree-size.js';
 import type { Compiled } from '../../shared/typescript/types.js';
 import type { Files } from './file-finder.js';
 import type { ImportForm } from './import-forms.js';
@@ -164,7 +165,10 @@ export class Modules {
       read: (each) => this.text(each),
       resolve: (importer, specifier) => this.#resolver.plainFile({ importer, specifier, verb: 'imports', call }),
       checkTime: () => call.checkTime(),
-      compile: (source, options) => parse(call, 'compileTypeScript', source, options),
+      compile: (source, options) => {
+        checkTreeSize(options.path, source);
+        return parse(call, 'compileTypeScript', source, options);
+      },
       readTsconfig: (text) => parse(call, 'readTsconfig', text),
     };
     return this.#typeScript.compile(path, host);

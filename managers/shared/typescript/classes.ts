@@ -42,9 +42,12 @@ function isInitialized({ options }: Walk, field: Field): boolean {
 function planClass(walk: Walk, node: Ast.Class): ClassPlan {
   const { settings } = walk.options;
   const members = node.body.body.filter((each): each is Member => isMethod(each) || isField(each));
+  // Making a function reads nothing, and only a field of JavaScript's own gives the function its name.
+  const canStay = ({ value, decorators }: Field): boolean =>
+    definesFields(settings) === undefined && !decorators?.length && /FunctionExpression$/.test(value?.type ?? '');
   const fields = members
     .filter(isField)
-    .filter((each) => !each.static && !isAmbient(each) && isInitialized(walk, each));
+    .filter((each) => !each.static && !isAmbient(each) && isInitialized(walk, each) && !canStay(each));
   const usesThis = ({ value }: Field): boolean =>
     Boolean(value && sharingThis(value).some(({ type }) => type === 'ThisExpression' || type === 'Super'));
   // With no setting, fields stay JavaScript's own, unless one of them may read a parameter property.

@@ -4,6 +4,7 @@ import type { Node, Program } from '@babel/types';
 import { loadPackage } from '../../../src/platform/package.js';
 import { DECLARATION_VISITORS, reserveExports } from './declarations.js';
 import { TYPE_VISITORS } from './erase-types.js';
+import { withErrorLimit } from './error-limit.js';
 import { EXPORT_VISITORS } from './exports.js';
 import { IMPORT_VISITORS } from './imports.js';
 import { declaredBy, nameOf, startOf } from './syntax.js';
@@ -20,8 +21,6 @@ const SETTINGS = [
   'emitDecoratorMetadata',
   'verbatimModuleSyntax',
 ];
-/** Each error that Babel reads past takes kilobytes, so a longer file is refused at its first. */
-const MAX_FORGIVEN_LENGTH = 256 * 1024;
 /** Babel reads on after these errors, with a guess. Its other such errors are a type checker's, or the engine finds them. */
 const FATAL = /^(MissingSemicolon|UnexpectedToken|DeclarationMissingInitializer|InvalidLhs)$/;
 
@@ -46,15 +45,16 @@ function parse(babel: Babel, source: string, { path, settings }: CompileOptions)
     'decoratorAutoAccessors',
     'deprecatedImportAssert',
   ];
-  const { program, errors } = babel.parse(source, {
+  const options: ParserOptions = {
     sourceType: 'module',
     plugins,
-    errorRecovery: source.length <= MAX_FORGIVEN_LENGTH,
+    errorRecovery: true,
     attachComment: false,
     allowReturnOutsideFunction: true,
     allowUndeclaredExports: true,
     createParenthesizedExpressions: true,
-  });
+  };
+  const { program, errors } = withErrorLimit(babel, () => babel.parse(source, options));
   const fatal = errors?.find(({ reasonCode }) => FATAL.test(reasonCode));
   if (fatal) throw fatal;
   return program;

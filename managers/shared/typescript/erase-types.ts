@@ -85,6 +85,15 @@ function visitStatement(walk: Walk, node: Ast.Node): void {
   terminate(walk, node);
 }
 
+/** A parameter that is a pattern may have a `?` before its type. */
+function visitPattern(walk: Walk, node: Ast.ArrayPattern | Ast.ObjectPattern): void {
+  walk.visitChildren(node);
+  if (!node.optional) return;
+  const last = (node.type === 'ArrayPattern' ? node.elements : node.properties).findLast(Boolean);
+  const mark = findToken(walk.source, '?', last ? endOf(last) : startOf(node));
+  walk.edits.replace(mark, mark + 1);
+}
+
 const erase = (walk: Walk, node: Ast.Node): void => walk.erase(node);
 const skip = (): void => {};
 
@@ -111,6 +120,8 @@ export const TYPE_VISITORS: Visitors = {
     const end = walk.endOfName(node);
     if (end < endOf(node)) walk.edits.replace(end, endOf(node));
   },
+  ArrayPattern: visitPattern,
+  ObjectPattern: visitPattern,
   MemberExpression: visitMember,
   OptionalMemberExpression: visitMember,
   ObjectProperty(walk, node) {

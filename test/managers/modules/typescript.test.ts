@@ -160,6 +160,32 @@ test('source that compiles to too much code is refused', async () => {
   expect(error.message).toContain('more than 8 MiB of code');
 });
 
+describe('a large file', () => {
+  const load = (source) => createHost(JS, { limits: { timeoutMs: 60_000 } }).load({ files: { 'main.ts': source } });
+
+  test("may have an error that is a type checker's", async () => {
+    const source = `/*${' '.repeat(1_100_000)}*/ class A { abstract a: 1 } export const run = () => 1;`;
+    expect((await load(source)).callFunction('run')).toBe(1);
+  });
+
+  test('is refused if its syntax tree would be too large', async () => {
+    const error = await failure(load('a;'.repeat(375_001)));
+    expect([error.code, error.message]).toEqual(['LIMIT_EXCEEDED', expect.stringContaining('750000 words')]);
+  });
+
+  test('is refused if its errors would fill the memory', async () => {
+    expect((await failure(load(`/a/${'g'.repeat(110_000)}`))).message).toContain('too many errors');
+  });
+});
+
+test.each([
+  ['const f = ([a = 1 ? 2 : 3]?: any, { b } /* ? */ ?: any) => a + b; const result = f([], { b: 1 });', 3],
+  ['class A { f = () => 1; y = this.x; constructor(public x) {} } const result = new A(1).f.name + new A(2).y;', 'f2'],
+])('with no tsconfig.json, %s', async (source, expected) => {
+  const plugin = await createHost(JS).load({ files: { 'main.ts': `${source} export const run = () => result;` } });
+  expect(plugin.callFunction('run')).toBe(expected);
+});
+
 test('source that makes the parser go back and forth is stopped in time', async () => {
   const source = `const a = ${'<T>(a = '.repeat(40)}1${')'.repeat(40)};`;
   const host = createHost(JS, { limits: { timeoutMs: 200 } });
