@@ -46,6 +46,8 @@ export interface Call {
   wait(promise: PromiseLike<unknown>, resume: (outcome: Outcome, call: Call) => void): void;
   /** Present only on a worker. Runs `work`. Inside `work`, a member of `api` blocks and gives its value, in place of a promise. */
   block?(work: () => unknown): unknown;
+  /** @internal Moves the deadline by `ms`, which plugbay has spent in loading a part of itself. */
+  excuse?(ms: number): void;
   /** @internal The `bindings` of the plugin's context. */
   readonly bindings?: object | undefined;
 }

@@ -1,6 +1,8 @@
 // Parses URLs for guest/url.js. Hosts' own parsers differ, so a deterministic plugin gets the package whatwg-url.
 import { PluginError } from '../../../src/index.js';
 import { loadPackage } from '../../../src/platform/package.js';
+import { Guest } from '../../../src/sandbox/index.js';
+import { loadUncharged } from '../load-uncharged.js';
 
 /** The host cannot be stopped while it parses, and a long host name takes quadratic time. */
 const MAX_URL = 32 * 1024;
@@ -21,7 +23,12 @@ let portableUrl: typeof URL | undefined;
 
 function parserFor(isDeterministic: boolean): typeof URL {
   if (!isDeterministic) return URL;
-  portableUrl ??= loadPackage<{ URL: typeof URL }>('whatwg-url').URL;
+  portableUrl ??= loadUncharged(Guest.current?.call, () => {
+    const { URL: Url } = loadPackage<{ URL: typeof URL }>('whatwg-url');
+    // The first URL has the host compile the parser.
+    void new Url('https://a/b?c#d').origin;
+    return Url;
+  });
   return portableUrl;
 }
 

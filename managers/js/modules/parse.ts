@@ -1,7 +1,10 @@
 import type { Call } from '../../../src/index.js';
 import { bringIn } from '../../../src/platform/package.js';
 import { runBounded } from '../../../src/sandbox/index.js';
+import { loadUncharged } from '../load-uncharged.js';
 import { PARSERS, type Parse, type Parser } from './parsers.js';
+
+const loaded = new Map<Parser, Parse<Parser>>();
 
 /** Await this before `parse`. `paths` lists the files that may have to be parsed. */
 export async function prepareParsers(_paths: () => Iterable<string>, _read: (path: string) => string): Promise<void> {
@@ -15,7 +18,8 @@ export function parse<Name extends Parser>(
   ...args: Parameters<Parse<Name>>
 ): ReturnType<Parse<Name>> {
   // Loaded first, since a package that is stopped while it loads stays broken.
-  const run = PARSERS[name]();
+  const run = loaded.get(name) ?? loadUncharged<Parse<Parser>>(call, PARSERS[name]);
+  loaded.set(name, run);
   return runBounded(
     () => Reflect.apply(run, undefined, args),
     call.deadline - performance.now() + 1,

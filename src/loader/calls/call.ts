@@ -185,6 +185,10 @@ export class ActiveCall implements Call {
       if (call.runner === this.runner && call.budget.isSpent) throw call.timeout();
   }
 
+  excuse(ms: number): void {
+    threadTime.forgive(ms);
+  }
+
   timeout(): PluginError {
     return timeoutError(
       this.runner.bundle,
