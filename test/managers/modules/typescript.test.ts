@@ -169,7 +169,7 @@ describe('a large file', () => {
   });
 
   test('is refused if its syntax tree would be too large', async () => {
-    const error = await failure(load('a;'.repeat(375_001)));
+    const error = await failure(load('a;'.repeat(750_001)));
     expect([error.code, error.message]).toEqual(['LIMIT_EXCEEDED', expect.stringContaining('750000 words')]);
   });
 
