@@ -4,6 +4,7 @@ import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { COMPUTE_RACES, OTHER_ENGINE_RACES } from './compute-races.mjs';
 import { DETERMINISM_RACES } from './determinism-races.mjs';
+import { EVENT_RACES } from './event-races.mjs';
 import { GAME_RACES } from './game-races.mjs';
 import { OBJECT_RACES } from './object-races.mjs';
 import { hasIsolatedVm, isolatedVm, quickjs, wasmoon } from './peers.mjs';
@@ -148,6 +149,7 @@ const TABLES = {
   Computing: COMPUTE_RACES,
   'Other kinds of engine': [...OTHER_ENGINE_RACES, ...ISOLATE_RACES],
   'Objects and callbacks': OBJECT_RACES,
+  Events: EVENT_RACES,
   'Checkpoints and saves': GAME_RACES,
   'What options cost': [...DETERMINISM_RACES, ...PROFILE_RACES],
   Processes: PROCESS_RACES,

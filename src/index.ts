@@ -1,5 +1,6 @@
 /// <reference lib="esnext.disposable" preserve="true" />
 
+export type { ExtensionPointDefinition } from './api/contributions.js';
 export type { LogRecord } from './api/log.js';
 export { findMainFile } from './bundle/main-file.js';
 export { parseBundleName } from './bundle/name.js';
@@ -9,6 +10,7 @@ export { packBundle, unpackBundle } from './bundle/pack/pack.js';
 export type { FetchOptions, FetchResult, LogLevel, PluginApi } from './contract/api.js';
 export { Bundle, type BundleFiles, type Manifest } from './contract/bundle.js';
 export { type ErrorCode, PluginError } from './contract/errors.js';
+export { defineEvent, type EventDefinition, type EventOptions } from './contract/event.js';
 export type {
   Call,
   Guarantee,
@@ -23,7 +25,7 @@ export type {
 export type { CpuProfile } from './contract/profile.js';
 export type { Answer, RequestSignature } from './contract/request.js';
 export { type CallOptions, defineRequest, type Request } from './contract/request.js';
-export { optional } from './contract/values/checks.js';
+export { dictionary, fn, list, oneOf, optional, record } from './contract/values/composites.js';
 export type { Callback, Signature, Type } from './contract/values/types.js';
 export type { Value } from './contract/values/values.js';
 export type { BundlePath } from './loader/catalogue/bundle-reader.js';

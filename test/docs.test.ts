@@ -40,6 +40,7 @@ const guide = (name) => `docs/guides/${name}.md`;
 const HOSTS = [
   ['host.mjs', 'README.md'],
   ['order.mjs', guide('hosting')],
+  ['events.mjs', guide('hosting')],
   ['menu.mjs', guide('hosting')],
   ['lisp-host.mjs', guide('managers')],
   ...'browsers bundlers checkpoints determinism hosting http managers mod-apis profiling reload saves sources workers'

@@ -1,6 +1,7 @@
+import { isComposite } from '../../src/contract/values/composites.js';
 import { PluginError, type Signature, type Type } from '../../src/index.js';
 import type { Bytes } from '../../src/platform/bytes/bytes.js';
-import type { ValueWalk } from '../../src/sandbox/index.js';
+import { plainType, type ValueWalk } from '../../src/sandbox/index.js';
 import { withOneNaN } from '../shared/numbers.js';
 import { fromPayload, type Sorter, toPayload } from './payload.js';
 
@@ -32,7 +33,8 @@ function numberType(type: Type | undefined): keyof typeof LAYOUTS | undefined {
 
 /** Whether an `i64` that is declared as `type` names a block. */
 export function isBlock(type: Type | undefined, style: Style): boolean {
-  return style !== 'plain' || (typeof type === 'string' && /^(string|char|bytes|list|map)\??$/.test(type));
+  const name = isComposite(type) ? plainType(type) : type;
+  return style !== 'plain' || (typeof name === 'string' && /^(string|char|bytes|list|map)\??$/.test(name));
 }
 
 /** Reads the value in a block, which `view` finds. How a number is held there depends on the signature's `style`. */

@@ -2,6 +2,7 @@ import { messageOf, PluginError } from '../contract/errors.js';
 import { didYouMean, listOf, quote } from '../contract/text.js';
 import type { Check } from '../contract/values/checks.js';
 import { type Classes, copyValue } from '../contract/values/kinds.js';
+import type { Infer, Type, Unchecked } from '../contract/values/types.js';
 import { ValueWalk } from '../contract/values/values.js';
 import { expectName } from './arguments.js';
 import type { Disposables, Quota } from './disposables.js';
@@ -17,6 +18,17 @@ export interface ExtensionPoint {
   readonly takesFunctions: boolean;
   readonly checkAll: ((items: readonly unknown[], functions: readonly string[]) => void) | undefined;
 }
+
+/** What `registerExtensionPoint` gives. With it, `loader.extensions` knows the items' type. */
+export interface ExtensionPointDefinition<Item = Unchecked> {
+  readonly name: string;
+  /** Never set: it only carries the type. */
+  readonly item?: Item;
+}
+
+export type ItemOf<T, Functions> = Type extends T
+  ? Unchecked
+  : Infer<T, undefined extends Functions ? 'taken' : 'taken with functions'>;
 
 type ExtensionPoints = ReadonlyMap<string, ExtensionPoint>;
 

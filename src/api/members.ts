@@ -13,7 +13,7 @@ export interface ApiServices extends Pick<PluginApi, 'host' | 'plugin' | 'emit' 
   readonly bundle: Bundle;
   readonly files: BundleFiles;
   readonly log: PluginLog;
-  readonly listeners: Listeners;
+  readonly listeners: Pick<Listeners, 'add'>;
   readonly timers: {
     set(callback: () => unknown, ms: number | undefined, repeats: boolean): number;
     clear(id: number): void;
@@ -130,16 +130,18 @@ const TABLE: Table = {
     get: ({ config }) => config(),
   },
   on: {
-    description: 'Listens to an event from the host or a plugin. Gives the function that removes the listener.',
-    takes: { event: 'string', listener: 'function' },
+    description:
+      'Listens to an event from the host or a plugin. With a `filter`, only to those that have one of its values for each key. Gives the function that removes the listener.',
+    takes: { event: 'string', listener: 'function', 'filter?': 'any{}' },
     gives: 'function',
     signature: LISTENER,
-    run: ({ listeners }, event, listener) => listeners.add(event, listener),
+    run: ({ listeners }, event, listener, filter) => listeners.add(event, listener, filter),
   },
   emit: {
     description: 'Sends an event to the plugins and the host.',
     takes: { event: 'string', 'data?': 'any' },
-    signature: { crossing: 'event' },
+    // Only the event's type can say whether a function may cross, so the loader refuses the others.
+    signature: { crossing: 'event', functions: 'keep' },
     run: ({ emit }, event, data) => emit(event, data),
   },
   setTimeout: setTimer(false),

@@ -1,3 +1,4 @@
+import { isType } from '../contract/values/composites.js';
 import type { ClassOptions, Type } from '../index.js';
 import type { Host } from './host.js';
 
@@ -48,8 +49,7 @@ export class HostClasses {
     const fields = new Map(parent?.fields);
     const methods = new Map(parent?.methods);
     for (const [key, given] of entriesOf(options.fields)) {
-      const isType = typeof given !== 'object' || '~standard' in given || 'optional' in given;
-      fields.set(key, isType ? { type: given as Type } : given);
+      fields.set(key, isType(given) ? { type: given } : (given as FieldOptions));
       methods.delete(key);
     }
     for (const [key, given] of entriesOf(options.methods)) {

@@ -4,6 +4,8 @@ import { resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import {
   type ClassOptions,
+  defineEvent,
+  type EventDefinition,
   type LoaderContext,
   type LoaderOptions,
   type Manager,
@@ -21,6 +23,7 @@ export class Host {
   readonly managers = builtInManagers();
   readonly functions: { name: string; fn: (...args: never[]) => unknown; signature: Signature }[] = [];
   readonly requests: Request[] = [];
+  readonly events: EventDefinition[] = [];
   readonly points: ({ name: string } & Parameters<LoaderContext['registerExtensionPoint']>[1])[] = [];
   readonly namespaces: { name: string; description: string | undefined }[] = [];
   readonly values: { name: string; value: unknown }[] = [];
@@ -61,6 +64,7 @@ export class Host {
       for (const { name, value } of this.values) context.registerValue(name, value);
       for (const { name, fn, signature } of this.functions) context.registerFunction(name, fn as () => void, signature);
       for (const request of this.requests) context.registerRequest(request);
+      for (const event of this.events) context.registerEvent(event);
       for (const { name, ...options } of this.points) context.registerExtensionPoint(name, options);
     });
     return loader;
@@ -80,7 +84,16 @@ export class Host {
             ? { name: request, signature: signature ?? {} }
             : { name: request.name, signature: signature ?? request.signature },
         ),
-      registerExtensionPoint: (name, options) => void this.points.push({ ...options, name }),
+      registerEvent: (event, options) => {
+        const definition =
+          typeof event === 'object' ? defineEvent(event.name, options ?? event.options) : defineEvent(event, options);
+        this.events.push(definition);
+        return definition;
+      },
+      registerExtensionPoint: (name, options) => {
+        this.points.push({ ...options, name });
+        return { name };
+      },
     };
   }
 }

@@ -43,8 +43,11 @@ export interface PluginApi {
   /** The plugin's settings, with the defaults from its manifest filled in. */
   readonly config: Readonly<Record<string, Unchecked>>;
 
-  /** Listens to an event from the host or a plugin. Gives the function that removes the listener. */
-  on(event: string, listener: (data: Unchecked) => unknown): () => void;
+  /**
+   * Listens to an event from the host or a plugin. Gives the function that removes the listener. For a registered event,
+   * `filter` has a value or a list of values for each key, and the listener gets only the events that match them all.
+   */
+  on(event: string, listener: (data: Unchecked) => unknown, filter?: Readonly<Record<string, unknown>>): () => void;
   /** Sends an event to the plugins and the host. */
   emit(event: string, data?: unknown): void;
   /** Calls `callback` once, after `ms` on the loader's clock. Gives an id for `clearTimeout`. */

@@ -87,10 +87,14 @@ export function bindingsOf({ bindings, call }: BindingsSource): HostBindings {
 }
 
 /** The name and the signature under which a plugin calls a function that it was given. */
-export function describeFunction(isCallback: boolean, name = ''): { name: string; signature: Signature } {
+export function describeFunction(
+  isCallback: boolean,
+  name = '',
+  signature = UNDECLARED,
+): { name: string; signature: Signature } {
   return isCallback
     ? { name: 'a callback', signature: BETWEEN_PLUGINS }
-    : { name: name || "a host's function", signature: UNDECLARED };
+    : { name: name || "a host's function", signature };
 }
 
 export const BETWEEN_PLUGINS: Signature = { crossing: 'plugins' };

@@ -1,5 +1,5 @@
 // Values cross between threads by the same rules as into a sandbox. An object or a function stays where it is.
-import { plainType } from '../contract/values/checks.js';
+import { engineType } from '../contract/values/checks.js';
 import type { DropLog } from '../contract/values/drop-log.js';
 import { type Classes, copyValue, Exact, fromMembers } from '../contract/values/kinds.js';
 import { noteOf, setNote } from '../contract/values/notes.js';
@@ -20,7 +20,8 @@ export interface Label {
 
 /** What an empty object stands for: one of the host's handles, or one of the thread's own functions. */
 export type Mark =
-  { readonly handle: number; readonly class?: number; readonly isCallback?: boolean } | { readonly own: number };
+  | { readonly handle: number; readonly class?: number; readonly isCallback?: boolean; readonly signature?: Signature }
+  | { readonly own: number };
 
 /** Values, and what `postMessage` cannot say about them. In one message, the lists keep pointing at the values' parts. */
 export interface SerializedValues {
@@ -151,9 +152,9 @@ export function portableSignature(signature: Signature): Signature {
   if (known) return known;
   const { inputs, output, outputs, async, untimed, functions, extism, crossing, exact, field } = signature;
   const types = {
-    inputs: inputs?.map(plainType),
-    output: output && plainType(output),
-    outputs: outputs?.map(plainType),
+    inputs: inputs?.map(engineType),
+    output: output && engineType(output),
+    outputs: outputs?.map(engineType),
   };
   const all = Object.entries({ ...types, async, untimed, functions, extism, crossing, exact, field });
   const plain = Object.fromEntries(all.filter(([, value]) => value !== undefined));

@@ -76,6 +76,19 @@
     if (typeof callback !== 'function') throw new TypeError(`${what} needs a function, but got ${typeof callback}`);
     return callback;
   };
+  // An event that nobody registered ignores any filter, even one that cannot cross to the host. No other event takes `false`.
+  const listen = (event, listener, filter) => {
+    try {
+      return natives.on(event, listener, filter);
+    } catch (error) {
+      if (filter === undefined) throw error;
+      try {
+        return natives.on(event, listener, false);
+      } catch {
+        throw error;
+      }
+    }
+  };
   const timer =
     (name) =>
     (callback, ms, ...args) => {
@@ -112,8 +125,8 @@
   Object.assign(api, timers, {
     log: { debug: logAt('debug'), info: logAt('info'), warn: logAt('warn'), error: logAt('error') },
     // What removes a listener is a function of the plugin's own, which takes any arguments.
-    on(event, listener) {
-      const remove = natives.on(event, needFunction(listener, 'api.on'));
+    on(event, listener, filter) {
+      const remove = listen(event, needFunction(listener, 'api.on'), filter);
       return () => remove();
     },
     valid: (object) => (typeof object === 'function' || objects.isObject(object)) && natives.valid(object),

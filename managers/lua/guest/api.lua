@@ -1,7 +1,7 @@
 -- The plugin's `api`: the host's functions, and what only Lua needs around them. Every check is the host's.
 local host, shared = ...
 
-local next, tostring, type = next, tostring, type
+local error, next, pcall, tostring, type = error, next, pcall, tostring, type
 local natives, call_dependency = host.api, host.callDependency
 
 local api = { null = host.null }
@@ -27,9 +27,18 @@ function api.system()
   return facts
 end
 
+-- An event that nobody registered ignores any filter, even one that cannot cross to the host. No other event takes `false`.
+local function listen(event, listener, filter)
+  if filter == nil then return natives.on(event, listener) end
+  local crossed, outcome = pcall(natives.on, event, listener, filter)
+  if crossed then return outcome end
+  local ignored, remove = pcall(natives.on, event, listener, false)
+  return ignored and remove or error(outcome, 0)
+end
+
 -- What removes a listener is a function of the plugin's own, which takes any arguments.
-function api.on(event, listener)
-  local remove = natives.on(event, listener)
+function api.on(event, listener, filter)
+  local remove = listen(event, listener, filter)
   return function() remove() end
 end
 

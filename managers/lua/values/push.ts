@@ -1,3 +1,4 @@
+import { memberType } from '../../../src/contract/values/composites.js';
 import { type Notes, notesOf } from '../../../src/contract/values/notes.js';
 import type { Type } from '../../../src/index.js';
 import { type Exact, eachMember, type ValueWalk } from '../../../src/sandbox/index.js';
@@ -46,7 +47,7 @@ export class LuaPusher {
     else if (typeof value === 'bigint') {
       if (!lua.pushBigInt(L, walk.checkBigInt(value)))
         walk.refuse(`${value}, which this Lua engine cannot hold exactly`, 'Pass it as a string.');
-    } else this.#pushObject(L, value as object, walk);
+    } else this.#pushObject(L, value as object, walk, type);
   }
 
   /** Pushes several results, and gives their count. */
@@ -57,7 +58,7 @@ export class LuaPusher {
     return values.length;
   }
 
-  #pushObject(L: Thread, value: object, walk: ValueWalk): void {
+  #pushObject(L: Thread, value: object, walk: ValueWalk, type?: Type): void {
     const lua = this.#lua;
     const kind = this.#kit.kindOf(value, walk);
     if (kind === 'bytes') {
@@ -71,11 +72,11 @@ export class LuaPusher {
       return;
     }
     if (kind === 'record') this.#records.push(L, value, walk, this.#pushMember);
-    else if (kind === 'map') this.#pushMap(L, value, walk);
-    else if (kind === 'list' || kind === 'numbers') this.#pushList(L, value as unknown[], walk);
+    else if (kind === 'map') this.#pushMap(L, value, walk, type);
+    else if (kind === 'list' || kind === 'numbers') this.#pushList(L, value as unknown[], walk, memberType(type));
     else if (kind === 'object' || kind === 'function') this.#kit.writeReference(L, value);
     else if (kind === 'set') this.#pushSet(L, value as Set<unknown>, walk);
-    else if (kind === 'pairs') this.#pushPairs(L, value as Map<unknown, unknown>, walk);
+    else if (kind === 'pairs') this.#pushPairs(L, value as Map<unknown, unknown>, walk, memberType(type));
     else if (kind === 'date') this.push(L, (value as Date).getTime(), undefined, walk);
     else this.push(L, (value as Exact).all[0], typeAt(notesOf((value as Exact).all), 0), walk);
   }
@@ -84,10 +85,10 @@ export class LuaPusher {
     return this.#isExact && (crossing === 'plugins' || crossing === 'event') ? notesOf(table) : undefined;
   }
 
-  #pushList(L: Thread, list: ArrayLike<unknown>, walk: ValueWalk): void {
+  #pushList(L: Thread, list: ArrayLike<unknown>, walk: ValueWalk, itemType?: Type): void {
     const notes = this.#notes(list, walk);
     const type =
-      ArrayBuffer.isView(list) && /^Float/.test((list as Float64Array)[Symbol.toStringTag]) ? 'f64' : undefined;
+      ArrayBuffer.isView(list) && /^Float/.test((list as Float64Array)[Symbol.toStringTag]) ? 'f64' : itemType;
     walk.enter(list);
     walk.expect(list.length);
     this.#lua.pushTable(L, 'list', list.length);
@@ -95,7 +96,7 @@ export class LuaPusher {
     for (let index = 0; index < list.length; index++) {
       const item = list[index];
       walk.at(index);
-      if (shape && this.#pushLike(L, item, shape, walk)) this.#lua.setItem(L, index + 1);
+      if (shape && this.#pushLike(L, item, shape, walk, type)) this.#lua.setItem(L, index + 1);
       else this.#pushItem(L, item, index + 1, type ?? typeAt(notes, index), walk);
       if (index === 0 && list.length >= LEAST_RECORDS && this.#isBareMap(item, walk)) shape = this.#firstShape(L, item);
     }
@@ -117,7 +118,7 @@ export class LuaPusher {
   }
 
   /** Pushes a record if it has just these keys, and says so. */
-  #pushLike(L: Thread, item: unknown, shape: Shape, walk: ValueWalk): boolean {
+  #pushLike(L: Thread, item: unknown, shape: Shape, walk: ValueWalk, type?: Type): boolean {
     if (!this.#isBareMap(item, walk)) return false;
     const lua = this.#lua as Required<LuaEngine>;
     const keys = Object.keys(item);
@@ -128,7 +129,7 @@ export class LuaPusher {
     for (let at = 0; at < keys.length; at++) {
       walk.at(keys[at]);
       walk.addBytes(keys[at].length);
-      this.push(L, item[keys[at]], undefined, walk);
+      this.push(L, item[keys[at]], memberType(type, keys[at]), walk);
       lua.setMember(L, shape, at);
     }
     walk.leave();
@@ -148,7 +149,7 @@ export class LuaPusher {
     eachMember(set, walk, (member) => this.#pushItem(L, member, ++count, undefined, walk));
   }
 
-  #pushMap(L: Thread, map: object, walk: ValueWalk): void {
+  #pushMap(L: Thread, map: object, walk: ValueWalk, type?: Type): void {
     const notes = this.#notes(map, walk);
     const keys = Object.keys(map);
     walk.enter(map);
@@ -156,20 +157,20 @@ export class LuaPusher {
     for (const key of keys) {
       walk.at(key);
       this.push(L, notes?.numberKeys.get(key) ?? key, undefined, walk);
-      this.push(L, (map as Record<string, unknown>)[key], typeAt(notes, key), walk);
+      this.push(L, (map as Record<string, unknown>)[key], memberType(type, key) ?? typeAt(notes, key), walk);
       this.#lua.setPair(L);
     }
     walk.leave();
   }
 
-  #pushPairs(L: Thread, pairs: Map<unknown, unknown>, walk: ValueWalk): void {
+  #pushPairs(L: Thread, pairs: Map<unknown, unknown>, walk: ValueWalk, valueType?: Type): void {
     const notes = this.#notes(pairs, walk);
     let count = 0;
     walk.expect(pairs.size);
     this.#lua.pushTable(L, 'map', pairs.size);
     eachMember(pairs, walk, (member) => {
       const isKey = count++ % 2 === 0;
-      this.push(L, member, isKey ? undefined : typeAt(notes, count / 2 - 1), walk);
+      this.push(L, member, isKey ? undefined : (valueType ?? typeAt(notes, count / 2 - 1)), walk);
       if (!isKey) this.#lua.setPair(L);
       else if (member === undefined || member === null || this.#isNaN(L))
         walk.refuse('a Map with nothing or NaN as a key, which a Lua table cannot have', 'Use another key.');

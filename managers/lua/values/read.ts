@@ -1,3 +1,4 @@
+import { holdsFunction, memberType } from '../../../src/contract/values/composites.js';
 import type { DropLog } from '../../../src/contract/values/drop-log.js';
 import { listAsMap, type Notes, newNotes, setNote } from '../../../src/contract/values/notes.js';
 import type { Type } from '../../../src/index.js';
@@ -101,7 +102,9 @@ export class LuaReader {
     const { crossing } = walk.signature;
     const takesNotes = crossing === 'plugins' || crossing === 'event';
     const isMap = type === 'map' || type === 'map?';
-    const plain = takesNotes ? undefined : lua.readPlain?.(L, index, walk, this.#readMember);
+    // The host's checks read a table by its type. Only a table with `__call` has to be told from data here.
+    const outer = typeof type === 'object' && holdsFunction(type) ? type : undefined;
+    const plain = takesNotes || outer ? undefined : lua.readPlain?.(L, index, walk, this.#readMember);
     if (plain) return isMap && Array.isArray(plain) ? listAsMap(plain) : plain;
     if (isCallable(lua, L, index) && (crossing === 'listener' || (type && plainType(type).startsWith('function'))))
       return this.#readFunction(L, index, walk);
@@ -123,7 +126,7 @@ export class LuaReader {
       const position = typeof key === 'number' && Number.isInteger(key) && key > 0 ? key : Infinity;
       largest = Math.max(largest, position);
       walk.at(position !== Infinity ? position - 1 : typeof key === 'object' ? undefined : String(key));
-      const value = this.#read(L, keyAt + 1, undefined, walk);
+      const value = this.#read(L, keyAt + 1, memberType(outer, typeof key === 'string' ? key : undefined), walk);
       if (takesNotes && isWholeFloat(this.#lua, L, keyAt + 1)) {
         notes ??= newNotes();
         // Under each name that it may get, since it is not yet known whether the table is a list.

@@ -1,9 +1,11 @@
 // The options of `registerClass`: their types, and the checks of what a host passes.
 import { PluginError } from '../../contract/errors.js';
 import { checkOptions, checkPermissionKey, FUNCTION, type OptionRules } from '../../contract/options.js';
+import { isType } from '../../contract/values/composites.js';
 import type {
   AnyFunction,
   Class,
+  Composite,
   Optional,
   Signature,
   StandardSchema,
@@ -55,12 +57,23 @@ type TypeFor<Value> = unknown extends Value
   ? Type
   : [NonNullable<Value>] extends [never]
     ? Type
-    :
-        | NameFor<NonNullable<Value>>
-        | `${NameFor<NonNullable<Value>>}?`
-        | StandardSchema
-        | ClassFor<Value>
-        | (Value extends object ? Optional<unknown> : never);
+    : RequiredTypeFor<NonNullable<Value>> | Optional<RequiredTypeFor<NonNullable<Value>>>;
+
+type RequiredTypeFor<Value> =
+  | NameFor<Value>
+  | `${NameFor<Value>}?`
+  | StandardSchema
+  | ClassFor<Value>
+  | (Value extends object ? Optional<Class<unknown>> : never)
+  | Extract<Composite, { readonly kind: KindFor<Value> }>;
+
+type KindFor<Value> = Value extends readonly unknown[]
+  ? 'list'
+  : Value extends AnyFunction
+    ? 'fn'
+    : Value extends object
+      ? 'record' | 'dictionary'
+      : 'oneOf';
 
 export interface FieldOptions<Value = unknown> {
   /** The type of the field's value. */
@@ -201,7 +214,7 @@ function entriesOf<Value>(members: readonly string[] | object): [string, Value][
 
 export function fieldsOf(className: string, { fields = [] }: Options): [string, FieldOptions][] {
   return entriesOf<Unchecked>(fields).map(([name, given]) => {
-    const isOptions = isPlainObject(given) && !('~standard' in given) && !('optional' in given);
+    const isOptions = isPlainObject(given) && !isType(given);
     if (isPlainObject(given)) checkPermissionKey(`${className}.${name}'s `, given);
     if (!isOptions && isPlainObject(given) && 'permission' in given)
       refuse(

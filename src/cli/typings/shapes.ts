@@ -62,7 +62,7 @@ export function shapeOf(type: Type | undefined, side: Side, classes: HostClasses
   if (typeof type !== 'string') {
     if ('~standard' in type) return validatorShape(type['~standard'], side);
     if (typeof type === 'function') return instanceShape(type.prototype, classes);
-    return orNothing(shapeOf(type.optional, side, classes));
+    return 'optional' in type ? orNothing(shapeOf(type.optional, side, classes)) : ANY;
   }
   if (type.endsWith('?')) return orNothing(shapeOf(type.slice(0, -1) as Type, side, classes));
   if (!/^[iu]64$/.test(type)) return NAMED[type] ?? { kind: 'integer' };

@@ -1,19 +1,28 @@
-import { isUint8Array } from '../../platform/bytes/bytes.js';
+import { isUint8Array, toBytes } from '../../platform/bytes/bytes.js';
 import { PluginError } from '../errors.js';
 import { didYouMean, listOf } from '../text.js';
-import { swapParts } from './copy-data.js';
-import { isFunctionType } from './kinds.js';
+import {
+  type Check,
+  dictionaryCheck,
+  listCheck,
+  Mismatch,
+  mustBe,
+  oneOfCheck,
+  recordCheck,
+} from './composite-checks.js';
+import { holdsFunction, isComposite, isOptional, isTextKey } from './composites.js';
+import { swapFunctions, swapParts } from './copy-data.js';
 import { listAsMap } from './notes.js';
-import type { Class, Optional, SchemaIssue, Signature, StandardSchema, Type, TypeName } from './types.js';
-import { describeValue, isPlainObject, isPromise } from './values.js';
+import { functionTyper } from './typed-functions.js';
+import type { AnyFunction, Class, Composite, SchemaIssue, Signature, StandardSchema, Type, TypeName } from './types.js';
+import { describePlace, describeValue, isPlainObject, isPromise } from './values.js';
+
+export type { Check };
 
 const MISMATCH = Symbol('mismatch');
 /** How many maps within one another can be told from lists. Each costs a run of the validator. */
 const MAX_REREADINGS = 8;
 const LARGEST_F32 = 3.4028235677973366e38;
-
-/** Gives the value as its declared type has it, or throws `BAD_VALUE`. With `hasTables`, a list in it may be meant as a map. */
-export type Check = (value: unknown, hasTables?: boolean) => unknown;
 
 interface Rule {
   readonly expected: string;
@@ -83,64 +92,113 @@ export interface ClassRules {
   fromRecord(Class: Class, record: object, hasTables?: boolean): object | undefined;
 }
 
-/** Makes the type "an instance of this class, or nothing", for use in a signature. */
-export function optional<Instance extends object>(Class: Class<Instance>): Optional<Instance> {
-  if (typeof Class === 'function') return Object.freeze({ optional: Class });
-  throw new PluginError(
-    'BAD_CONFIG',
-    `optional was given ${describeValue(Class)}. Pass a class, or put ? after a type's name.`,
-  );
+const isValidator = (type: unknown): type is StandardSchema =>
+  typeof (type as StandardSchema | undefined)?.['~standard']?.validate === 'function';
+
+const isClass = (type: unknown): type is Class => typeof type === 'function' && !!type.prototype && !isValidator(type);
+
+/** Where a type stands. */
+interface Place {
+  /** What the value is, as in "argument 1 of add". */
+  readonly subject: string;
+  readonly classes: ClassRules | undefined;
+  /** Set if functions were let through only for the parts whose types are functions. */
+  readonly guardsFunctions: boolean;
+  /** Throws. `problem` is the rest of a sentence about the value. */
+  refuse(problem: string): never;
 }
 
-/** The class that a type names, if it names one. */
-function classIn(type: Type | undefined): Class | undefined {
-  if (Object(type) !== type || '~standard' in (type as object)) return undefined;
-  const named = typeof type === 'function' ? type : (type as Optional).optional;
-  return typeof named === 'function' && named.prototype ? named : undefined;
-}
-
-function classCheck(type: Type, Class: Class, subject: string, classes: ClassRules | undefined): Check {
+/** `subject` is what the value is, as in "argument 1 of add". With `allowsFunctions`, any part of it may be a function. */
+export function compileCheck(type: Type, subject: string, classes?: ClassRules, allowsFunctions = false): Check {
+  const refuse = (problem: string, path: Mismatch['path'] = []): never => {
+    throw new PluginError('BAD_VALUE', `${describePlace(subject, path)} ${problem}`);
+  };
+  const place = { subject, classes, guardsFunctions: !allowsFunctions && holdsFunction(type), refuse };
+  if (!isComposite(withoutOptional(type))) return compile(type, place);
+  const check = compile(type, { ...place, refuse: refusePart });
   return (value, hasTables) => {
-    if (value instanceof Class) return value;
-    if (type !== Class && (value === undefined || value === null)) return undefined;
-    // An empty Lua table arrives as a list.
-    const isRecord = isPlainObject(value) || (Array.isArray(value) && value.length === 0);
-    const instance = isRecord ? classes?.fromRecord(Class, value, hasTables) : undefined;
-    if (instance) return instance;
-    const expected = classes?.describe(Class) ?? `an instance of ${Class.name}`;
-    const message = `${subject} must be ${expected}, but is ${describeValue(value)}. Correct the value or the signature.`;
-    throw new PluginError('BAD_VALUE', message);
+    try {
+      return check(value, hasTables);
+    } catch (error) {
+      if (error instanceof Mismatch) refuse(error.problem, error.path);
+      throw error;
+    }
   };
 }
 
-/** `subject` is what the value is, as in "argument 1 of add". */
-export function compileCheck(type: Type, subject: string, classes?: ClassRules): Check {
-  const Class = classIn(type);
-  if (Class) return classCheck(type, Class, subject, classes);
-  if (typeof (type as StandardSchema | undefined)?.['~standard']?.validate === 'function') {
-    return veiling(schemaCheck(type as StandardSchema, subject), classes);
+const withoutOptional = (type: Type): Type => (isOptional(type) ? withoutOptional(type.optional) : type);
+
+function refusePart(problem: string): never {
+  throw new Mismatch(problem);
+}
+
+function compile(type: Type, place: Place): Check {
+  if (isClass(type)) return classCheck(type, place);
+  if (isComposite(type)) return compositeCheck(type, place);
+  if (isOptional(type)) {
+    const check = compile(type.optional, place);
+    return (value, hasTables) => (value === undefined || value === null ? undefined : check(value, hasTables));
   }
+  const check = isValidator(type) ? veiling(schemaCheck(type, place), place.classes) : namedCheck(type, place);
+  if (!place.guardsFunctions || !(isValidator(type) || /^(any|list|map)/.test(type))) return check;
+  const refuse = (): never =>
+    place.refuse('holds a function where its type has none. Have the host declare it with fn.');
+  return (value, hasTables) => check(swapFunctions(value, refuse), hasTables);
+}
+
+function compositeCheck(type: Composite, place: Place): Check {
+  const part = (inner: Type, name: string): Check =>
+    compile(inner, { ...place, subject: `${name} in ${place.subject}` });
+  switch (type.kind) {
+    case 'list':
+      return listCheck(part(type.item, 'an item'));
+    case 'record':
+      return recordCheck(type, part);
+    case 'dictionary':
+      return dictionaryCheck(type, part);
+    case 'oneOf':
+      return oneOfCheck(type.values);
+    case 'fn': {
+      const { inputs, output } = type;
+      const checks = new Checks(`the function given as ${place.subject}`, { inputs, output }, place.classes);
+      const withType = functionTyper(type, checks);
+      return (value) =>
+        typeof value === 'function' ? withType(value as AnyFunction) : place.refuse(mustBe('a function', value));
+    }
+  }
+}
+
+function classCheck(Class: Class, { classes, refuse }: Place): Check {
+  return (value, hasTables) => {
+    if (value instanceof Class) return value;
+    // An empty Lua table arrives as a list.
+    const isRecord = isPlainObject(value) || (Array.isArray(value) && value.length === 0);
+    const instance = isRecord ? classes?.fromRecord(Class, value, hasTables) : undefined;
+    return instance ?? refuse(mustBe(classes?.describe(Class) ?? `an instance of ${Class.name}`, value));
+  };
+}
+
+function namedCheck(type: Type, { subject, refuse }: Place): Check {
   const name = String(type).replace(/\?$/, '');
   if (!Object.hasOwn(RULES, name)) {
     const names = Object.keys(RULES);
     throw new PluginError(
       'BAD_CONFIG',
       `The type of ${subject} is ${describeValue(type)}, which is no type.${didYouMean(name, names)} ` +
-        `Use a class, a Standard Schema validator or one of ${listOf(names, names.length)}.`,
+        `Use a class, a Standard Schema validator, a type such as list(…) or record(…), or one of ${listOf(names, names.length)}.`,
     );
   }
   const { expected, accept } = RULES[name as TypeName];
-  const isOptional = name !== type;
+  const takesNothing = name !== type;
   const wanted = type === 'function' ? expected : `${type} (${expected})`;
   return (value, hasTables) => {
     const accepted = accept(value);
     if (accepted !== MISMATCH) return accepted;
     if (hasTables && name === 'map' && Array.isArray(value)) return listAsMap(value);
-    if (isOptional && (value === undefined || value === null)) return undefined;
-    throw new PluginError(
-      'BAD_VALUE',
-      `${subject} must be ${wanted}, but is ${describeValue(value)}. Correct the value or the signature.`,
-    );
+    // A Lua string arrives as text if it is valid UTF-8.
+    if (hasTables && name === 'bytes' && typeof value === 'string') return new Uint8Array(toBytes(value));
+    if (takesNothing && (value === undefined || value === null)) return undefined;
+    return refuse(mustBe(wanted, value));
   };
 }
 
@@ -207,7 +265,7 @@ function rereadTables(first: unknown, refusal: Validated, validate: (value: unkn
   return result;
 }
 
-function schemaCheck(schema: StandardSchema, subject: string): Check {
+function schemaCheck(schema: StandardSchema, { subject, refuse }: Pick<Place, 'subject' | 'refuse'>): Check {
   const validate = (value: unknown): Validated => {
     const result = schema['~standard'].validate(value);
     if (isPromise(result)) {
@@ -224,10 +282,7 @@ function schemaCheck(schema: StandardSchema, subject: string): Check {
     if (result.issues && hasTables) result = rereadTables(value, result, validate);
     if (!result.issues) return result.value;
     const problems = result.issues.slice(0, 5).map(describeIssue).join('; ');
-    throw new PluginError(
-      'BAD_VALUE',
-      `${subject} does not fit its schema: ${problems}. Correct the value or the signature.`,
-    );
+    return refuse(`does not fit its schema: ${problems}. Correct the value or the signature.`);
   };
 }
 
@@ -251,8 +306,7 @@ function checkSignature(name: string, { inputs, output, outputs, functions, asyn
   if (untimed && !async) refuse(`${name} is untimed, but not async. Add async: true.`);
 }
 
-function resultsCheck(name: string, types: readonly Type[], classes: ClassRules | undefined): Check {
-  const checks = types.map((type, index) => compileCheck(type, `result ${index + 1} of ${name}`, classes));
+function resultsCheck(name: string, checks: readonly Check[]): Check {
   return (results, hasTables) => {
     if (Array.isArray(results) && results.length <= checks.length)
       return checks.map((check, at) => check(results[at], hasTables));
@@ -264,10 +318,11 @@ function resultsCheck(name: string, types: readonly Type[], classes: ClassRules 
 
 /** A signature with its checks made ready. */
 export class Checks {
-  /** As managers see it: a class is `any` there, and several results are also a `list`. */
+  /** As managers see it: each type is an `engineType`, and several results are also a `list`. */
   readonly signature: Signature;
   /** Whether functions may cross anywhere in it. */
   readonly hasFunctions: boolean;
+  /** Whether any of its types can name a class. */
   readonly hasClasses: boolean;
   readonly #name: string;
   readonly #inputs: Check[] | undefined;
@@ -278,9 +333,16 @@ export class Checks {
     checkSignature(name, signature);
     const { inputs, output, outputs, functions } = signature;
     const types = [...(inputs ?? []), output, ...(outputs ?? [])];
-    const visible = (type: Type): Type => (classIn(type) ? 'any' : type);
-    this.hasFunctions = functions !== undefined || types.some(isFunctionType);
-    this.hasClasses = types.some(classIn);
+    const visible = (type: Type): Type => (isValidator(type) ? type : engineType(type));
+    const checkOf = (type: Type, subject: string): Check =>
+      compileCheck(type, subject, classes, functions !== undefined);
+    this.#name = name;
+    this.#inputs = inputs?.map((type, index) => checkOf(type, field ?? `argument ${index + 1} of ${name}`));
+    const results = outputs?.map((type, index) => checkOf(type, `result ${index + 1} of ${name}`));
+    if (results) this.#output = resultsCheck(name, results);
+    else if (output !== undefined) this.#output = checkOf(output, field ?? `the result of ${name}`);
+    this.hasFunctions = functions !== undefined || types.some(holdsFunction);
+    this.hasClasses = types.some((type) => isClass(type) || isOptional(type) || isComposite(type));
     this.signature =
       this.hasClasses || outputs
         ? {
@@ -290,12 +352,6 @@ export class Checks {
             outputs: outputs?.map(visible),
           }
         : signature;
-    this.#name = name;
-    this.#inputs = inputs?.map((type, index) =>
-      compileCheck(type, field ?? `argument ${index + 1} of ${name}`, classes),
-    );
-    if (outputs) this.#output = resultsCheck(name, outputs, classes);
-    else if (output !== undefined) this.#output = compileCheck(output, field ?? `the result of ${name}`, classes);
   }
 
   /** Gives the arguments as declared. The caller's list is never changed. */
@@ -324,15 +380,45 @@ export class Checks {
 }
 
 /**
- * Gives the name of the type by which to convert a value. A name is given back as it is, and a class gives `any`. A
- * validator gives `map` if it needs an empty value to be a map.
+ * What an engine needs of a type to convert values, as plain data that can go to a worker. Lists, records and
+ * dictionaries keep their parts, and all else becomes a name.
  */
-export function plainType(type: Type): Extract<Type, string> {
+export function engineType(type: Type): Type {
+  const inner = withoutOptional(type);
+  if (!isComposite(inner)) return plainType(type);
+  if (inner.kind === 'list') return { ...inner, item: engineType(inner.item) };
+  if (inner.kind === 'dictionary') return { ...inner, key: engineType(inner.key), value: engineType(inner.value) };
+  if (inner.kind !== 'record') return plainType(type);
+  const fields = Object.entries(inner.fields).map(([key, field]) => [key, engineType(field)]);
+  return { ...inner, fields: Object.fromEntries(fields) };
+}
+
+type Name = Extract<Type, string>;
+
+function nameOfComposite(type: Composite): TypeName {
+  if (type.kind === 'list') return 'list';
+  if (type.kind === 'fn') return 'function';
+  if (type.kind === 'record') return 'map';
+  if (type.kind === 'dictionary') return isTextKey(type.key) ? 'map' : 'any';
+  const fitsAll = (name: TypeName): boolean => type.values.every((value) => RULES[name].accept(value) !== MISMATCH);
+  return (['string', 'bool', 'i32'] as const).find(fitsAll) ?? 'any';
+}
+
+/**
+ * Gives the name of the type by which to convert a value. A name is given back as it is, a class gives `any`, and a
+ * record gives `map`. A validator gives `map` if it needs an empty value to be a map.
+ */
+export function plainType(type: Type): Name {
   if (typeof type === 'string') return type;
-  if (classIn(type)) return 'any';
+  if (isClass(type)) return 'any';
+  if (isComposite(type)) return nameOfComposite(type);
+  if (isOptional(type)) {
+    const name = plainType(type.optional);
+    return name === 'any' || name.endsWith('?') ? name : (`${name}?` as Name);
+  }
   const accepts = (value: unknown): boolean => {
     try {
-      schemaCheck(type as StandardSchema, '')(value);
+      schemaCheck(type, { subject: '', refuse: refusePart })(value);
       return true;
     } catch {
       return false;

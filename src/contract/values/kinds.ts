@@ -1,8 +1,9 @@
 // The kinds of value that cross beyond plain data, and the copy that knows them all.
 import { isDate, isMap, isSet, isUint8Array } from '../../platform/bytes/bytes.js';
+import { holdsFunction } from './composites.js';
 import type { DropLog } from './drop-log.js';
 import { copyNote } from './notes.js';
-import type { Signature, Type, Unchecked } from './types.js';
+import type { Signature, Unchecked } from './types.js';
 import { describeValue, isPlainObject, setKey, type ValueWalk } from './values.js';
 
 /** `numbers` is any typed array but a `Uint8Array`, `pairs` a `Map`, and `record` an instance of a by-value class. */
@@ -43,8 +44,6 @@ export class Exact {
 
 export const inexact = (value: unknown): unknown => (value instanceof Exact ? value.all[0] : value);
 
-export const isFunctionType = (type: Type | undefined): boolean => type === 'function' || type === 'function?';
-
 /**
  * How long a function that leaves its plugin stays alive. The host may `keep` or `borrow` it. With `pass` it goes to
  * another plugin, for as long as that one has it. With `listen` it is a listener or a timer, until that is removed.
@@ -62,9 +61,10 @@ export function releaseListener(listener: object): void {
 export function keepingAt({ signature, position }: { signature: Signature; position: number }): Keeping | undefined {
   const { crossing, functions, inputs, output, outputs } = signature;
   if (crossing === 'plugins') return 'pass';
-  if (crossing === 'listener') return position > 0 ? 'listen' : 'keep';
-  if (position > 0) return functions ?? (isFunctionType(inputs?.[position - 1]) ? 'keep' : undefined);
-  return functions || isFunctionType(output) || outputs?.some(isFunctionType) ? 'keep' : undefined;
+  // The function is the first or the second argument. The third is a filter, which holds none.
+  if (crossing === 'listener') return position > 2 ? undefined : position > 0 ? 'listen' : 'keep';
+  if (position > 0) return functions ?? (holdsFunction(inputs?.[position - 1]) ? 'keep' : undefined);
+  return functions || holdsFunction(output) || outputs?.some(holdsFunction) ? 'keep' : undefined;
 }
 
 /** Sorts a host value that is an object, a function or a symbol, or refuses it. */

@@ -8,11 +8,11 @@ export type Unchecked = any;
 export type AnyFunction = (...args: Unchecked[]) => Unchecked;
 
 /** A plugin's function, as the host holds it. Calling a callback is a call into that plugin, under that plugin's limits. */
-export interface Callback {
+export interface Callback<Args extends readonly unknown[] = Unchecked[], Result = Unchecked> {
   /** Throws `ASYNC_REQUIRED` if the function would have to wait, and `NOT_LOADED` if the callback is no longer alive. */
-  (...args: Unchecked[]): Unchecked;
+  (...args: Args): Result;
   /** Calls the function, and lets it wait. */
-  async(...args: Unchecked[]): Promise<Unchecked>;
+  async(...args: Args): Promise<Result>;
   /** False once the callback is released, or its plugin is unloaded or reloaded. A borrowed callback also ends with the host function. */
   readonly alive: boolean;
   /** Ends the callback, so that the plugin can free the function. */
@@ -62,13 +62,57 @@ export interface StandardSchema<Input = unknown, Output = Input> {
 // biome-ignore lint/complexity/noBannedTypes: no narrower type admits a private constructor
 export type Class<Instance = object> = Function & { readonly prototype: Instance };
 
-/** What `optional(Class)` gives. */
-export interface Optional<Instance = object> {
-  readonly optional: Class<Instance>;
+/** What `optional` gives. */
+export interface Optional<T = Type> {
+  readonly optional: T;
 }
 
-/** A type's name, such as `'i32'` or the optional `'i32?'`; a validator, such as zod's; a registered class; or `optional(Class)`. */
-export type Type = TypeName | `${TypeName}?` | StandardSchema | Class | Optional;
+/** What `list` gives. */
+export interface ListType<Item = Type> {
+  readonly kind: 'list';
+  readonly item: Item;
+}
+
+/** What `record` gives. */
+export interface RecordType<Fields = { readonly [key: string]: Type }> {
+  readonly kind: 'record';
+  readonly fields: Fields;
+}
+
+/** What `dictionary` gives. */
+export interface DictionaryType<Key = Type, Item = Type> {
+  readonly kind: 'dictionary';
+  readonly key: Key;
+  readonly value: Item;
+}
+
+export type Choice = string | number | boolean;
+
+/** What `oneOf` gives. */
+export interface OneOfType<Values = Choice> {
+  readonly kind: 'oneOf';
+  readonly values: readonly Values[];
+}
+
+/** What `fn` gives. */
+export interface FunctionType<Takes = readonly Type[], Gives = Type | undefined> {
+  readonly kind: 'fn';
+  readonly inputs: Takes;
+  readonly output: Gives;
+}
+
+export type Composite =
+  | ListType<Type>
+  | RecordType<{ readonly [key: string]: Type }>
+  | DictionaryType<Type, Type>
+  | OneOfType
+  | FunctionType<readonly Type[], Type | undefined>;
+
+/**
+ * A type's name, such as `'i32'` or the optional `'i32?'`; a validator, such as zod's; a registered class; or what
+ * `list`, `record`, `dictionary`, `oneOf`, `fn` or `optional` gives.
+ */
+export type Type = TypeName | `${TypeName}?` | StandardSchema | Class | Optional<Type> | Composite;
 
 /**
  * Where values go, if not to the host's own code:
@@ -116,7 +160,7 @@ export interface Signature {
 }
 
 /** A value is `given` to a check, and `taken` from it. With `functions`, what is taken may hold callbacks anywhere. */
-type Side = 'given' | 'taken' | 'taken with functions';
+export type Side = 'given' | 'taken' | 'taken with functions';
 
 interface Given {
   i64: bigint | number;
@@ -141,7 +185,7 @@ type OfName<Name extends TypeName, S extends Side> = S extends 'given'
 
 type Nothing<S extends Side> = S extends 'given' ? undefined | null : undefined;
 
-type Infer<T, S extends Side> = T extends TypeName
+export type Infer<T, S extends Side> = T extends TypeName
   ? OfName<T, S>
   : T extends `${infer Name extends TypeName}?`
     ? OfName<Name, S> | Nothing<S>
@@ -149,11 +193,56 @@ type Infer<T, S extends Side> = T extends TypeName
       ? S extends 'given'
         ? Input
         : Output
-      : T extends Optional<infer Instance>
-        ? Instance | Nothing<S>
+      : T extends Optional<infer Inner>
+        ? Part<Inner, S> | Nothing<S>
         : T extends { readonly prototype: infer Instance }
           ? Instance
-          : never;
+          : OfComposite<T, S>;
+
+/** `Type` itself has parts without end, so it is not followed. */
+type Part<T, S extends Side> = Type extends T ? Unchecked : Infer<T, S>;
+
+type OfComposite<T, S extends Side> =
+  T extends ListType<infer Item>
+    ? S extends 'given'
+      ? readonly Part<Item, S>[]
+      : Part<Item, S>[]
+    : T extends RecordType<infer Fields>
+      ? OfRecord<{ -readonly [Key in keyof Fields]: Part<Fields[Key], S> }>
+      : T extends DictionaryType<infer Key, infer Item>
+        ? OfDictionary<Key, Part<Item, S>, S>
+        : T extends OneOfType<infer Values>
+          ? Values
+          : T extends FunctionType<infer Takes extends readonly unknown[], infer Gives>
+            ? OfFunction<Takes, Gives, S>
+            : never;
+
+/** Shows an intersection as one object. */
+type Merged<Members> = { [Key in keyof Members]: Members[Key] } & {};
+
+/** A key that may hold nothing may be left out. */
+type OfRecord<Members> = Merged<
+  { [Key in keyof Members as undefined extends Members[Key] ? never : Key]: Members[Key] } & {
+    [Key in keyof Members as undefined extends Members[Key] ? Key : never]?: Members[Key];
+  }
+>;
+
+type OfDictionary<Key, Item, S extends Side> = [Key] extends ['string' | 'char']
+  ? Record<string, Item>
+  : [Key] extends [OneOfType<infer Names extends string>]
+    ? Partial<Record<Names, Item>>
+    : S extends 'given'
+      ? ReadonlyMap<Part<Key, S>, Item>
+      : Map<Part<Key, S>, Item>;
+
+/** The host gives a function of its own, and takes a callback. A result that is not declared is not checked. */
+type OfFunction<Takes extends readonly unknown[], Gives, S extends Side> = readonly Type[] extends Takes
+  ? OfName<'function', S>
+  : S extends 'given'
+    ? (...args: Each<Takes, 'taken'>) => undefined extends Gives ? unknown : OrLater<Part<Gives, 'given'>>
+    : Callback<InferList<Takes, 'given'>, undefined extends Gives ? Unchecked : Part<Gives, 'taken'>>;
+
+type OrLater<T> = T | PromiseLike<T>;
 
 type Each<Types extends readonly unknown[], S extends Side> = { -readonly [K in keyof Types]: Infer<Types[K], S> };
 
@@ -172,9 +261,12 @@ export type Inputs<Of, S extends Side, Otherwise> = Of extends { readonly inputs
   ? InferList<Types, SideOf<Of, S>>
   : Otherwise;
 
+/** Makes TypeScript keep the literals in `() => ({ kind: 'food' })`, which it reads before it has seen the signature. */
+type Literals = '' | 0 | false | readonly Literals[] | { readonly [key: string]: Literals };
+
 /** As wide as `unknown`. The tuple makes TypeScript read `() => [1, 'one']` as one before it has seen the signature. */
 // biome-ignore lint/suspicious/noConfusingVoidType: without strictNullChecks, no other member takes a void result
-type Anything = NonNullable<unknown> | null | undefined | void | readonly [never];
+type Anything = NonNullable<unknown> | null | undefined | void | readonly [never] | Literals;
 
 export type Output<Of, S extends Side, Otherwise> = Of extends { readonly output: infer T }
   ? Infer<T, SideOf<Of, S>>

@@ -52,6 +52,17 @@ export function describeValue(value: unknown): string {
   return isPlainObject(value) ? 'a map' : `an instance of ${value.constructor?.name || 'a class'}`;
 }
 
+/** Names the part of a value that `keys` lead to, as the subject of a sentence. */
+export function describePlace(subject: string, keys: readonly (string | number | undefined)[]): string {
+  let path = '';
+  for (const key of keys) {
+    if (path.length > MAX_PATH * 2) break;
+    if (typeof key === 'number') path += `[${key}]`;
+    else if (key !== undefined) path += /^[A-Za-z_$][\w$]{0,60}$/.test(key) ? `.${key}` : `[${quote(key)}]`;
+  }
+  return path ? `${subject}, at ${clip(path.replace(/^\./, ''), MAX_PATH)},` : subject;
+}
+
 /**
  * Follows one copy of values. It enforces the limits on size and depth, finds cycles, and tracks the path for errors.
  * A part that appears twice counts twice.
@@ -170,13 +181,7 @@ export class ValueWalk {
 
   /** Names the member being copied, as the subject of a sentence. */
   where(): string {
-    let path = '';
-    for (const key of this.path() as (string | number | undefined)[]) {
-      if (path.length > MAX_PATH * 2) break;
-      if (typeof key === 'number') path += `[${key}]`;
-      else if (key !== undefined) path += /^[A-Za-z_$][\w$]{0,60}$/.test(key) ? `.${key}` : `[${quote(key)}]`;
-    }
-    return path ? `${this.#name()}, at ${clip(path.replace(/^\./, ''), MAX_PATH)},` : this.#name();
+    return describePlace(this.#name(), this.path() as (string | number | undefined)[]);
   }
 
   /** Throws `BAD_VALUE` for the member being copied. */
@@ -190,8 +195,8 @@ export class ValueWalk {
     if (this.copies)
       this.refuse('a function, which state cannot hold', 'Save a name for it, and make it again in onLoad.');
     const remedy = this.signature.crossing
-      ? 'Only calls between plugins, and host functions that ask for one, take a function.'
-      : "Have the host ask for one, with the type 'function' or with functions: 'keep' in the signature.";
+      ? 'Only calls between plugins, and host functions and events that ask for one, take a function.'
+      : "Have the host ask for one, with the type 'function' or fn(…), or with functions: 'keep' in the signature.";
     const colon =
       this.position === 1 && this.#depth > 0 ? ' In Lua, call a function in a table with a dot, not a colon.' : '';
     return this.refuse('a function', `${remedy} For a handler, pass its name.${colon}`);

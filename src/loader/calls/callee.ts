@@ -60,7 +60,7 @@ export class Callee {
   constructor(owner: Owner, name: string, code: Callee['code'], checks = UNCHECKED, kind: CallKind = 'function') {
     this.name = name;
     this.code = code;
-    this.alwaysWaits = (code as { [Symbol.toStringTag]?: string })[Symbol.toStringTag] === 'AsyncFunction';
+    this.alwaysWaits = isAsyncFunction(code);
     this.#owner = owner;
     this.#checks = checks;
     this.#kind = kind;
@@ -162,6 +162,10 @@ export class Callee {
     if (!this.#isHook) this.#owner.stats.errors++;
     return this.#owner.blame(error);
   }
+}
+
+export function isAsyncFunction(code: object): boolean {
+  return (code as { [Symbol.toStringTag]?: string })[Symbol.toStringTag] === 'AsyncFunction';
 }
 
 /** Fuel can stop a call long before its deadline. */

@@ -1,7 +1,7 @@
 import type { Call, PluginInstance } from '../../contract/manager.js';
 import { type HostRequest, isHookName } from '../../contract/request.js';
 import { isPromise } from '../../contract/values/values.js';
-import { Callee, type Owner } from './callee.js';
+import { Callee, isAsyncFunction, type Owner } from './callee.js';
 import type { NativeFunctions } from './runtime-options.js';
 
 /** The functions of one instance, made ready to call. */
@@ -34,13 +34,13 @@ export class FunctionTable {
     const plain = known ? undefined : this.all.get(request.name);
     if (!plain) return known;
     const code =
-      request.checks.hasFunctions && owner.isNative ? withCallbacks(plain, owner.nativeFunctions) : plain.code;
+      request.checks.hasFunctions && owner.isNative ? withCallbacks(plain.code, owner.nativeFunctions) : plain.code;
     return this.#requests.set(request, new Callee(owner, request.name, code, request.checks)).get(request);
   }
 }
 
-/** A native function for a request whose signature has functions. */
-function withCallbacks({ code, alwaysWaits }: Callee, nativeFunctions: NativeFunctions): Callee['code'] {
+/** A native function for a call whose signature has functions. */
+export function withCallbacks(code: Callee['code'], nativeFunctions: NativeFunctions): Callee['code'] {
   const give = (result: unknown): unknown => nativeFunctions.give(result, 'keep');
   function converting(this: Call, ...args: unknown[]): unknown {
     const result = code.apply(this, nativeFunctions.take(args));
@@ -49,5 +49,5 @@ function withCallbacks({ code, alwaysWaits }: Callee, nativeFunctions: NativeFun
   async function awaited(this: Call, ...args: unknown[]): Promise<unknown> {
     return converting.apply(this, args);
   }
-  return alwaysWaits ? awaited : converting;
+  return isAsyncFunction(code) ? awaited : converting;
 }

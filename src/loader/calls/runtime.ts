@@ -1,7 +1,6 @@
 import type { Config } from '../../api/config/config.js';
 import { Contributions } from '../../api/contributions.js';
 import { Disposables } from '../../api/disposables.js';
-import { Listeners } from '../../api/listeners.js';
 import { PluginLog } from '../../api/log.js';
 import type { OwnEffects } from '../../api/own-effects.js';
 import { Secrets } from '../../api/secrets.js';
@@ -63,7 +62,6 @@ export class Runtime extends EngineTraits {
   /** Tells it what a save leaves out of its state. */
   readonly drops = new DropLog((message) => this.log.write('warn', message));
   readonly disposables = new Disposables();
-  readonly listeners = new Listeners(this.disposables);
   readonly contributions = new Contributions(this.disposables);
   readonly timers: Timers;
   readonly clock: Clock | undefined;

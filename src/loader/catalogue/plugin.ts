@@ -19,7 +19,7 @@ import { startProfile } from './profiles.js';
 import type { Registry } from './registry.js';
 
 declare module '../../contract/values/types.js' {
-  interface Callback {
+  interface Callback<Args, Result> {
     /** The plugin that the function belongs to. */
     readonly plugin: Plugin;
   }

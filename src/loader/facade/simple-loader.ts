@@ -1,9 +1,10 @@
 // biome-ignore-all lint/complexity/noArguments: a parameter for options that do not exist would show in the types
-import { findPoint } from '../../api/contributions.js';
+import { type ExtensionPointDefinition, findPoint } from '../../api/contributions.js';
 import { listBundles, type Path, pathText } from '../../bundle/open/locate.js';
 import type { Unchecked } from '../../contract/api.js';
 import type { Bundle } from '../../contract/bundle.js';
 import { PluginError } from '../../contract/errors.js';
+import { type AnswerTo, type EmitRest, type EventDefinition, nameIn } from '../../contract/event.js';
 import { checkIds, type OptionWarnings } from '../../contract/options.js';
 import {
   type Answer,
@@ -264,25 +265,40 @@ export class SimpleLoader {
   }
 
   /** Calls the plugins' listeners for an event, in plugin order. A listener that fails is logged, and stops no other. */
-  emit(event: string, data?: unknown, options?: EmitOptions): void {
+  emit<E extends EventDefinition>(event: E, ...rest: EmitRest<E, EmitOptions>): void;
+  emit(event: string, data?: unknown, options?: EmitOptions): void;
+  emit(event: string | EventDefinition, data?: unknown, options?: EmitOptions): void {
     this.optionWarnings.check('emit', options, EMIT_OPTIONS);
-    this.#core.events.emit(event, data, undefined, options);
+    this.#core.events.emit(nameIn(event), data, undefined, options);
   }
 
   /** Like `emit`, but gives each listener's answer. A listener that would have to wait answers with `ASYNC_REQUIRED`. */
-  collect(event: string, data?: unknown, options?: CollectOptions): Answer<Unchecked>[] {
+  collect<E extends EventDefinition>(
+    event: E,
+    ...rest: EmitRest<E, CollectOptions<AnswerTo<E>>>
+  ): Answer<AnswerTo<E>>[];
+  collect(event: string, data?: unknown, options?: CollectOptions): Answer<Unchecked>[];
+  collect(event: string | EventDefinition, data?: unknown, options?: CollectOptions): Answer<unknown>[] {
     if (typeof options !== 'object') this.optionWarnings.check('collect', options, COLLECT_OPTIONS);
-    return this.#core.events.collect(event, data, false, options) as Answer<unknown>[];
+    return this.#core.events.collect(nameIn(event), data, false, options) as Answer<unknown>[];
   }
 
   /** Like `collect`, but waits for each listener before it calls the next. Use this method for plugins on workers. */
-  async collectAsync(event: string, data?: unknown, options?: CollectOptions): Promise<Answer<Unchecked>[]> {
+  collectAsync<E extends EventDefinition>(
+    event: E,
+    ...rest: EmitRest<E, CollectOptions<AnswerTo<E>>>
+  ): Promise<Answer<AnswerTo<E>>[]>;
+  collectAsync(event: string, data?: unknown, options?: CollectOptions): Promise<Answer<Unchecked>[]>;
+  async collectAsync(event: string | EventDefinition, data?: unknown, options?: CollectOptions): Promise<unknown> {
     if (typeof options !== 'object') this.optionWarnings.check('collectAsync', options, COLLECT_OPTIONS);
-    return this.#core.events.collect(event, data, true, options);
+    return this.#core.events.collect(nameIn(event), data, true, options);
   }
 
   /** Gives the items that plugins have contributed to a point, in plugin order. With an `id`, only that plugin's, newest version first. */
-  extensions(point: string, id?: string): { plugin: Plugin; item: Unchecked }[] {
+  extensions<Item>(point: ExtensionPointDefinition<Item>, id?: string): { plugin: Plugin; item: Item }[];
+  extensions(point: string, id?: string): { plugin: Plugin; item: Unchecked }[];
+  extensions(given: string | ExtensionPointDefinition, id?: string): { plugin: Plugin; item: unknown }[] {
+    const point = nameIn(given);
     const { host, registry } = this.#core;
     findPoint(host.points, point);
     return (id === undefined ? registry.order : registry.versionsOf(id)).flatMap(

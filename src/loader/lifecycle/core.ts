@@ -41,7 +41,7 @@ export class Core {
     this.reader = new BundleReader(this.settings, this.managers);
     this.registry = new Registry(this.settings);
     this.notices = new Notices(this.settings.log);
-    this.events = new Events(this.registry, this.notices);
+    this.events = new Events(this.registry, this.notices, this.host, this.settings.log);
   }
 
   get isStopping(): boolean {

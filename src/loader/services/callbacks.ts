@@ -1,12 +1,16 @@
 import { isFault, PluginError } from '../../contract/errors.js';
+import type { Checks } from '../../contract/values/checks.js';
+import { isSameType } from '../../contract/values/composites.js';
 import { swapFunctions } from '../../contract/values/copy-data.js';
-import { copyValue, type Keeping } from '../../contract/values/kinds.js';
-import type { AnyFunction, Callback } from '../../contract/values/types.js';
+import { copyValue, inexact, type Keeping } from '../../contract/values/kinds.js';
+import { callChecked, type Typeable, typedFunctionOf, WITH_TYPE } from '../../contract/values/typed-functions.js';
+import type { AnyFunction, Callback, FunctionType } from '../../contract/values/types.js';
 import { isPromise, ValueWalk } from '../../contract/values/values.js';
 import { type CallbackRef, CallbackRefs, callbackRefOf } from '../../sandbox/references/callback-refs.js';
 import { checkCanLend, lendTo, runningCall } from '../calls/call.js';
 import { Callee } from '../calls/callee.js';
 import { handOver } from '../calls/explain.js';
+import { withCallbacks } from '../calls/function-table.js';
 import { callPlugin } from '../calls/plugin-to-plugin.js';
 import { checkRoom, sizeOf } from '../calls/room-check.js';
 import type { Runtime } from '../calls/runtime.js';
@@ -15,8 +19,13 @@ import type { Plugin } from '../catalogue/plugin.js';
 
 const FROM_PLUGIN = Symbol('a call by a plugin');
 const OWNER = Symbol('the Callbacks that made it');
+const VARIANTS = Symbol('the same callback with each fn that it has been given as');
 
-type Own = Callback & { [OWNER]: Callbacks; [FROM_PLUGIN](caller: Runtime, args: readonly unknown[]): unknown };
+interface Own extends Callback, Typeable<Checks> {
+  [OWNER]: Callbacks;
+  [VARIANTS]?: { readonly plain: Own; readonly typed: [FunctionType, Own][] };
+  [FROM_PLUGIN](caller: Runtime, args: readonly unknown[]): unknown;
+}
 
 /** A native plugin gets a plain function in place of another plugin's callback. This is the way back to the callback. */
 const CALLBACK = Symbol('the callback');
@@ -32,6 +41,16 @@ export class Callbacks implements NativeFunctions {
     get(this: Own): boolean {
       return this[OWNER].#isAlive(callbackRefOf(this) as CallbackRef);
     },
+  };
+
+  /** One function that is given twice as the same type is one callback, so that the host can compare them. */
+  static readonly #WITH_TYPE = function (this: Own, type: FunctionType, checks: Checks): Own {
+    this[VARIANTS] ??= { plain: this, typed: [] };
+    const { plain, typed } = this[VARIANTS];
+    const known = typed.find(([other]) => isSameType(type, other))?.[1];
+    const callback = known ?? this[OWNER].#withChecks(plain, checks);
+    if (!known) typed.push([type, callback]);
+    return callback;
   };
 
   readonly refs: CallbackRefs;
@@ -50,6 +69,9 @@ export class Callbacks implements NativeFunctions {
   call(fn: AnyFunction, args: readonly unknown[], hostCall?: unknown): unknown {
     if (this.#runtime.closed) throw this.#runtime.closed;
     if (FROM_PLUGIN in fn) return (fn as Own)[FROM_PLUGIN](this.#runtime, args);
+    const typed = typedFunctionOf(fn);
+    if (typed)
+      return callChecked(typed.checks, args, this.#runtime.hasTables, (own) => this.call(typed.code, own, hostCall));
     try {
       const result = fn.apply(hostCall, args as unknown[]);
       return isPromise(result) ? result.then(undefined, (error) => Promise.reject(handOver(error))) : result;
@@ -108,7 +130,7 @@ export class Callbacks implements NativeFunctions {
     if (!this.#runtime.isNative) return value;
     return swapFunctions(value, (fn) => {
       const ref = callbackRefOf(fn);
-      if (!ref) return fn;
+      if (!ref) return typedFunctionOf(fn)?.checks.hasFunctions ? this.#converting(fn) : fn;
       if (ref.owner === this.refs && ref.kept) return ref.kept.ref;
       ref.send('keep', { loans: undefined });
       const standIn = this.#standIns.get(fn) ?? ((...args: unknown[]) => this.call(fn, args));
@@ -117,23 +139,53 @@ export class Callbacks implements NativeFunctions {
     });
   }
 
+  /** What native code gets for a function of the host's whose `fn` has further functions in it. */
+  #converting(fn: AnyFunction): AnyFunction {
+    const standIn =
+      this.#standIns.get(fn) ??
+      ((...args: unknown[]) => {
+        const result = this.call(fn, this.give(args, 'keep'));
+        return isPromise(result) ? result.then((value) => this.take(value)) : this.take(result);
+      });
+    this.#standIns.set(fn, standIn);
+    return standIn;
+  }
+
   #makeCallback(ref: CallbackRef): Own {
-    const callee = new Callee(
-      this.#runtime,
-      'a callback',
-      (ref.kept as NonNullable<CallbackRef['kept']>).code,
-      undefined,
-      'callback',
-    );
+    const callee = new Callee(this.#runtime, 'a callback', ref.code, undefined, 'callback');
     // These methods refer to the callback, so a host that keeps only one of them keeps the callback alive.
     const own = (): CallbackRef => callbackRefOf(callback) as CallbackRef;
     const callback = ((...args: unknown[]) => this.#callForHost(ref, callee, args, false)) as Own;
     callback.async = async (...args) => this.#callForHost(own(), callee, args, true);
     callback.release = () => own().end();
     callback[FROM_PLUGIN] = (caller, args) => this.#callForPlugin(ref, callee, args, caller);
+    callback[WITH_TYPE] = Callbacks.#WITH_TYPE;
     callback[OWNER] = this;
+    return this.#addProperties(callback);
+  }
+
+  #addProperties(callback: Own): Own {
     Object.defineProperty(callback, 'plugin', { value: this.#plugin });
     return Object.defineProperty(callback, 'alive', Callbacks.#ALIVE);
+  }
+
+  /** The same callback, with the checks of an `fn`. It keeps `plain` alive, and ends with it. */
+  #withChecks(plain: Own, checks: Checks): Own {
+    const runtime = this.#runtime;
+    const ref = callbackRefOf(plain) as CallbackRef;
+    const { code } = ref;
+    const converting = checks.hasFunctions && runtime.isNative ? withCallbacks(code, this) : code;
+    const callee = new Callee(runtime, 'a callback', converting, checks, 'callback');
+    const typed = Object.assign((...args: unknown[]) => this.#callForHost(ref, callee, args, false), plain) as Own;
+    typed.async = async (...args) => this.#callForHost(callbackRefOf(plain) as CallbackRef, callee, args, true);
+    typed[FROM_PLUGIN] = (caller, args) => {
+      const run = (checked: readonly unknown[]): unknown => {
+        const result = plain[FROM_PLUGIN](caller, checked);
+        return isPromise(result) ? result.then(inexact) : inexact(result);
+      };
+      return callChecked(checks, args.map(inexact), caller.hasTables, run, runtime.hasTables);
+    };
+    return this.#addProperties(typed);
   }
 
   /** Code that is on its way out can still be called back by the calls that it makes. */

@@ -1,23 +1,32 @@
 import { expectName } from '../../api/arguments.js';
+import { type Listener, ListenerIndex } from '../../api/listener-index.js';
+import { Listeners } from '../../api/listeners.js';
 import type { Bundle } from '../../contract/bundle.js';
-import type { PluginError } from '../../contract/errors.js';
+import { messageOf, PluginError } from '../../contract/errors.js';
+import { HostEvent, listenerName } from '../../contract/event.js';
 import { checkOptions, FUNCTION, type OptionNames, POSITIVE } from '../../contract/options.js';
 import type { Answer } from '../../contract/request.js';
 import { quote } from '../../contract/text.js';
+import type { Checks } from '../../contract/values/checks.js';
 import { copyValue, inexact } from '../../contract/values/kinds.js';
-import type { Signature, Unchecked } from '../../contract/values/types.js';
-import { isPromise, ValueWalk } from '../../contract/values/values.js';
+import type { Unchecked } from '../../contract/values/types.js';
+import { isPlainObject, isPromise, ValueWalk } from '../../contract/values/values.js';
+import { isMap, isSet } from '../../platform/bytes/bytes.js';
 import { onNextTurn } from '../../platform/time/event-loop.js';
 import { threadTime } from '../calls/budget.js';
 import { type ActiveCall, checkCanLend, lendTo, runningCall } from '../calls/call.js';
 import { Callee } from '../calls/callee.js';
 import { type EventChain, extend } from '../calls/event-chain.js';
+import { withCallbacks } from '../calls/function-table.js';
 import { withinReach } from '../calls/plugin-to-plugin.js';
 import type { ReloadGate } from '../calls/reload-gate.js';
 import { checkRoom, sizeOf } from '../calls/room-check.js';
 import type { Runtime } from '../calls/runtime.js';
 import type { Entry } from '../catalogue/entry.js';
 import type { Registry } from '../catalogue/registry.js';
+import type { Settings } from '../catalogue/settings.js';
+import { Audience } from './audience.js';
+import type { HostContext } from './host-context.js';
 import type { Notices } from './notices.js';
 
 export interface EmitOptions {
@@ -25,9 +34,9 @@ export interface EmitOptions {
   timeoutMs?: number;
 }
 
-export interface CollectOptions extends EmitOptions {
+export interface CollectOptions<Value = Unchecked> extends EmitOptions {
   /** Gets each listener's result. Once this function returns true, no further listener is called. */
-  until?(value: Unchecked): unknown;
+  until?(value: Value): unknown;
 }
 
 export const EMIT_OPTIONS: OptionNames<EmitOptions> = { timeoutMs: true };
@@ -36,17 +45,25 @@ export const COLLECT_OPTIONS: OptionNames<CollectOptions> = { ...EMIT_OPTIONS, u
 /** An event on its way to listeners. */
 interface Delivery {
   readonly chain: EventChain;
+  readonly event: HostEvent;
+  readonly audience: Audience;
   readonly data: unknown;
   readonly options: EmitOptions | undefined;
 }
 
-const TOLD: Signature = { crossing: 'event' };
-const ASKED: Signature = { output: 'any' };
+const UNREGISTERED = new HostEvent();
 
 /** Carries events to the plugins' listeners, in plugin order. */
 export class Events {
   readonly #registry: Registry;
   readonly #notices: Notices;
+  readonly #host: HostContext;
+  readonly #log: Settings['log'];
+  readonly #index = new ListenerIndex<Runtime>();
+  /** The entry of each runtime that can listen. */
+  readonly #entries = new WeakMap<Runtime, Entry>();
+  /** Those that may still be starting. An event is held for new code even before that code listens to it. */
+  readonly #starting = new Set<Runtime>();
   /** The runtimes that have a listener which has waited. */
   readonly #haveWaited = new WeakSet<Runtime>();
   /**
@@ -55,22 +72,33 @@ export class Events {
    */
   readonly #awaited = new WeakMap<Runtime, EventChain>();
 
-  constructor(registry: Registry, notices: Notices) {
+  constructor(registry: Registry, notices: Notices, host: HostContext, log: Settings['log']) {
     this.#registry = registry;
     this.#notices = notices;
+    this.#host = host;
+    this.#log = log;
+  }
+
+  /** Gives a runtime that is starting its means to listen. */
+  connect(entry: Entry, runtime: Runtime): Listeners<Runtime> {
+    this.#entries.set(runtime, entry);
+    this.#starting.add(runtime);
+    runtime.disposables.add(() => () => void this.#starting.delete(runtime));
+    return new Listeners(runtime, this.#index, this.#host);
   }
 
   /** If a plugin is the `emitter`, the host's listeners hear of it too. */
-  emit(event: string, data: unknown, emitter?: Runtime, options?: EmitOptions): void {
+  emit(event: string, given: unknown, emitter?: Runtime, options?: EmitOptions): void {
     if (options) checkOptions("emit's ", { timeoutMs: options.timeoutMs }, { timeoutMs: POSITIVE });
-    const delivery = this.#begin(event, data, options, emitter);
+    const delivery = this.#begin(event, given, options, emitter);
+    const { data, audience } = delivery;
     if (emitter) checkCanLend();
     const restoreGroup = emitter?.restoreGroup;
     if (emitter) this.#notices.send('event', { bundle: emitter.bundle, event, data: inexact(data) });
     let size: number | undefined;
-    for (const entry of this.#registry.order) {
+    for (const entry of this.#entriesFor(audience)) {
       const runtime = restoreGroup ? restoreGroup.runtimes.get(entry) : (entry.runtime ?? entry.starting);
-      if (!runtime || (!entry.gate && !runtime.listeners.of(event))) continue;
+      if (!runtime || (!entry.gate && !audience.listenersOf(runtime))) continue;
       try {
         if (emitter && runtime !== emitter) {
           size ??= sizeOf([data], runtime.classes);
@@ -103,32 +131,70 @@ export class Events {
     return next();
   }
 
-  #begin(event: string, data: unknown, options: EmitOptions | undefined, emitter?: Runtime): Delivery {
-    expectName(event, "an event's name");
-    const chain = extend(runningCall()?.chain ?? (emitter && this.#awaited.get(emitter)), event);
+  #begin(name: string, given: unknown, options: EmitOptions | undefined, emitter?: Runtime): Delivery {
+    expectName(name, "an event's name");
+    const event = this.#host.events.get(name) ?? UNREGISTERED;
+    const sent = emitter ? admit(name, event, given, emitter) : given;
+    const data = event.data ? event.data.inputs([inexact(sent)], emitter?.hasTables)[0] : sent;
+    const chain = extend(runningCall()?.chain ?? (emitter && this.#awaited.get(emitter)), name);
+    const audience = new Audience(this.#index, name, event, inexact(data), this.#logFilterFailure);
     const timeoutMs = options?.timeoutMs;
-    return { chain, data, options: timeoutMs === undefined ? undefined : { timeoutMs } };
+    return { chain, event, audience, data, options: timeoutMs === undefined ? undefined : { timeoutMs } };
+  }
+
+  readonly #logFilterFailure = (event: string, key: string, cause: unknown): void => {
+    const message = `The filter ${key} of the event ${quote(event)} failed, so no listener that uses it was called: ${messageOf(cause)}. Have it take all data that the event's type allows.`;
+    this.#log.error(new PluginError('BAD_CONFIG', message, { cause }));
+  };
+
+  /** The plugins that may want an event, in plugin order. */
+  *#entriesFor(audience: Audience): Generator<Entry> {
+    const registry = this.#registry;
+    const { order } = registry;
+    const { additions } = this.#index;
+    const ranks: number[] = [];
+    for (const runtime of audience.runtimes) ranks.push(registry.rankOf(this.#entries.get(runtime) as Entry));
+    for (const runtime of this.#starting) {
+      const entry = this.#entries.get(runtime) as Entry;
+      if (entry.starting === runtime) ranks.push(registry.rankOf(entry));
+      else this.#starting.delete(runtime);
+    }
+    if (ranks.length > 1) ranks.sort((a, b) => a - b);
+    let last = -1;
+    for (const rank of ranks) {
+      if (rank === last) continue;
+      last = rank;
+      yield order[rank];
+      // A listener has been added meanwhile, so any later plugin may want the event now.
+      if (this.#index.additions !== additions) return yield* order.slice(rank + 1);
+    }
   }
 
   /** Yields each promise that has to be awaited, and is handed its value. */
   *#askAll(
-    { chain, data, options }: Delivery,
+    delivery: Delivery,
     canWait: boolean,
     { until }: CollectOptions,
   ): Generator<Promise<unknown>, Answer<unknown>[], Unchecked> {
+    const { chain, event, audience, data, options } = delivery;
     const answers: Answer<unknown>[] = [];
     const outer = runningCall();
-    for (const entry of this.#registry.order) {
-      if (entry.gate?.stops(canWait) && entry.runtime?.listeners.of(chain.event)) {
+    for (const entry of this.#entriesFor(audience)) {
+      if (entry.gate?.stops(canWait) && entry.runtime && audience.listenersOf(entry.runtime)) {
         const { bundle, gate } = entry;
-        const held = answerOf(bundle, () => gate.hold(nameOf(chain), canWait, options, () => {}, 'listener'));
+        const held = answerOf(bundle, () =>
+          gate.hold(listenerName(chain.event), canWait, options, () => {}, 'listener'),
+        );
         const waited: Answer<unknown> = isPromise(held) ? yield held : held;
         if (!waited.ok && answers.push(waited)) continue;
       }
       const runtime = entry.runtime ?? entry.starting;
-      if (!runtime?.listeners.of(chain.event)) continue;
-      const prepare = shareLimit(chain, (call) => call.answerTo(ASKED));
-      for (const callee of listenersOf(runtime, chain)) {
+      const listeners = runtime && audience.listenersOf(runtime);
+      if (!listeners) continue;
+      const prepare = shareLimit(chain, (call) => call.answerTo(event.asked));
+      for (const listener of listeners) {
+        if (!listener.isActive) continue;
+        const callee = calleeOf(listener, event, event.answer);
         const given = answerOf(runtime.bundle, () =>
           lendTo(runtime, () => callee.invoke([data], canWait, options, prepare)),
         );
@@ -145,15 +211,15 @@ export class Events {
     const runtime = entry.runtime ?? entry.starting;
     if (!runtime) return;
     if (entry.gate?.stops(this.#haveWaited.has(runtime))) {
-      if (runtime.listeners.of(delivery.chain.event) || entry.starting)
-        this.#hold(entry, entry.gate, runtime, delivery);
+      if (delivery.audience.listenersOf(runtime) || entry.starting) this.#hold(entry, entry.gate, runtime, delivery);
     } else this.#notify(runtime, delivery);
   }
 
-  #notify(runtime: Runtime, { chain, data, options }: Delivery): void {
-    const prepare = shareLimit(chain, (call) => call.cross(TOLD));
-    for (const callee of listenersOf(runtime, chain))
-      if (callee.notify([runtime.isExact ? data : inexact(data)], options, prepare)) this.#follow(runtime, chain);
+  #notify(runtime: Runtime, { chain, event, audience, data, options }: Delivery): void {
+    const prepare = shareLimit(chain, (call) => call.cross(event.told));
+    const args = [runtime.isExact ? data : inexact(data)];
+    for (const listener of audience.listenersOf(runtime) ?? [])
+      if (listener.isActive && calleeOf(listener, event).notify(args, options, prepare)) this.#follow(runtime, chain);
   }
 
   #follow(runtime: Runtime, chain: EventChain): void {
@@ -165,7 +231,9 @@ export class Events {
   }
 
   #hold(entry: Entry, gate: ReloadGate, { log, classes }: Runtime, delivery: Delivery): void {
-    const walk = new ValueWalk('api.emit', undefined, TOLD);
+    const walk = new ValueWalk('api.emit', undefined, delivery.event.told);
+    walk.position = 1;
+    delivery.audience.fixValues();
     let { data } = delivery;
     try {
       data = copyValue(data, walk, classes);
@@ -178,13 +246,32 @@ export class Events {
   }
 }
 
-const nameOf = ({ event }: EventChain): string => `its listener for ${quote(event)}`;
+/** Refuses what a plugin may not emit. Gives the data, with callbacks in place of native code's functions. */
+function admit(name: string, event: HostEvent, data: unknown, emitter: Runtime): unknown {
+  if (event.isFromHost) {
+    const message = `only the host may emit the event ${quote(name)}. Give the plugin's own event another name.`;
+    throw new PluginError('PERMISSION_DENIED', message);
+  }
+  if (event.data?.hasFunctions) return emitter.nativeFunctions.give(data, 'keep');
+  if (emitter.isNative || !hasFunction(data)) return data;
+  // The copy fails at the function, and says where that is.
+  const walk = new ValueWalk('api.emit', undefined, UNREGISTERED.told);
+  walk.position = 2;
+  return copyValue(data, walk, emitter.classes);
+}
 
-/** Those that it has now, less any that are removed before their turn. */
-function* listenersOf(runtime: Runtime, chain: EventChain): Generator<Callee> {
-  const listeners = runtime.listeners.of(chain.event);
-  for (const listener of [...(listeners ?? [])])
-    if (listeners?.has(listener)) yield new Callee(runtime, nameOf(chain), listener.callback, undefined, 'listener');
+/** For a value that was copied out of a sandbox, which has no cycle. */
+function hasFunction(value: unknown): boolean {
+  if (typeof value !== 'object' || value === null) return typeof value === 'function';
+  if (Array.isArray(value)) return value.some(hasFunction);
+  if (isPlainObject(value)) return Object.values(value).some(hasFunction);
+  return (isMap(value) || isSet(value)) && [...value].some(hasFunction);
+}
+
+function calleeOf({ owner, event: name, callback }: Listener<Runtime>, event: HostEvent, answer?: Checks): Callee {
+  const converts = owner.isNative && (event.data?.hasFunctions || answer?.hasFunctions);
+  const code = converts ? withCallbacks(callback, owner.nativeFunctions) : callback;
+  return new Callee(owner, listenerName(name), code, answer, 'listener');
 }
 
 /** All of one plugin's listeners for an event share one time limit. */

@@ -1,10 +1,11 @@
 import { ClassTable } from '../../api/classes/class-table.js';
 import type { ClassOptionsFor } from '../../api/classes/options.js';
-import type { ExtensionPoint } from '../../api/contributions.js';
+import type { ExtensionPoint, ExtensionPointDefinition, ItemOf } from '../../api/contributions.js';
 import { HostNames } from '../../api/host-names.js';
 import { FORMAT } from '../../bundle/name.js';
 import type { Unchecked } from '../../contract/api.js';
 import { PluginError } from '../../contract/errors.js';
+import { defineEvent, type EventDefinition, HostEvent, type TypedEventOptions } from '../../contract/event.js';
 import type { Manager } from '../../contract/manager.js';
 import { checkOptions, checkPermissionKey } from '../../contract/options.js';
 import {
@@ -17,8 +18,8 @@ import {
 } from '../../contract/request.js';
 import { didYouMean, listOf, quote } from '../../contract/text.js';
 import { Checks, compileCheck } from '../../contract/values/checks.js';
+import { holdsFunction } from '../../contract/values/composites.js';
 import { swapFunctions } from '../../contract/values/copy-data.js';
-import { isFunctionType } from '../../contract/values/kinds.js';
 import type { Class, Inputs, Output, Signature, Type } from '../../contract/values/types.js';
 import { describeValue } from '../../contract/values/values.js';
 import type { Plugin } from '../catalogue/plugin.js';
@@ -64,18 +65,26 @@ export interface LoaderContext {
   registerClass<Instance extends object>(Class: Class<Instance>, options?: NoInfer<ClassOptions<Instance>>): void;
   /** Asks every plugin to have a function. A plugin that lacks the function fails to load, unless the signature has `optional: true`. */
   registerRequest(request: string | Request, signature?: RequestSignature): void;
-  /** Names a place to which plugins add items with `api.contribute`. Read the items with `loader.extensions`. */
-  registerExtensionPoint(
+  /** Has an event's data and answers checked, and lets listeners filter it. Gives the definition, for `emit` and `collect`. */
+  registerEvent<const T extends Type = Type, const A extends Type = Type>(
+    event: string | EventDefinition<T, A>,
+    options?: TypedEventOptions<T, A>,
+  ): EventDefinition<NoInfer<T>, NoInfer<A>>;
+  /**
+   * Names a place to which plugins add items with `api.contribute`. Read the items with `loader.extensions`. Pass that
+   * method the result in place of the name, and TypeScript infers the items' type.
+   */
+  registerExtensionPoint<const T extends Type = Type, Functions extends 'keep' | undefined = undefined>(
     name: string,
     options?: {
       /** The type of each item. Default: `'any'`. */
-      type?: Type;
-      /** Lets items hold the plugin's functions, which the host gets as callbacks. */
-      functions?: 'keep';
+      type?: T;
+      /** Lets items hold the plugin's functions anywhere, which the host gets as callbacks. */
+      functions?: Functions;
       /** Runs after a plugin's `onLoad`, with that plugin's items and its functions' names. If it throws, the load or reload fails. */
       check?(items: readonly Unchecked[], functions: readonly string[]): void;
     },
-  ): void;
+  ): ExtensionPointDefinition<NoInfer<ItemOf<T, Functions>>>;
 }
 
 export interface HostFunction {
@@ -94,6 +103,7 @@ export class HostContext {
   readonly classes = new ClassTable();
   readonly names = new HostNames();
   readonly points = new Map<string, ExtensionPoint>();
+  readonly events = new Map<string, HostEvent>();
 
   readonly #managers: Map<string, Manager>;
   readonly #settings: Settings;
@@ -147,6 +157,15 @@ export class HostContext {
       const optional = signature.optional === true;
       add(this.requests, 'A request', name, { name, optional, checks: new Checks(name, signature, this.classes) });
     },
+    registerEvent: (event, given) => {
+      const definition =
+        typeof event === 'object' && event
+          ? defineEvent(event.name, given ?? event.options)
+          : defineEvent(event, given);
+      const { name, options } = definition;
+      add(this.events, 'An event', name, new HostEvent(name, options, this.classes));
+      return definition;
+    },
     registerExtensionPoint: (name, options) => {
       this.#settings.optionWarnings.check(`registerExtensionPoint(${name})`, options, POINT_KEYS);
       const checkAll = options?.check;
@@ -155,9 +174,10 @@ export class HostContext {
       const { type = 'any', functions } = options ?? {};
       if (functions !== undefined && functions !== 'keep')
         refuse(`The option functions of the extension point ${name} is ${describeValue(functions)}. Set it to 'keep'.`);
-      const checkItem = compileCheck(type, `an item for ${name}`, this.classes);
-      const takesFunctions = functions !== undefined || isFunctionType(type);
+      const checkItem = compileCheck(type, `an item for ${name}`, this.classes, functions !== undefined);
+      const takesFunctions = functions !== undefined || holdsFunction(type);
       add(this.points, 'An extension point', name, { checkItem, checkAll, takesFunctions });
+      return Object.freeze({ name });
     },
   };
 

@@ -75,7 +75,7 @@ export function connectApi(services: Services, entry: Entry, runtime: Runtime, i
     bundle,
     files: source.files,
     log: runtime.log,
-    listeners: runtime.listeners,
+    listeners: services.events.connect(entry, runtime),
     timers: {
       set: (callback, ms, repeats) => setTimer(entry, runtime, callback, ms, repeats),
       clear: (id) => runtime.timers.clear(id),

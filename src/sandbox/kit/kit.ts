@@ -5,6 +5,7 @@ import { PluginError } from '../../contract/errors.js';
 import type { Call, LoadContext, Outcome, PluginInstance } from '../../contract/manager.js';
 import { copyData } from '../../contract/values/copy-data.js';
 import { type Copier, copyValue, type HostClass, inexact, type Kind, sortValue } from '../../contract/values/kinds.js';
+import { signatureOf } from '../../contract/values/typed-functions.js';
 import type { AnyFunction, Signature } from '../../contract/values/types.js';
 import { isPromise, ValueWalk } from '../../contract/values/values.js';
 import { bindingsOf, describeFunction } from '../bindings.js';
@@ -138,7 +139,7 @@ export class EngineKit<Value = unknown, Ref = unknown, Site = unknown> extends H
     const fn = this.handle(-id)?.value as AnyFunction | undefined;
     if (typeof fn !== 'function') return undefined;
     const { bindings } = this;
-    const { name, signature } = describeFunction(bindings.isCallback(fn), fn.name);
+    const { name, signature } = describeFunction(bindings.isCallback(fn), fn.name, signatureOf(fn));
     return new NumberedOperation(id, { name, signature, run: (_, args) => bindings.callFunction(fn, args) });
   }
 

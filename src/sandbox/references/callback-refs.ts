@@ -34,6 +34,8 @@ export function callbackRefOf(fn: object): CallbackRef | undefined {
 export class CallbackRef {
   readonly owner: CallbackRefs;
   readonly isBorrowed: boolean;
+  /** Calls the function. Use it only while the function is `kept`. */
+  readonly code: KeptFunction['code'];
   #kept: KeptFunction | undefined;
   readonly #onEnd: () => void;
   /** How often its plugin had been rewound when it began. A borrowed callback does not outlast a rewind. */
@@ -47,6 +49,7 @@ export class CallbackRef {
   constructor(owner: CallbackRefs, kept: KeptFunction, isBorrowed: boolean, onEnd: () => void) {
     this.owner = owner;
     this.isBorrowed = isBorrowed;
+    this.code = kept.code;
     this.#kept = kept;
     this.#onEnd = onEnd;
     this.#rewindsAtStart = owner.rewinds;

@@ -1,12 +1,21 @@
 import type { Call } from '../../contract/manager.js';
 import type { HostClass } from '../../contract/values/kinds.js';
+import { signatureOf } from '../../contract/values/typed-functions.js';
 import { ValueWalk } from '../../contract/values/values.js';
 import { onNextTurn } from '../../platform/time/event-loop.js';
 import type { HostBindings } from '../../sandbox/bindings.js';
 import { callbackRefOf, endLoans } from '../../sandbox/references/callback-refs.js';
 import { type GuestFunction, HandleTable, MAX_HANDLES } from '../../sandbox/references/handle-table.js';
 import type { Released } from '../protocol.js';
-import { type Label, type Mark, type Packer, pack, type SerializedValues, unpack } from '../serialized-values.js';
+import {
+  type Label,
+  type Mark,
+  type Packer,
+  pack,
+  portableSignature,
+  type SerializedValues,
+  unpack,
+} from '../serialized-values.js';
 
 /** The worker keeps the plugin to its limit. This leaves room for the garbage that it has not reported yet. */
 const MOST_HANDLES = MAX_HANDLES * 3;
@@ -121,7 +130,11 @@ export class HostReferences extends HandleTable<WorkerFunction> implements Packe
     const handle = known ?? this.addHandle(value);
     if (known) this.reuseHandle(known);
     handle.place++;
-    if (!handle.class) return { handle: handle.id, isCallback: callbackRefOf(value) !== undefined };
+    if (!handle.class) {
+      const typed = signatureOf(value);
+      const signature = typed && portableSignature(typed);
+      return { handle: handle.id, isCallback: callbackRefOf(value) !== undefined, signature };
+    }
     if (!this.#classes.includes(handle.class)) this.#classes.push(handle.class);
     return { handle: handle.id, class: this.#classes.indexOf(handle.class) };
   }

@@ -52,10 +52,26 @@ function forward(connection: HostConnection, member: ApiMember, { callbacks }: H
   const ask: AnyFunction = (...args) => connection.call('api', [index], label, args.slice(0, arity));
   if (signature.crossing !== 'listener') return ask;
   return (...args) => {
-    const result = ask(...args.map((value) => asListener(callbacks.toRegister(value))));
+    const own = args.map((value, index) => (index < 2 ? asListener(callbacks.toRegister(value)) : value));
+    const result = member.path === 'on' ? listen(ask, own) : ask(...own);
     // The function that removes a listener takes nothing, whatever it is called with.
     return typeof result === 'function' ? () => result() : result;
   };
+}
+
+/** An event that nobody registered ignores any filter, even one that cannot cross to the host. No other event takes `false`. */
+function listen(ask: AnyFunction, [event, listener, filter]: unknown[]): unknown {
+  try {
+    return ask(event, listener, filter);
+  } catch (error) {
+    // A sandbox's prelude makes the second try itself.
+    if (filter === undefined || callbackRefOf(Object(listener))) throw error;
+    try {
+      return ask(event, listener, false);
+    } catch {
+      throw error;
+    }
+  }
 }
 
 /** Each listener or timer needs a function of its own, so that the release of one says which one was removed. */

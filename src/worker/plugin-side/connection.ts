@@ -1,4 +1,5 @@
-import type { AnyFunction } from '../../contract/values/types.js';
+import { setSignature } from '../../contract/values/typed-functions.js';
+import type { AnyFunction, Signature } from '../../contract/values/types.js';
 import { addFacts } from '../../contract/waits.js';
 import { describeFunction, type Member } from '../../sandbox/bindings.js';
 import { packError, rebuildError, type SentError } from '../errors.js';
@@ -13,7 +14,7 @@ import { WorkerReferences } from './references.js';
 export class HostConnection {
   readonly references = new WorkerReferences({
     describeClass: (index) => this.#describeClass(index),
-    functionFor: (isCallback) => this.#functionFor(isCallback),
+    functionFor: (isCallback, declared) => this.#functionFor(isCallback, declared),
     flush: () => this.send({ kind: 'news' }),
   });
   readonly #channel: HostChannel;
@@ -139,10 +140,10 @@ export class HostConnection {
     return proxyClass(description, bound);
   }
 
-  #functionFor(isCallback: boolean): AnyFunction {
-    const { name: subject, signature } = describeFunction(isCallback);
+  #functionFor(isCallback: boolean, declared?: Signature): AnyFunction {
+    const { name: subject, signature } = describeFunction(isCallback, '', declared);
     const proxy = (...args: unknown[]): unknown =>
       this.call('callFunction', [this.references.idOf(proxy)], { subject, signature }, args);
-    return proxy;
+    return setSignature(proxy, declared);
   }
 }

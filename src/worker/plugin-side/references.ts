@@ -1,6 +1,6 @@
 import type { DropLog } from '../../contract/values/drop-log.js';
 import { type HostClass, keepingAt } from '../../contract/values/kinds.js';
-import type { AnyFunction } from '../../contract/values/types.js';
+import type { AnyFunction, Signature } from '../../contract/values/types.js';
 import type { ValueWalk } from '../../contract/values/values.js';
 import { collectGarbage } from '../../platform/collector.js';
 import { onNextTurn } from '../../platform/time/event-loop.js';
@@ -19,7 +19,7 @@ const MAX_RECORD_CLASSES = 1000;
 interface Peer {
   describeClass(number: number): ProxyClass;
   /** Makes what stands for one of the host's functions. */
-  functionFor(isCallback: boolean): AnyFunction;
+  functionFor(isCallback: boolean, declared?: Signature): AnyFunction;
   /** Sends what `takeDropped` gives, if there is no other message for it to travel with. */
   flush(): void;
 }
@@ -160,7 +160,7 @@ export class WorkerReferences implements Packer {
     if (this.#proxies.has(id)) this.#dropped.push(id);
     const known = this.#proxies.get(id)?.deref();
     if (known) return known;
-    const proxy = hostClass?.make() ?? this.#peer.functionFor(isCallback === true);
+    const proxy = hostClass?.make() ?? this.#peer.functionFor(isCallback === true, mark.signature);
     this.#known.set(proxy, { id, class: hostClass, isCallback });
     this.#proxies.set(id, new WeakRef(proxy));
     this.#collected.register(proxy, id);
