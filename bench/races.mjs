@@ -3,6 +3,7 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { COMPUTE_RACES, OTHER_ENGINE_RACES } from './compute-races.mjs';
+import { DATA_RACES } from './data-races.mjs';
 import { DETERMINISM_RACES } from './determinism-races.mjs';
 import { EVENT_RACES } from './event-races.mjs';
 import { GAME_RACES } from './game-races.mjs';
@@ -149,6 +150,7 @@ const TABLES = {
   Computing: COMPUTE_RACES,
   'Other kinds of engine': [...OTHER_ENGINE_RACES, ...ISOLATE_RACES],
   'Objects and callbacks': OBJECT_RACES,
+  "The host's data": DATA_RACES,
   Events: EVENT_RACES,
   'Checkpoints and saves': GAME_RACES,
   'What options cost': [...DETERMINISM_RACES, ...PROFILE_RACES],

@@ -42,8 +42,9 @@ const HOSTS = [
   ['order.mjs', guide('hosting')],
   ['events.mjs', guide('hosting')],
   ['menu.mjs', guide('hosting')],
+  ['swarm.mjs', guide('mod-apis')],
   ['lisp-host.mjs', guide('managers')],
-  ...'browsers bundlers checkpoints determinism hosting http managers mod-apis profiling reload saves sources workers'
+  ...'browsers bundlers checkpoints data-stage determinism hosting http managers mod-apis profiling reload saves sources workers'
     .split(' ')
     .map((name) => ['host.mjs', guide(name)]),
 ];
@@ -210,7 +211,7 @@ test.each([
   ['reference/manager-interface', 'contract/manager', 'PluginInstance'],
   ['reference/manager-interface', 'contract/manager', 'Call'],
   ['reference/manager-interface', 'testing/conformance-fixture', 'ConformanceOptions'],
-  ['guides/mod-apis', 'api/classes', 'ClassOptionsFor'],
+  ['guides/mod-apis', 'api/classes/options', 'ClassOptionsFor'],
   ['guides/testing', 'testing/test-plugin', 'TestedPlugin'],
   ['guides/sources', 'sources/options', 'SourceOptions'],
   ['guides/http', 'http/handler', 'HandlerOptions'],

@@ -160,7 +160,7 @@ const TABLE: Table = {
       "Says whether one of the host's objects still exists, or whether another plugin's callback can still be called.",
     takes: { object: 'any' },
     gives: 'boolean',
-    signature: { crossing: 'store', functions: 'borrow' },
+    signature: { crossing: 'live', functions: 'borrow' },
     run: ({ valid }, object) => valid(object),
   },
   contribute: {

@@ -20,11 +20,11 @@ import {
 export interface Finder {
   found(name: string, id: unknown): object;
   lost(name: string): object;
-  copied(name: string, record: object): object;
+  fromCopy(name: string, record: object): object;
 }
 
 /** For a state that is only being checked. */
-export const NO_FINDER: Finder = { found: () => ({}), lost: () => ({}), copied: (_, record) => record };
+export const NO_FINDER: Finder = { found: () => ({}), lost: () => ({}), fromCopy: (_, record) => record };
 
 const MAX_BYTES_PER_CHARACTER = 3;
 /** What stands for a container until its members have been read. */
@@ -229,7 +229,7 @@ class StateReader {
     const container: Unchecked = this.#parts[part];
     if (notes) setNote(container, notes);
     if (tag === Tag.pairs || tag === Tag.set) fromMembers(tag === Tag.set ? 'set' : 'pairs', members, container);
-    if (tag === Tag.record) this.#parts[part] = this.#finder.copied(className, container);
+    if (tag === Tag.record) this.#parts[part] = this.#finder.fromCopy(className, container);
     return this.#parts[part];
   }
 

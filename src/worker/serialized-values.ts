@@ -118,7 +118,7 @@ export function unpack(
     const finder = {
       ...NO_FINDER,
       found: (_: string, id: unknown) => meant[id as number] as object,
-      copied: (guest: string, part: object) => record(part, guest),
+      fromCopy: (guest: string, part: object) => record(part, guest),
     };
     return states.map((state) => readState(state, 'a worker', finder));
   }

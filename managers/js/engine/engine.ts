@@ -55,6 +55,7 @@ const PARTS = [
   'newReadOnly',
   'finishRecord',
   'Proxy',
+  'newLiveClass',
   'collectionOf',
   'blankText',
   'blankArray',

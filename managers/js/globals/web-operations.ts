@@ -8,7 +8,9 @@ import { changeUrl, parseUrl } from './url.js';
 
 /** The guest's scripts that are compiled on first use. */
 const SCRIPTS =
-  'arrays base64 clone console crypto dom-exception events inspect intl messages navigator text url webidl'.split(' ');
+  'arrays base64 clone console crypto dom-exception events inspect intl live messages navigator text url webidl'.split(
+    ' ',
+  );
 const MAX_RANDOM_BYTES = 65536;
 
 const sources = new Map<string, string>();

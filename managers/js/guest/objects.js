@@ -17,6 +17,18 @@
   /** The prototypes that the host's prelude has for by-value classes: by name, and the reverse. */
   const guestPrototypes = create(null);
   const guestNames = new WeakMap();
+  const liveParts = new WeakMap();
+  /** For the script on live data, which is compiled when the plugin may have replaced these. */
+  const builtIns = {
+    Proxy,
+    apply,
+    create,
+    defineProperty,
+    setPrototypeOf,
+    mapPrototype: Map.prototype,
+    arrayPrototype: Array.prototype,
+    objectPrototype: Object.prototype,
+  };
   const refuse = () => false;
 
   /** Gives the function that makes an object of a reference. Members lie on a prototype, so that this costs the same for any class. */
@@ -72,6 +84,13 @@
   const isObject = (value) =>
     typeof value === 'object' && value !== null && apply(weakGet, classes, [getPrototypeOf(value)]) !== undefined;
 
+  const isLive = (value) => apply(weakGet, liveParts, [value]) === true;
+
+  const addLive = (part) => {
+    apply(weakSet, liveParts, [part, true]);
+    return part;
+  };
+
   const isInstance = (value, name, guest) => {
     if (typeof value !== 'object' || value === null) return false;
     const prototype = getPrototypeOf(value);
@@ -126,7 +145,9 @@
   const blankArray = (name, length) => new typedArrays[name](length);
 
   return {
-    Proxy,
+    builtIns,
+    isLive,
+    addLive,
     newClass,
     addMember,
     isObject,

@@ -56,6 +56,7 @@
   const load = (name) => {
     scripts[name] ??= compile(host.web('webSource', name))(host, {
       isHostObject: objects.isObject,
+      objects,
       load,
       timers,
       print,
@@ -129,7 +130,8 @@
       const remove = listen(event, needFunction(listener, 'api.on'), filter);
       return () => remove();
     },
-    valid: (object) => (typeof object === 'function' || objects.isObject(object)) && natives.valid(object),
+    valid: (object) =>
+      (typeof object === 'function' || objects.isObject(object) || objects.isLive(object)) && natives.valid(object),
   });
 
   setUpGlobals(host, { define, load, print }, { api, ...timers });
@@ -257,6 +259,7 @@
 
   /** Nothing for what the host either reads as it is or refuses. */
   const emptyLike = (value) => {
+    if (objects.isLive(value)) return undefined;
     const prototype = getPrototypeOf(value);
     if (isArray(value)) return [];
     if (prototype === objectPrototype || prototype === null) return {};
@@ -333,7 +336,8 @@
     objects.addGuestClass,
     objects.newReadOnly,
     objects.finishRecord,
-    objects.Proxy,
+    objects.builtIns.Proxy,
+    (kind, operations) => load('live')(kind, operations),
     objects.collectionOf,
     objects.blankText,
     objects.blankArray,

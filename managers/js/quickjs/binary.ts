@@ -136,7 +136,7 @@ export const JsString = {
 } as const;
 export const Rope = { length: 4, left: 16, right: 24 } as const;
 export const JsBigInt = { limbCount: 4, limbs: 8 } as const;
-export const ProxyData = { target: 0, isFunction: 16 } as const;
+export const ProxyData = { target: 0, handler: 8, isFunction: 16 } as const;
 export const NativeClosureData = { firstValue: 8 } as const;
 /** A `Map`'s or a `Set`'s list of records, and each record from its link in that list. */
 export const MapData = { records: 4, next: 4, isDeleted: -4, key: 16, value: 24 } as const;

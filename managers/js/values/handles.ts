@@ -47,8 +47,12 @@ export class JsHandles implements Objects {
     );
   }
 
-  newMaker({ name, members, refuseWrite, lineage, converts }: GuestClass): number {
+  newMaker({ name, members, refuseWrite, lineage, converts, live }: GuestClass): number {
     const converter = this.#converter;
+    if (live) {
+      const operations = Object.fromEntries(members.map((operation) => [operation.member.name, operation]));
+      return converter.orThrow(converter.prelude('newLiveClass', live, operations));
+    }
     const maker = converter.orThrow(converter.prelude('newClass', name, refuseWrite, lineage, converts));
     for (const operation of members) {
       const { member } = operation;

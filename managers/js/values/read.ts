@@ -296,7 +296,11 @@ export class HeapReader {
   #handleIn(object: number, classId: number, data: number): number {
     const { words, hostRefClass } = this.#heap;
     let reference = object;
-    if (classId === ClassId.proxy) reference = words[(data + ProxyData.target) >> 2];
+    if (classId === ClassId.proxy) {
+      reference = words[(data + ProxyData.target) >> 2];
+      // Live data needs an array or a plain object as its target, and so has the reference as its handler.
+      if (classAt(words, reference) !== hostRefClass) reference = words[(data + ProxyData.handler) >> 2];
+    }
     if (classId === ClassId.nativeClosure) {
       const first = (data + NativeClosureData.firstValue) >> 2;
       if (words[first + 1] === Tag.object) reference = words[first];

@@ -99,8 +99,8 @@ export interface LuaEngine extends Guest {
   /** Pushes an empty userdata, whose metatable is the table on top. */
   pushUserdata(L: Thread): void;
   pushRef(L: Thread, ref: Ref): void;
-  /** Pushes a userdata, or a function that calls `host.operate` with `-id`. */
-  newHandle(L: Thread, id: number, metatable: Ref, isFunction: boolean): void;
+  /** Pushes a userdata, or a function that calls `host.operate` with `-id`. `wrap` replaces the userdata with what holds it. */
+  newHandle(L: Thread, id: number, metatable: Ref, isFunction: boolean, wrap?: (L: Thread) => void): void;
   /** Pushes what `newHandle` did, and says so, unless Lua has found that to be garbage. */
   pushHandle(L: Thread, id: number): boolean;
   /** For an engine without finalizers: drops the handles that nothing holds. */

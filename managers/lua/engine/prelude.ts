@@ -38,6 +38,7 @@ const PARTS = [
   'collect',
   'raised',
   'globals',
+  'wrapLive',
 ] as const;
 
 export type Prelude = Readonly<Record<(typeof PARTS)[number], Ref>>;
@@ -47,7 +48,7 @@ export type StartEngine = (limits: Limits) => { engine: LuaEngine; prelude: Prel
 export const FILES = ['parts', 'machine', 'modules', 'objects', 'api', 'main'];
 
 /** The files that a plugin loads when it first needs them. */
-export const LATE_FILES = ['preview', 'old-math', 'files', 'compat', 'bit', 'converts'];
+export const LATE_FILES = ['preview', 'old-math', 'files', 'compat', 'bit', 'converts', 'live'];
 const lateSources = new Map<string, Bytes>();
 
 export function lateSource(name: string): Bytes {

@@ -194,11 +194,12 @@ class FengariLua extends Guest implements LuaEngine {
     ref(L);
   }
 
-  newHandle(L: Thread, id: number, metatable: Proxy, isFunction: boolean): void {
+  newHandle(L: Thread, id: number, metatable: Proxy, isFunction: boolean, wrap?: (L: Thread) => void): void {
     if (isFunction) this.pushOperation(L, -id);
     const held: Held = isFunction ? lua.lua_tocfunction(L, -1) : lua.lua_newuserdata(L, 0);
     if (!isFunction) this.setMetatable(L, metatable);
     held.handle = id;
+    wrap?.(L);
     held.push = this.keep(L, -1);
     this.#handles.set(id, new WeakRef(held));
     this.#collected.register(held, id);

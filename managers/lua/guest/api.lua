@@ -17,6 +17,7 @@ for path, fn in next, natives do
 end
 
 function api.valid(object)
+  if shared.is_live and shared.is_live(object) then return natives.valid(object) end
   return (type(object) == "userdata" or type(object) == "function") and natives.valid(object)
 end
 
@@ -56,7 +57,7 @@ end
 
 for level, log in next, api.log do
   api.log[level] = function(message, fields)
-    if type(message) ~= "table" or getmetatable(message) then message = tostring(message) end
+    if type(message) ~= "table" or getmetatable(message) and not (shared.is_live and shared.is_live(message)) then message = tostring(message) end
     -- Logging does not fail over what cannot cross to the host.
     if not pcall(log, message, fields) then log(tostring(message), as_text(fields)) end
   end

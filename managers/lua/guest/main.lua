@@ -100,5 +100,5 @@ end
 
 return {
   api, xpcall, handler, start, shared.new_class, shared.held_function, shared.new_template, shared.show, shared.collect,
-  raised, globals,
+  raised, globals, shared.wrap_live,
 }

@@ -14,7 +14,7 @@ local function printable(key)
 end
 
 -- Gives the metatable. `members` lists, for each: its kind, its name, whether `pairs` shows it, and its function.
-function shared.new_class(name, refuse_write, members, converts)
+function shared.new_class(name, refuse_write, members, converts, is_live)
   local kinds = { get = {}, set = {}, call = {} }
   local getters, setters, methods = kinds.get, kinds.set, kinds.call
   local first, last, following = nil, nil, {}
@@ -25,6 +25,11 @@ function shared.new_class(name, refuse_write, members, converts)
       if last then following[last] = key else first = key end
       last = key
     end
+  end
+
+  if is_live then
+    shared.part("live")(methods)
+    return { __gc = drop }
   end
 
   local function next_field(object, key)
@@ -79,6 +84,8 @@ function shared.show(record, template)
   metatable.__index = record
   return setmetatable({}, metatable)
 end
+
+function shared.wrap_live(handle) return shared.show_live(handle) end
 
 function shared.collect()
   -- fengari has no collector of its own, and raises an error.

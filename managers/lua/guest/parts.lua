@@ -10,7 +10,7 @@ local builtins = {
 }
 
 shared.getmetatable, shared.getupvalue, shared.upvaluejoin = getmetatable, debug.getupvalue, debug.upvaluejoin
-shared.setmetatable, shared.raw_metatable = debug.setmetatable, debug.getmetatable
+shared.setmetatable, shared.raw_metatable, shared.pcall = debug.setmetatable, debug.getmetatable, pcall
 -- fengari lends these to the prelude alone.
 if not debug.sethook then debug.getupvalue, debug.upvaluejoin, debug.getmetatable = nil, nil, nil end
 

@@ -171,7 +171,7 @@ class WasmLua extends LuaTables implements LuaEngine {
     this.words[this.push(L, tag) >> 2] = pointer;
   }
 
-  newHandle(L: number, id: number, metatable: Kept, isFunction: boolean): void {
+  newHandle(L: number, id: number, metatable: Kept, isFunction: boolean, wrap?: (L: number) => void): void {
     const { exports } = this;
     if (isFunction) this.pushWhole(L, -id);
     const contents = exports.lua_newuserdatauv(L, HANDLE_SIZE, 0);
@@ -179,6 +179,7 @@ class WasmLua extends LuaTables implements LuaEngine {
     this.pushRef(L, metatable);
     exports.lua_setmetatable(L, -2);
     if (isFunction) exports.lua_pushcclosure(L, this.#operatePointer, 2);
+    wrap?.(L);
     const made = this.#kept(L, -1, 0);
     this.pushRef(L, this.#handles);
     this.pushWhole(L, id);

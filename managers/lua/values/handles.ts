@@ -14,9 +14,13 @@ export class LuaHandles {
   }
 
   /** The caller has made room for eight values. */
-  push(L: Thread, { id }: Handle, metatable: Ref | undefined): void {
-    this.#lua.newHandle(L, id, metatable ?? this.#prelude.heldFunction, metatable === undefined);
+  push(L: Thread, handle: Handle, metatable: Ref | undefined): void {
+    const wrap = handle.class?.live && this.#wrapLive;
+    this.#lua.newHandle(L, handle.id, metatable ?? this.#prelude.heldFunction, metatable === undefined, wrap);
   }
+
+  /** Live data is a table, since that is what a plugin's own code looks for. */
+  readonly #wrapLive = (L: Thread): void => callOnTop(this.#lua, L, this.#prelude.wrapLive);
 
   collect(): void {
     const lua = this.#lua;
@@ -28,7 +32,7 @@ export class LuaHandles {
     lua.sweepHandles?.();
   }
 
-  newMetatable(L: Thread, { name, members, refuseWrite, converts }: GuestClass): Ref {
+  newMetatable(L: Thread, { name, members, refuseWrite, converts, live }: GuestClass): Ref {
     const lua = this.#lua;
     lua.pushRef(L, this.#prelude.newClass);
     lua.pushText(L, name.toWellFormed());
@@ -44,7 +48,8 @@ export class LuaHandles {
       }
     }
     lua.pushBoolean(L, converts);
-    callPrelude(lua, L, 4);
+    lua.pushBoolean(L, live !== undefined);
+    callPrelude(lua, L, 5);
     return keepTable(lua, L);
   }
 }
@@ -54,6 +59,14 @@ export function callPrelude(lua: LuaEngine, L: Thread, argumentCount: number): v
   if (lua.protectedCall(L, argumentCount, 0)) return;
   const text = lua.typeAt(L, -1) === LuaType.string ? lua.stringAt(L, -1, false, new ValueWalk('an error')) : '';
   throw new PluginError('SCRIPT_ERROR', `an object could not be given to it: ${text.slice(0, 200)}`);
+}
+
+/** Replaces the value on top with what the prelude's function `fn` makes of it and of `more`. */
+export function callOnTop(lua: LuaEngine, L: Thread, fn: Ref, ...more: Ref[]): void {
+  const value = lua.peek(L, -1);
+  lua.setTop(L, -2);
+  for (const ref of [fn, value, ...more]) lua.pushRef(L, ref);
+  callPrelude(lua, L, 1 + more.length);
 }
 
 /** Pops the table that the prelude has made, and keeps it. */

@@ -8,8 +8,8 @@ export function isWholeFloat(lua: LuaEngine, L: Thread, index: number): boolean 
 }
 
 /**
- * Some empty tables stand for another value, and have `api.null` as the second item of their metatable. For such a
- * table, this leaves the metatable and then that value on the stack, and says so.
+ * Live data and a read-only record are empty tables, which have `api.null` as the second item of their metatable. For
+ * such a table, this leaves the metatable and then the handle or the record on the stack, and says so.
  */
 export function pushShown(lua: LuaEngine, L: Thread, index: number): boolean {
   if (!lua.pushMetatable(L, index)) return false;
@@ -17,8 +17,13 @@ export function pushShown(lua: LuaEngine, L: Thread, index: number): boolean {
   lua.pushItem(L, metatable, 2);
   const isMarked = lua.typeAt(L, -1) === LuaType.lightUserdata;
   lua.setTop(L, metatable);
-  if (isMarked) lua.pushField(L, metatable, '__index');
-  if (isMarked && lua.typeAt(L, -1) === LuaType.table && isEmpty(lua, L, index)) return true;
+  if (isMarked) {
+    lua.pushItem(L, metatable, 1);
+    if (lua.typeAt(L, -1) === LuaType.userdata) return true;
+    lua.setTop(L, metatable);
+    lua.pushField(L, metatable, '__index');
+    if (lua.typeAt(L, -1) === LuaType.table && isEmpty(lua, L, index)) return true;
+  }
   lua.setTop(L, metatable - 1);
   return false;
 }

@@ -100,7 +100,7 @@ export class LuaReader {
     const lua = this.#lua;
     reserve(lua, L, 5);
     const { crossing } = walk.signature;
-    const takesNotes = crossing === 'plugins' || crossing === 'event';
+    const takesNotes = crossing === 'plugins' || crossing === 'event' || crossing === 'live';
     const isMap = type === 'map' || type === 'map?';
     // The host's checks read a table by its type. Only a table with `__call` has to be told from data here.
     const outer = typeof type === 'object' && holdsFunction(type) ? type : undefined;
@@ -178,7 +178,7 @@ export class LuaReader {
     const top = lua.top(L);
     walk.enter(lua.identityAt(L, index));
     walk.at(undefined);
-    const record = this.#readTable(L, top, 'map', walk);
+    const record = this.#read(L, top, 'map', walk);
     walk.leave();
     lua.setTop(L, top - 2);
     return record;

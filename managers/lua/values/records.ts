@@ -1,7 +1,7 @@
 import type { HostClass, ValueWalk } from '../../../src/sandbox/index.js';
 import { type LuaEngine, type LuaKit, LuaType, type Ref, type Shape, type Thread } from '../engine/engine.js';
 import type { Prelude } from '../engine/prelude.js';
-import { callPrelude, keepTable } from './handles.js';
+import { callOnTop, callPrelude, keepTable } from './handles.js';
 
 type PushValue = (L: Thread, value: unknown, type: undefined, walk: ValueWalk) => void;
 
@@ -88,14 +88,8 @@ export class LuaRecords {
 
   #show(L: Thread, template: Ref): void {
     const lua = this.#lua;
-    if (lua.showThrough) {
-      lua.showThrough(L, template);
-      return;
-    }
-    const record = lua.peek(L, -1);
-    lua.setTop(L, -2);
-    for (const ref of [this.#prelude.show, record, template]) lua.pushRef(L, ref);
-    callPrelude(lua, L, 2);
+    if (lua.showThrough) lua.showThrough(L, template);
+    else callOnTop(lua, L, this.#prelude.show, template);
   }
 
   #addType(L: Thread, known: HostClass, field: string | undefined, metatable: Ref | undefined): RecordType {

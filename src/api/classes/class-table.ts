@@ -1,18 +1,12 @@
 import { messageOf, PluginError } from '../../contract/errors.js';
 import { type Check, type ClassRules, compileCheck } from '../../contract/values/checks.js';
-import type { HostClass } from '../../contract/values/kinds.js';
+import { liveBehind } from '../../contract/values/live.js';
 import type { Class, Unchecked } from '../../contract/values/types.js';
 import { describeValue, setKey } from '../../contract/values/values.js';
+import { liveClassOf } from '../live/classes.js';
+import { type KnownClass, staleObject } from './known-class.js';
 import { type ClassMember, type Constructor, constructorOf, membersOf } from './members.js';
 import { checkClass, fieldsOf, type Options, refuse } from './options.js';
-
-/** A registered class, with all that it has from its registered parents. */
-export interface KnownClass extends HostClass {
-  readonly members: readonly ClassMember[];
-  isValid(object: object): boolean;
-  /** The class that can find its instances again, which may be a parent, and how that names one. */
-  readonly saved: { readonly name: string; id(object: object): unknown } | undefined;
-}
 
 class Unknown {}
 
@@ -51,7 +45,7 @@ export class ClassTable implements ClassRules {
   }
 
   classOf(value: object): KnownClass | undefined {
-    return this.#listed.size === 0 ? undefined : this.#find(Object.getPrototypeOf(value));
+    return (this.#listed.size === 0 ? undefined : this.#find(Object.getPrototypeOf(value))) ?? liveClassOf(value);
   }
 
   get isEmpty(): boolean {
@@ -67,7 +61,7 @@ export class ClassTable implements ClassRules {
   fromGuest(guest: string, record: object): object {
     for (const [prototype, { name, options }] of this.#listed) {
       const fields = options.guest === guest ? this.#find(prototype)?.copied : undefined;
-      if (fields && Object.keys(record).every((key) => fields.includes(key))) return this.copied(name, record);
+      if (fields && Object.keys(record).every((key) => fields.includes(key))) return this.fromCopy(name, record);
     }
     return record;
   }
@@ -94,7 +88,7 @@ export class ClassTable implements ClassRules {
 
   /** False for anything but an instance of a registered class. */
   isValid(value: unknown): boolean {
-    return typeof value === 'object' && value !== null && this.classOf(value)?.isValid(value) === true;
+    return typeof value === 'object' && value !== null && this.#isValid(liveBehind(value) ?? value);
   }
 
   admit(object: object): void {
@@ -127,12 +121,16 @@ export class ClassTable implements ClassRules {
   }
 
   /** The instance of a by-value class that a save holds. It stays a record if the class no longer takes it. */
-  copied(name: string, record: object): object {
+  fromCopy(name: string, record: object): object {
     try {
       return this.fromRecord({ prototype: this.#named(name)?.[0] } as Class, record) ?? record;
     } catch {
       return record;
     }
+  }
+
+  #isValid(object: object): boolean {
+    return this.classOf(object)?.isValid(object) === true;
   }
 
   #named(name: string) {
@@ -185,11 +183,4 @@ export class ClassTable implements ClassRules {
       },
     };
   }
-}
-
-export function staleObject({ name }: HostClass): PluginError {
-  return new PluginError(
-    'STALE_OBJECT',
-    `this ${name} no longer exists. Ask api.valid before using an object that it has kept.`,
-  );
 }

@@ -7,6 +7,8 @@ import { type FieldOptions, fieldsOf, type MethodOptions, methodsOf, type Option
 export interface ClassMember {
   readonly kind: 'get' | 'set' | 'call';
   readonly name: string;
+  /** Its name in errors, if that is not as in `Entity.hp`. */
+  readonly label?: string;
   readonly checks: Checks;
   /** The class that lists it. */
   readonly owner: Class;

@@ -12,6 +12,7 @@ import {
 } from './composite-checks.js';
 import { holdsFunction, isComposite, isOptional, isTextKey } from './composites.js';
 import { swapFunctions, swapParts } from './copy-data.js';
+import { isLiveInUse, swapLive } from './live.js';
 import { listAsMap } from './notes.js';
 import { functionTyper } from './typed-functions.js';
 import type { AnyFunction, Class, Composite, SchemaIssue, Signature, StandardSchema, Type, TypeName } from './types.js';
@@ -114,15 +115,26 @@ export function compileCheck(type: Type, subject: string, classes?: ClassRules, 
     throw new PluginError('BAD_VALUE', `${describePlace(subject, path)} ${problem}`);
   };
   const place = { subject, classes, guardsFunctions: !allowsFunctions && holdsFunction(type), refuse };
-  if (!isComposite(withoutOptional(type))) return compile(type, place);
+  const inner = withoutOptional(type);
+  if (isClass(inner) || (typeof inner === 'string' && !/^(list|map)/.test(inner))) return compile(type, place);
+  if (!isComposite(inner)) return passingLive(compile(type, place));
   const check = compile(type, { ...place, refuse: refusePart });
-  return (value, hasTables) => {
+  return passingLive((value, hasTables) => {
     try {
       return check(value, hasTables);
     } catch (error) {
       if (error instanceof Mismatch) refuse(error.problem, error.path);
       throw error;
     }
+  });
+}
+
+/** Live data is checked as the data that it stands for. It must stay that very data, so the check converts nothing. */
+function passingLive(check: Check): Check {
+  return (value, hasTables) => {
+    const plain = isLiveInUse() ? swapLive(value, ({ data }) => data) : value;
+    const checked = check(plain, hasTables);
+    return Object.is(plain, value) ? checked : value;
   };
 }
 

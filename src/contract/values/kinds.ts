@@ -2,6 +2,7 @@
 import { isDate, isMap, isSet, isUint8Array } from '../../platform/bytes/bytes.js';
 import { holdsFunction } from './composites.js';
 import type { DropLog } from './drop-log.js';
+import { Live, type LiveKind } from './live.js';
 import { copyNote } from './notes.js';
 import type { Signature, Unchecked } from './types.js';
 import { describeValue, isPlainObject, setKey, type ValueWalk } from './values.js';
@@ -26,6 +27,8 @@ export interface HostClass {
   readonly lineage?: readonly string[] | undefined;
   /** Whether a language's own conversions use its methods `toString` and `valueOf`. */
   readonly converts?: boolean | undefined;
+  /** Set for a part of live data: what it is on the host's side. */
+  readonly live?: LiveKind | undefined;
 }
 
 export interface Classes {
@@ -73,7 +76,7 @@ export function sortValue(value: unknown, walk: ValueWalk, classes: Classes): Ki
   const known = typeof value === 'object' ? classes.classOf(value as object) : undefined;
   const isData = walk.signature.crossing === 'data';
   if (known?.copied) return 'record';
-  if (known) return isData ? walk.refuse(`an instance of ${known.name}`) : 'object';
+  if (known) return isData && !known.live ? walk.refuse(`an instance of ${known.name}`) : 'object';
   if (isPlainObject(value)) return 'map';
   if (isData) return walk.kindOf(value);
   if (typeof value === 'function') return 'function';
@@ -81,6 +84,11 @@ export function sortValue(value: unknown, walk: ValueWalk, classes: Classes): Ki
   if (isUint8Array(value)) return 'bytes';
   if (ArrayBuffer.isView(value) && 'length' in value) return 'numbers';
   if (value instanceof Exact) return 'exact';
+  if (value instanceof Live)
+    walk.refuse(
+      'live data, which is only lent for a call',
+      "Pass it in a call, in an event, or as a host function's result.",
+    );
   const kind = isDate(value) ? 'date' : isMap(value) ? 'pairs' : isSet(value) ? 'set' : undefined;
   return kind ?? walk.refuse(describeValue(value), 'Pass data, or register its class with ctx.registerClass.');
 }

@@ -120,9 +120,10 @@ export type Type = TypeName | `${TypeName}?` | StandardSchema | Class | Optional
  * - `store`: into `api.shared`;
  * - `event`, `plugins`: to other plugins, in an event or in a call;
  * - `listener`: to `api.on` or a timer, which keeps the function until it is removed;
+ * - `live`: into live data, or to a member of `api` that needs the very parts of it;
  * - `state`: to the plugin's next code.
  */
-export type Crossing = 'data' | 'store' | 'event' | 'plugins' | 'listener' | 'state';
+export type Crossing = 'data' | 'store' | 'event' | 'plugins' | 'listener' | 'live' | 'state';
 
 /** What a function takes and gives. Whatever is left out is not checked. */
 export interface Signature {

@@ -6,13 +6,13 @@ import type { Signature, Unchecked, Value } from './types.js';
 export type { Value };
 
 /** The limits on one crossing: all arguments of a call together, or its result. */
-const MAX_DEPTH = 200;
+export const MAX_DEPTH = 200;
 const MAX_ITEMS = 2_000_000;
 export const MAX_BYTES = 64 * 1024 * 1024;
 
 const ITEMS_BETWEEN_CHECKS = 4096;
 const BYTES_BETWEEN_CHECKS = 256 * 1024;
-const BYTES_PER_ITEM = 64;
+export const BYTES_PER_ITEM = 64;
 /** What a Uint8Array takes beside its contents. */
 export const BYTES_PER_BUFFER = 200;
 
@@ -114,7 +114,7 @@ export class ValueWalk {
       if (trail[at] === container)
         this.refuse('a cycle: it contains itself', 'Break the cycle, or pass an id in its place.');
     }
-    if (this.#depth === MAX_DEPTH) this.#exceed(`is nested more than ${MAX_DEPTH} deep`);
+    if (this.#depth === MAX_DEPTH) this.exceed(`is nested more than ${MAX_DEPTH} deep`);
     trail[this.#depth * 2] = container;
     trail[this.#depth++ * 2 + 1] = undefined;
   }
@@ -145,14 +145,14 @@ export class ValueWalk {
 
   /** Throws if `count` more items would pass the limit. Call it before you copy a large container. */
   expect(count: number): void {
-    if (this.#items + count > MAX_ITEMS) this.#exceed(`has more than ${MAX_ITEMS.toLocaleString('en')} items`);
+    if (this.#items + count > MAX_ITEMS) this.exceed(`has more than ${MAX_ITEMS.toLocaleString('en')} items`);
   }
 
   /** Counts a string or a key, before they are copied. */
   addBytes(count: number): void {
     const before = this.#bytes;
     this.#bytes += count;
-    if (this.#bytes > MAX_BYTES) this.#exceed(`holds more than ${MAX_BYTES >> 20} MiB of text and bytes`);
+    if (this.#bytes > MAX_BYTES) this.exceed(`holds more than ${MAX_BYTES >> 20} MiB of text and bytes`);
     if ((before % BYTES_BETWEEN_CHECKS) + count > BYTES_BETWEEN_CHECKS) this.checkTime?.();
   }
 
@@ -202,7 +202,8 @@ export class ValueWalk {
     return this.refuse('a function', `${remedy} For a handler, pass its name.${colon}`);
   }
 
-  #exceed(how: string): never {
+  /** @internal Throws `LIMIT_EXCEEDED`. */
+  exceed(how: string): never {
     throw new PluginError('LIMIT_EXCEEDED', `${this.#name()} ${how}. Pass it in smaller parts.`);
   }
 

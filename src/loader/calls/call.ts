@@ -9,6 +9,7 @@ import type { Pacer } from '../../platform/time/pacer.js';
 import { type Clock, watchForTurn } from '../../platform/time/timers.js';
 import { Budget, threadTime } from './budget.js';
 import { type EventChain, renew } from './event-chain.js';
+import type { LiveLoans } from './live-loans.js';
 import type { ReloadGate } from './reload-gate.js';
 import type { Wait, WaitingCalls } from './waiting-calls.js';
 
@@ -104,6 +105,8 @@ export class ActiveCall implements Call {
   declare progress: Progress | undefined;
   /** For code that has outlived its call: the name of that call. */
   declare leftBy: string | undefined;
+  /** Set once it has borrowed live data. */
+  declare liveLoans: LiveLoans | undefined;
   fuelUsed = 0;
   #signature: Signature;
   /** Whether someone needs its answer, so that it is charged for every wait. */

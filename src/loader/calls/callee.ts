@@ -3,9 +3,11 @@ import { PluginError } from '../../contract/errors.js';
 import type { PluginInstance } from '../../contract/manager.js';
 import type { CallOptions } from '../../contract/request.js';
 import { Checks } from '../../contract/values/checks.js';
+import { isLiveInUse } from '../../contract/values/live.js';
 import { describeValue, isPromise } from '../../contract/values/values.js';
 import { callChannel, trace } from '../../platform/tracing.js';
 import { ActiveCall, type Runner, runningCall, runPostponed } from './call.js';
+import { type Borrower, copyLiveOut, LiveLoans, lendLive } from './live-loans.js';
 
 const MAX_WAITING_CALLS = 10_000;
 
@@ -31,7 +33,7 @@ export interface Stats {
 }
 
 /** What a function needs of the runtime that it belongs to. */
-export interface Owner extends Runner {
+export interface Owner extends Runner, Borrower {
   readonly stats: Stats;
   readonly boundsWaits: boolean;
   readonly hasTables: boolean;
@@ -119,8 +121,9 @@ export class Callee {
         throw cannotWait(call, this.#kind);
       if (this.#isHook) call.answerTo();
       prepare?.(call);
-      const result = call.run(this.code, checks.inputs(args));
-      if (!isPromise(result)) return checks.output(result, owner.hasTables);
+      const checked = checks.inputs(args);
+      const result = call.run(this.code, isLiveInUse() && !this.#isHook ? this.#lend(call, checked) : checked);
+      if (!isPromise(result)) return this.#output(result);
       this.#hasWaited = true;
       if (!canWait) {
         call.logRejection(result);
@@ -131,7 +134,7 @@ export class Callee {
     } catch (error) {
       throw this.#failed(error);
     } finally {
-      if (!waits) this.#countTime(call);
+      if (!waits) this.#end(call);
       runPostponed();
     }
   }
@@ -142,15 +145,29 @@ export class Callee {
     const onLate = (): void => owner.expire(call, this.#kind === 'save');
     const isBounded = owner.boundsWaits || this.#isHook || hasOwnLimit;
     try {
-      return this.#checks.output(await call.follow(result, isBounded ? onLate : undefined), owner.hasTables);
+      return this.#output(await call.follow(result, isBounded ? onLate : undefined));
     } catch (error) {
       throw this.#failed(error);
     } finally {
-      this.#countTime(call);
+      this.#end(call);
     }
   }
 
-  #countTime(call: ActiveCall): void {
+  #lend(call: ActiveCall, args: readonly unknown[]): readonly unknown[] {
+    if (!args.some((value) => typeof value === 'object')) return args;
+    const owner = this.#owner;
+    const loans = (): LiveLoans => (call.liveLoans ??= new LiveLoans(owner));
+    return args.map((value) => lendLive(value, owner, loans));
+  }
+
+  #output(result: unknown): unknown {
+    const { isNative, hasTables } = this.#owner;
+    const mayHoldLive = isLiveInUse() && isNative && !this.#isHook;
+    return this.#checks.output(mayHoldLive ? copyLiveOut(result, this.name, 0) : result, hasTables);
+  }
+
+  #end(call: ActiveCall): void {
+    call.liveLoans?.end();
     const { stats, fault } = this.#owner;
     const { elapsed } = call;
     if (elapsed !== undefined) this.#lastMs = fault?.code === 'TIMEOUT' ? timeUntilStopped(call, elapsed) : elapsed;

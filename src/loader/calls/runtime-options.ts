@@ -1,8 +1,9 @@
 // What a runtime is handed by the folders above it.
+import type { LiveClasses } from '../../api/live/loan.js';
 import type { LogLevelName, LogSink } from '../../api/log.js';
 import type { OwnEffects } from '../../api/own-effects.js';
 import type { Limits } from '../../contract/manager.js';
-import type { Classes, Keeping } from '../../contract/values/kinds.js';
+import type { Keeping } from '../../contract/values/kinds.js';
 import type { ValueWalk } from '../../contract/values/values.js';
 import type { Clock } from '../../platform/time/timers.js';
 import type { ActiveCall } from './call.js';
@@ -33,7 +34,7 @@ export interface NativeFunctions {
 
 export interface RuntimeServices {
   readonly nativeFunctions: NativeFunctions;
-  readonly classes: Classes;
+  readonly classes: LiveClasses;
   readonly effects: OwnEffects;
   readonly bindings: object;
 }

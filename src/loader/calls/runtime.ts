@@ -1,6 +1,7 @@
 import type { Config } from '../../api/config/config.js';
 import { Contributions } from '../../api/contributions.js';
 import { Disposables } from '../../api/disposables.js';
+import type { Account, LiveClasses } from '../../api/live/loan.js';
 import { PluginLog } from '../../api/log.js';
 import type { OwnEffects } from '../../api/own-effects.js';
 import { Secrets } from '../../api/secrets.js';
@@ -14,7 +15,6 @@ import type { Limits, PluginInstance } from '../../contract/manager.js';
 import type { HostRequest } from '../../contract/request.js';
 import { Checks } from '../../contract/values/checks.js';
 import { DropLog } from '../../contract/values/drop-log.js';
-import type { Classes } from '../../contract/values/kinds.js';
 import { isPromise } from '../../contract/values/values.js';
 import { Pacer } from '../../platform/time/pacer.js';
 import { type Clock, settlesWithin } from '../../platform/time/timers.js';
@@ -68,6 +68,7 @@ export class Runtime extends EngineTraits {
   /** For native code: the call that goes on since a host function's promise has just settled. */
   lastResumed: ActiveCall | undefined;
   readonly pacer = new Pacer();
+  readonly liveAccounts = new WeakMap<object, Account>();
   readonly waiting = new WaitingCalls<ActiveCall>();
   #table: FunctionTable = new FunctionTable(this);
   #state: State = 'starting';
@@ -147,7 +148,7 @@ export class Runtime extends EngineTraits {
     return this.#services.nativeFunctions;
   }
 
-  get classes(): Classes {
+  get classes(): LiveClasses {
     return this.#services.classes;
   }
 

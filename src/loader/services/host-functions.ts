@@ -1,14 +1,18 @@
-import { type ClassTable, type KnownClass, staleObject } from '../../api/classes/class-table.js';
+import type { ClassTable } from '../../api/classes/class-table.js';
+import { type KnownClass, staleObject } from '../../api/classes/known-class.js';
 import type { ClassMember } from '../../api/classes/members.js';
 import type { Permissions } from '../../api/permissions.js';
 import { PluginError } from '../../contract/errors.js';
 import type { Checks } from '../../contract/values/checks.js';
 import { keepingAt } from '../../contract/values/kinds.js';
+import { isLiveInUse } from '../../contract/values/live.js';
 import type { AnyFunction } from '../../contract/values/types.js';
 import { describeValue, isPromise } from '../../contract/values/values.js';
 import { CALL_WITH_LIST, type Member } from '../../sandbox/bindings.js';
 import { endLoans } from '../../sandbox/references/callback-refs.js';
+import { runningCall } from '../calls/call.js';
 import { handOver } from '../calls/explain.js';
+import { lendResult, withoutLive } from '../calls/live-results.js';
 import { sizeOf } from '../calls/room-check.js';
 import type { Runtime } from '../calls/runtime.js';
 import { followWait, untimedWait } from '../calls/untimed.js';
@@ -58,7 +62,7 @@ export class HostFunctions {
   #member(known: KnownClass, member: ClassMember): Member {
     const { kind, name, checks, owner, use } = member;
     const { signature } = checks;
-    const label = `${known.name}.${name}`;
+    const label = member.label ?? `${known.name}.${name}`;
     const hostCall = this.#hostCall;
     const classes = this.#classes;
     const run = this.#checked(label, checks, (object, args) => use.call(hostCall, object, args));
@@ -91,7 +95,7 @@ export class HostFunctions {
     const direct: Run = (object, args) => {
       if (runtime.closed) throw runtime.closed;
       if (permission !== undefined) permissions.require(use, `host:${permission}`);
-      const checked = checks.inputs(args, hasTables);
+      const checked = checks.inputs(isLiveInUse() && runtime.isNative ? withoutLive(use, args) : args, hasTables);
       let result: unknown;
       this.#arguments = checked;
       try {
@@ -101,9 +105,10 @@ export class HostFunctions {
         throw handOver(explainArrow(use, error));
       }
       this.#arguments = undefined;
-      if (!isPromise(result)) return checks.output(result);
+      if (!isPromise(result)) return lendResult(checks.output(result), runtime);
+      const call = runningCall(runtime);
       return Promise.resolve(result).then(
-        (value) => checks.output(value),
+        (value) => lendResult(checks.output(value), runtime, call),
         (error) => Promise.reject(handOver(error)),
       );
     };

@@ -1,4 +1,4 @@
-import type { KnownClass } from '../../api/classes/class-table.js';
+import type { KnownClass } from '../../api/classes/known-class.js';
 import type { Effects } from '../../api/effects.js';
 import { Fetcher } from '../../api/fetch.js';
 import { createFs } from '../../api/files/fs.js';

@@ -52,7 +52,7 @@ export class GuestClasses<Ref> {
 
   /** Takes the copied fields of a guest value of the class `name`. Other plugins and the next code get the class back. */
   copyOut(name: string, fields: object, { signature: { crossing } }: ValueWalk): object {
-    const keepsClass = crossing === 'plugins' || crossing === 'event' || crossing === 'state';
+    const keepsClass = crossing === 'plugins' || crossing === 'event' || crossing === 'live';
     return keepsClass ? this.#bindings.fromGuest(name, fields) : fields;
   }
 }

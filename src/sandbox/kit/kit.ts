@@ -359,8 +359,8 @@ export class EngineKit<Value = unknown, Ref = unknown, Site = unknown> extends H
         throw writeRefusal(hostClass, all, key);
       },
     });
-    const { name, lineage = [name], converts = false } = hostClass;
-    const type = this.#engine.newClass(site, { name, lineage, converts, members, refuseWrite });
+    const { name, lineage = [name], converts = false, live } = hostClass;
+    const type = this.#engine.newClass(site, { name, lineage, converts, live, members, refuseWrite });
     // A checkpoint may have the old map.
     this.#classes = new Map(this.#classes).set(hostClass, type);
     return type;

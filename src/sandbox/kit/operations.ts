@@ -2,6 +2,7 @@ import type { Constructed } from '../../api/host-names.js';
 import { API_MEMBERS, callMember, PLAIN_DATA } from '../../api/members.js';
 import type { PluginApi, Unchecked } from '../../contract/api.js';
 import { PluginError } from '../../contract/errors.js';
+import type { LiveKind } from '../../contract/values/live.js';
 import type { Signature } from '../../contract/values/types.js';
 import { isPromise } from '../../contract/values/values.js';
 import { factsOf } from '../../contract/waits.js';
@@ -63,6 +64,8 @@ export interface GuestClass {
   readonly lineage: readonly string[];
   /** Whether the language's own conversions should use the members `toString` and `valueOf`. */
   readonly converts: boolean;
+  /** Set for a part of live data. Its members are then the operations on that data. */
+  readonly live: LiveKind | undefined;
   /** An operation for each read, write and method. */
   readonly members: readonly (NumberedOperation & { readonly member: NonNullable<HostOperation['member']> })[];
   /** Takes a key, and throws the error for a write to that key. Use it for a key that has no operation to write it. */

@@ -1,3 +1,4 @@
+import { LivePart } from '../../api/live/part.js';
 import type { CallKind } from '../../contract/advice.js';
 import { PluginError } from '../../contract/errors.js';
 import type { Call } from '../../contract/manager.js';
@@ -111,6 +112,7 @@ export abstract class HandleTable<Ref> {
     const handle = this.#byId.get(id) ?? walk.refuse('an object that it does not hold', 'Pass one that the host gave.');
     const { crossing } = walk.signature;
     if (!handle.class) return this.#sendFunction(handle.value as AnyFunction, walk);
+    if (handle.class.live) return handle.value instanceof LivePart ? sendLive(handle.value, walk) : handle.value;
     if (crossing === 'data') walk.refuse(`an instance of ${handle.class.name}`);
     if (crossing === undefined && walk.position >= 0) this.bindings.checkValid(handle.value);
     return handle.value;
@@ -270,6 +272,15 @@ export abstract class HandleTable<Ref> {
     this.#byValue = new Map(this.#byValue);
     this.#isCaptured = false;
   }
+}
+
+/** Live data leaves a plugin as a copy, like the plugin's own. Only a plugin that it calls gets the part itself. */
+function sendLive(part: LivePart, walk: ValueWalk): object {
+  const { crossing } = walk.signature;
+  const isItself = crossing === 'live' || (crossing === 'plugins' && walk.position > 0);
+  // Like any stale object, it may be kept and passed on, but not given to the host.
+  const isOnlyKept = part.isStale && crossing !== undefined && crossing !== 'data';
+  return isItself || isOnlyKept ? part : (part.copyOut(walk) as object);
 }
 
 function recountCallbacks(handles: ReadonlyMap<number, Handle>, change: number): void {

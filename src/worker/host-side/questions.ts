@@ -35,8 +35,8 @@ export function createAnswers(
       const members = bindings
         .membersOf(hostClass)
         .map(({ run, signature, ...rest }) => ({ ...rest, signature: portableSignature(signature) }));
-      const { name, lineage, converts } = hostClass;
-      return { name, lineage, converts, members };
+      const { name, lineage, converts, live } = hostClass;
+      return { name, lineage, converts, live, members };
     },
     guestNames: () => bindings.guestNames(),
     member: (classIndex: number, index: number, id: number, ...args) =>

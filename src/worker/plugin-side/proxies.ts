@@ -1,5 +1,7 @@
 // What stands on a plugin's thread for the host's objects. A Node plugin gets these; a sandbox has handles for them.
+import { liveProxy } from '../../api/live/proxy.js';
 import type { HostClass } from '../../contract/values/kinds.js';
+import type { LiveKind } from '../../contract/values/live.js';
 import type { Unchecked } from '../../contract/values/types.js';
 import type { Member } from '../../sandbox/bindings.js';
 import { recordRefusal, writeRefusal } from '../../sandbox/references/write-refusals.js';
@@ -9,11 +11,24 @@ const BASE = Object.freeze(Object.create(null));
 
 export interface ProxyClass extends HostClass {
   readonly members: readonly Member[];
-  make(): object;
+  /** With `isNative`, the plugin's own code gets the object. */
+  make(isNative: boolean): object;
+}
+
+function liveClass(description: Omit<HostClass, 'copied'>, kind: LiveKind, members: readonly Member[]): ProxyClass {
+  const byName = new Map(members.map((member) => [member.name, member]));
+  function make(isNative: boolean): object {
+    // A sandbox needs only something to have a handle for.
+    if (!isNative) return Object.create(BASE);
+    const part = liveProxy(kind, (name, ...args) => byName.get(name)?.run(part, args));
+    return part;
+  }
+  return { ...description, members, copied: undefined, make };
 }
 
 export function proxyClass(description: Omit<HostClass, 'copied'>, members: readonly Member[]): ProxyClass {
-  const { name, converts } = description;
+  const { name, converts, live } = description;
+  if (live) return liveClass(description, live, members);
   const of = (kind: Member['kind']): Member[] => members.filter((member) => member.kind === kind);
   const setters = new Map<unknown, Member>(of('set').map((member) => [member.name, member]));
   const fields = of('get').flatMap((member) => (member.isListed ? member.name : []));

@@ -160,7 +160,7 @@ export class WorkerReferences implements Packer {
     if (this.#proxies.has(id)) this.#dropped.push(id);
     const known = this.#proxies.get(id)?.deref();
     if (known) return known;
-    const proxy = hostClass?.make() ?? this.#peer.functionFor(isCallback === true, mark.signature);
+    const proxy = hostClass?.make(this.#isNative) ?? this.#peer.functionFor(isCallback === true, mark.signature);
     this.#known.set(proxy, { id, class: hostClass, isCallback });
     this.#proxies.set(id, new WeakRef(proxy));
     this.#collected.register(proxy, id);
