@@ -42,6 +42,23 @@ test.each([LUA, FENGARI, JS])('$name runs there, and calls back while the host b
   expect(plugin.info.enforces).toEqual(['sandbox', 'time', 'memory']);
 });
 
+test.each([process.platform, 'win32'])(
+  'on %s, a child that dies in a callback frees the host at once',
+  async (platform) => {
+    // Only the choice of the relay thread reads this so late.
+    const pretence = vi.spyOn(process, 'platform', 'get').mockReturnValue(platform);
+    onTestFinished(() => pretence.mockRestore());
+    const apply = [(fn, text) => fn(text), { functions: 'borrow' }];
+    const plugin = await createHost(NODE, { ...small, functions: { apply } }).load({
+      js: `export const echo = (text) => api.host.apply((given) => given, text).length;
+      export const hoard = () => api.host.apply(() => { for (const all = []; ; ) all.push(1.5); });`,
+    });
+    pretence.mockRestore();
+    expect(await plugin.callFunctionAsync('echo', ['a'.repeat(1e6)])).toBe(1e6);
+    expect(await codeOf(plugin.callFunctionAsync('hoard'))).toBe('OUT_OF_MEMORY');
+  },
+);
+
 test('WebAssembly is compiled there, and a bad module keeps its error', async () => {
   const { loader } = createHost(NODE, { limits });
   await loader.loadPluginNow({ name: 'a-v1.0.0.wasm', bytes: WASM.echo });

@@ -52,6 +52,6 @@ test('a shared pipe carries more than it holds, also when its counts wrap around
   const reader = new SharedPipe(writer.memory);
   const sent = Buffer.alloc(2_500_000, 'abcdefg');
   const pieces = [];
-  for (let rest = sent; rest.length > 0; pieces.push(reader.read())) rest = writer.write(rest);
+  for (let rest = sent; rest.length > 0; pieces.push(reader.read())) rest = rest.subarray(writer.write(rest));
   expect([pieces.length, Buffer.concat(pieces).equals(sent), reader.read()]).toEqual([3, true, undefined]);
 });

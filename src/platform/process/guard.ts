@@ -4,7 +4,8 @@ import { getHeapStatistics } from 'node:v8';
 import { Worker } from 'node:worker_threads';
 import { collectGarbage } from '../collector.js';
 import { assetUrl } from '../package.js';
-import { CHECK_MEMORY, endForMemory, MEGABYTE, MOST_GARBAGE } from './memory.js';
+import { blockFor } from '../time/event-loop.js';
+import { CHECK_MEMORY, MEGABYTE, MOST_GARBAGE, type ToWatchdog } from './memory.js';
 
 /** What Node and plugbay add to the heap once the plugin loads, as for compiling TypeScript. */
 const HEAP_ALLOWANCE = 16 * MEGABYTE;
@@ -12,8 +13,10 @@ const HEAP_ALLOWANCE = 16 * MEGABYTE;
 const RESIDENT_ALLOWANCE = 64 * MEGABYTE;
 /** A process whose buffers have grown by this much gets `MOST_GARBAGE` more, since the allocator keeps what small ones free. */
 const MANY_BUFFERS = 8 * MEGABYTE;
-/** Measuring costs a tenth of an empty call, and little can be allocated in this time. */
+/** Measuring costs a fifth of an empty call, and little can be allocated in this time. */
 const CHECK_EVERY_MS = 1;
+/** V8 frees dead buffers in the background, and the next collection waits for that. */
+const MOST_COLLECTIONS = 3;
 
 interface Usage {
   readonly resident: number;
@@ -48,12 +51,17 @@ export class Guard {
   /** Ends the process if it holds too much that is not garbage. */
   checkMemory(): void {
     if (!this.#atStart || performance.now() - this.#checkedAt < CHECK_EVERY_MS) return;
-    // V8 frees dead buffers in the background, and the next collection waits for that.
     for (let collections = 0; this.#isOver(this.#atStart); collections++) {
-      if (collections === 3) endForMemory();
+      if (collections === MOST_COLLECTIONS) this.#end();
       collectGarbage();
     }
     this.#checkedAt = performance.now();
+  }
+
+  /** The watchdog does the killing. From inside its interrupt, Node would print a line about a debugger. */
+  #end(): void {
+    this.#watchdog.postMessage('full' satisfies ToWatchdog);
+    blockFor(Infinity);
   }
 
   #isOver(atStart: Usage): boolean {

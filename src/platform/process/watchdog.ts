@@ -1,11 +1,20 @@
 // The program of a child's second thread, which runs even while the plugin spins or is inside native code.
+import { writeSync } from 'node:fs';
 import { Socket } from 'node:net';
 import { parentPort } from 'node:worker_threads';
-import { CHECK_MEMORY, endForMemory, MEGABYTE, MOST_GARBAGE } from './memory.js';
+import { CHECK_MEMORY, MEGABYTE, MOST_GARBAGE, type ToWatchdog } from './memory.js';
 import { killSelf, PIPES } from './pipes.js';
 
 const SAMPLE_EVERY_MS = 20;
 const CHECKED_GROWTH = 4 * MEGABYTE;
+
+function endForMemory(): void {
+  try {
+    writeSync(PIPES.outOfMemory, '!');
+  } finally {
+    killSelf();
+  }
+}
 
 /** Has the main thread check its memory, in the middle of whatever JavaScript it runs. This opens no port. */
 async function interruptMainThread(): Promise<void> {
@@ -43,5 +52,5 @@ new Socket({ fd: PIPES.lifeline, readable: true, writable: false })
   .on('error', killSelf)
   .on('close', killSelf)
   .resume();
-parentPort?.once('message', watchMemory);
+parentPort?.on('message', (message: ToWatchdog) => (message === 'full' ? endForMemory() : watchMemory(message)));
 parentPort?.postMessage('watching');

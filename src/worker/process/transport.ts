@@ -1,7 +1,8 @@
 import { messageOf, PluginError } from '../../contract/errors.js';
 import { assetUrl } from '../../platform/package.js';
-import { Child, type Ending } from '../../platform/process/child.js';
+import { startChild } from '../../platform/process/child.js';
 import { deserialize, serialize } from '../../platform/process/serialize.js';
+import type { Ending } from '../../platform/process/spawned.js';
 import { exitError, unreadableError } from '../errors.js';
 import { Inbox, toFrame } from '../frames.js';
 import type { WorkerKind, WorkerStart } from '../transport.js';
@@ -29,6 +30,11 @@ function errorFor({ code, signal, isOutOfMemory, failure }: Ending, memoryMb: nu
   }
   if (signal === 'SIGKILL' || signal === 'SIGTERM') {
     const message = `its process was ended by ${signal}, from another program or from a system that is short of memory. Reload the plugin.`;
+    return new PluginError('CRASHED', message);
+  }
+  if (code === undefined) {
+    const message =
+      'its process ended during a callback. Look for process.exit or a fault in native code, and reload it.';
     return new PluginError('CRASHED', message);
   }
   if (!signal && (code as number) < FIRST_WINDOWS_FAULT) return exitError('process', code as number);
@@ -63,7 +69,7 @@ export const PROCESS: WorkerKind = {
       message: listener.message,
       unreadable: (cause) => listener.died(unreadableError('process', cause)),
     });
-    const child = new Child(assetUrl('process.js'), `${id}-v${version}.${format}`, memoryMb, {
+    const child = startChild(assetUrl('process.js'), `${id}-v${version}.${format}`, memoryMb !== Infinity, {
       data: (bytes) => inbox.add(bytes),
       ended: (ending) => listener.died(errorFor(ending, memoryMb)),
     });

@@ -19,7 +19,7 @@ function channelOver(toHost: SharedPipe, urgent: SharedPipe): HostChannel {
     send(message) {
       for (let rest = toFrame(encode(message)); rest.length > 0; ) {
         toHost.awaitRoom();
-        rest = toHost.write(rest);
+        rest = rest.subarray(toHost.write(rest));
         // This has the page's event loop look at the pipe.
         postMessage(0);
       }

@@ -21,15 +21,15 @@ export class SharedPipe {
     return (Atomics.load(this.#counts, WRITTEN) - Atomics.load(this.#counts, READ)) | 0;
   }
 
-  /** Writes as much as there is room for, and gives the rest. */
-  write(bytes: Uint8Array): Uint8Array {
+  /** Writes as much as there is room for, and gives how much that was. */
+  write(bytes: Uint8Array): number {
     const size = Math.min(bytes.length, CAPACITY - this.#unread);
     const start = Atomics.load(this.#counts, WRITTEN) & (CAPACITY - 1);
     const beforeEnd = Math.min(size, CAPACITY - start);
     this.#ring.set(bytes.subarray(0, beforeEnd), start);
     this.#ring.set(bytes.subarray(beforeEnd, size));
     this.#advance(WRITTEN, size);
-    return bytes.subarray(size);
+    return size;
   }
 
   /** Gives a copy of all that is unread, if there is any. */

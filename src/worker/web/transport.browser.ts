@@ -1,4 +1,5 @@
 import { PluginError } from '../../contract/errors.js';
+import { Outbox } from '../../platform/bytes/outbox.js';
 import { bringIn, OWN_MODULE, readAsset, unpackedFiles } from '../../platform/package.browser.js';
 import { onNextTurn } from '../../platform/time/event-loop.js';
 import { uncaughtError, unreadableError } from '../errors.js';
@@ -61,26 +62,11 @@ function createWorker(address: string, [id, version, format]: WorkerStart['bundl
 function startWebWorker(address: string, start: WorkerStart, listener: TransportListener): Transport {
   const toHost = new SharedPipe();
   const urgent = new SharedPipe();
-  /** The page cannot block for room in the pipe, so it comes back to write the rest. */
-  const unsent: Uint8Array[] = [];
-  let willFlush = false;
-  const flush = (): void => {
-    while (unsent.length > 0) {
-      unsent[0] = urgent.write(unsent[0]);
-      if (unsent[0].length > 0) break;
-      unsent.shift();
-    }
-    if (unsent.length === 0 || willFlush) return;
-    willFlush = true;
-    onNextTurn(() => {
-      willFlush = false;
-      flush();
-    });
-  };
+  const outbox = new Outbox((bytes) => urgent.write(bytes), onNextTurn);
   /** A page may not sleep, so it spins. That is only for a callback, which runs while a host function waits for it. */
   const read = (ms: number): Uint8Array | undefined => {
     for (const end = performance.now() + ms; ; ) {
-      flush();
+      outbox.flush();
       const bytes = toHost.read();
       if (bytes || performance.now() >= end) return bytes;
     }
@@ -110,14 +96,13 @@ function startWebWorker(address: string, start: WorkerStart, listener: Transport
   }
   return {
     send(message, isUrgent) {
-      if (isUrgent) unsent.push(toFrame(encode(message)));
+      if (isUrgent) outbox.add(toFrame(encode(message)));
       else worker.postMessage(message);
-      flush();
     },
     receive: (ms) => inbox.receive(ms),
     async terminate() {
       inbox.close();
-      unsent.length = 0;
+      outbox.clear();
       worker.terminate();
     },
   };
