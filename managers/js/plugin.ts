@@ -15,6 +15,7 @@ import { Callouts } from './engine/callouts.js';
 import type { Prelude, StartEngine } from './engine/engine.js';
 import { GuestPointer, type Machine } from './engine/machine.js';
 import { Rejections } from './engine/rejections.js';
+import { Stamps } from './engine/stamps.js';
 import { Linker } from './modules/linker.js';
 import { MAIN_ENDINGS, Modules } from './modules/modules.js';
 import { SourceMaps } from './modules/source-maps.js';
@@ -48,6 +49,7 @@ export class JsPlugin {
   readonly #prelude: Prelude;
   readonly #converter: Converter;
   readonly #rejections: Rejections;
+  readonly #stamps: Stamps;
   readonly #kit: JsKit;
   readonly #handles: JsHandles;
   readonly #callouts: Callouts;
@@ -81,6 +83,7 @@ export class JsPlugin {
     const records = new JsRecords(js, this.#converter, prelude, kit, guestNames);
     this.#handles = js.objects = new JsHandles(js, this.#converter, kit, records);
     this.#rejections = new Rejections(js);
+    this.#stamps = new Stamps(js, kit);
     const modules = new Modules(context.files, hostCode, (id) => kit.sharedCode(id));
     this.#modules = new Linker(js, this.#converter, modules);
     const maps = new SourceMaps(modules);
@@ -94,6 +97,7 @@ export class JsPlugin {
       frames,
       modules: this.#modules,
       rejections: this.#rejections,
+      stamps: this.#stamps,
       settled: (id, ok, value) => this.#settled(id, ok, value),
       finishTurn: () => this.#finishTurn(),
     });
@@ -113,7 +117,9 @@ export class JsPlugin {
       converter.run('setUp');
       if (prelude !== undefined) js.free(converter.orThrow(js.evaluate(prelude, 'prelude', EVAL_AS_SCRIPT)));
       this.#kit.guestClasses.find();
-      return this.#conclude(call, target, converter.orThrow(main()));
+      const instance = this.#conclude(call, target, converter.orThrow(main()));
+      this.#stamps.endCall();
+      return instance;
     }) as PluginInstance | Promise<PluginInstance>;
   }
 
@@ -188,12 +194,26 @@ export class JsPlugin {
       this.#callouts,
       this.#modules,
       this.#rejections,
+      this.#stamps,
       this.#converter.hostErrors,
     ];
     return js.copyMemory([rewind, ...parts.map((part) => part.capture())], LAYOUT);
   }
 
   #call(call: Call, target: Target, args: readonly unknown[]): unknown {
+    if (this.#js.depth > 1) return this.#callNested(call, target, args);
+    try {
+      return this.#run(call, target, args);
+    } finally {
+      this.#stamps.endCall();
+    }
+  }
+
+  #callNested(call: Call, target: Target, args: readonly unknown[]): unknown {
+    return this.#stamps.nested(target.kind === 'callback' && !call.canWait, () => this.#run(call, target, args));
+  }
+
+  #run(call: Call, target: Target, args: readonly unknown[]): unknown {
     const js = this.#js;
     const returned = js.callFunction(target.ref, args, target.name, call.signature);
     const isPlain = !target.read && !target.ignoresResult;
@@ -283,10 +303,15 @@ export class JsPlugin {
   #runJobs(): void {
     const js = this.#js;
     while (js.depth === 1 && js.hasJobs) {
-      js.using(js.runJobs(), (outcome) => js.tagOf(outcome) !== Tag.int && this.#report('a job failed', outcome));
+      this.#stamps.runNextJobs(this.#runOwnJobs);
       js.checkTime();
     }
   }
+
+  readonly #runOwnJobs = (): void => {
+    const js = this.#js;
+    js.using(js.runJobs(), (outcome) => js.tagOf(outcome) !== Tag.int && this.#report('a job failed', outcome));
+  };
 
   #finishTurn(): void {
     const js = this.#js;

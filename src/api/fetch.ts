@@ -24,7 +24,7 @@ const OPTIONS: OptionNames<FetchOptions> = { method: true, headers: true, body: 
 /** `api.fetch` for one plugin. */
 export class Fetcher {
   readonly #permissions: Permissions;
-  readonly #underWay = new Set<AbortController>();
+  #underWay = 0;
   readonly #warnings: OptionWarnings;
 
   constructor(permissions: Permissions, warn: (message: string) => void) {
@@ -33,11 +33,16 @@ export class Fetcher {
   }
 
   /** Gives up shortly before `timeLeftMs`, so that a slow server is an error that the plugin can still catch. */
-  async fetch(address: string, options: FetchOptions | undefined, timeLeftMs: number): Promise<FetchResult> {
+  async fetch(
+    address: string,
+    options: FetchOptions | undefined,
+    timeLeftMs: number,
+    unwanted: AbortSignal,
+  ): Promise<FetchResult> {
     const url = this.#permitted(address);
     const request = checkRequest(options);
     this.#warnings.check('api.fetch', options, OPTIONS);
-    if (this.#underWay.size >= MAX_AT_ONCE) {
+    if (this.#underWay >= MAX_AT_ONCE) {
       throw new PluginError(
         'LIMIT_EXCEEDED',
         `it has ${MAX_AT_ONCE} fetches under way. Wait for some before starting more.`,
@@ -46,9 +51,13 @@ export class Fetcher {
     const control = new AbortController();
     const ms = Math.floor(Math.min(MAX_TIME_MS, timeLeftMs * 0.9));
     const timer = setTimeout(() => control.abort(new Error(`no full answer within ${ms} ms`)), Math.max(ms, 1));
-    this.#underWay.add(control);
+    unwanted.addEventListener('abort', () => control.abort(unwanted.reason));
+    this.#underWay++;
     try {
-      return await this.#follow(url, request, control.signal);
+      const result = await this.#follow(url, request, control.signal);
+      // The host may have revoked the grant meanwhile.
+      this.#permitted(result.url);
+      return result;
     } catch (error) {
       if (error instanceof PluginError) throw error;
       const reason = messageOf((error as Error).cause ?? error);
@@ -59,12 +68,8 @@ export class Fetcher {
       );
     } finally {
       clearTimeout(timer);
-      this.#underWay.delete(control);
+      this.#underWay--;
     }
-  }
-
-  close(): void {
-    for (const control of this.#underWay) control.abort(new Error('the plugin was unloaded'));
   }
 
   #permitted(address: unknown, base?: URL): URL {

@@ -37,6 +37,34 @@ export function parseGrants(grants: readonly unknown[], where: string): Grants {
   );
 }
 
+/** Gives the permission that `loader.revoke` was given, as grants spell it. */
+export function parseRevoked(given: unknown, grants: Grants): string {
+  const named = typeof given === 'string' ? given.replace(/^(fs\.[^=]+)=.*$/s, '$1') : '';
+  if (!PERMISSION.test(named))
+    throw new PluginError(
+      'BAD_CONFIG',
+      `revoke was given ${describeValue(given)}, which is no permission. Write ${FORMS}.`,
+    );
+  const permission = canonical(named);
+  const wider = withoutPort(permission);
+  if (wider !== permission && grants.has(wider)) {
+    const message = `${quote(permission)} cannot be revoked alone, since ${quote(wider)} grants every port. Revoke that.`;
+    throw new PluginError('BAD_CONFIG', message);
+  }
+  return permission;
+}
+
+function withoutPort(permission: string): string {
+  return permission.replace(/^(net:.+):\d+$/, '$1');
+}
+
+/** A host without a port stands for each of its ports too. */
+export function withoutGrants(grants: Grants, ended: readonly string[]): Grants {
+  return new Map(
+    [...grants].filter(([permission]) => !ended.includes(permission) && !ended.includes(withoutPort(permission))),
+  );
+}
+
 /** A warning for a manifest that asks for something that cannot be granted. */
 export function checkAsked(asked: readonly string[]): string | undefined {
   const unknown = asked.find((permission) => !PERMISSION.test(permission));
@@ -49,12 +77,24 @@ export function checkAsked(asked: readonly string[]): string | undefined {
 export class Permissions {
   readonly #id: string;
   readonly #asked: ReadonlySet<string>;
-  readonly #grants: Grants;
+  readonly #revoked: readonly string[];
+  #revokedCount: number;
+  #granted: Grants;
 
-  constructor(id: string, asked: readonly string[], grants: Grants) {
+  /** What is added to `revoked` from now on is no longer granted. */
+  constructor(id: string, asked: readonly string[], grants: Grants, revoked: readonly string[]) {
     this.#id = id;
     this.#asked = new Set(asked.map(canonical));
-    this.#grants = grants;
+    this.#granted = grants;
+    this.#revoked = revoked;
+    this.#revokedCount = revoked.length;
+  }
+
+  get #grants(): Grants {
+    if (this.#revokedCount === this.#revoked.length) return this.#granted;
+    this.#granted = withoutGrants(this.#granted, this.#revoked.slice(this.#revokedCount));
+    this.#revokedCount = this.#revoked.length;
+    return this.#granted;
   }
 
   has(permission: string): boolean {

@@ -24,6 +24,7 @@ export type ErrorCode =
   | 'SCRIPT_ERROR'
   | 'ASYNC_REQUIRED'
   | 'TIMEOUT'
+  | 'WAIT_TIMEOUT'
   | 'ABORTED'
   | 'OUT_OF_MEMORY'
   | 'LIMIT_EXCEEDED'
@@ -112,15 +113,21 @@ export function timeoutError(
   ms: number,
   isStopped: boolean,
   isScript = false,
+  limit = 'timeoutMs',
 ): PluginError {
   return new PluginError(
     'TIMEOUT',
     `${bundle} did not finish ${name} within ${ms} ms${isStopped ? '' : ', and is no longer waited for'}. ` +
       (isScript
         ? 'Its sleeps and untimed waits count here, since someone needs the answer. Start the script from a timer.'
-        : 'Look for an endless loop or a wait that never ends, or raise timeoutMs.'),
+        : `Look for an endless loop or a wait that never ends, or raise ${limit}.`),
     { bundle },
   );
+}
+
+export function waitTimeoutError(bundle: Bundle, name: string, ms: number): PluginError {
+  const message = `${bundle} waited for more than ${ms} ms in ${name}, so that call was aborted. Look for a slow host function, or raise limits.waitMs.`;
+  return new PluginError('WAIT_TIMEOUT', message, { bundle });
 }
 
 export function abortedError(bundle: Bundle, name: string, signal?: AbortSignal): PluginError {

@@ -16,6 +16,12 @@ export interface Limits {
   readonly memoryMb: number;
   /** How much work one call may do. A unit is about one step of the engine. `Infinity` counts the work and sets no limit. */
   readonly fuel?: number;
+  /** Replaces `timeoutMs` for top-level code and hooks. */
+  readonly loadMs?: number;
+  /** Replaces `fuel` for top-level code and hooks. */
+  readonly loadFuel?: number;
+  /** How long one call may wait, in all. If this is set, waits do not count toward `timeoutMs`. */
+  readonly waitMs?: number;
 }
 
 /** `isRewound` is for a sleep that a rewind has brought back. The call that began it has ended, but the script goes on. */
@@ -44,6 +50,16 @@ export interface Call {
    * once. If the plugin is gone, `resume` is never called. If `resume` throws a fault, the plugin is stopped.
    */
   wait(promise: PromiseLike<unknown>, resume: (outcome: Outcome, call: Call) => void): void;
+  /** @internal Set for top-level code and hooks. */
+  readonly isHook?: boolean;
+  /** @internal See `EngineKit.runAs`. `hasEnded` is set if `work` gets a new call, since this one has ended. */
+  reenter?(work: (call: Call, hasEnded: boolean) => void): void;
+  /** @internal See `EngineKit.shareWaits`. */
+  share?(maker: Call): () => void;
+  /** @internal Whether the call has ended, and none of its code waits. */
+  readonly isOver?: boolean;
+  /** @internal Makes an ended call, for code whose own call is no longer known. */
+  stranger?(): Call;
   /** Present only on a worker. Runs `work`. Inside `work`, a member of `api` blocks and gives its value, in place of a promise. */
   block?(work: () => unknown): unknown;
   /** @internal Moves the deadline by `ms`, which plugbay has spent in loading a part of itself. */

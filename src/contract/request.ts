@@ -49,9 +49,11 @@ export interface CallOptions {
   signal?: AbortSignal;
   /** Counts the plugin's sleeps and untimed waits against the deadline. Use it when you need the answer in time. */
   timed?: boolean;
+  /** Any value, such as the user. It never enters the plugin. Host functions that the call reaches read it as `this.context`. */
+  context?: unknown;
 }
 
-export const CALL_OPTIONS: OptionNames<CallOptions> = { timeoutMs: true, signal: true, timed: true };
+export const CALL_OPTIONS: OptionNames<CallOptions> = { timeoutMs: true, signal: true, timed: true, context: true };
 
 /** One plugin's answer to a request or an event that went to all plugins. Check `ok` before you read `value`. */
 export type Answer<T> = { bundle: Bundle; ok: true; value: T } | { bundle: Bundle; ok: false; error: PluginError };

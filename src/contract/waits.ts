@@ -12,6 +12,8 @@ export interface Progress {
   readonly waits: Promise<void>;
   /** The `Blocking` of the worker that the call went to. */
   readonly callee: object | undefined;
+  /** Tells the worker that the caller no longer needs the answer. */
+  giveUp?(): void;
 }
 
 interface WaitFacts {
@@ -19,6 +21,8 @@ interface WaitFacts {
   readonly isUntimed?: boolean | undefined;
   readonly sleep?: Sleep | undefined;
   readonly progress?: Progress | undefined;
+  /** Tells whoever works on the promise that nobody needs the answer any more. */
+  readonly giveUp?: ((error: Error) => void) | undefined;
 }
 
 const FACTS = Symbol('facts about a wait');
@@ -29,5 +33,7 @@ export function factsOf(promise: object): WaitFacts {
 }
 
 export function addFacts<Wait extends object>(promise: Wait, facts: WaitFacts): Wait {
-  return Object.defineProperty(promise, FACTS, { value: { ...factsOf(promise), ...facts }, configurable: true });
+  const known = factsOf(promise);
+  (promise as { [FACTS]?: WaitFacts })[FACTS] = known === NO_FACTS ? facts : { ...known, ...facts };
+  return promise;
 }

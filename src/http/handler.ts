@@ -6,7 +6,7 @@ import { problem, toResponse } from './response.js';
 import { checkBasePath, currentRoutes, prepareLoader, type Route } from './route.js';
 
 const DEFAULT_MAX_BODY_BYTES = 1024 * 1024;
-const STATUS_FOR: Partial<Record<PluginError['code'], number>> = { TIMEOUT: 504, NOT_LOADED: 503 };
+const STATUS_FOR: Partial<Record<PluginError['code'], number>> = { TIMEOUT: 504, WAIT_TIMEOUT: 504, NOT_LOADED: 503 };
 
 export interface HandlerOptions {
   /** What comes before `/<plugin id>/`. Default: `/api`. */

@@ -1,4 +1,4 @@
-import type { AsyncLocalStorage } from 'node:async_hooks';
+import { AsyncLocalStorage, AsyncResource } from 'node:async_hooks';
 import { loadPackage } from './package.js';
 
 /** A value that follows code across its `await`s. It slows every promise a little, but only from its first use. */
@@ -10,7 +10,59 @@ export class AsyncContext<Value> {
   }
 
   enter(value: Value): void {
-    this.#storage ??= new (loadPackage<typeof import('node:async_hooks')>('node:async_hooks').AsyncLocalStorage)();
+    this.#storage ??= new AsyncLocalStorage();
     this.#storage.enterWith(value);
   }
+
+  run<T>(value: Value, work: () => T): T {
+    this.#storage ??= new AsyncLocalStorage();
+    return this.#storage.run(value, work);
+  }
+}
+
+/** What every `AsyncLocalStorage` held at one moment. */
+export interface AsyncScope {
+  runInAsyncScope<T>(work: () => T): T;
+}
+
+export function currentScope(): AsyncScope {
+  return new AsyncResource('plugbay', { requireManualDestroy: true });
+}
+
+const scopeAtImport = currentScope();
+
+/** For code that belongs to no caller. Each use gets a copy, since `enterWith` changes the scope that it runs in. */
+export const NO_SCOPE: AsyncScope = {
+  runInAsyncScope: (work) => scopeAtImport.runInAsyncScope(currentScope).runInAsyncScope(work),
+};
+
+/** Called from a promise's reaction, it runs `work` when all the reactions that follow from that one have run. */
+export function afterReactions(work: () => void): void {
+  process.nextTick(work);
+}
+
+/**
+ * Tells `onAwait` when code awaits a promise that was made under another value of `running`, and calls its result when
+ * that code goes on. A promise from before the watch counts as `first`'s. Gives the function that ends the watch.
+ */
+export function watchAwaits<Owner extends object>(
+  running: () => Owner | undefined,
+  first: Owner | undefined,
+  onAwait: (awaiter: Owner, maker: Owner) => () => void,
+): () => void {
+  const makers = new WeakMap<object, Owner>();
+  const endings = new WeakMap<object, () => void>();
+  return loadPackage<typeof import('node:v8')>('node:v8').promiseHooks.createHook({
+    init(promise, awaited) {
+      const owner = running();
+      if (!owner) return;
+      makers.set(promise, owner);
+      const maker = awaited && (makers.get(awaited) ?? first);
+      if (maker && maker !== owner) endings.set(promise, onAwait(owner, maker));
+    },
+    before(promise) {
+      const end = endings.get(promise);
+      if (end && endings.delete(promise)) end();
+    },
+  }) as () => void;
 }

@@ -2,6 +2,9 @@ import { type TracingChannel, tracingChannel } from 'node:diagnostics_channel';
 
 interface Span {
   readonly bundle: object;
+  readonly plugin: object;
+  /** The option `context` of a call. */
+  readonly context: unknown;
   /** For a call: the function. For a load: `load`, `reload` or `restart`. */
   readonly name: string;
   result?: unknown;

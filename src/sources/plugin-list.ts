@@ -57,9 +57,17 @@ const PLUGIN_RULES: Record<string, Rule> = {
   restart: TABLE,
   config: TABLE,
 };
-const LIMIT_RULES: Record<string, Rule> = { timeout_ms: POSITIVE, memory_mb: POSITIVE, fuel: POSITIVE };
+const LIMIT_RULES: Record<string, Rule> = {
+  timeout_ms: POSITIVE,
+  memory_mb: POSITIVE,
+  fuel: POSITIVE,
+  load_ms: POSITIVE,
+  load_fuel: POSITIVE,
+  wait_ms: POSITIVE,
+};
 const RESTART_RULES: Record<string, Rule> = {
   max: ['a whole number from 0', (value) => value === Infinity || (Number.isInteger(value) && (value as number) >= 0)],
+  hold: ['true or false', (value) => typeof value === 'boolean'],
 };
 
 /** Reads `plugins.toml`, or the same in JSON. Any mistake in it is an error, with its line. */
@@ -125,6 +133,9 @@ class Entry {
         timeoutMs: limits.timeout_ms,
         memoryMb: limits.memory_mb,
         fuel: limits.fuel,
+        loadMs: limits.load_ms,
+        loadFuel: limits.load_fuel,
+        waitMs: limits.wait_ms,
       },
       restart,
       config: table.config,

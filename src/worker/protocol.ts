@@ -70,6 +70,7 @@ export interface CallMessage extends HostNews {
   readonly args: SerializedValues;
   readonly signature: Signature;
   readonly canWait: boolean;
+  readonly isHook?: boolean | undefined;
   readonly ignoresResult: boolean;
   readonly timeLeft: number;
   /** Whether other calls may be ahead of it, so that the worker should say when it starts. */
@@ -86,12 +87,16 @@ export interface AnswerMessage extends HostNews {
   readonly timeLeft: number | undefined;
 }
 
+/** A call is `resting` while all that it waits for is untimed. It is `waiting` only under `limits.waitMs`. */
+export type CallState = 'running' | 'waiting' | 'resting';
+
 export type ToWorker =
   | CallMessage
   | AnswerMessage
   /** A dependency has other functions now. */
   | (HostNews & { readonly kind: 'dependency'; readonly id: string; readonly names: readonly string[] })
-  | (HostNews & ({ readonly kind: 'abort'; readonly id: number } | { readonly kind: 'stop' | 'news' }));
+  /** After `giveUp` the call runs on, and only the host functions that work for it are told. */
+  | (HostNews & ({ readonly kind: 'abort' | 'giveUp'; readonly id: number } | { readonly kind: 'stop' | 'news' }));
 
 export interface AskMessage extends Question {
   readonly kind: 'ask';
@@ -113,9 +118,17 @@ export type FromWorker = {
   | { readonly kind: 'ready'; readonly enforces: readonly Guarantee[] }
   /** With a `question`, the worker waits for an answer that says whether the call is still wanted. */
   | { readonly kind: 'started'; readonly id: number; readonly question?: number }
-  /** A call `rests` when its code has stopped running, and all that it waits for is untimed. */
-  | { readonly kind: 'rests'; readonly id: number }
-  | { readonly kind: 'result'; readonly id: number; readonly result: Result; readonly memory: number | undefined }
+  | { readonly kind: 'state'; readonly id: number; readonly state: CallState }
+  /** No call needs the answer to a question any more. If it `isDropped`, no code waits for it either. */
+  | { readonly kind: 'unwanted'; readonly ask: number; readonly isDropped: boolean }
+  /** `runMs` is for how long the call's code has run. */
+  | {
+      readonly kind: 'result';
+      readonly id: number;
+      readonly result: Result;
+      readonly memory: number | undefined;
+      readonly runMs?: number;
+    }
   | { readonly kind: 'fault'; readonly error: SentError }
   | { readonly kind: 'stopped' | 'news' }
 );

@@ -148,7 +148,7 @@ describe.each(METERED)('$name', (target) => {
 
   test('without the limit, stats has no fuel', async () => {
     const plugin = await createHost(target).load(WORKER);
-    expect(Object.keys(plugin.stats())).toEqual(['calls', 'errors', 'timeMs', 'memoryBytes']);
+    expect(Object.keys(plugin.stats())).toEqual(['calls', 'errors', 'timeMs', 'runMs', 'memoryBytes']);
   });
 });
 

@@ -1,7 +1,7 @@
-import { PluginError } from '../../../src/index.js';
+import { type Outcome, PluginError } from '../../../src/index.js';
 import type { HostOperation, ValueWalk } from '../../../src/sandbox/index.js';
 import { type Linker, REQUIRE_ID } from '../modules/linker.js';
-import { Tag, VALUE_SIZE } from '../quickjs/binary.js';
+import { Stamp, Tag, VALUE_SIZE } from '../quickjs/binary.js';
 import type { JsFrames } from '../quickjs/frames.js';
 import type { Converter } from '../values/converter.js';
 import type { JsKit } from '../values/handles.js';
@@ -10,6 +10,7 @@ import { FIRST_OWN_ID, OWN_OPERATIONS, SETTLED_ID } from './engine.js';
 import type { JsHost } from './imports.js';
 import { GuestPointer, type Machine } from './machine.js';
 import type { Rejections } from './rejections.js';
+import type { Stamps } from './stamps.js';
 
 /** The name for a module that could not be found. No file has it, and loading it raises the reason. */
 const UNRESOLVED = '/unresolved';
@@ -21,6 +22,7 @@ interface Parts {
   readonly frames: JsFrames;
   readonly modules: Linker;
   readonly rejections: Rejections;
+  readonly stamps: Stamps;
   /** Told when a promise that a call gave has settled. */
   settled(id: number, ok: boolean, value: number): void;
   /** Runs the jobs that guest code has left. */
@@ -44,10 +46,18 @@ export class Callouts implements JsHost {
   }
 
   operate(id: number, count: number, args: number, self: number): number {
-    const { frames } = this.#parts;
+    const { js, frames, stamps } = this.#parts;
+    if (id === Stamp.awaitedId || id === Stamp.settledId) {
+      // Here `args` is the promise's address, and `count` its stamp.
+      if (id === Stamp.awaitedId) stamps.awaited(args, count);
+      else stamps.settled(args);
+      return 0;
+    }
     frames.hostCalled(id);
     this.#self = self;
+    stamps.asking = js.call;
     const result = this.#operate(id, count, args);
+    stamps.asking = undefined;
     frames.hostReturned();
     return result;
   }
@@ -78,11 +88,11 @@ export class Callouts implements JsHost {
 
   /** Gives the guest a promise that settles as the host's does. */
   newPromise(promise: Promise<unknown>, operation: HostOperation): number {
-    const { js, converter, kit } = this.#parts;
+    const { js, converter, kit, stamps } = this.#parts;
     const id = ++this.#lastWait;
     const given = converter.prelude('newWait', id);
     if (js.tagOf(given) === Tag.exception) return given;
-    kit.wait(js.call, promise, (outcome) => {
+    const endWait = (outcome: Outcome): void => {
       let { ok } = outcome;
       let made: number;
       try {
@@ -96,7 +106,9 @@ export class Callouts implements JsHost {
       if (made === 0) converter.run('endWait', id, ok);
       else js.using(converter.orThrow(made), (value) => converter.run('endWait', id, ok, new GuestPointer(value)));
       this.#parts.finishTurn();
-    });
+    };
+    const stamp = stamps.claim();
+    kit.wait(stamps.owner, promise, (outcome) => stamps.within(stamp, () => endWait(outcome)));
     return given;
   }
 

@@ -351,7 +351,7 @@ export class Machine extends Sandbox<Record<string, (...args: number[]) => numbe
     return this.words[(this.runtime + Runtime.firstJob) >> 2] !== this.runtime + Runtime.jobs;
   }
 
-  /** Runs jobs until there are none or one throws. Gives their count, or that exception. */
+  /** Runs jobs until there are none, one throws, or the next has another call's stamp. Gives their count, or that exception. */
   runJobs(): number {
     return this.c.runJobs(this.runtime, -1, this.#scratch + Scratch.word);
   }

@@ -199,6 +199,13 @@ export const SpareBlocks = { at: 90208, bytes: 256 } as const;
  */
 export const DeepStack = { roomWord: 90464, addressWord: 90468, bytes: 3 * 2 ** 20, leastMemoryMb: 16 } as const;
 /**
+ * What patches/runtime/call-stamps.mjs adds: the word with the running call's stamp, the word that is set when that stamp
+ * is used, and the ids under which the host hears that a promise of another call is awaited, and that it has settled.
+ */
+export const Stamp = { currentWord: 90472, isUsedWord: 90476, awaitedId: 0x7ffffff0, settledId: 0x7ffffff1 } as const;
+/** The stamp lies in what was padding. */
+export const Job = { stamp: 20 } as const;
+/**
  * The binary sets aside 5 MB for the C stack. It is moved down, and the heap with it, by setting the stack
  * pointer and the word that holds the heap's end before any code runs.
  */

@@ -55,6 +55,13 @@ export class Budget {
   /** The time that it has spent in untimed waits, and when the present one began. */
   #rested = 0;
   #restingSince: number | undefined;
+  /** With `limits.waitMs`: how long the call may wait. Its waits then do not count toward its limit. */
+  #waitLimitMs: number | undefined;
+  /** The part of `elapsed` in which its code was not running, and what `elapsed` was when the present pause began. */
+  #paused = 0;
+  #pausedAt: number | undefined;
+  /** The part of that from before it last got all of its time again. */
+  #pausedBefore = 0;
   /** How many things it waits for that have a limit of their own. */
   #limitedWaits = 0;
   #onLate: (() => void) | undefined;
@@ -71,12 +78,36 @@ export class Budget {
   }
 
   get left(): number {
-    return this.#limitMs + this.#credit - this.elapsed;
+    return this.#limitMs + this.#credit - (this.#waitLimitMs === undefined ? this.elapsed : this.ranFor);
+  }
+
+  /** `elapsed` without the waits. */
+  get ranFor(): number {
+    return (this.#pausedAt ?? this.elapsed) - this.#paused;
+  }
+
+  /** How much longer the call may wait. */
+  get waitLeft(): number {
+    if (this.#waitLimitMs === undefined) return this.left;
+    return this.#waitLimitMs + this.#pausedBefore - this.#waited;
+  }
+
+  get hasWaitedTooLong(): boolean {
+    return this.#isOnWaitLimit && this.waitLeft <= 0;
+  }
+
+  get #waited(): number {
+    return this.#paused + (this.#pausedAt === undefined ? 0 : this.elapsed - this.#pausedAt);
+  }
+
+  get #isOnWaitLimit(): boolean {
+    return this.#waitLimitMs !== undefined && this.#pausedAt !== undefined;
   }
 
   /** In real time. */
   get deadline(): number {
-    return this.#time.toReal(this.#startedAt + this.#rested + this.#limitMs + this.#credit);
+    const spared = this.#waitLimitMs === undefined ? 0 : this.#waited;
+    return this.#time.toReal(this.#startedAt + this.#rested + spared + this.#limitMs + this.#credit);
   }
 
   get isSpent(): boolean {
@@ -110,6 +141,25 @@ export class Budget {
   renew(): void {
     this.#credit += Math.max(0, this.#limitMs - this.left || 0);
     this.#lent = 0;
+    this.#pausedBefore = this.#waited;
+  }
+
+  limitWaits(ms: number): void {
+    this.#waitLimitMs = ms;
+  }
+
+  /** Its code has stopped running, and waits. */
+  pause(): void {
+    if (this.#pausedAt !== undefined) return;
+    this.#pausedAt = this.elapsed;
+    if (this.#waitLimitMs !== undefined) this.#watchAfresh();
+  }
+
+  unpause(): void {
+    if (this.#pausedAt === undefined) return;
+    this.#paused = this.#waited;
+    this.#pausedAt = undefined;
+    if (this.#waitLimitMs !== undefined) this.#watchAfresh();
   }
 
   /** All that the call waits for is untimed, so its time stands still until `wake`. */
@@ -127,6 +177,7 @@ export class Budget {
 
   resumed(): void {
     this.#resumedAt = this.#time.now();
+    this.unpause();
   }
 
   /** Its plugin was stopped in this run, for which nobody else pays. */
@@ -146,7 +197,7 @@ export class Budget {
     const held = this.#time.now() - this.#resumedAt;
     if (held < LONG_RUN_MS) return;
     for (const [budget, other] of this.#time.waiting)
-      if (other !== plugin && budget.#limitedWaits === 0 && budget.#restingSince === undefined) budget.#credit += held;
+      if (other !== plugin && budget.#limitedWaits === 0 && budget.#restingSince === undefined) budget.#spare(held);
   }
 
   /**
@@ -194,7 +245,14 @@ export class Budget {
   #awaited(owner: object, ms: number): void {
     this.#awaitedFor ??= new Map();
     this.#awaitedFor.set(owner, (this.#awaitedFor.get(owner) ?? 0) + ms);
-    this.#addLent(ms);
+    // With a limit on waits, the time of a wait was never charged.
+    if (this.#waitLimitMs === undefined) this.#addLent(ms);
+  }
+
+  /** Gives back time in which it could not go on. */
+  #spare(ms: number): void {
+    if (this.#isOnWaitLimit) this.#pausedBefore += ms;
+    else this.#credit += ms;
   }
 
   #addLent(ms: number): void {
@@ -211,19 +269,27 @@ export class Budget {
       if (ms > 0) this.#excusedAt = now;
       this.#limitedWaits--;
       this.#excused += ms;
-      this.#credit += ms;
+      if (this.#waitLimitMs === undefined) this.#credit += ms;
       this.#watch();
     };
     result.then(ended, ended);
   }
 
+  #watchAfresh(): void {
+    this.#cancelTimer?.();
+    this.#cancelTimer = undefined;
+    this.#watch();
+  }
+
   #watch(): void {
     if (!this.#onLate || this.#cancelTimer || this.#restingSince !== undefined) return;
+    const left = (): number => (this.#isOnWaitLimit ? this.waitLeft : this.left);
+    const isBinding = (): boolean => this.#isOnWaitLimit || this.#limitedWaits === 0;
     this.#cancelTimer = this.#time.real.schedule(() => {
       this.#cancelTimer = undefined;
-      if (this.left <= 0 && this.#limitedWaits === 0) this.#onLate?.();
-      if (this.left > 0 || this.#limitedWaits === 0) this.#watch();
-    }, this.left);
+      if (left() <= 0 && isBinding()) this.#onLate?.();
+      if (left() > 0 || isBinding()) this.#watch();
+    }, left());
   }
 
   /** Whether it waits for something that has a limit of its own. */

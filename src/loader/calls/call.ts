@@ -1,65 +1,28 @@
-import type { Bundle } from '../../contract/bundle.js';
+import { CallWaits } from '../../contract/call-waits.js';
 import { abortedError, PluginError, timeoutError } from '../../contract/errors.js';
-import type { Call, Limits, Outcome } from '../../contract/manager.js';
+import type { Call } from '../../contract/manager.js';
 import type { Signature } from '../../contract/values/types.js';
 import { isPromise } from '../../contract/values/values.js';
-import { factsOf, type Progress } from '../../contract/waits.js';
+import type { Progress } from '../../contract/waits.js';
+import { AsyncContext, type AsyncScope, currentScope, NO_SCOPE } from '../../platform/async-context.js';
 import { onNextTurn } from '../../platform/time/event-loop.js';
-import type { Pacer } from '../../platform/time/pacer.js';
-import { type Clock, watchForTurn } from '../../platform/time/timers.js';
 import { Budget, threadTime } from './budget.js';
+import { runPostponed, stack } from './call-stack.js';
 import { type EventChain, renew } from './event-chain.js';
 import type { LiveLoans } from './live-loans.js';
-import type { ReloadGate } from './reload-gate.js';
-import type { Wait, WaitingCalls } from './waiting-calls.js';
+import type { Runner } from './runner.js';
+import { beginWait } from './waits/wait.js';
+import type { Wait } from './waits/waiting-calls.js';
 
 /** How many calls may be inside one another, across the host and all plugins. */
 const MAX_NESTING = 128;
 
-/** What a call needs of the runtime that it runs in. */
-export interface Runner {
-  readonly bundle: Bundle;
-  readonly limits: Limits;
-  readonly stopsOnTime: boolean;
-  readonly isOnThread: boolean;
-  readonly isNative: boolean;
-  readonly closed: PluginError | undefined;
-  readonly fault: PluginError | undefined;
-  readonly retired: object | undefined;
-  readonly gate: ReloadGate | undefined;
-  readonly clock: Clock | undefined;
-  readonly pacer: Pacer;
-  readonly bindings: object;
-  readonly waiting: WaitingCalls<ActiveCall>;
-  explain(thrown: unknown, name: string): PluginError;
-  logFailure(error: unknown): void;
-}
-
-/** The innermost call whose code is running on this thread. */
-let current: ActiveCall | undefined;
-let nesting = 0;
-let postponed: (() => void)[] | undefined;
-
-/** Runs `work` now, or else as the outermost call ends. `work` must not throw. */
-export function whenNoCodeRuns(work: () => void): void {
-  postponed ??= [];
-  postponed.push(work);
-  runPostponed();
-  // The outermost call may be a worker's question to the host, which does not run these.
-  if (postponed) queueMicrotask(runPostponed);
-}
-
-/** Call this after `run`, once the call has its result or is counted among those that wait. */
-export function runPostponed(): void {
-  if (postponed === undefined || nesting > 0) return;
-  const all = postponed;
-  postponed = undefined;
-  for (const work of all) work();
-}
+/** The call that native code belongs to, across its `await`s. Once `isOn` is set, every call to such code sets it. */
+export const carriedCall = Object.assign(new AsyncContext<ActiveCall>(), { isOn: false });
 
 /** The innermost call whose code is running, of any plugin or of one. */
-export function runningCall(runner?: Runner): ActiveCall | undefined {
-  let call = current;
+export function runningCall(runner?: object): ActiveCall | undefined {
+  let call = stack.innermost as ActiveCall | undefined;
   while (runner && call && call.runner !== runner) call = call.parent;
   return call;
 }
@@ -69,58 +32,56 @@ export type Callers = ReadonlySet<ActiveCall>;
 
 export function callsOnStack(): Callers {
   const calls = new Set<ActiveCall>();
-  for (let call = current; call; call = call.parent) calls.add(call);
+  for (let call = runningCall(); call; call = call.parent) calls.add(call).add(call.whole);
   return calls;
 }
 
-/** Runs a listener or a callback of `owner`, without charging any other plugin whose call is on the stack. */
-export function lendTo<T>(owner: Runner, work: () => T, from = current): T {
-  let call = from;
-  while (call?.runner === owner) call = call.parent;
-  if (!call) return work();
-  const { parent } = call;
-  return call.budget.lend(parent ? () => lendTo(owner, work, parent) : work);
-}
-
-/** Throws if a call on the stack, other than one of `owner`, has used up its allowance for that. */
-export function checkCanLend(owner?: Runner): void {
-  for (let call = current; call; call = call.parent) {
-    if (call.runner === owner || !call.runner.stopsOnTime || call.budget.canLend) continue;
-    const message = `other plugins' listeners and callbacks have taken more than ${call.timeoutMs} ms in one call. Use fewer, or spread them over several calls.`;
-    throw new PluginError('LIMIT_EXCEEDED', message);
-  }
+/** Whoever waits for a call's result. */
+interface Caller {
+  /** The `AsyncLocalStorage` context that the call was made in. */
+  readonly scope: AsyncScope;
+  reject(error: PluginError): void;
+  onAbort(): void;
 }
 
 /** One run of plugin code, from its start to its result. */
 export class ActiveCall implements Call {
   // With `declare`, the constructor writes each of these once and not twice. A short call feels that.
-  declare readonly runner: Runner;
+  declare readonly runner: Runner<ActiveCall>;
   declare readonly name: string;
   declare readonly canWait: boolean;
   declare readonly timeoutMs: number;
-  declare readonly signal: AbortSignal | undefined;
+  declare signal: AbortSignal | undefined;
   /** The events that led to this call. */
   declare chain: EventChain | undefined;
   /** Set if it runs on a worker. */
   declare progress: Progress | undefined;
+  /** For how long its code has run, if a worker has said. */
+  declare runMs: number | undefined;
   /** For code that has outlived its call: the name of that call. */
   declare leftBy: string | undefined;
   /** Set once it has borrowed live data. */
   declare liveLoans: LiveLoans | undefined;
+  /** The host's option of that name, until the call ends. */
+  declare context: unknown;
+  declare isHook: boolean | undefined;
+  /** With `limits.waitMs`: what aborts `signal`, which then fires however the call is given up. */
+  declare control: AbortController | undefined;
+  /** For a timeout that runs as part of the call that set it: that call. */
+  declare partOf: ActiveCall | undefined;
   fuelUsed = 0;
   #signature: Signature;
   /** Whether someone needs its answer, so that it is charged for every wait. */
   #isTimed = false;
   #isCancelled = false;
-  #untimedWaits = 0;
   #budget: Budget | undefined;
   #parent: ActiveCall | undefined;
   /** Set while it waits. */
-  #caller: { reject(error: PluginError): void; onAbort(): void } | undefined;
-  #cancelWaits: Set<(error: PluginError) => void> | undefined;
+  #caller: Caller | undefined;
+  #waits: CallWaits<ActiveCall> | undefined;
 
   constructor(
-    runner: Runner,
+    runner: Runner<ActiveCall>,
     name: string,
     signature: Signature = {},
     canWait = true,
@@ -133,7 +94,7 @@ export class ActiveCall implements Call {
     this.canWait = canWait;
     this.timeoutMs = timeoutMs;
     this.signal = signal;
-    this.chain = current?.chain;
+    this.chain = runningCall()?.chain;
   }
 
   get signature(): Signature {
@@ -145,7 +106,31 @@ export class ActiveCall implements Call {
   }
 
   get isCancelled(): boolean {
-    return this.#isCancelled;
+    return this.whole.#isCancelled;
+  }
+
+  get isTimed(): boolean {
+    return this.whole.#isTimed;
+  }
+
+  /** A load is not held to a limit that was chosen for one request. */
+  get waitMs(): number | undefined {
+    const { waitMs } = this.runner.limits;
+    return waitMs !== undefined && this.isHook ? Math.max(waitMs, this.timeoutMs) : waitMs;
+  }
+
+  get whole(): ActiveCall {
+    return this.partOf ?? this;
+  }
+
+  /** It has these in common with its parts, and with the calls that its code goes on in after it has ended. */
+  get waits(): CallWaits<ActiveCall> {
+    this.#waits ??= new CallWaits<ActiveCall>(this);
+    return this.#waits;
+  }
+
+  get isOver(): boolean {
+    return !this.isWaiting && this.#waits?.isEmpty !== false && !this.#isRunning();
   }
 
   /** Its time runs from when this is first asked for, which the shortest calls never do. */
@@ -164,7 +149,7 @@ export class ActiveCall implements Call {
   }
 
   get isWaiting(): boolean {
-    return this.#caller !== undefined;
+    return this.whole.#caller !== undefined;
   }
 
   /** While it runs: the call that it runs inside. */
@@ -198,7 +183,8 @@ export class ActiveCall implements Call {
       this.name,
       this.timeoutMs,
       this.runner.stopsOnTime,
-      this.#isTimed && this.#untimedWaits > 0,
+      this.isTimed && this.#waits?.hasUntimed,
+      this.isHook && this.runner.limits.loadMs !== undefined ? 'limits.loadMs' : undefined,
     );
   }
 
@@ -209,20 +195,31 @@ export class ActiveCall implements Call {
   /** Runs plugin code as part of this call. Whatever it throws comes out as a `PluginError`. */
   run(code: (this: Call, ...args: unknown[]) => unknown, args: readonly unknown[]): unknown {
     const { runner } = this;
-    if (nesting >= MAX_NESTING) throw tooDeep(this);
-    this.#parent = current;
-    current = this;
-    nesting++;
+    if (stack.depth >= MAX_NESTING) throw tooDeep(this);
+    this.#parent = stack.innermost as ActiveCall | undefined;
+    stack.innermost = this;
+    stack.depth++;
     try {
-      return code.apply(this, args as unknown[]);
+      return carriedCall.isOn && runner.isNative ? this.#carry(code, args) : code.apply(this, args as unknown[]);
     } catch (thrown) {
       const error = runner.explain(thrown, this.name);
       if (error === runner.fault) this.#budget?.ranAway();
       throw error;
     } finally {
-      if (--nesting === 0 && threadTime.waiting.size > 0 && !runner.isOnThread) this.#budget?.freedThread(runner);
-      current = this.#parent;
+      if (--stack.depth === 0 && threadTime.waiting.size > 0 && !runner.isOnThread) this.#budget?.freedThread(runner);
+      stack.innermost = this.#parent;
       this.#parent = undefined;
+    }
+  }
+
+  /** As `run`, for code that does not run on its caller's stack. It gets the caller's `AsyncLocalStorage` context back. */
+  runLater(code: (this: Call) => unknown): unknown {
+    const { whole, fuelUsed } = this.whole;
+    this.fuelUsed = fuelUsed;
+    try {
+      return (this.#caller?.scope ?? NO_SCOPE).runInAsyncScope(() => this.run(code, []));
+    } finally {
+      if (whole !== this) whole.fuelUsed += this.fuelUsed - fuelUsed;
     }
   }
 
@@ -231,85 +228,80 @@ export class ActiveCall implements Call {
     const { runner } = this;
     const phase = runner.gate?.phase ?? 'draining';
     if (runner.closed) return;
-    if (this.isWaiting ? phase !== 'draining' && runner.waiting.resting.has(this) : phase === 'saved') {
+    if (this.isWaiting ? phase !== 'draining' && runner.waiting.resting.has(this.whole) : phase === 'saved') {
       // By the next turn it is closed, unless the reload failed or its onUnload waits.
       runner.gate?.defer(() => onNextTurn(() => this.resume(code, isFresh)));
       return;
     }
-    this.wake();
-    if (isFresh) this.budget.renew();
+    this.wake(isFresh);
     const call = this.isWaiting ? this : this.#continuation();
     call.chain = renew(this.chain);
     call.budget.resumed();
     try {
-      call.logRejection(call.run(code, []));
-      if (!runner.isOnThread) this.rest();
+      call.logRejection(call.runLater(code));
     } catch (error) {
       runner.logFailure(error);
     }
+    if (!runner.isOnThread) this.reviewWaits();
     runPostponed();
   }
 
+  /** Runs more of its code in the middle of another call's run. That call lends it the time, as far as it can. */
+  reenter(work: (call: Call, hasEnded: boolean) => void): void {
+    const outer = runningCall(this.runner);
+    const hasEnded = !this.isWaiting;
+    const call = hasEnded ? this.#continuation() : this;
+    const run = (): unknown => call.runLater(() => work(call, hasEnded));
+    const isLent = !hasEnded && outer !== undefined && outer.budget !== this.budget && outer.budget.canLend;
+    this.wake();
+    call.budget.resumed();
+    if (isLent) outer.budget.lend(run);
+    else run();
+    this.reviewWaits();
+  }
+
+  /** A part has the deadline, the fuel and the waits of this call, but not its context. */
+  newPart(): ActiveCall {
+    const { whole } = this;
+    const part = new ActiveCall(whole.runner, whole.name, whole.#signature, true, whole.timeoutMs, whole.signal);
+    part.#budget = whole.budget;
+    part.#waits = whole.waits;
+    return Object.assign(part, { partOf: whole, chain: whole.chain, isHook: whole.isHook });
+  }
+
+  stranger(): ActiveCall {
+    return new ActiveCall(this.runner, 'a call');
+  }
+
   wait(promise: PromiseLike<unknown>, resume: Wait['resume'], isRewound = false): void {
-    const { runner } = this;
-    const { sleep, isUntimed } = factsOf(promise);
-    const all = runner.waiting.waits;
-    const hasTimeMoved = isUntimed ? watchTime(runner.clock) : undefined;
-    const wait: Wait = { name: this.leftBy ?? this.name, promise, resume };
-    this.#cancelWaits ??= new Set();
-    const waits = this.#cancelWaits;
-    const settle = (outcome: Outcome): void => {
-      if (!waits.delete(cancel)) return;
-      if (hasTimeMoved) this.#untimedWaits--;
-      const isFresh = (!this.#isTimed || !this.isWaiting) && waits.size === this.#untimedWaits && hasTimeMoved?.();
-      const isScript = hasTimeMoved !== undefined && outcome.ok && !this.isWaiting;
-      function code(this: Call): void {
-        // A rewind may have dropped it.
-        if (!all.delete(wait)) return;
-        if (runner.stopsOnTime) this.checkTime();
-        // A script that nobody waits for ends with the code that it belongs to.
-        if (!isScript || !runner.retired) resume(outcome, this);
-      }
-      // A sleep's timer has waited for its turn already.
-      if (sleep && outcome.ok) this.resume(code, isFresh);
-      else runner.pacer.run(() => this.resume(code, isFresh));
-    };
-    const cancel = (error: unknown): void => {
-      // Native code cannot be cancelled, so its sleep goes on.
-      if (all.has(wait) && !(runner.isNative && !runner.retired)) sleep?.cancel();
-      settle({ ok: false, error });
-    };
-    waits.add(cancel);
-    all.add(wait);
-    if (hasTimeMoved) this.#untimedWaits++;
-    if (sleep) sleep.onWake = () => settle({ ok: true, value: undefined, isRewound });
-    else promise.then((value) => settle({ ok: true, value }), cancel);
+    beginWait(this, { name: this.leftBy ?? this.name, promise, resume }, isRewound);
   }
 
-  /** As `wait`, for code that awaits the promise itself. Such code cannot be cancelled, and runs on unless it is unloaded. */
-  waitAside<T>(promise: Promise<T>, onCancel?: () => void): Promise<T> {
-    return new Promise((resolve) => {
-      this.wait(promise, () => {
-        if (this.#isCancelled) onCancel?.();
-        if (!this.#isCancelled || !this.runner.retired) resolve(promise);
-      });
-      if (!this.runner.isOnThread) queueMicrotask(() => this.rest());
-    });
+  share(maker: Call): () => void {
+    const { waits } = maker as ActiveCall;
+    return waits === this.waits ? () => {} : this.waits.share(waits, onNextTurn);
   }
 
-  /** Its code has stopped running. If all that it waits for is untimed, its time stands still. */
+  /** Its code has stopped running, which may have changed what it waits for, and so what those who share its waits do. */
+  reviewWaits(): void {
+    this.whole.#review();
+    if (this.#waits?.isShared) for (const sharer of this.#waits.sharers()) sharer.#review();
+  }
+
+  /** All that it waits for is untimed, so its time stands still. */
   rest(): void {
     const { waiting, retired } = this.runner;
-    if (this.#untimedWaits === 0 || this.#untimedWaits !== this.#cancelWaits?.size) return;
-    if (this.#isTimed || !this.isWaiting || waiting.resting.has(this)) return;
+    if (this.#isTimed || !this.#caller || waiting.resting.has(this)) return;
     waiting.rest(this);
     this.budget.rest();
     if (retired) this.endScript();
   }
 
-  wake(): void {
-    if (!this.runner.waiting.resting.has(this)) return;
-    this.runner.waiting.add(this);
+  wake(isFresh = false): void {
+    const { whole, runner } = this;
+    if (isFresh) this.budget.renew();
+    if (!runner.waiting.resting.has(whole)) return;
+    runner.waiting.add(whole);
     this.budget.wake();
   }
 
@@ -324,18 +316,22 @@ export class ActiveCall implements Call {
     const { runner, signal } = this;
     return new Promise((resolve, reject) => {
       const onAbort = (): void => this.abandon(this.aborted());
-      this.#caller = { reject, onAbort };
+      const watch = (): unknown =>
+        promise.then(
+          (value) => this.#end() && resolve(value),
+          // Explained first, so that a fault stops the plugin while this call still counts as under way.
+          (thrown) => this.isWaiting && this.reject(runner.explain(thrown, this.name)),
+        );
+      this.#caller = { scope: currentScope(), reject, onAbort };
       runner.waiting.add(this);
       this.budget.beginWait(runner, onLate);
-      promise.then(
-        (value) => this.#end() && resolve(value),
-        // Explained first, so that a fault stops the plugin while this call still counts as under way.
-        (thrown) => this.isWaiting && this.reject(runner.explain(thrown, this.name)),
-      );
+      // Native code may give another call's promise, and this is then the only place that awaits it.
+      if (carriedCall.isOn && runner.isNative) carriedCall.run(this, watch);
+      else watch();
       if (runner.closed) this.reject(runner.closed);
       else if (signal?.aborted) queueMicrotask(onAbort);
       else signal?.addEventListener('abort', onAbort);
-      if (!runner.isOnThread) this.rest();
+      if (!runner.isOnThread) this.#review();
     });
   }
 
@@ -350,14 +346,32 @@ export class ActiveCall implements Call {
     this.#end()?.reject(error);
   }
 
-  /** Ends the wait for the caller, and drops the replies that the plugin still expects. */
+  /** Ends the wait for the caller, and drops the replies that only this call expects. */
   abandon(error: PluginError): void {
     if (!this.isWaiting) return;
     this.#isCancelled = true;
     this.reject(error);
     const told = error.code === 'ABORTED' ? error : this.aborted();
+    this.control?.abort(told);
     // Deferred, because a signal can fire while the plugin's code is running.
-    for (const cancel of this.#cancelWaits ?? []) queueMicrotask(() => cancel(told));
+    queueMicrotask(() => this.waits.giveUp(told, true));
+  }
+
+  /** Apart from `run`, since a function that holds a closure allocates on every run. */
+  #carry(code: (this: Call, ...args: unknown[]) => unknown, args: readonly unknown[]): unknown {
+    return carriedCall.run(this, () => code.apply(this, args as unknown[]));
+  }
+
+  #review(): void {
+    if (!this.#caller || this.#isRunning()) return;
+    this.budget.pause();
+    if (this.#waits?.hasUntimed && !this.#waits.hasTimed) this.rest();
+    else this.wake();
+  }
+
+  #isRunning(): boolean {
+    for (let call = runningCall(); call; call = call.#parent) if (call.whole === this.whole) return true;
+    return false;
   }
 
   /** A call for the code that goes on after this one has ended. */
@@ -365,13 +379,15 @@ export class ActiveCall implements Call {
     const leftBy = this.leftBy ?? this.name;
     const call = new ActiveCall(this.runner, `what ${leftBy} left running`, this.#signature);
     call.leftBy = leftBy;
+    call.#waits = this.waits;
     return call;
   }
 
-  #end(): { reject(error: PluginError): void } | undefined {
+  #end(): Caller | undefined {
     const caller = this.#caller;
     if (!caller) return undefined;
     this.#caller = undefined;
+    if (this.context !== undefined) this.context = undefined;
     this.budget.endWait();
     this.signal?.removeEventListener('abort', caller.onAbort);
     this.runner.waiting.delete(this);
@@ -382,11 +398,4 @@ export class ActiveCall implements Call {
 function tooDeep({ name, runner: { bundle } }: ActiveCall): PluginError {
   const message = `the call to ${name} is inside ${MAX_NESTING} others. Look for functions that call each other without end.`;
   return new PluginError('LIMIT_EXCEEDED', message, { bundle });
-}
-
-/** Gives a test of whether the event loop has turned, or the host's clock has moved on. */
-function watchTime(clock: Clock | undefined): () => boolean {
-  const hasTurned = watchForTurn();
-  const start = clock?.now() ?? 0;
-  return () => hasTurned() || (clock?.now() ?? 0) > start;
 }

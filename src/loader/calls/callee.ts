@@ -6,8 +6,11 @@ import { Checks } from '../../contract/values/checks.js';
 import { isLiveInUse } from '../../contract/values/live.js';
 import { describeValue, isPromise } from '../../contract/values/values.js';
 import { callChannel, trace } from '../../platform/tracing.js';
-import { ActiveCall, type Runner, runningCall, runPostponed } from './call.js';
+import { ActiveCall, runningCall } from './call.js';
+import { runPostponed } from './call-stack.js';
+import type { CallTracker } from './call-tracker.js';
 import { type Borrower, copyLiveOut, LiveLoans, lendLive } from './live-loans.js';
+import type { Runner } from './runner.js';
 
 const MAX_WAITING_CALLS = 10_000;
 
@@ -28,12 +31,17 @@ export interface Stats {
   errors: number;
   /** Wall-clock time in those calls. */
   timeMs: number;
+  /** `timeMs` without the waits. */
+  runMs: number;
   /** The fuel that the plugin's code has used, hooks included. Present only if the plugin has run with `limits.fuel`. */
   fuel?: number;
 }
 
 /** What a function needs of the runtime that it belongs to. */
-export interface Owner extends Runner, Borrower {
+export interface Owner extends Runner<ActiveCall>, Borrower {
+  readonly plugin: object;
+  readonly tracker: CallTracker;
+  readonly instance: PluginInstance | undefined;
   readonly stats: Stats;
   readonly boundsWaits: boolean;
   readonly hasTables: boolean;
@@ -86,7 +94,8 @@ export class Callee {
 
   /** Apart from `invoke`, since a function that holds a closure allocates on every run. */
   #trace(args: readonly unknown[], canWait: boolean, options?: CallOptions, prepare?: Prepare): unknown {
-    const span = { bundle: this.#owner.bundle, name: this.name };
+    const { bundle, plugin } = this.#owner;
+    const span = { bundle, plugin, name: this.name, context: options?.context };
     return trace(callChannel, span, () => this.#perform(args, canWait, options, prepare));
   }
 
@@ -105,7 +114,8 @@ export class Callee {
   #perform(args: readonly unknown[], canWait: boolean, options?: CallOptions, prepare?: Prepare): unknown {
     const owner = this.#owner;
     const checks = this.#checks;
-    const call = new ActiveCall(owner, this.name, checks.signature, canWait, options?.timeoutMs, options?.signal);
+    const timeoutMs = this.#isHook ? owner.limits.loadMs : options?.timeoutMs;
+    const call = new ActiveCall(owner, this.name, checks.signature, canWait, timeoutMs, options?.signal);
     if (!this.#isHook) owner.stats.calls++;
     if (this.#shortStreak >>> 0 < SHORT_STREAK || this.#shortStreak % SAMPLE_EVERY === 0) void call.budget;
     let waits = false;
@@ -119,7 +129,11 @@ export class Callee {
           : this.alwaysWaits
       )
         throw cannotWait(call, this.#kind);
-      if (this.#isHook) call.answerTo();
+      if (this.#isHook) {
+        call.isHook = true;
+        call.answerTo();
+      }
+      if (canWait && owner.limits.waitMs !== undefined) limitWaits(owner, call);
       prepare?.(call);
       const checked = checks.inputs(args);
       const result = call.run(this.code, isLiveInUse() && !this.#isHook ? this.#lend(call, checked) : checked);
@@ -130,26 +144,29 @@ export class Callee {
         throw cannotWait(call, this.#kind);
       }
       waits = true;
-      return this.#finishLater(call, result, options?.timeoutMs !== undefined);
+      return this.#finishLater(call, result, options);
     } catch (error) {
       throw this.#failed(error);
     } finally {
       if (!waits) this.#end(call);
+      if (!waits && options !== undefined) call.context = undefined;
       runPostponed();
     }
   }
 
-  async #finishLater(call: ActiveCall, result: Promise<unknown>, hasOwnLimit: boolean): Promise<unknown> {
+  async #finishLater(call: ActiveCall, result: Promise<unknown>, options: CallOptions | undefined): Promise<unknown> {
     const owner = this.#owner;
     // An onSave that never answers must not cost the state that it was asked for.
     const onLate = (): void => owner.expire(call, this.#kind === 'save');
-    const isBounded = owner.boundsWaits || this.#isHook || hasOwnLimit;
+    const isBounded = owner.boundsWaits || this.#isHook || options?.timeoutMs !== undefined;
+    const forget = call.control && forwardAbort(options?.signal, call.control);
     try {
       return this.#output(await call.follow(result, isBounded ? onLate : undefined));
     } catch (error) {
       throw this.#failed(error);
     } finally {
-      this.#end(call);
+      forget?.();
+      this.#end(call, true);
     }
   }
 
@@ -166,13 +183,15 @@ export class Callee {
     return this.#checks.output(mayHoldLive ? copyLiveOut(result, this.name, 0) : result, hasTables);
   }
 
-  #end(call: ActiveCall): void {
+  #end(call: ActiveCall, hasWaited = false): void {
     call.liveLoans?.end();
     const { stats, fault } = this.#owner;
     const { elapsed } = call;
     if (elapsed !== undefined) this.#lastMs = fault?.code === 'TIMEOUT' ? timeUntilStopped(call, elapsed) : elapsed;
     this.#shortStreak = this.#lastMs < SHORT_MS ? (this.#shortStreak + 1) | 0 : 0;
-    if (!this.#isHook) stats.timeMs += this.#lastMs;
+    if (this.#isHook) return;
+    stats.timeMs += this.#lastMs;
+    stats.runMs += hasWaited ? Math.min(this.#lastMs, runTimeOf(call)) : this.#lastMs;
   }
 
   #failed(error: unknown): PluginError {
@@ -190,18 +209,43 @@ function timeUntilStopped({ runner, budget, timeoutMs }: ActiveCall, elapsed: nu
   return runner.limits.fuel === undefined ? Math.max(timeoutMs, elapsed) : elapsed + budget.ranAwayFor;
 }
 
-function checkCallOptions(owner: Owner, call: ActiveCall, { timeoutMs, signal, timed }: CallOptions): void {
+function runTimeOf({ runMs, budget }: ActiveCall): number {
+  return Math.max(0, Math.min(runMs ?? Infinity, budget.ranFor + budget.ranAwayFor));
+}
+
+/** An engine hears of an abort through the call's signal, so a call that `waitMs` can abort needs one of its own. */
+function limitWaits(owner: Owner, call: ActiveCall): void {
+  call.control = new AbortController();
+  call.signal = call.control.signal;
+  call.budget.limitWaits(call.waitMs as number);
+  // While top-level code starts, it is not yet known whether the plugin is native.
+  if (owner.instance) owner.tracker.watchWaits();
+}
+
+/** Gives the function that ends the forwarding. */
+function forwardAbort(signal: AbortSignal | undefined, control: AbortController): () => void {
+  const abort = (): void => control.abort(signal?.reason);
+  if (signal?.aborted) abort();
+  else signal?.addEventListener('abort', abort);
+  return () => signal?.removeEventListener('abort', abort);
+}
+
+function checkCallOptions(owner: Owner, call: ActiveCall, { timeoutMs, signal, timed, context }: CallOptions): void {
   const refuse = (key: string, value: unknown, expected: string): never => {
     throw new PluginError('BAD_CONFIG', `${key} for ${call.name} is ${describeValue(value)}. Pass ${expected}.`);
   };
   if (timeoutMs !== undefined) {
     if (typeof timeoutMs !== 'number' || !(timeoutMs > 0)) refuse('timeoutMs', timeoutMs, 'a number above 0');
     owner.warnIfTimeIsNotEnforced();
+    if (!owner.stopsOnTime) owner.tracker.tellsCallsApart = true;
   }
+  if (context !== undefined) owner.tracker.noteContext();
+  call.context = context;
   if (timed || timeoutMs !== undefined) call.answerTo();
   if (signal === undefined) return;
   if (typeof signal?.addEventListener !== 'function') refuse('signal', signal, "an AbortController's signal");
   if (signal.aborted) throw call.aborted();
+  owner.tracker.watchWaits();
 }
 
 export function notAList(name: string, args: unknown): PluginError {

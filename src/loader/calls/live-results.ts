@@ -25,8 +25,8 @@ function loansFor(runtime: Runtime, waited: ActiveCall | undefined): LiveLoans {
   const call = waited ?? runningCall(runtime);
   const isAwaited = call?.isWaiting || (!waited && !runtime.isOnThread && call?.leftBy === undefined);
   if (call && isAwaited) {
-    call.liveLoans ??= new LiveLoans(runtime);
-    return call.liveLoans;
+    call.whole.liveLoans ??= new LiveLoans(runtime);
+    return call.whole.liveLoans;
   }
   // The code has outlived its call, or is native and has awaited something, so that its call is not known.
   const loans = new LiveLoans(runtime);

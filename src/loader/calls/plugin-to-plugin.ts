@@ -1,3 +1,4 @@
+import type { CallOptions } from '../../contract/request.js';
 import { copyValue, inexact } from '../../contract/values/kinds.js';
 import type { Signature } from '../../contract/values/types.js';
 import { isPromise, ValueWalk } from '../../contract/values/values.js';
@@ -41,6 +42,7 @@ export function callPlugin(
   owner: Runtime,
   callee: Callee,
   given: readonly unknown[],
+  context: unknown,
   guard?: Guard,
 ): unknown {
   const outer = runningCall(caller);
@@ -58,10 +60,11 @@ export function callPlugin(
   const fail = (error: unknown): never => {
     throw guard ? guard.failed(error) : error;
   };
+  if (caller.tracker.canGiveUp) owner.tracker.watchWaits();
   let inner!: ActiveCall;
   let result: unknown;
   try {
-    result = callee.invoke(args, mayWaitFor(callee, caller), undefined, (call) => {
+    result = callee.invoke(args, mayWaitFor(callee, caller), withContext(context), (call) => {
       call.answerTo(caller.isExact ? EXACT : PLAIN);
       inner = call;
     });
@@ -73,7 +76,17 @@ export function callPlugin(
     outer?.budget.awaitDependency(result, inner.budget, () => owner.fault?.code === 'TIMEOUT', caller);
   else if (owner.boundsWaits) outer?.budget.awaitCallback(result, owner);
   const finished = converts || guard ? result.then(finish, fail) : result;
-  return inner.progress ? addFacts(finished, { progress: inner.progress }) : finished;
+  // The other plugin's code is not stopped halfway, but the host functions that work for it hear of it.
+  const giveUp = (error: Error): void => {
+    if (inner.progress) inner.progress.giveUp?.();
+    else inner.waits.giveUp(error, false);
+  };
+  return caller.tracker.pluginWait(addFacts(finished, { progress: inner.progress, giveUp }));
+}
+
+/** The options of a call that inherits a context. */
+export function withContext(context: unknown): CallOptions | undefined {
+  return context === undefined ? undefined : { context };
 }
 
 /** Has `hold` put a call off, in such a way that a caller on a worker stays blocked until the function itself waits. */
@@ -82,14 +95,22 @@ export function holdWithProgress(
   call: () => unknown,
 ): Promise<unknown> {
   let inner: Progress | undefined;
+  let begun: Promise<unknown> | undefined;
+  let givenUp: Error | undefined;
   let beganWaiting!: (when?: Promise<void>) => void;
   const waits = new Promise<void>((resolve) => {
     beganWaiting = resolve;
   });
+  const giveUp = (error: Error): void => {
+    givenUp = error;
+    if (begun) factsOf(begun).giveUp?.(error);
+  };
   const held = hold(() => {
     const result = call();
     if (!isPromise(result)) return result;
+    begun = result;
     inner = factsOf(result).progress;
+    if (givenUp) giveUp(givenUp);
     beganWaiting(inner?.waits);
     return result;
   });
@@ -99,5 +120,5 @@ export function holdWithProgress(
       return inner?.callee;
     },
   };
-  return addFacts(held, { progress });
+  return addFacts(held, { progress, giveUp });
 }

@@ -3,14 +3,15 @@ import { asyncForm, type CallKind } from '../../contract/advice.js';
 import type { Bundle } from '../../contract/bundle.js';
 import { abortedError, type ErrorCode, PluginError } from '../../contract/errors.js';
 import type { CallOptions } from '../../contract/request.js';
+import { currentScope } from '../../platform/async-context.js';
 import { realTime } from '../../platform/time/timers.js';
 
 const MAX_HELD = 10_000;
 const MAX_HELD_BYTES = 64 * 1024 * 1024;
 
-/** Holds what is sent to a plugin during its reload or save, in order, for whichever code serves afterwards. */
+/** Holds what is sent to a plugin during its reload, save or restart, in order, for whichever code serves afterwards. */
 export class ReloadGate {
-  readonly purpose: 'reloaded' | 'saved';
+  readonly purpose: 'reloaded' | 'saved' | 'restarted';
   /** Told what the plugin writes to `api.shared` while it is being saved. */
   onSharedChange: ((key: string, value: unknown) => unknown) | undefined;
   /** Set while the host applies or undoes one of the old code's effects, which may need that code's callbacks. */
@@ -105,9 +106,10 @@ export class ReloadGate {
     });
   }
 
-  /** `work` must not throw. */
+  /** `work` must not throw. It runs in the `AsyncLocalStorage` context that it was held in. */
   defer(work: () => void): void {
-    this.#held.push(work);
+    const scope = currentScope();
+    this.#held.push(() => scope.runInAsyncScope(work));
   }
 
   /** Lets through all that is held. */

@@ -4,7 +4,7 @@ import { factsOf } from '../../contract/waits.js';
 import { ActiveCall, runningCall } from './call.js';
 import { quietErrors } from './explain.js';
 import type { Runtime } from './runtime.js';
-import type { Wait } from './waiting-calls.js';
+import type { Wait } from './waits/waiting-calls.js';
 
 /** Throws unless the runtime's state is all in its memory and in the host's records. */
 export function checkIdle(runtime: Runtime, work: 'checkpoint' | 'rewind'): void {

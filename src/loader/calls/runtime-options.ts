@@ -33,6 +33,7 @@ export interface NativeFunctions {
 }
 
 export interface RuntimeServices {
+  readonly plugin: object;
   readonly nativeFunctions: NativeFunctions;
   readonly classes: LiveClasses;
   readonly effects: OwnEffects;

@@ -10,7 +10,7 @@ import { Timers } from '../../api/timers.js';
 import type { Source } from '../../bundle/source.js';
 import type { HOOKS } from '../../contract/advice.js';
 import type { Bundle } from '../../contract/bundle.js';
-import { attribute, type ErrorCode, isFault, messageOf, PluginError } from '../../contract/errors.js';
+import { attribute, type ErrorCode, isFault, messageOf, PluginError, waitTimeoutError } from '../../contract/errors.js';
 import type { Limits, PluginInstance } from '../../contract/manager.js';
 import type { HostRequest } from '../../contract/request.js';
 import { Checks } from '../../contract/values/checks.js';
@@ -20,13 +20,14 @@ import { Pacer } from '../../platform/time/pacer.js';
 import { type Clock, settlesWithin } from '../../platform/time/timers.js';
 import { addressSpaceFreed } from '../../sandbox/instance/address-space.js';
 import type { ActiveCall } from './call.js';
+import { CallTracker } from './call-tracker.js';
 import { Callee, type Stats } from './callee.js';
 import { EngineTraits } from './engine-traits.js';
 import { explain, handOver, quietErrors } from './explain.js';
 import { FunctionTable } from './function-table.js';
 import type { ReloadGate } from './reload-gate.js';
 import type { NativeFunctions, RuntimeOptions, RuntimeServices } from './runtime-options.js';
-import { WaitingCalls } from './waiting-calls.js';
+import { WaitingCalls } from './waits/waiting-calls.js';
 
 type Hook = (typeof HOOKS)[number];
 
@@ -65,8 +66,7 @@ export class Runtime extends EngineTraits {
   readonly contributions = new Contributions(this.disposables);
   readonly timers: Timers;
   readonly clock: Clock | undefined;
-  /** For native code: the call that goes on since a host function's promise has just settled. */
-  lastResumed: ActiveCall | undefined;
+  readonly tracker: CallTracker = new CallTracker(this);
   readonly pacer = new Pacer();
   readonly liveAccounts = new WeakMap<object, Account>();
   readonly waiting = new WaitingCalls<ActiveCall>();
@@ -146,6 +146,10 @@ export class Runtime extends EngineTraits {
 
   get nativeFunctions(): NativeFunctions {
     return this.#services.nativeFunctions;
+  }
+
+  get plugin(): object {
+    return this.#services.plugin;
   }
 
   get classes(): LiveClasses {
@@ -229,6 +233,7 @@ export class Runtime extends EngineTraits {
     // Deferred, because the instance's own frames may still be on the stack.
     this.#disposed = Promise.resolve().then(() => this.#closed && this.#dispose());
     this.disposables.close();
+    this.tracker.close();
     for (const call of [...this.waiting.list(), ...this.waiting.resting]) call.reject(this.#closed);
     this.waiting.waits.clear();
     return this.#disposed;
@@ -268,7 +273,8 @@ export class Runtime extends EngineTraits {
 
   /** A waiting call's time is up. The plugin is stopped for that, unless it cannot be or `isSpared`. */
   expire(call: ActiveCall, isSpared: boolean): void {
-    if (this.thread?.excuses(call)) call.budget.renew();
+    if (call.budget.hasWaitedTooLong) call.abandon(waitTimeoutError(this.bundle, call.name, call.waitMs as number));
+    else if (this.thread?.excuses(call)) call.budget.renew();
     else if (!call.isWaiting || call.budget.waitsForLimited || this.waiting.resting.has(call)) return;
     else if (this.stopsOnTime && !isSpared) this.fail(handOver(call.timeout()));
     else call.abandon(call.timeout());
@@ -314,7 +320,8 @@ export class Runtime extends EngineTraits {
     const { waiting, limits } = this;
     await Promise.all(after);
     // A sandbox's calls end by their own deadlines; other calls are given as long.
-    if (waiting.size > 0) await (this.stopsOnTime ? waiting.ended() : settlesWithin(waiting.ended(), limits.timeoutMs));
+    const graceMs = limits.timeoutMs + (limits.waitMs ?? 0);
+    if (waiting.size > 0) await (this.stopsOnTime ? waiting.ended() : settlesWithin(waiting.ended(), graceMs));
     try {
       if (!this.#closed) await this.hook('onUnload');
     } catch (error) {

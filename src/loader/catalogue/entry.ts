@@ -32,7 +32,7 @@ export interface HandedState {
 
 /** One registered id and version, whatever code of it is running. */
 export class Entry {
-  readonly stats: Stats = { calls: 0, errors: 0, timeMs: 0 };
+  readonly stats: Stats = { calls: 0, errors: 0, timeMs: 0, runMs: 0 };
   /** Loads, reloads and unloads take turns here. A step waits only for steps that were planned before it. */
   readonly queue = new Queue();
   readonly dependents = new Set<Dependent>();
@@ -56,6 +56,10 @@ export class Entry {
   #leaving: Runtime | undefined;
   #changing: Promise<unknown> | undefined;
   #gate: ReloadGate | undefined;
+  /** While calls are held for a restart: their gate, and the functions that the stopped code had. */
+  #restart:
+    | { readonly gate: ReloadGate; readonly names: ReadonlySet<string>; readonly exports: ReadonlySet<string> }
+    | undefined;
   #acting: Runtime | undefined;
   #untaken: HandedState | undefined;
 
@@ -124,6 +128,16 @@ export class Entry {
   /** Holds calls during a reload. */
   get gate(): ReloadGate | undefined {
     return this.#gate;
+  }
+
+  /** Holds asynchronous calls during a restart. */
+  get restartGate(): ReloadGate | undefined {
+    return this.#restart?.gate;
+  }
+
+  /** While calls are held for a restart: the functions that its dependents could call before. */
+  get heldExports(): ReadonlySet<string> | undefined {
+    return this.#restart?.exports;
   }
 
   /** The code that the host is working for: in a reload, that may be the new code. */
@@ -268,9 +282,41 @@ export class Entry {
     gate?.release();
   }
 
+  /** Holds asynchronous calls until code serves again, or until the function that this gives is called. */
+  holdForRestart(stopped: Runtime): () => void {
+    const restart = {
+      gate: new ReloadGate(this.bundle, 'restarted'),
+      names: new Set(stopped.functions.keys()),
+      exports: stopped.exports,
+    };
+    this.#restart = restart;
+    this.#onServingChange(this);
+    return () => {
+      if (this.#restart !== restart) return;
+      this.#endHold();
+      this.#onServingChange(this);
+    };
+  }
+
+  /** Whether an asynchronous call of this function would be held for a restart. */
+  holds(name: string): boolean {
+    return this.#restart?.names.has(name) === true;
+  }
+
+  hasWaited(name: string): boolean {
+    return this.#namesThatWaited.has(name);
+  }
+
+  #endHold(): void {
+    const gate = this.#restart?.gate;
+    this.#restart = undefined;
+    // Deferred, since code may be on the stack, or the new code not yet announced.
+    if (gate) queueMicrotask(() => gate.release());
+  }
+
   /** Calls a request, or an exported function by name. */
   call(target: HostRequest | string, args: readonly unknown[], canWait: boolean, options?: CallOptions): unknown {
-    const gate = this.#gate;
+    const gate = this.#gate ?? this.#restart?.gate;
     if (!gate?.stops(canWait)) return this.#callee(target).invoke(args, canWait, options);
     const name = typeof target === 'string' ? target : target.name;
     return gate.hold(name, canWait, options, () => this.call(target, args, canWait, options));
@@ -288,12 +334,13 @@ export class Entry {
   }
 
   #serveWith(runtime: Runtime | undefined, failure?: { error: PluginError; wasStopped: boolean }): void {
-    const hasChanged = runtime !== this.#runtime;
+    const hasChanged = runtime !== this.#runtime || this.#restart !== undefined;
     this.#carryWaits(runtime);
     this.#runtime = runtime;
     this.#stopped = undefined;
     this.#failure = failure;
     this.#state = runtime ? 'loaded' : failure ? 'failed' : 'registered';
+    if (!failure) this.#endHold();
     if (hasChanged) this.#onServingChange(this);
   }
 

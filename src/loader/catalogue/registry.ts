@@ -165,7 +165,7 @@ export class Registry {
   /** The newest loaded version of each id, in plugin order. */
   get serving(): readonly Entry[] {
     this.#serving ??= this.order.filter(
-      (entry) => entry === this.versionsOf(entry.bundle.id).find(({ runtime }) => runtime),
+      (entry) => entry === this.versionsOf(entry.bundle.id).find(({ runtime, restartGate }) => runtime ?? restartGate),
     );
     return this.#serving;
   }

@@ -1,6 +1,6 @@
 import { type Config, layOver } from '../../api/config/config.js';
 import { HostLog, LEVELS, type LogSink } from '../../api/log.js';
-import { type Grants, parseGrants } from '../../api/permissions.js';
+import { type Grants, parseGrants, parseRevoked, withoutGrants } from '../../api/permissions.js';
 import { type Key, readKey } from '../../bundle/signature.js';
 import { isVersion } from '../../bundle/versions.js';
 import type { LogLevel } from '../../contract/api.js';
@@ -38,8 +38,8 @@ export interface PluginOptions {
   loadOrder?: number;
   /** The lowest level that is logged. Default: `'info'`, or `'debug'` if the loader has a `log` function. */
   logLevel?: LogLevel | 'silent';
-  /** Starts the plugin again after `TIMEOUT`, `OUT_OF_MEMORY` or `CRASHED`, at most `max` times. */
-  restart?: { max: number };
+  /** Starts the plugin again after `TIMEOUT`, `OUT_OF_MEMORY` or `CRASHED`, at most `max` times. With `hold`, asynchronous calls wait for that. */
+  restart?: { max: number; hold?: boolean };
   /** Only a bundle with this digest loads under the id, as with `sha256` in `plugins.toml`. */
   sha256?: string;
 }
@@ -78,7 +78,16 @@ const ISOLATION = [
   "'none', 'worker' or 'process'",
   (value: unknown) => value === 'none' || value === 'worker' || value === 'process',
 ] as const;
-const LIMIT_RULES: OptionRules = { timeoutMs: POSITIVE, memoryMb: POSITIVE, fuel: POSITIVE };
+const LIMIT_RULES: OptionRules = {
+  timeoutMs: POSITIVE,
+  memoryMb: POSITIVE,
+  fuel: POSITIVE,
+  loadMs: POSITIVE,
+  loadFuel: POSITIVE,
+  waitMs: POSITIVE,
+};
+/** The limit that applies in the place of one that is not set. */
+const FALLBACKS: Record<string, keyof Limits> = { loadMs: 'timeoutMs', waitMs: 'timeoutMs', loadFuel: 'fuel' };
 const SEED = [
   'a finite number or a string',
   (value: unknown) => typeof value === 'string' || Number.isFinite(value),
@@ -86,6 +95,7 @@ const SEED = [
 const STOPPED_CLOCK: Clock = { now: () => 0, schedule: () => () => {} };
 const RESTART_RULES: OptionRules = {
   max: ['a whole number from 0', (value) => value === Infinity || (Number.isInteger(value) && value >= 0)],
+  hold: BOOLEAN,
 };
 const LOADER_RULES: OptionRules = {
   limits: OBJECT,
@@ -141,6 +151,7 @@ export class Settings {
   readonly #isolation: Isolation | undefined;
   readonly #given = new Map<string, PluginOptions>();
   readonly #own = new Map<string, PluginSettings>();
+  readonly #revoked = new Map<string, string[]>();
   readonly #defaults = new Map<string, PluginSettings>();
   /** The host's own over the defaults. */
   readonly #plugins = new Map<string, PluginSettings>();
@@ -183,7 +194,7 @@ export class Settings {
     // A default can tighten a limit that the host set for all plugins, but not loosen it.
     const capped = Object.entries(defaults.limits ?? {}).map(([key, limit]) => [
       key,
-      Math.min(limit, this.limits[key as keyof Limits] ?? Infinity),
+      Math.min(limit, this.limits[key as keyof Limits] ?? this.limits[FALLBACKS[key]] ?? Infinity),
     ]);
     this.#plugins.set(id, {
       ...defaults,
@@ -192,6 +203,24 @@ export class Settings {
       limits: { ...Object.fromEntries(capped), ...own.limits },
       config: this.withDefaults(id, own.config ?? {}),
     });
+  }
+
+  /** The grants that are left become the host's own, so that no default can bring the revoked one back. */
+  revoke(id: string, given: string): void {
+    const grants = this.of(id).grants ?? new Map();
+    const permission = parseRevoked(given, grants);
+    const left = Array.from(withoutGrants(grants, [permission]), ([name, folder]) =>
+      folder ? `${name}=${folder}` : name,
+    );
+    this.configure(id, { grants: left });
+    this.revokedFrom(id).push(permission);
+  }
+
+  /** All that has been revoked from a plugin, in order. Its running code reads this list as it grows. */
+  revokedFrom(id: string): string[] {
+    const revoked = this.#revoked.get(id) ?? [];
+    this.#revoked.set(id, revoked);
+    return revoked;
   }
 
   givenFor(id: string): PluginOptions {
@@ -212,10 +241,12 @@ export class Settings {
 
   runtimeOptionsOf(id: string): RuntimeOptions {
     const { limits, logLevel = this.log.defaultLevel } = this.of(id);
+    const set = { ...this.limits, ...limits };
     return {
       ...{ clock: this.clock, sink: this.log.sink, logLevel },
-      limits: Object.freeze({ ...DEFAULT_LIMITS, ...this.limits, ...limits }),
-      hostSetTimeLimit: this.limits.timeoutMs !== undefined,
+      // An engine counts fuel only if `fuel` is set.
+      limits: Object.freeze({ ...DEFAULT_LIMITS, ...(set.loadFuel !== undefined && { fuel: Infinity }), ...set }),
+      hostSetTimeLimit: this.limits.timeoutMs !== undefined || set.waitMs !== undefined,
       isDeterministic: this.isDeterministic,
     };
   }

@@ -33,16 +33,20 @@ export class Broadcast {
 
   async inTurnAwaiting(entries: readonly Entry[]): Promise<Answer<unknown>[]> {
     const answers: Answer<unknown>[] = [];
-    for (const entry of entries) if (this.#asks(entry)) answers.push(await this.#answer(entry));
+    for (const entry of entries) if (this.#asksLater(entry)) answers.push(await this.#answer(entry));
     return answers;
   }
 
   allAtOnce(entries: readonly Entry[]): Promise<Answer<unknown>[]> {
-    return Promise.all(entries.filter((entry) => this.#asks(entry)).map((entry) => this.#answer(entry)));
+    return Promise.all(entries.filter((entry) => this.#asksLater(entry)).map((entry) => this.#answer(entry)));
   }
 
   #asks({ runtime }: Entry): boolean {
     return runtime?.request(this.#request) !== undefined;
+  }
+
+  #asksLater(entry: Entry): boolean {
+    return this.#asks(entry) || entry.holds(this.#request.name);
   }
 
   async #answer(entry: Entry): Promise<Answer<unknown>> {

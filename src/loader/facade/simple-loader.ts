@@ -191,6 +191,13 @@ export class SimpleLoader {
     this.#core.effects.reorder(() => this.#core.registry.order);
   }
 
+  /** Ends a grant at once, for the plugin's running code and for its later loads. */
+  revoke(id: string, permission: string): void {
+    if (typeof id !== 'string')
+      throw new PluginError('BAD_CONFIG', `revoke was given ${describeValue(id)} as the plugin. Pass the plugin's id.`);
+    this.#core.settings.revoke(id, permission);
+  }
+
   /** Gives a copy of the options that the host has set for a plugin, without the defaults. */
   pluginOptions(id: string): PluginOptions {
     return this.#core.settings.givenFor(id);

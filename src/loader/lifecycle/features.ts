@@ -18,12 +18,13 @@ export async function arrangeFeatures(
   const warn = (message: string): void => settings.log.write('warn', bundle, message);
 
   const countsFuel = limits.fuel !== undefined && supported.includes('fuel');
-  if (!countsFuel && (limits.fuel ?? Infinity) !== Infinity) {
-    if (settings.of(id).limits?.fuel !== undefined) {
-      const message = `plugins.${id}.limits.fuel is set, but its engine cannot count fuel. Remove the limit, or use an engine that can.`;
+  for (const key of ['fuel', 'loadFuel'] as const) {
+    if (countsFuel || (limits[key] ?? Infinity) === Infinity) continue;
+    if (settings.of(id).limits?.[key] !== undefined) {
+      const message = `plugins.${id}.limits.${key} is set, but its engine cannot count fuel. Remove the limit, or use an engine that can.`;
       throw new PluginError('BAD_CONFIG', message);
     }
-    warn('its engine cannot enforce limits.fuel. Use Lua 5.4, QuickJS or WebAssembly for code that must stop by it.');
+    warn(`its engine cannot enforce limits.${key}. Use Lua 5.4, QuickJS or WebAssembly for code that must stop by it.`);
   }
 
   const isOnThread = settings.isolationOf(id) !== 'none';

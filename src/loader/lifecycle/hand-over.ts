@@ -71,14 +71,15 @@ export async function drain(
   gate: Pick<ReloadGate, 'purpose' | 'release'>,
   callers: Callers,
 ): Promise<void> {
-  const giveUpAt = threadTime.now() + limits.timeoutMs * 2;
+  const patienceMs = (limits.timeoutMs + (limits.waitMs ?? 0)) * 2;
+  const giveUpAt = threadTime.now() + patienceMs;
   const isOthers = (call: ActiveCall): boolean => !callers.has(call);
   // A call that asked for this is given only a moment.
   if (waiting.list(isOthers).length < waiting.size)
     await settlesWithin(waiting.ended(), Math.min(FIRST_HOLD_MS, limits.timeoutMs / 4));
   for (let holdMs = FIRST_HOLD_MS; waiting.list(isOthers).length > 0; holdMs *= 2) {
     const left = giveUpAt - threadTime.now();
-    const message = `${bundle} was not ${gate.purpose}: its calls under way did not finish within ${limits.timeoutMs * 2} ms. It goes on serving; try again when they have.`;
+    const message = `${bundle} was not ${gate.purpose}: its calls under way did not finish within ${patienceMs} ms. It goes on serving; try again when they have.`;
     if (left <= 0) throw new PluginError('TIMEOUT', message, { bundle });
     if (!(await settlesWithin(waiting.ended(isOthers), Math.min(holdMs, left)))) gate.release();
   }

@@ -5,6 +5,7 @@ import { RemotePlugin } from '../../worker/host-side/remote-plugin.js';
 import { checkIsolation, WORKER_NEEDS_HOST_FILES, workerKind } from '../../worker/kinds.js';
 import { ActiveCall, callsOnStack, runningCall } from '../calls/call.js';
 import type { Runtime } from '../calls/runtime.js';
+import { waitAside } from '../calls/waits/wait.js';
 import { askManager } from '../catalogue/managers.js';
 
 /** Starts a worker for a runtime, and gives what takes its manager's place. */
@@ -29,6 +30,8 @@ export async function isolate(
   });
   const enforces = await askManager(manager, `starting in its ${kind.noun}`, worker.ready);
 
+  // Only the worker knows when a host function's work is given up.
+  runtime.tracker.tellsCallsApart = true;
   const remote = new RemotePlugin(worker, bundle, {
     within(call, work) {
       const attempt = (): Outcome => {
@@ -42,13 +45,23 @@ export async function isolate(
       if (call && call === runningCall()) return attempt();
       const isUnderWay = call instanceof ActiveCall && call.isWaiting && !callsOnStack().has(call);
       if (isUnderWay) call.wake();
-      return (isUnderWay ? call : new ActiveCall(runtime, 'a question from its worker')).run(attempt, []) as Outcome;
+      return (isUnderWay ? call : new ActiveCall(runtime, 'a question from its worker')).runLater(attempt) as Outcome;
     },
     isUnderWay: (call) => (call as ActiveCall).isWaiting,
     restartClock: (call) => (call as ActiveCall).budget.renew(),
     waitUntimed: (call, promise, onCancel) =>
-      ((call as ActiveCall) ?? new ActiveCall(runtime, 'a script')).waitAside(promise, onCancel),
-    rest: (call) => (call as ActiveCall).rest(),
+      waitAside((call as ActiveCall) ?? new ActiveCall(runtime, 'a script'), promise, onCancel),
+    noteState(given, state) {
+      const call = (given as ActiveCall).whole;
+      if (state === 'resting') return call.rest();
+      call.wake(runtime.waiting.resting.has(call));
+      return state === 'waiting' ? call.budget.pause() : call.budget.unpause();
+    },
+    noteRunTime(given, ms) {
+      const call = given as ActiveCall;
+      call.runMs = (call.runMs ?? 0) + ms;
+    },
+    wholeOf: (call) => (call as ActiveCall).whole,
     noteProgress(call, progress) {
       (call as ActiveCall).progress = progress;
     },

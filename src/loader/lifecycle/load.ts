@@ -3,8 +3,9 @@ import type { Source } from '../../bundle/source.js';
 import type { PluginApi } from '../../contract/api.js';
 import { attribute, PluginError } from '../../contract/errors.js';
 import { isPromise } from '../../contract/values/values.js';
+import { NO_SCOPE } from '../../platform/async-context.js';
 import { loadChannel, trace } from '../../platform/tracing.js';
-import { whenNoCodeRuns } from '../calls/call.js';
+import { whenNoCodeRuns } from '../calls/call-stack.js';
 import type { Runtime } from '../calls/runtime.js';
 import type { Entry } from '../catalogue/entry.js';
 import { checkConflicts, rivalsOf, stopRivals } from './conflicts.js';
@@ -150,7 +151,7 @@ async function attempt(
 ): Ending {
   entry.beginLoad();
   try {
-    await trace(loadChannel, { bundle: entry.bundle, name }, work);
+    await trace(loadChannel, { bundle: entry.bundle, plugin: core.pluginOf(entry), name, context: undefined }, work);
     return undefined;
   } catch (thrown) {
     const error = attribute(thrown, entry.bundle, 'SCRIPT_ERROR');
@@ -192,12 +193,21 @@ export function settleWithOthers({ registry, effects }: Pick<Core, 'registry' | 
 export function serve(core: Core, entry: Entry, runtime: Runtime, restarts = 0): void {
   const { bundle, source } = runtime;
   const { log } = core.settings;
+  const mayRestart = (error: PluginError): boolean =>
+    error.code !== 'CONFLICT' && restarts < (core.settings.of(bundle.id).restart?.max ?? 0);
+  let release: (() => void) | undefined;
   const restart = async (fault: PluginError): Promise<void> => {
     // The host may have unloaded or reloaded it by now.
-    if (entry.error !== fault || core.isStopping) return;
+    if (entry.error !== fault || core.isStopping) return release?.();
     const down = [...(entry.linksOf(runtime)?.values() ?? [])].find((dependency) => !dependency.runtime);
-    if (down) return down.whenServing(() => entry.queue.add(() => restart(fault)));
+    if (down) {
+      // Calls are not held for a dependency that may never come back.
+      if (down.restartGate) down.restartGate.defer(() => down.runtime || release?.());
+      else release?.();
+      return down.whenServing(() => entry.queue.add(() => restart(fault)));
+    }
     const failure = await attempt(core, entry, 'restart', () => load(core, entry, source, restarts + 1));
+    release?.();
     if (failure && !core.isStopping) log.error(failure);
   };
   const report = (error: PluginError): void => {
@@ -207,12 +217,15 @@ export function serve(core: Core, entry: Entry, runtime: Runtime, restarts = 0):
       return;
     }
     core.notices.send('fail', { bundle, path: source.path, error });
-    if (error.code === 'CONFLICT') return;
-    if (restarts < (core.settings.of(bundle.id).restart?.max ?? 0)) void entry.queue.add(() => restart(error));
+    // The restart is no part of the call that has failed.
+    if (mayRestart(error)) NO_SCOPE.runInAsyncScope(() => void entry.queue.add(() => restart(error)));
+    else release?.();
   };
   if (runtime.closed) throw runtime.closed;
   core.registry.update(entry, source);
   entry.serve(runtime, (error, isDown) => {
+    if (isDown && mayRestart(error) && core.settings.of(bundle.id).restart?.hold)
+      release = entry.holdForRestart(runtime);
     log.error(error);
     if (isDown) whenNoCodeRuns(() => report(error));
   });

@@ -18,7 +18,7 @@ import { checkConflicts } from './conflicts.js';
 import type { Core } from './core.js';
 import { arrangeFeatures } from './features.js';
 
-const GUARANTEE_FOR = { timeoutMs: 'time', memoryMb: 'memory' } as const;
+const GUARANTEE_FOR = { timeoutMs: 'time', loadMs: 'time', memoryMb: 'memory' } as const;
 
 interface StartPlan {
   readonly isReload?: boolean;

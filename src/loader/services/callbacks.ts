@@ -1,4 +1,5 @@
 import { isFault, PluginError } from '../../contract/errors.js';
+import type { CallOptions } from '../../contract/request.js';
 import type { Checks } from '../../contract/values/checks.js';
 import { isSameType } from '../../contract/values/composites.js';
 import { swapFunctions } from '../../contract/values/copy-data.js';
@@ -7,15 +8,17 @@ import { callChecked, type Typeable, typedFunctionOf, WITH_TYPE } from '../../co
 import type { AnyFunction, Callback, FunctionType } from '../../contract/values/types.js';
 import { isPromise, ValueWalk } from '../../contract/values/values.js';
 import { type CallbackRef, CallbackRefs, callbackRefOf } from '../../sandbox/references/callback-refs.js';
-import { checkCanLend, lendTo, runningCall } from '../calls/call.js';
+import { carriedCall, runningCall } from '../calls/call.js';
+import { checkCanLend, lendTo } from '../calls/call-stack.js';
 import { Callee } from '../calls/callee.js';
 import { handOver } from '../calls/explain.js';
 import { withCallbacks } from '../calls/function-table.js';
-import { callPlugin } from '../calls/plugin-to-plugin.js';
+import { callPlugin, withContext } from '../calls/plugin-to-plugin.js';
 import { checkRoom, sizeOf } from '../calls/room-check.js';
 import type { Runtime } from '../calls/runtime.js';
 import type { NativeFunctions } from '../calls/runtime-options.js';
 import type { Plugin } from '../catalogue/plugin.js';
+import type { HostCalls } from './host-call.js';
 
 const FROM_PLUGIN = Symbol('a call by a plugin');
 const OWNER = Symbol('the Callbacks that made it');
@@ -66,18 +69,21 @@ export class Callbacks implements NativeFunctions {
   }
 
   /** Calls another plugin's callback, or a function of the host's. */
-  call(fn: AnyFunction, args: readonly unknown[], hostCall?: unknown): unknown {
+  call(fn: AnyFunction, args: readonly unknown[], hostCalls?: HostCalls): unknown {
     if (this.#runtime.closed) throw this.#runtime.closed;
     if (FROM_PLUGIN in fn) return (fn as Own)[FROM_PLUGIN](this.#runtime, args);
     const typed = typedFunctionOf(fn);
     if (typed)
-      return callChecked(typed.checks, args, this.#runtime.hasTables, (own) => this.call(typed.code, own, hostCall));
-    try {
-      const result = fn.apply(hostCall, args as unknown[]);
-      return isPromise(result) ? result.then(undefined, (error) => Promise.reject(handOver(error))) : result;
-    } catch (error) {
-      throw handOver(error);
-    }
+      return callChecked(typed.checks, args, this.#runtime.hasTables, (own) => this.call(typed.code, own, hostCalls));
+    const run = (self?: unknown): unknown => {
+      try {
+        const result = fn.apply(self, args as unknown[]);
+        return isPromise(result) ? result.then(undefined, (error) => Promise.reject(handOver(error))) : result;
+      } catch (error) {
+        throw handOver(error);
+      }
+    };
+    return hostCalls ? hostCalls.run(run) : run();
   }
 
   /** Any function but a dead callback is alive. */
@@ -215,27 +221,35 @@ export class Callbacks implements NativeFunctions {
 
   /** The usual call, from a host's own loop to code that is serving, has nothing to wait for or to charge to another. */
   #callForHost(ref: CallbackRef, callee: Callee, args: readonly unknown[], canWait: boolean): unknown {
-    if (runningCall() === undefined && !this.#isHeld(ref, canWait)) return callee.invoke(args, canWait);
-    return this.#callAmidOthers(ref, callee, args, canWait);
+    const outer = runningCall();
+    const options = withContext((outer ?? carriedCall.value)?.context);
+    if (outer === undefined && !this.#isHeld(ref, canWait)) return callee.invoke(args, canWait, options);
+    return this.#callAmidOthers(ref, callee, args, canWait, options);
   }
 
-  #callAmidOthers(ref: CallbackRef, callee: Callee, args: readonly unknown[], canWait: boolean): unknown {
+  #callAmidOthers(
+    ref: CallbackRef,
+    callee: Callee,
+    args: readonly unknown[],
+    canWait: boolean,
+    options?: CallOptions,
+  ): unknown {
     const runtime = this.#runtime;
     if (this.#isHeld(ref, canWait))
       return runtime.gate?.hold(
         callee.name,
         canWait,
         undefined,
-        () => this.#callForHost(ref, callee, args, true),
+        () => this.#callAmidOthers(ref, callee, args, true, options),
         'callback',
       );
     const outer = runningCall();
-    if (!outer || (outer.runner === runtime && !outer.parent)) return callee.invoke(args, canWait);
+    if (!outer || (outer.runner === runtime && !outer.parent)) return callee.invoke(args, canWait, options);
     // A host function calls it, on the time of the plugin that called that.
     checkCanLend(runtime);
     if (outer.runner !== runtime)
       checkRoom(runtime, sizeOf(args, runtime.classes), () => 'the arguments of its callback');
-    const result = lendTo(runtime, () => callee.invoke(args, canWait));
+    const result = lendTo(runtime, () => callee.invoke(args, canWait, options));
     if (isPromise(result) && outer.runner !== runtime) outer.budget.awaitCallback(result, runtime);
     return result;
   }
@@ -248,7 +262,9 @@ export class Callbacks implements NativeFunctions {
       checkRoom(caller, sizeOf([result], runtime.classes), () => `the result of a callback of ${runtime.bundle}`);
       return result;
     };
-    return lendTo(runtime, () => callPlugin(caller, runtime, callee, args, { checked, failed: asDependency }));
+    return lendTo(runtime, () =>
+      callPlugin(caller, runtime, callee, args, caller.tracker.context, { checked, failed: asDependency }),
+    );
   }
 }
 

@@ -11,13 +11,16 @@ import { describeValue } from '../../contract/values/values.js';
 import { runningCall } from '../calls/call.js';
 import { handOver } from '../calls/explain.js';
 import { callPlugin, holdWithProgress, mayWaitFor } from '../calls/plugin-to-plugin.js';
+import type { ReloadGate } from '../calls/reload-gate.js';
 import type { Runtime } from '../calls/runtime.js';
 import { type Entry, unknownFunction } from '../catalogue/entry.js';
 import type { Registry } from '../catalogue/registry.js';
 
 /** `api.plugin` for one plugin. What it gives always reaches the dependency's present code. */
 export class DependencyCalls {
-  readonly handles = new DependencyHandles((id, name, args) => this.#call(this.#declared(id), name, args));
+  readonly handles = new DependencyHandles((id, name, args) =>
+    this.#call(this.#declared(id), name, args, this.#caller.tracker.context),
+  );
   readonly #registry: Registry;
   readonly #entry: Entry;
   readonly #caller: Runtime;
@@ -52,7 +55,7 @@ export class DependencyCalls {
     const dependency = this.#declared(id);
     const entry = this.#find(dependency);
     if (!entry || (range !== undefined && !isInRange(entry, dependency, range))) return undefined;
-    const names = this.#runtime(entry)?.exports;
+    const names = this.#runtime(entry)?.exports ?? entry.heldExports;
     const functions = names ? this.handles.update(id, names) : this.handles.get(id);
     if (!functions) throw handOver(entry.notLoaded());
     return functions;
@@ -108,7 +111,7 @@ export class DependencyCalls {
     return runtime ?? (this.#caller.retired && !leaving?.closed ? leaving : undefined);
   }
 
-  #call(dependency: Dependency, name: string, args: unknown[]): unknown {
+  #call(dependency: Dependency, name: string, args: unknown[], context: unknown): unknown {
     const caller = this.#caller;
     if (caller.closed) throw caller.closed;
     const entry = this.#find(dependency);
@@ -116,7 +119,24 @@ export class DependencyCalls {
       const message = `its optional dependency ${dependency.id} is no longer loaded. Ask api.plugin for it before each use.`;
       throw new PluginError('NOT_LOADED', message);
     }
+    const holdAt = (gate: ReloadGate, canWait: boolean): unknown => {
+      const held = holdWithProgress(
+        (call) => gate.hold(name, canWait, undefined, call),
+        () => this.#call(dependency, name, args, context),
+      );
+      runningCall(caller)?.budget.awaitReload(held);
+      return held;
+    };
+    // Code that expects a plain result is never handed a promise because of a reload or a restart.
+    const takesAnyWait = caller.isOnThread || caller.source.manager.waitsInPlace === true;
     const runtime = this.#runtime(entry);
+    if (
+      !runtime &&
+      entry.restartGate &&
+      (runningCall(caller)?.canWait ?? true) &&
+      (takesAnyWait || entry.hasWaited(name))
+    )
+      return holdAt(entry.restartGate, true);
     if (!runtime) throw handOver(entry.notLoaded());
     const callee = runtime.exports.has(name) ? runtime.functions.get(name) : undefined;
     if (!callee) throw handOver(unknownFunction(runtime.bundle, name, [...runtime.exports]));
@@ -124,18 +144,9 @@ export class DependencyCalls {
     // A save waits for the calls under way, so it must not hold what they wait for.
     const isFree = caller.restoreGroup || (entry.gate?.purpose === 'saved' && entry.gate.phase === 'draining');
     const gate = isFree ? undefined : entry.gate;
-    if (gate?.stops(canWait && callee.hasWaited)) {
-      // Code that expects a plain result is never handed a promise because of a reload.
-      const expectsWait =
-        callee.hasWaited || callee.alwaysWaits || caller.isOnThread || caller.source.manager.waitsInPlace === true;
-      const held = holdWithProgress(
-        (call) => gate.hold(name, canWait && expectsWait, undefined, call),
-        () => this.#call(dependency, name, args),
-      );
-      runningCall(caller)?.budget.awaitReload(held);
-      return held;
-    }
-    return callPlugin(caller, runtime, callee, args);
+    if (gate?.stops(canWait && callee.hasWaited))
+      return holdAt(gate, canWait && (takesAnyWait || callee.hasWaited || callee.alwaysWaits));
+    return callPlugin(caller, runtime, callee, args, context);
   }
 }
 

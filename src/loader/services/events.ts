@@ -14,11 +14,12 @@ import { isPlainObject, isPromise, ValueWalk } from '../../contract/values/value
 import { isMap, isSet } from '../../platform/bytes/bytes.js';
 import { onNextTurn } from '../../platform/time/event-loop.js';
 import { threadTime } from '../calls/budget.js';
-import { type ActiveCall, checkCanLend, lendTo, runningCall } from '../calls/call.js';
+import { type ActiveCall, runningCall } from '../calls/call.js';
+import { checkCanLend, lendTo } from '../calls/call-stack.js';
 import { Callee } from '../calls/callee.js';
 import { type EventChain, extend } from '../calls/event-chain.js';
 import { withCallbacks } from '../calls/function-table.js';
-import { withinReach } from '../calls/plugin-to-plugin.js';
+import { withContext, withinReach } from '../calls/plugin-to-plugin.js';
 import type { ReloadGate } from '../calls/reload-gate.js';
 import { checkRoom, sizeOf } from '../calls/room-check.js';
 import type { Runtime } from '../calls/runtime.js';
@@ -32,6 +33,8 @@ import type { Notices } from './notices.js';
 export interface EmitOptions {
   /** Replaces each plugin's time limit for this event. All of one plugin's listeners share that time. */
   timeoutMs?: number;
+  /** Any value. Host functions that the listeners reach read it as `this.context`. */
+  context?: unknown;
 }
 
 export interface CollectOptions<Value = Unchecked> extends EmitOptions {
@@ -39,7 +42,7 @@ export interface CollectOptions<Value = Unchecked> extends EmitOptions {
   until?(value: Value): unknown;
 }
 
-export const EMIT_OPTIONS: OptionNames<EmitOptions> = { timeoutMs: true };
+export const EMIT_OPTIONS: OptionNames<EmitOptions> = { timeoutMs: true, context: true };
 export const COLLECT_OPTIONS: OptionNames<CollectOptions> = { ...EMIT_OPTIONS, until: true };
 
 /** An event on its way to listeners. */
@@ -104,10 +107,12 @@ export class Events {
           size ??= sizeOf([data], runtime.classes);
           checkRoom(runtime, size, () => `the event ${quote(event)} from ${emitter.bundle}`);
         }
-        const own =
+        let own =
           emitter && !runtime.hasOptedIn
             ? { ...delivery, data: withinReach(data, emitter, runtime, 'api.emit', 2) }
             : delivery;
+        // A plugin's event carries its context only to its own listeners.
+        if (runtime === emitter) own = { ...own, options: withContext(emitter.tracker.context) };
         lendTo(runtime, () => (restoreGroup ? this.#notify(runtime, own) : this.#tell(entry, own)));
       } catch (error) {
         runtime.logFailure(error);
@@ -122,7 +127,7 @@ export class Events {
     canWait: boolean,
     options: CollectOptions = {},
   ): Answer<unknown>[] | Promise<Answer<unknown>[]> {
-    checkOptions("collect's ", options, { timeoutMs: POSITIVE, until: FUNCTION });
+    checkOptions("collect's ", options, { timeoutMs: POSITIVE, until: FUNCTION, context: () => true });
     const asking = this.#askAll(this.#begin(event, data, options), canWait, options);
     const next = (answer?: unknown): Answer<unknown>[] | Promise<Answer<unknown>[]> => {
       const step = asking.next(answer);
@@ -138,8 +143,9 @@ export class Events {
     const data = event.data ? event.data.inputs([inexact(sent)], emitter?.hasTables)[0] : sent;
     const chain = extend(runningCall()?.chain ?? (emitter && this.#awaited.get(emitter)), name);
     const audience = new Audience(this.#index, name, event, inexact(data), this.#logFilterFailure);
-    const timeoutMs = options?.timeoutMs;
-    return { chain, event, audience, data, options: timeoutMs === undefined ? undefined : { timeoutMs } };
+    const { timeoutMs, context } = options ?? {};
+    const isPlain = timeoutMs === undefined && context === undefined;
+    return { chain, event, audience, data, options: isPlain ? undefined : { timeoutMs, context } };
   }
 
   readonly #logFilterFailure = (event: string, key: string, cause: unknown): void => {

@@ -29,6 +29,10 @@ import type { Settings } from '../catalogue/settings.js';
 export interface HostCall {
   /** The plugin that called. */
   readonly plugin: Plugin;
+  /** The option `context` of the call that has led here. It is `undefined` in timers, in hooks and in code that has outlived its call. */
+  readonly context: Unchecked;
+  /** Aborts when no call needs the function's promise any more, or when the plugin goes. */
+  readonly signal: AbortSignal;
   /**
    * Makes a change that is undone when the calling plugin unloads or is replaced. `apply` makes the change, and returns
    * the function that undoes it. `apply` may run later, more than once, or never. If several effects have the same
@@ -45,7 +49,7 @@ export interface LoaderContext {
   registerManager(manager: Manager): void;
   /**
    * Offers plugins a function. The arguments and the result are checked against `signature`. Unless `fn` is an arrow
-   * function, it can use `this.plugin` and `this.effect`.
+   * function, it can use `this.plugin`, `this.context`, `this.signal` and `this.effect`.
    */
   registerFunction<const S extends Signature = Record<never, never>>(
     name: string,

@@ -10,37 +10,42 @@ import type { AnyFunction } from '../../contract/values/types.js';
 import { describeValue, isPromise } from '../../contract/values/values.js';
 import { CALL_WITH_LIST, type Member } from '../../sandbox/bindings.js';
 import { endLoans } from '../../sandbox/references/callback-refs.js';
-import { runningCall } from '../calls/call.js';
+import { carriedCall, runningCall } from '../calls/call.js';
 import { handOver } from '../calls/explain.js';
 import { lendResult, withoutLive } from '../calls/live-results.js';
 import { sizeOf } from '../calls/room-check.js';
 import type { Runtime } from '../calls/runtime.js';
-import { followWait, untimedWait } from '../calls/untimed.js';
+import type { HostCalls } from './host-call.js';
 import type { HostCall, HostFunction } from './host-context.js';
 
 const ASYNC_FUNCTION = Object.getPrototypeOf(async () => {});
 
 type Run = (object: unknown, args: readonly unknown[]) => unknown;
+type RunAs = (object: unknown, args: readonly unknown[], self: HostCall) => unknown;
 
 /** Binds the host's functions, and the members of its classes, to one plugin. */
 export class HostFunctions {
   readonly #runtime: Runtime;
   readonly #classes: ClassTable;
   readonly #permissions: Permissions;
-  readonly #hostCall: HostCall;
+  readonly #hostCalls: HostCalls;
   #arguments: readonly unknown[] | undefined;
   readonly #members = new Map<KnownClass, Member[]>();
 
-  constructor(runtime: Runtime, classes: ClassTable, permissions: Permissions, hostCall: HostCall) {
+  constructor(runtime: Runtime, classes: ClassTable, permissions: Permissions, hostCalls: HostCalls) {
     this.#runtime = runtime;
     this.#classes = classes;
     this.#permissions = permissions;
-    this.#hostCall = hostCall;
+    this.#hostCalls = hostCalls;
   }
 
   bind(name: string, { fn, checks }: HostFunction): AnyFunction {
-    const hostCall = this.#hostCall;
-    const run = this.#checked(`the host function ${name}`, checks, (_, args) => fn.apply(hostCall, args as unknown[]));
+    const run = this.#checked(
+      `the host function ${name}`,
+      checks,
+      (_, args, self) => fn.apply(self, args as unknown[]),
+      fn,
+    );
     const call: AnyFunction = Object.defineProperty((...args) => run(undefined, args), CALL_WITH_LIST, { value: run });
     // Native code that looks finds an async function.
     return checks.signature.async ? Object.setPrototypeOf(call, ASYNC_FUNCTION) : call;
@@ -63,9 +68,8 @@ export class HostFunctions {
     const { kind, name, checks, owner, use } = member;
     const { signature } = checks;
     const label = member.label ?? `${known.name}.${name}`;
-    const hostCall = this.#hostCall;
     const classes = this.#classes;
-    const run = this.#checked(label, checks, (object, args) => use.call(hostCall, object, args));
+    const run = this.#checked(label, checks, (object, args, self) => use.call(self, object, args));
     /** An object of another class in the family is used by that class's own rules. */
     const redirect = (object: unknown, args: unknown[]): unknown => {
       const actual = object instanceof owner ? classes.classOf(object as object) : undefined;
@@ -87,46 +91,52 @@ export class HostFunctions {
   }
 
   /** Puts the permission and the types around the host's own code. */
-  #checked(use: string, checks: Checks, code: Run): Run {
+  #checked(use: string, checks: Checks, code: RunAs, fn?: AnyFunction): Run {
     const runtime = this.#runtime;
     const permissions = this.#permissions;
     const { permission, async, untimed } = checks.signature;
     const { hasTables } = runtime;
-    const direct: Run = (object, args) => {
+    const direct: RunAs = (object, args, self) => {
       if (runtime.closed) throw runtime.closed;
       if (permission !== undefined) permissions.require(use, `host:${permission}`);
       const checked = checks.inputs(isLiveInUse() && runtime.isNative ? withoutLive(use, args) : args, hasTables);
       let result: unknown;
       this.#arguments = checked;
       try {
-        result = code(object, checked);
+        result = code(object, checked, self);
       } catch (error) {
         this.#arguments = undefined;
-        throw handOver(explainArrow(use, error));
+        throw handOver(explainArrow(use, error, fn));
       }
       this.#arguments = undefined;
       if (!isPromise(result)) return lendResult(checks.output(result), runtime);
       const call = runningCall(runtime);
       return Promise.resolve(result).then(
         (value) => lendResult(checks.output(value), runtime, call),
-        (error) => Promise.reject(handOver(error)),
+        (error) => Promise.reject(handOver(explainArrow(use, error, fn))),
       );
     };
-    const converting: Run = (object, args) =>
-      runtime.isNative && !runtime.closed
-        ? this.#natively(checks, args, (own) => direct(object, own))
-        : direct(object, args);
-    const run = checks.hasFunctions || checks.hasClasses ? converting : direct;
-    const waiting: Run = async (object, args) => run(object, args);
-    if (untimed) return (object, args) => untimedWait(runtime, waiting(object, args) as Promise<unknown>);
-    if (!async) return run;
-    return (object, args) => {
-      const promise = waiting(object, args) as Promise<unknown>;
-      if (!runtime.isNative) return promise;
-      // The plugin gets a promise of its own, so that a rejection which it leaves unhandled is still reported.
-      followWait(runtime, promise);
-      return promise.then();
+    const converting: RunAs = (object, args, self) => {
+      if (runtime.isNative && !runtime.closed) return this.#natively(checks, args, (own) => direct(object, own, self));
+      const call = self.context !== undefined && checks.hasFunctions ? runtime.tracker.call : undefined;
+      // So the callbacks that it was given still get the context when it calls them after an `await`.
+      return call ? carriedCall.run(call, () => direct(object, args, self)) : direct(object, args, self);
     };
+    const run = checks.hasFunctions || checks.hasClasses ? converting : direct;
+    const calls = this.#hostCalls;
+    const { tracker } = runtime;
+    if (async || untimed) {
+      return (object, args) => {
+        const promise = calls.run(async (self) => run(object, args, self)) as Promise<unknown>;
+        return untimed ? tracker.untimedWait(promise) : tracker.timedWait(promise);
+      };
+    }
+    const apart: Run = (object, args) => {
+      const result = calls.run((self) => run(object, args, self));
+      return isPromise(result) ? tracker.pluginWait(result) : result;
+    };
+    const { shared } = calls;
+    return (object, args) => (tracker.tellsCallsApart ? apart(object, args) : run(object, args, shared));
   }
 
   /** Does for native code what an `EngineKit` does as it copies. */
@@ -150,8 +160,10 @@ export class HostFunctions {
   }
 }
 
-function explainArrow(use: string, cause: unknown): unknown {
-  if (!(cause instanceof TypeError && cause.message.includes("undefined (reading 'effect')"))) return cause;
-  const message = `${use} uses this.effect, but has no this. Have the host write it with the function keyword, not as an arrow.`;
+function explainArrow(use: string, cause: unknown, fn: AnyFunction | undefined): unknown {
+  const [, member] =
+    (cause instanceof TypeError && /undefined \(reading '(effect|context|signal)'\)/.exec(cause.message)) || [];
+  if (member === undefined || (member !== 'effect' && !String(fn).includes(`this.${member}`))) return cause;
+  const message = `${use} uses this.${member}, but has no this. Have the host write it with the function keyword, not as an arrow.`;
   return new PluginError('BAD_CONFIG', message, { cause });
 }

@@ -19,7 +19,8 @@ import type { Settings } from '../catalogue/settings.js';
 import { Callbacks } from './callbacks.js';
 import { DependencyCalls } from './dependency-calls.js';
 import type { Events } from './events.js';
-import type { HostCall, HostContext } from './host-context.js';
+import { HostCalls } from './host-call.js';
+import type { HostContext } from './host-context.js';
 import { HostFunctions } from './host-functions.js';
 import { setTimer, sleep } from './timers.js';
 
@@ -42,7 +43,12 @@ export function connectApi(services: Services, entry: Entry, runtime: Runtime, i
   const plugin = services.pluginOf(entry);
   const dependencies = new DependencyCalls(registry, entry, runtime);
   const grants = services.settings.of(bundle.id).grants ?? new Map();
-  const permissions = new Permissions(bundle.id, source.manifest.permissions ?? [], grants);
+  const permissions = new Permissions(
+    bundle.id,
+    source.manifest.permissions ?? [],
+    grants,
+    services.settings.revokedFrom(bundle.id),
+  );
   const allow = (use: string, permission: string): string | undefined => {
     if (runtime.closed) throw runtime.closed;
     return permissions.require(use, permission);
@@ -59,14 +65,13 @@ export function connectApi(services: Services, entry: Entry, runtime: Runtime, i
     },
     isReload,
   );
-  runtime.disposables.add(() => () => fetcher.close());
   runtime.disposables.add(() => () => effects.end());
 
-  const hostCall: HostCall = Object.freeze({
+  const hostCalls = new HostCalls(runtime, {
     plugin,
     effect: (apply, options) => effects.add(apply, options, functions.takeHeldBytes()),
-  } as HostCall);
-  const functions: HostFunctions = new HostFunctions(runtime, classes, permissions, hostCall);
+  });
+  const functions: HostFunctions = new HostFunctions(runtime, classes, permissions, hostCalls);
   const host: Record<string, unknown> = Object.create(null);
   for (const [name, hostFunction] of offers.functions) host[name] = functions.bind(name, hostFunction);
 
@@ -94,10 +99,13 @@ export function connectApi(services: Services, entry: Entry, runtime: Runtime, i
       const given = points.get(point)?.takesFunctions ? callbacks.give(item, 'keep') : item;
       runtime.contributions.add(points, point, given, classes, runtime.hasTables);
     },
-    async fetch(url, options) {
-      if (runtime.closed) throw runtime.closed;
-      const left = runtime.boundsWaits ? runningCall(runtime)?.budget.left : undefined;
-      return fetcher.fetch(url, options, left ?? Infinity);
+    fetch(url, options) {
+      const fetching = hostCalls.run(async ({ signal }) => {
+        if (runtime.closed) throw runtime.closed;
+        const left = runtime.boundsWaits ? runningCall(runtime)?.budget.waitLeft : undefined;
+        return fetcher.fetch(url, options, left ?? Infinity, signal);
+      });
+      return runtime.tracker.pluginWait(fetching as ReturnType<PluginApi['fetch']>);
     },
   });
 
@@ -115,9 +123,9 @@ export function connectApi(services: Services, entry: Entry, runtime: Runtime, i
     membersOf: (known) => functions.membersOf(known as KnownClass),
     checkValid: (object) => classes.admit(object),
     isCallback: (fn) => callbackRefOf(fn) !== undefined,
-    callFunction: (fn, args) => callbacks.call(fn, args, hostCall),
+    callFunction: (fn, args) => callbacks.call(fn, args, hostCalls),
     sharedCode: (id) => dependencies.sharedCode(id),
   };
-  runtime.connect({ nativeFunctions: callbacks, classes, effects, bindings });
+  runtime.connect({ plugin, nativeFunctions: callbacks, classes, effects, bindings });
   return api;
 }

@@ -5,11 +5,11 @@ import type { Call } from '../../contract/manager.js';
 import { releaseListener } from '../../contract/values/kinds.js';
 import { describeValue } from '../../contract/values/values.js';
 import { addFacts, type Sleep } from '../../contract/waits.js';
+import { NO_SCOPE } from '../../platform/async-context.js';
 import { onNextTurn } from '../../platform/time/event-loop.js';
 import { runningCall } from '../calls/call.js';
 import { Callee } from '../calls/callee.js';
 import type { Runtime } from '../calls/runtime.js';
-import { untimedWait } from '../calls/untimed.js';
 import type { Entry } from '../catalogue/entry.js';
 
 /** In a deterministic loader, real time must not decide when a timer runs. */
@@ -38,8 +38,8 @@ export function setTimer(
     const code = runtime.isOnThread ? runOnWorker(tick, callback) : runHere(tick, callback);
     if (isAside && (repeats || (runtime.retired && runtime.waiting.size === 0))) end(tick, callback);
     // A timeout that a waiting call has set runs as part of that call, under its deadline.
-    else if (origin?.isWaiting) origin.resume(code);
-    else if (!new Callee(runtime, 'a timer', code).notify([])) end(tick, callback);
+    else if (origin?.isWaiting) origin.newPart().resume(code);
+    else if (!NO_SCOPE.runInAsyncScope(() => new Callee(runtime, 'a timer', code).notify([]))) end(tick, callback);
   }
   return runtime.timers.set(callback, ms, repeats, (tick) => inTurn(runtime, () => fire(tick)));
 }
@@ -93,5 +93,5 @@ export function sleep(runtime: Runtime, ms: number): Promise<void> {
     own = { onWake: undefined, cancel: () => timers.cancel(id) };
   });
   if (!hasWoken) addFacts(slept, { sleep: own });
-  return untimedWait(runtime, slept);
+  return runtime.tracker.untimedWait(slept);
 }

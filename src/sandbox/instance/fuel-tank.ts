@@ -1,8 +1,10 @@
 import { PluginError } from '../../contract/errors.js';
-import type { Call } from '../../contract/manager.js';
+import type { Call, Limits } from '../../contract/manager.js';
 
 /** Loop iterations between two looks at the clock: well under a millisecond. */
 export const FUEL = 40_000;
+
+const wholeUnits = (limit: number): number => Math.min(Math.floor(limit), Number.MAX_SAFE_INTEGER);
 
 /**
  * Holds one sandbox to `limits.fuel`. The module counts down a portion, and never gets more than its call has left.
@@ -10,6 +12,8 @@ export const FUEL = 40_000;
  */
 export class FuelTank {
   readonly #limit: number;
+  /** For top-level code and hooks. */
+  readonly #loadLimit: number | undefined;
   /** Sets the module's counter, and gives what that held. */
   readonly #swap: (units: number) => number;
   readonly #count: ((units: number) => void) | undefined;
@@ -24,8 +28,9 @@ export class FuelTank {
   #usedAtStart = 0;
   readonly #outer: [call: Call, left: number, leftAtStart: number, usedAtStart: number][] = [];
 
-  constructor(limit: number, swap: (units: number) => number, count?: (units: number) => void) {
-    this.#limit = Math.min(Math.floor(limit), Number.MAX_SAFE_INTEGER);
+  constructor({ fuel = Infinity, loadFuel }: Limits, swap: (units: number) => number, count?: (units: number) => void) {
+    this.#limit = wholeUnits(fuel);
+    this.#loadLimit = loadFuel && wholeUnits(loadFuel);
     this.#swap = swap;
     this.#count = count;
     this.#firstPortion = Math.min(this.#limit, FUEL);
@@ -35,7 +40,7 @@ export class FuelTank {
   /** A call inside another of the same plugin draws on the fuel of both. */
   open(call: Call): void {
     const used = call.fuelUsed ?? 0;
-    let left = this.#limit - used;
+    let left = (call.isHook ? (this.#loadLimit ?? this.#limit) : this.#limit) - used;
     if (this.#call) {
       this.#settle(0);
       this.#outer.push([this.#call, this.#left, this.#leftAtStart, this.#usedAtStart]);
@@ -63,7 +68,8 @@ export class FuelTank {
   /** Gives the next portion plus one, as the module takes it. Throws `TIMEOUT` if it has asked for more than there is. */
   refill(): number {
     if (!this.#settle(0)) {
-      const message = `it used up its ${this.#limit} units of fuel. Look for an endless loop, or raise limits.fuel.`;
+      const loadLimit = this.#call?.isHook ? this.#loadLimit : undefined;
+      const message = `it used up its ${loadLimit ?? this.#limit} units of fuel. Look for an endless loop, or raise limits.${loadLimit ? 'loadFuel' : 'fuel'}.`;
       throw new PluginError('TIMEOUT', message);
     }
     this.#pour();

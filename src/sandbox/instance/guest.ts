@@ -120,6 +120,24 @@ export abstract class Guest {
     }
   }
 
+  /** @internal Runs `work` as `call`, in the middle of the running call. Without `hasOwnFuel`, the running call pays. */
+  switchTo(call: Call, hasOwnFuel: boolean, work: () => void): void {
+    const outer = this.call;
+    const tank = hasOwnFuel ? this.fuelTank : undefined;
+    tank?.close();
+    tank?.open(call);
+    Guest.#call = call;
+    try {
+      work();
+    } catch (error) {
+      throw this.explain(error);
+    } finally {
+      Guest.#call = outer;
+      tank?.close();
+      tank?.open(outer);
+    }
+  }
+
   /** Marks the guest as broken by `error`, and gives the fault to throw. */
   stop(error: unknown): PluginError {
     if (this.fault) return this.fault;

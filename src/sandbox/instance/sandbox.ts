@@ -135,7 +135,7 @@ export abstract class Sandbox<Exports> extends Guest {
   override keepTo(context: Pick<LoadContext, 'now' | 'seed' | 'limits' | 'countFuel'>): void {
     super.keepTo(context);
     const swap = (this.exports as Record<string, (units: number) => number>)[ADDED.swapFuel];
-    if (context.limits.fuel !== undefined) this.fuelTank = new FuelTank(context.limits.fuel, swap, context.countFuel);
+    if (context.limits.fuel !== undefined) this.fuelTank = new FuelTank(context.limits, swap, context.countFuel);
   }
 
   /** The function to use as `PluginInstance.lendMemory`. */

@@ -205,6 +205,25 @@ export class EngineKit<Value = unknown, Ref = unknown, Site = unknown> extends H
     });
   }
 
+  /**
+   * For a language with promises, where one call can wake another call's code. Runs `work` as part of `call`, in the
+   * middle of the running call. Use it only where none of the plugin's own functions is on the stack.
+   */
+  runAs(call: Call, work: () => void): void {
+    const { guest } = this;
+    if (call === guest.call || !call.reenter) work();
+    // A rewind ends calls, so in a deterministic loader the fuel must not depend on whether a call has ended.
+    else call.reenter((resumed, hasEnded) => guest.switchTo(resumed, !hasEnded && !guest.seeded, work));
+  }
+
+  /**
+   * Call this when `call` awaits a promise that the code of `maker` has made. The waits of `maker` then belong
+   * to both calls. Gives the function to call when that promise has settled.
+   */
+  shareWaits(call: Call, maker: Call): () => void {
+    return call.share?.(maker) ?? (() => {});
+  }
+
   /** Runs one of the guest's functions, through your `call`. The instance's functions and all callbacks come this way. */
   callGuest(call: Call, fn: GuestFunction<Ref>, args: readonly unknown[]): unknown {
     const { guest } = this;

@@ -21,6 +21,10 @@ export interface Answerer {
   within(call: Call | undefined, work: () => unknown): Outcome;
   /** Gives the outcome of an untimed wait when the plugin may go on with it. */
   waitUntimed(promise: Promise<unknown>, message: AskMessage): Promise<unknown>;
+  /** The promises that it has not had the outcome of, by the id of its question. */
+  readonly promised: Map<number, Promise<unknown>>;
+  /** The thread is blocked on a promise, or is no longer. */
+  noteBlocked(call: Call, isBlocked: boolean): void;
   reply(message: AskMessage, result: Result, isUrgent: boolean): void;
 }
 
@@ -68,8 +72,12 @@ export function answer(answerer: Answerer, message: AskMessage, call?: Call, beh
   const progress = isToPlugin ? known : undefined;
   const unblock = (result: Result): void => {
     if (progress) blocking.calls.delete(progress);
+    if (!('waits' in result)) answerer.promised.delete(message.id);
+    if (blocks && call) answerer.noteBlocked(call, false);
     if (isBlocked || !('waits' in result)) send(result);
   };
+  answerer.promised.set(message.id, promise);
+  if (blocks && call) answerer.noteBlocked(call, true);
   if (progress) {
     blocking.calls.add(progress);
     void progress.waits.then(() => unblock({ waits: true }));
@@ -84,9 +92,22 @@ export function answer(answerer: Answerer, message: AskMessage, call?: Call, beh
   );
 }
 
+/** No call of the thread needs the answer to its question `ask` any more. */
+export function giveUp({ promised, bundle }: Answerer, ask: number, isDropped: boolean): void {
+  const promise = promised.get(ask);
+  if (!promise) return;
+  const facts = factsOf(promise);
+  promised.delete(ask);
+  if (isDropped) facts.sleep?.cancel();
+  facts.giveUp?.(abortedError(bundle, 'the host'));
+}
+
 function untilAborted(promise: Promise<unknown>, signal: AbortSignal, error: () => Error): Promise<unknown> {
   return new Promise((resolve, reject) => {
-    const abort = (): void => reject(error());
+    const abort = (): void => {
+      reject(error());
+      factsOf(promise).giveUp?.(error());
+    };
     if (signal.aborted) abort();
     signal.addEventListener('abort', abort);
     promise.then(resolve, reject).then(() => signal.removeEventListener('abort', abort));

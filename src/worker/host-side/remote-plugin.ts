@@ -6,9 +6,9 @@ import type { Progress } from '../../contract/waits.js';
 import { bindingsOf, type HostBindings } from '../../sandbox/bindings.js';
 import type { GuestFunction } from '../../sandbox/references/handle-table.js';
 import { ErrorTraffic } from '../errors.js';
-import type { CallMessage, FromWorker, Loaded, Result, Target, ToWorker } from '../protocol.js';
+import type { CallMessage, CallState, FromWorker, Loaded, Result, Target, ToWorker } from '../protocol.js';
 import { portableSignature, type SerializedValues } from '../serialized-values.js';
-import { type Answerer, answer } from './answer.js';
+import { type Answerer, answer, giveUp } from './answer.js';
 import { type Blocked, Blocking, blockedFor } from './blocking.js';
 import type { PluginWorker } from './plugin-worker.js';
 import { createAnswers } from './questions.js';
@@ -19,7 +19,8 @@ const KINDS_FROM_WORKER = new Set<FromWorker['kind']>([
   'ask',
   'overdue',
   'started',
-  'rests',
+  'state',
+  'unwanted',
   'result',
   'fault',
   'news',
@@ -31,9 +32,12 @@ export interface Supervisor extends Pick<Answerer, 'within'> {
   isUnderWay(call: Call): boolean;
   /** Starts a call's time afresh. */
   restartClock(call: Call): void;
-  /** As `ActiveCall.waitAside`. */
+  /** As `waitAside`. */
   waitUntimed(call: Call | undefined, promise: Promise<unknown>, onCancel: () => void): Promise<unknown>;
-  rest(call: Call): void;
+  noteState(call: Call, state: CallState): void;
+  noteRunTime(call: Call, ms: number): void;
+  /** For a timeout that runs as part of a call: that call. For any other call, itself. */
+  wholeOf(call: Call): Call;
   noteProgress(call: Call, progress: Progress): void;
   /** Throws if the plugin is gone. */
   checkOpen(): void;
@@ -44,10 +48,12 @@ export interface Supervisor extends Pick<Answerer, 'within'> {
 /** A call that the worker has not answered. A timer's callback may run as part of another call, and is one too. */
 interface Outstanding {
   readonly call: Call;
+  /** What its questions are asked in: `call`, or a part of it. */
+  readonly part: Call;
   readonly name: string;
   /** The workers that are blocked until this call ends. What it asks of the host is on their behalf too. */
   readonly behind: readonly Blocked[] | undefined;
-  state: 'queued' | 'running' | 'resting';
+  state: 'queued' | CallState;
   /** Takes the news that it waits, and then its outcome. */
   report(outcome: Outcome | 'waits'): void;
 }
@@ -120,7 +126,8 @@ export class RemotePlugin {
     this.#worker.catchUp();
     // A call that was aborted has no timer any more, so it excuses others only until its deadline.
     const isInTime = (each: Outstanding): boolean =>
-      each.state === 'running' && (this.#supervisor.isUnderWay(each.call) || timeLeft(each.call) > 0);
+      (each.state === 'running' || each.state === 'waiting') &&
+      (this.#supervisor.isUnderWay(each.call) || timeLeft(each.call) > 0);
     const [own] = this.#byCall.get(call) ?? [];
     if (!own || call.deadline > before) return true;
     if (own.state !== 'queued') return false;
@@ -138,13 +145,15 @@ export class RemotePlugin {
       ...{ bundle: context.bundle, references, errors: this.#errors, blocking: this.#blocking },
       answers: createAnswers(context, bindings, references),
       within: this.#supervisor.within,
+      promised: new Map(),
+      noteBlocked: (call, isBlocked) => this.#supervisor.noteState(call, isBlocked ? 'waiting' : 'running'),
       waitUntimed: (promise, { call: id = 0 }) =>
         this.#supervisor.waitUntimed(this.#outstanding.get(id)?.call, promise, () =>
           this.#send({ kind: 'abort', id }, false),
         ),
       reply: ({ id, call: callId = 0 }, result, isUrgent) => {
         const asking = this.#outstanding.get(callId);
-        if (asking) asking.state = 'running';
+        if (asking?.state === 'queued') asking.state = 'running';
         this.#send({ kind: 'answer', id, result, timeLeft: asking && timeLeft(asking.call) }, isUrgent);
       },
     };
@@ -182,30 +191,35 @@ export class RemotePlugin {
 
   /** `watch` hears of the call's progress at once, for a caller that blocks the host's thread. */
   #call(
-    call: Call,
+    part: Call,
     { name, ref, kind, ignoresResult = false }: GuestFunction<Target | WorkerFunction>,
     given: readonly unknown[],
     watch?: Outstanding['report'],
   ): Promise<unknown> {
+    const call = this.#supervisor.wholeOf(part);
+    const id = ++this.#lastId;
     // First, so that a call which is refused here is an error to a blocked caller too, and not a promise.
     let beganWaiting!: () => void;
     const waits = new Promise<void>((resolve) => {
       beganWaiting = resolve;
     });
-    this.#supervisor.noteProgress(call, { waits, callee: this.#blocking });
+    this.#supervisor.noteProgress(part, {
+      waits,
+      callee: this.#blocking,
+      giveUp: () => this.#send({ kind: 'giveUp', id }, false),
+    });
     // Calls that were aborted stay in the worker's queue until their turn.
     const tooMany = `${MAX_QUEUED} calls to it are queued. Let some finish before calling ${name}.`;
     if (call.signal && this.#outstanding.size >= MAX_QUEUED) throw new PluginError('LIMIT_EXCEEDED', tooMany);
     const isUrgent = this.#blocking.needsCall(watch !== undefined);
-    const { signal, canWait } = call;
+    const { signal, canWait, isHook } = call;
     const args = this.#answerer.references.pack(given, { subject: name, signature: call.signature });
-    const id = ++this.#lastId;
     const signature = portableSignature(call.signature);
     const queued = this.#outstanding.size > 0 && !this.#byCall.has(call) && !watch;
     const aborted = signal && this.#abortFlag(queued);
     if ('mentions' in ref) ref.mentions++;
     const target = 'mentions' in ref ? { own: ref.id, ...(kind === 'listener' && LISTENER) } : ref;
-    const how = { signature, canWait, ignoresResult, timeLeft: timeLeft(call), queued, aborted };
+    const how = { signature, canWait, isHook, ignoresResult, timeLeft: timeLeft(call), queued, aborted };
     this.#send({ kind: 'call', id, name, target, args, ...how }, isUrgent);
 
     const abort = (): void => {
@@ -222,6 +236,7 @@ export class RemotePlugin {
       };
       const outstanding: Outstanding = {
         call,
+        part,
         name,
         behind: blockedFor.getStore(),
         state: queued ? 'queued' : 'running',
@@ -242,17 +257,19 @@ export class RemotePlugin {
     if (message.fuel) this.#countFuel?.(message.fuel);
     const outstanding = this.#outstanding.get(('call' in message ? message.call : 'id' in message && message.id) || 0);
     if (message.kind === 'fault') this.#supervisor.fail(this.#errors.unpack(message.error) as PluginError);
-    else if (message.kind === 'ask') answer(this.#answerer, message, outstanding?.call, outstanding?.behind);
+    else if (message.kind === 'ask') answer(this.#answerer, message, outstanding?.part, outstanding?.behind);
+    else if (message.kind === 'unwanted') giveUp(this.#answerer, message.ask, message.isDropped);
     else if (message.kind === 'overdue') this.#tellStatus(message.id, outstanding?.call);
     else if (message.kind === 'started' || message.kind === 'result') this.#heardAt = performance.now();
     if (outstanding && message.kind === 'started') {
       outstanding.state = 'running';
       this.#supervisor.restartClock(outstanding.call);
-    } else if (outstanding && message.kind === 'rests') {
-      outstanding.state = 'resting';
-      this.#restIfIdle(outstanding.call);
+    } else if (outstanding && message.kind === 'state') {
+      outstanding.state = message.state;
+      this.#noteState(outstanding.call);
     } else if (outstanding && message.kind === 'result') {
       this.#memory = message.memory;
+      if (Number.isFinite(message.runMs)) this.#supervisor.noteRunTime(outstanding.call, message.runMs as number);
       this.#finish(message.id, outstanding, message.result);
     }
     if (message.kind === 'started' && message.question) this.#tellStatus(message.question, outstanding?.call);
@@ -287,12 +304,16 @@ export class RemotePlugin {
     } catch (error) {
       report({ ok: false, error });
     }
-    this.#restIfIdle(call);
+    this.#noteState(call);
   }
 
-  #restIfIdle(call: Call): void {
-    const parts = [...(this.#byCall.get(call) ?? [])];
-    if (parts.length > 0 && parts.every(({ state }) => state === 'resting')) this.#supervisor.rest(call);
+  #noteState(call: Call): void {
+    const states = Array.from(this.#byCall.get(call) ?? [], ({ state }) => state);
+    if (states.length === 0) return;
+    if (states.every((state) => state === 'resting')) this.#supervisor.noteState(call, 'resting');
+    else if (states.every((state) => state === 'resting' || state === 'waiting'))
+      this.#supervisor.noteState(call, 'waiting');
+    else this.#supervisor.noteState(call, 'running');
   }
 }
 

@@ -83,15 +83,15 @@ export class HostConnection {
   #ask(question: Question): unknown {
     const id = ++this.#lastId;
     const call = running.getStore();
+    call?.wake();
     this.send({ kind: 'ask', id, call: call?.id, blocks: call?.blocks === true, ...question });
     const answer = this.#block(id, true);
     const { result } = answer;
-    call?.noteWaits();
     if (!('waits' in result)) return this.#open(answer, call, question);
     this.#open({ ...answer, result: { value: undefined } }, call, question);
-    call?.noteWaits(result.isUntimed, 1);
+    const wait = call?.awaitAnswer(id, result.isUntimed === true);
     const promise = new Promise<AnswerMessage>((resolve) => this.#promised.set(id, resolve)).then((later) => {
-      call?.noteWaits(result.isUntimed, -1);
+      if (wait) call?.endWait(wait);
       return this.#open(later, call, question);
     });
     return result.isUntimed ? addFacts(promise, { isUntimed: true }) : promise;

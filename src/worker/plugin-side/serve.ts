@@ -47,6 +47,7 @@ class ServedPlugin implements CallOwner {
   readonly bundle: Bundle;
   readonly connection: HostConnection;
   timeoutMs = Infinity;
+  limitsWaits = false;
   bindings!: HostBindings;
   readonly #manager: Manager;
   readonly #calls = new Map<number, WorkerCall>();
@@ -61,16 +62,21 @@ class ServedPlugin implements CallOwner {
     this.connection = new HostConnection(channel, (message) => this.#takeCall(message));
   }
 
+  get isNative(): boolean {
+    return this.connection.references.abilities?.copies !== true;
+  }
+
   receive(message: ToWorker): void {
     this.connection.references.release(message.released);
     if (message.kind === 'call') this.#takeCall(message);
     else if (message.kind === 'answer') this.connection.settle(message);
     else if (message.kind === 'dependency') this.bindings.dependencies.update(message.id, new Set(message.names));
     else if (message.kind === 'stop') void this.#stop();
+    else if (message.kind === 'giveUp') this.#calls.get(message.id)?.abort(false);
     else if (message.kind === 'abort') {
       const call = this.#calls.get(message.id);
       this.#finish(message.id, { value: undefined });
-      call?.abort();
+      call?.abort(true);
     }
   }
 
@@ -90,6 +96,7 @@ class ServedPlugin implements CallOwner {
     const { id, name, signature, ignoresResult } = message;
     const call = new WorkerCall(this, message);
     this.#calls.set(id, call);
+    if (this.#instance && (message.aborted || signature.crossing === 'plugins')) call.watchWaits();
     const fail = (thrown: unknown): void => {
       const error = connection.packError(thrown);
       if (this.#isOwnFault(thrown) && !this.#calls.has(id)) this.report(thrown);
@@ -109,7 +116,9 @@ class ServedPlugin implements CallOwner {
       if (!isPromise(result)) succeed(result);
       else {
         this.#sendResult(id, { waits: true });
-        result.then(succeed).then(undefined, fail);
+        call.beginWaiting();
+        // Native code may give another call's promise, and this is then the only place that awaits it.
+        running.run(call, () => result.then(succeed).then(undefined, fail));
       }
     } catch (thrown) {
       fail(thrown);
@@ -150,6 +159,7 @@ class ServedPlugin implements CallOwner {
     const { signatures } = loading;
     const api = createWorkerApi(connection, { bundle, signatures, bindings, config: () => this.#config });
     this.timeoutMs = loading.limits.timeoutMs;
+    this.limitsWaits = loading.limits.waitMs !== undefined;
     this.bindings = bindings;
     this.#api = api;
     [this.#config] = connection.references.unpack(config);
@@ -179,12 +189,12 @@ class ServedPlugin implements CallOwner {
     if (!call) return;
     this.#calls.delete(id);
     call.id = undefined;
-    this.#sendResult(id, result);
+    this.#sendResult(id, result, call.runMs);
   }
 
-  #sendResult(id: number, result: Result): void {
+  #sendResult(id: number, result: Result, runMs?: number): void {
     const memory = this.#instance?.memory?.() ?? heapInUse();
-    this.connection.send({ kind: 'result', id, result, memory, fuel: this.#takeFuel() });
+    this.connection.send({ kind: 'result', id, result, memory, runMs, fuel: this.#takeFuel() });
   }
 
   async #stop(): Promise<void> {

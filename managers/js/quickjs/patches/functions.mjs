@@ -2,7 +2,8 @@
 import { Allocator } from '../../../../build/managers/js/quickjs/binary.js';
 
 export const FUNCTIONS = {
-  // An import
+  // Imports
+  qts_host_call_function: 17,
   localtime_js: 11,
 
   // Memory
@@ -13,6 +14,8 @@ export const FUNCTIONS = {
   js_def_realloc: Allocator.jsRealloc,
   js_def_free: Allocator.jsFree,
   JS_FreeValue: 19,
+  set_value: 33,
+  js_mallocz: 63,
 
   // Calls and errors
   JS_ThrowTypeError: 22,
@@ -65,6 +68,13 @@ export const FUNCTIONS = {
   typed_array_init: 490,
   js_typed_array_constructor: 493,
   js_typed_array_sort: 634,
+
+  // Promises
+  perform_promise_then: 324,
+  JS_EnqueueJob: 335,
+  fulfill_or_reject_promise: 649,
+  js_promise_constructor: 687,
+  QTS_ExecutePendingJob: 1203,
 
   // Iterators and generators
   JS_Call: 28,

@@ -22,6 +22,7 @@ import { typedArrayWith } from './library/typed-array-with.mjs';
 import { allocationSizes } from './runtime/allocation-sizes.mjs';
 import { asyncGeneratorQueue } from './runtime/async-generator-queue.mjs';
 import { bigintFloatComparison } from './runtime/bigint-float-comparison.mjs';
+import { callStamps } from './runtime/call-stamps.mjs';
 import { calleeNames } from './runtime/callee-names.mjs';
 import { shortBacktraces } from './runtime/short-backtraces.mjs';
 
@@ -47,6 +48,7 @@ const PATCHES = [
   allocationSizes,
   asyncGeneratorQueue,
   bigintFloatComparison,
+  callStamps,
   calleeNames,
   shortBacktraces,
 ];

@@ -1,4 +1,4 @@
-import type { Call as PluginCall } from '../../contract/manager.js';
+import type { Call as PluginCall } from '../../../contract/manager.js';
 
 /** Something that plugin code waits for, whether or not a caller waits for that code. */
 export interface Wait {
