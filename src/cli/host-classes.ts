@@ -20,13 +20,15 @@ export interface HostClass {
   readonly prototype: object;
   readonly parent: HostClass | undefined;
   readonly isByValue: boolean;
+  /** The prelude's class that its records get. */
+  readonly guest: string | undefined;
   readonly fields: ReadonlyMap<string, FieldOptions>;
   readonly methods: ReadonlyMap<string, Methods[string]>;
 }
 
 /** What the generated files declare or use. TypeScript's own words are all in lower case. */
 const TAKEN =
-  /^([a-z]+|Api|Awaitable|ExtensionPoints|Hooks|Host|OptionalRequest|Plugbay|Plugin|ReadOnly|Requests|Date|Map|Omit|Partial|Promise|Readonly|Record|Set|((Big)?(Int|Uint|Float)\d+(Clamped)?)?Array)$/;
+  /^([a-z]+|Api|Awaitable|Config|Events|ExtensionPoints|OtherEvent|OtherEvents|NoSuchKey|ReadonlyArray|WithMethods|Hooks|Host|OptionalRequest|Plugbay|Plugin|ReadOnly|Requests|Date|Map|Omit|Partial|Promise|Readonly|Record|Set|((Big)?(Int|Uint|Float)\d+(Clamped)?)?Array)$/;
 
 export class HostClasses {
   /** Parents come first. */
@@ -58,8 +60,18 @@ export class HostClasses {
     }
     let typeName = name.replace(/\W/g, '_').replace(/^\d/, '_$&');
     while (TAKEN.test(typeName) || this.all.some((other) => other.typeName === typeName)) typeName += '_';
-    const { description, copy } = options;
-    const added = { name, typeName, description, prototype, parent, isByValue: copy !== undefined, fields, methods };
+    const { description, copy, guest } = options;
+    const added = {
+      name,
+      typeName,
+      description,
+      prototype,
+      parent,
+      isByValue: copy !== undefined,
+      guest,
+      fields,
+      methods,
+    };
     this.all.push(added);
     this.#byPrototype.set(prototype, added);
   }

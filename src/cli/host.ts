@@ -29,6 +29,8 @@ export class Host {
   readonly values: { name: string; value: unknown }[] = [];
   readonly classes: { Class: Parameters<LoaderContext['registerClass']>[0]; options: ClassOptions<never> }[] = [];
   options: LoaderOptions = {};
+  /** The module's export of that name, which only `plugbay types` reads. */
+  declarations: unknown;
 
   /** Without a path, it is a host that offers and asks nothing. */
   static async load(path: string | undefined): Promise<Host> {
@@ -40,9 +42,10 @@ export class Host {
       );
     try {
       if (mayNeedTypeScript(path)) await allowTypeScript();
-      const { default: setUp, options = {} } = await import(pathToFileURL(resolve(path)).href);
+      const { default: setUp, options = {}, declarations } = await import(pathToFileURL(resolve(path)).href);
       if (typeof setUp !== 'function') throw new Error('its default export is not a function');
       host.options = options;
+      host.declarations = declarations;
       await setUp(host.#recorder());
       host.createLoader({}, (manager) => manager);
     } catch (error) {

@@ -92,7 +92,11 @@ export function createProgram(terminal: Terminal, finish: (exit: Exit) => void):
     'a public key to trust (repeatable)',
     collect,
   );
-  command('types', "write plugbay.d.ts and plugbay.d.lua, for editors, from a host's module", types)
+  command(
+    'types [bundle]',
+    "write plugbay.d.ts and plugbay.d.lua, for editors, from a host's module and a bundle",
+    types,
+  )
     .option(...HOST)
     .option('--out <folder>', 'where to write them', '.')
     .option('--no-globals', 'for native Node plugins, which have no globals');

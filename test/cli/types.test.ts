@@ -1,9 +1,9 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import ts from 'typescript';
 import { expect, test } from 'vitest';
 import { ROOT, workspace } from '../support/command.js';
 import { createHost } from '../support/host.js';
+import { errorsIn } from '../support/type-checkers.js';
 
 const HOST = `import { z } from ${JSON.stringify(`${ROOT}node_modules/zod/index.js`)};
 export default (ctx) => {
@@ -45,36 +45,6 @@ const WRONG = [
   "export const damage: Plugbay.Requests['damage'] = () => 'much';",
   'export default {} satisfies Plugbay.Plugin;',
 ];
-
-/** Parsing TypeScript's own libraries takes most of a compilation, so the programs share them. */
-const libraries = new Map();
-const compilerHost = ts.createCompilerHost({});
-const parseFile = compilerHost.getSourceFile;
-compilerHost.getSourceFile = (path, ...rest) => {
-  if (!path.includes('/node_modules/')) return parseFile(path, ...rest);
-  if (!libraries.has(path)) libraries.set(path, parseFile(path, ...rest));
-  return libraries.get(path);
-};
-
-function errorsIn(folder, names, options) {
-  const program = ts.createProgram(
-    names.map((name) => join(folder, name)),
-    {
-      strict: true,
-      noEmit: true,
-      target: ts.ScriptTarget.ES2022,
-      module: ts.ModuleKind.NodeNext,
-      types: [],
-      ...options,
-    },
-    compilerHost,
-  );
-  return names.flatMap((name) => {
-    const file = program.getSourceFile(join(folder, name));
-    const found = [...program.getSyntacticDiagnostics(file), ...program.getSemanticDiagnostics(file)];
-    return found.map(({ start }) => `${name}:${file.getLineAndCharacterOfPosition(start).line + 1}`);
-  });
-}
 
 test.each([[['lib.es2022.d.ts']], [['lib.es2022.d.ts', 'lib.dom.d.ts']]])(
   'a right plugin compiles and each wrong line does not, with %j',
@@ -119,7 +89,7 @@ test('the Lua annotations are Lua, and name just what a plugin finds in api', as
   expect(text).toContain(
     '--- param x\n--- error()\n---@param left integer\n---@param right? integer|nil\n---@return integer\nfunction add(left, right) end',
   );
-  expect(text).toContain('---@param query { kind: "orc"|"e\\034lf", tags?: string[] }');
+  expect(text).toContain('---@class plugbay.find.query\n---@field kind "orc"|"e\\034lf"\n---@field tags? string[]\n');
   expect(text).toContain(
     '---@field damage fun(arg1: integer, arg2: string): integer\n---@field ["end"]? fun(...: any): any',
   );

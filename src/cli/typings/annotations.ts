@@ -1,127 +1,43 @@
 // What a host offers and asks, as annotations for the Lua language server.
 import { snakeCase } from '../../contract/advice.js';
 import { template } from '../commands/new.js';
-import { apiNames } from './api-names.js';
+import { apiDescription, apiNames } from './api-names.js';
+import { comment, fieldName, isName, LuaTypes, quoted } from './lua-types.js';
 import type { FunctionShape, Shape } from './shapes.js';
 import type { ClassShape, Named, Surface } from './surface.js';
 
-const KEYWORDS = new Set(
-  'and break do else elseif end false for function goto if in local nil not or repeat return then true until while'.split(
-    ' ',
-  ),
-);
-/** `api.null`. A plugin can give it anywhere, but gets it only inside a list. */
-const NULL = 'lightuserdata|nil';
-const SIMPLE = {
-  nothing: 'nil',
-  void: 'nil',
-  bytes: 'string',
-  bigint: 'integer',
-  date: 'integer',
-  numbers: 'number[]',
-} as Record<string, string | undefined>;
-
-const isName = (name: string): boolean => /^[A-Za-z_]\w*$/.test(name) && !KEYWORDS.has(name);
-
-/** A Lua string in which all but the plainest characters are escaped. */
-function quoted(text: string): string {
-  const escaped = (character: string): string =>
-    Array.from(Buffer.from(character), (byte) => `\\${String(byte).padStart(3, '0')}`).join('');
-  return `"${text.replace(/["\\\p{C}\p{Zl}\p{Zp}]/gu, escaped)}"`;
-}
-
-function typeOf(shape: Shape): string {
-  switch (shape.kind) {
-    case 'literal':
-      return literalType(shape.value);
-    case 'null':
-      return shape.side === 'input' ? NULL : 'nil';
-    case 'class':
-      return `plugbay.${shape.of.typeName}`;
-    case 'results':
-      return shape.items.map((item) => typeOf(item.shape)).join(', ') || 'nil';
-    case 'pairs':
-      return `table<${typeOf(shape.key)}, ${typeOf(shape.value)}>`;
-    case 'set':
-    case 'list':
-      return ['union', 'null'].includes(shape.item.kind) ? `(${itemType(shape.item)})[]` : `${itemType(shape.item)}[]`;
-    case 'map':
-      return `table<string, ${typeOf(shape.value)}>`;
-    case 'record': {
-      const fields = shape.fields.map(
-        ({ name, shape: field, optional }) =>
-          `${isName(name) ? name : `[${quoted(name)}]`}${optional ? '?' : ''}: ${typeOf(field)}`,
-      );
-      return `{ ${fields.join(', ')} }`;
-    }
-    case 'union':
-      return [...new Set(shape.members.map(typeOf))].join('|') || 'nil';
-    default:
-      return SIMPLE[shape.kind] ?? shape.kind;
-  }
-}
-
-/** The language server has literal types only for strings, booleans and integers. */
-function literalType(value: string | number | boolean): string {
-  if (typeof value === 'string') return quoted(value);
-  return typeof value === 'number' && !Number.isSafeInteger(value) ? 'number' : String(value);
-}
-
-function itemType(shape: Shape): string {
-  if (shape.kind === 'union') return [...new Set(shape.members.map(itemType))].join('|') || 'nil';
-  return shape.kind === 'null' ? NULL : typeOf(shape);
-}
-
-/** Each parameter as its name, and as an annotation spells it. */
-function parametersOf({ parameters }: FunctionShape): { name: string; label: string; type: string }[] {
-  if (!parameters) return [{ name: '...', label: '...', type: 'any' }];
-  return parameters.map(({ name: given, shape, optional }, index) => {
-    const name = isName(given) ? given : `arg${index + 1}`;
-    return { name, label: optional ? `${name}?` : name, type: typeOf(shape) };
-  });
-}
-
-/** A line of a description must not pass for an annotation. */
-function comment({ description }: { description?: string | undefined }): string[] {
-  return description?.split(/[\r\n]+/).map((line) => `--- ${line.replace(/^[\s@|]+/, '')}`) ?? [];
-}
+const block = (...lines: string[]): string => `${lines.join('\n')}\n`;
 
 /** `holder` is the expression for the namespace that it is in, if it is in one. */
-function definitions(named: Named, holder?: string): string[] {
+function definitions(types: LuaTypes, named: Named, holder?: string): string[] {
   const isGlobal = holder === undefined && isName(named.name);
   const inHolder = `${holder ?? 'api.host'}${isName(named.name) ? `.${named.name}` : `[${quoted(named.name)}]`}`;
   const place = isGlobal ? named.name : inHolder;
-  const block = (...lines: string[]): string =>
-    [...comment(named), ...lines, ...(isGlobal ? [`${inHolder} = ${place}`] : []), ''].join('\n');
-  if (named.kind === 'value') return [block(`---@type ${typeOf(named.shape)}`, `${place} = nil`)];
+  const define = (...lines: string[]): string =>
+    block(...comment(named), ...lines, ...(isGlobal ? [`${inHolder} = ${place}`] : []));
+  if (named.kind === 'value') return [define(`---@type ${types.of(named.shape, place)}`, `${place} = nil`)];
   if (named.kind === 'namespace')
-    return [block(`${place} = {}`), ...named.names.flatMap((inner) => definitions(inner, place))];
-  const parameters = parametersOf(named);
+    return [define(`${place} = {}`), ...named.names.flatMap((inner) => definitions(types, inner, place))];
+  const parameters = types.parametersOf(named, place);
   const list = parameters.map(({ name }) => name).join(', ');
   const results = named.result.kind === 'results' ? named.result.items.map(({ shape }) => shape) : [named.result];
   return [
-    block(
-      ...parameters.map(({ label, type }) => `---@param ${label} ${type}`),
-      ...results.map((shape) => `---@return ${typeOf(shape)}`),
+    define(
+      ...parameters.map(({ spelt, type }) => `---@param ${spelt} ${type}`),
+      ...results.map((shape) => `---@return ${types.of(shape, `${place}.result`)}`),
       place.includes('[') ? `${place} = function(${list}) end` : `function ${place}(${list}) end`,
     ),
   ];
 }
 
-/** After `@field`, the language server reads four plain words as the field's visibility. */
-function fieldName(name: string): string {
-  return isName(name) && !/^(public|protected|private|package)$/.test(name) ? name : `[${quoted(name)}]`;
-}
-
-function functionField(fn: FunctionShape, ...leading: string[]): string[] {
-  const parameters = [...leading, ...parametersOf(fn).map(({ label, type }) => `${label}: ${type}`)];
+function functionField(types: LuaTypes, fn: FunctionShape, owner: string, ...leading: string[]): string[] {
   const name = fieldName(fn.name) + (fn.isOptional ? '?' : '');
-  return [...comment(fn), `---@field ${name} fun(${parameters.join(', ')}): ${typeOf(fn.result)}`];
+  return [...comment(fn), `---@field ${name} ${types.functionOf(fn, `${owner}.${fn.name}`, ...leading)}`];
 }
 
 /** The language server has no read-only fields, so those are only described as such. */
-function classBlock(shape: ClassShape): string {
-  const { name, lineage, isByValue, fields, methods } = shape;
+function classBlock(types: LuaTypes, shape: ClassShape, declared: string): string {
+  const { name, lineage, isByValue, guest, fields, methods } = shape;
   const isRecord = (type: Shape): boolean =>
     type.kind === 'union' ? type.members.some(isRecord) : type.kind === 'class' && type.of.isByValue;
   const noteOn = ({ read, written }: (typeof fields)[number]): string => {
@@ -129,31 +45,95 @@ function classBlock(shape: ClassShape): string {
     if (!written) return ' Read-only.';
     return isRecord(read) ? ' A read-only copy: assign the whole field.' : '';
   };
-  return [
+  const lines = [
     ...comment(shape),
-    `---@class plugbay.${name}${lineage.length > 1 ? `: plugbay.${lineage[1]}` : ''}`,
+    // The fields join those of the prelude's class, so that what its methods give can be passed to the host.
+    `---@class ${guest ?? `plugbay.${name}`}${lineage.length > 1 ? `: plugbay.${lineage[1]}` : ''}`,
     ...fields.flatMap((field) => [
       ...comment(field),
-      `---@field ${fieldName(field.name)} ${typeOf(field.read)}${noteOn(field)}`,
+      `---@field ${fieldName(field.name)} ${types.of(field.read, `${name}.${field.name}`)}${noteOn(field)}`,
     ]),
-    ...methods.flatMap((fn) => functionField(fn, `self: plugbay.${name}`)),
-    '',
-  ].join('\n');
+    ...methods.flatMap((fn) => functionField(types, fn, name, `self: plugbay.${name}`)),
+  ];
+  if (guest === undefined) return block(...lines);
+  const isDeclared = new RegExp(`@class\\s+(\\(.*\\)\\s*)?${guest}\\b`).test(declared);
+  const unknown = isDeclared ? [] : ['---@field [string] any', '', '---@type any', `${guest} = nil`];
+  return block(...lines, ...unknown, '', `---@alias plugbay.${name} ${guest}`);
 }
 
-export function annotations({ names, classes, requests, points }: Surface): string {
-  const overloads = points.map(({ name, item }) => `---@overload fun(point: ${quoted(name)}, item: ${typeOf(item)})\n`);
+/** The first point is the function's own signature. A signature for any point would let every item pass. */
+function contribute(types: LuaTypes, { points }: Surface): string {
+  const [first = { name: 'string', item: 'any' }, ...others] = points.map(({ name, item }) => ({
+    name: quoted(name),
+    item: types.alias(item, `items.${name}`),
+  }));
+  return block(
+    ...comment(apiDescription('contribute')),
+    `---@param point ${first.name}`,
+    `---@param item ${first.item}`,
+    ...others.map(({ name, item }) => `---@overload fun(point: ${name}, item: ${item})`),
+    'function api.contribute(point, item) end',
+  );
+}
+
+function eventFunctions(types: LuaTypes, { events, bundle }: Surface): string[] {
+  const listening = events.map(({ name, heard, answer, filter }) => {
+    const listener = `(fun(data: ${types.alias(heard, `events.${name}`)}): ${types.of(answer, `answers.${name}`)})`;
+    const last = filter ? `, filter?: ${types.of(filter, `filters.${name}`)}` : '';
+    return `---@overload fun(event: ${quoted(name)}, listener: ${listener}${last}): function`;
+  });
+  const emitting = events.flatMap(({ name, sent }) =>
+    sent
+      ? `---@overload fun(event: ${quoted(name)}, data${sent.optional ? '?' : ''}: ${types.of(sent.shape, `emitted.${name}`)})`
+      : [],
+  );
   return [
+    block(
+      '--- The events that the host has not registered. To add one, write this line with its name in any of your files.',
+      `---@alias (partial) plugbay.OtherEvent ${bundle?.events.map(quoted).join('|') || '""'}`,
+    ),
+    block(
+      ...comment(apiDescription('on')),
+      ...events.flatMap(({ name, description }) =>
+        comment({ description: description && `- ${name}: ${description}` }),
+      ),
+      '---@param event plugbay.OtherEvent',
+      '---@param listener fun(data: any): any',
+      '---@return function',
+      ...listening,
+      'function api.on(event, listener) end',
+    ),
+    block(
+      ...comment(apiDescription('emit')),
+      `---@param event ${bundle ? 'plugbay.OtherEvent' : 'string'}`,
+      '---@param data? any',
+      ...emitting,
+      'function api.emit(event, data) end',
+    ),
+  ];
+}
+
+/** `declared` is the host's own text, for its prelude and modules. */
+export function annotations(surface: Surface, declared: string): string {
+  const { names, classes, requests, events, bundle } = surface;
+  const types = new LuaTypes();
+  const config = bundle?.config;
+  const settings =
+    config?.kind === 'record' ? types.classFor(config, 'api.config') : config && types.of(config, 'api.config');
+  const blocks = [
     template('api.lua.txt'),
-    ...apiNames(snakeCase).flatMap((named) => definitions(named, 'api')),
-    `--- Adds an item to one of the host's extension points.\n---@param point ${points.map(({ name }) => quoted(name)).join('|') || 'string'}\n---@param item any\n${overloads.join('')}function api.contribute(point, item) end\n`,
-    ...classes.map(classBlock),
-    ...names.flatMap((named) => definitions(named)),
-    [
+    block(`---@alias plugbay.Config ${settings ?? 'table<string, any>'}`),
+    block(...comment(apiDescription('config')), '---@type plugbay.Config', 'api.config = nil'),
+    ...apiNames(surface, snakeCase).flatMap((named) => definitions(types, named, 'api')),
+    contribute(types, surface),
+    ...(events.length > 0 ? eventFunctions(types, surface) : []),
+    ...classes.map((each) => classBlock(types, each, declared)),
+    ...names.flatMap((named) => definitions(types, named)),
+    block(
       '--- What a main file returns. Write `---@type plugbay.Plugin` above that table.',
       '---@class plugbay.Plugin: plugbay.Hooks',
-      ...requests.flatMap((fn) => functionField(fn)),
-      '',
-    ].join('\n'),
-  ].join('\n');
+      ...requests.flatMap((fn) => functionField(types, fn, 'requests')),
+    ),
+  ];
+  return [...blocks, ...types.blocks, declared].join('\n');
 }

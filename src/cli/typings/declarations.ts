@@ -1,7 +1,7 @@
 // What a host offers and asks, as a .d.ts for plugins in JavaScript and TypeScript.
 
 import { template } from '../commands/new.js';
-import { apiNames } from './api-names.js';
+import { apiDescription, apiNames } from './api-names.js';
 import { type Field, type FunctionShape, type Shape, takesNothing } from './shapes.js';
 import type { ClassShape, Named, Surface } from './surface.js';
 
@@ -17,7 +17,6 @@ const SIMPLE = {
   bytes: 'Uint8Array',
   integer: 'number',
   date: 'Date',
-  function: '((...args: any[]) => any)',
 } as Record<string, string | undefined>;
 
 const isName = (name: string): boolean => /^[A-Za-z_$][\w$]*$/.test(name) && !RESERVED.has(name);
@@ -28,7 +27,10 @@ const key = (name: string): string => (isName(name) ? name : quoted(name));
 function typeOf(shape: Shape): string {
   switch (shape.kind) {
     case 'class':
-      return `Plugbay.${shape.of.typeName}`;
+      return `Plugbay.${shape.side === 'output' && shape.of.guest ? 'WithMethods.' : ''}${shape.of.typeName}`;
+    case 'function':
+      if (!shape.of) return '((...args: any[]) => any)';
+      return `(${parametersOf(shape.of)} => ${shape.side === 'input' ? answerOf(shape.of.result) : typeOf(shape.of.result)})`;
     case 'numbers':
       return shape.name;
     case 'set':
@@ -40,11 +42,16 @@ function typeOf(shape: Shape): string {
     case 'literal':
       return quoted(shape.value);
     case 'list':
-      return `Array<${typeOf(shape.item)}>`;
+      return `${shape.side === 'input' ? 'ReadonlyArray' : 'Array'}<${typeOf(shape.item)}>`;
     case 'map':
+      if (shape.key) return `Partial<Record<${typeOf(shape.key)}, ${typeOf(shape.value)}>>`;
       return `Record<string, ${typeOf(shape.value)}>`;
-    case 'record':
-      return `{ ${shape.fields.map((field) => member(key(field.name), field)).join('; ')}${shape.isOpen ? '; [key: string]: any' : ''} }`;
+    case 'record': {
+      const members = shape.fields.map(
+        (field) => comment(field.description, '').replace('\n', ' ') + member(key(field.name), field),
+      );
+      return `{ ${[...members, ...(shape.isOpen ? ['[key: string]: any'] : [])].join('; ')} }`;
+    }
     case 'union':
       return [...new Set(shape.members.map(typeOf))].join(' | ') || 'never';
     default:
@@ -52,11 +59,18 @@ function typeOf(shape: Shape): string {
   }
 }
 
+/** The result of one of the plugin's functions, which may wait, and need not return where nothing will do. */
+function answerOf(shape: Shape): string {
+  return `Plugbay.Awaitable<${typeOf(shape).replace(/ undefined$/, ' void')}>`;
+}
+
 /** A by-value record that is read from a field cannot be changed. */
 function fieldTypeOf(shape: Shape): string {
   if (shape.kind === 'union' && shape.members.some(({ kind }) => kind === 'class'))
     return shape.members.map(fieldTypeOf).join(' | ');
-  return shape.kind === 'class' && shape.of.isByValue ? `Plugbay.ReadOnly.${shape.of.typeName}` : typeOf(shape);
+  if (shape.kind !== 'class' || !shape.of.isByValue) return typeOf(shape);
+  const record = `Plugbay.ReadOnly.${shape.of.typeName}`;
+  return shape.side === 'output' && shape.of.guest ? `${record} & Readonly<${typeOf(shape)}>` : record;
 }
 
 function member(name: string, { shape, optional }: Field): string {
@@ -94,6 +108,12 @@ function inInterface(name: string, members: readonly string[], indent = '  '): s
 
 function hostMember(named: Named, indent: string): string {
   if (named.kind === 'function') return method(named, indent);
+  if (named.kind === 'constructor')
+    return documented(
+      named,
+      indent,
+      `readonly ${key(named.name)}: new ${parametersOf(named)} => ${typeOf(named.result)}`,
+    );
   const type =
     named.kind === 'value'
       ? typeOf(named.shape)
@@ -131,7 +151,17 @@ function recordMembers({ fields }: ClassShape, isReadOnly: boolean): string[] {
   });
 }
 
-function classInterfaces(classes: readonly ClassShape[]): string[] {
+const isDeclared = (name: string, declared: string): boolean =>
+  new RegExp(`\\b(class|interface|type)\\s+${name}\\b`).test(declared);
+
+/** A record has the methods of the prelude's class, or any at all if the host has not declared that class. */
+function withMethods({ name, guest }: ClassShape, declared: string): string {
+  if (guest === undefined) return '';
+  const methods = isDeclared(guest, declared) ? `globalThis.${guest}` : 'Record<string, any>';
+  return `    type ${name} = Plugbay.${name} & ${methods};\n`;
+}
+
+function classInterfaces(classes: readonly ClassShape[], declared: string): string[] {
   const parts = classes.map(
     (each) =>
       comment(each.description, '  ') +
@@ -143,6 +173,11 @@ function classInterfaces(classes: readonly ClassShape[]): string[] {
     parts.push(
       `  /** Records as they are read from a field. To change one, assign the whole field. */\n  namespace ReadOnly {\n${readOnly}  }\n`,
     );
+  const guests = records.map((each) => withMethods(each, declared)).join('');
+  if (guests)
+    parts.push(
+      `  /** Records as a plugin gets them, with their methods from the prelude. */\n  namespace WithMethods {\n${guests}  }\n`,
+    );
   if (records.length < classes.length)
     parts.push(
       "  /** Only a mark, so that nothing but the host's own objects has their types. */\n  const classes: unique symbol;\n",
@@ -150,13 +185,58 @@ function classInterfaces(classes: readonly ClassShape[]): string[] {
   return parts;
 }
 
-export function declarations({ names, classes, requests, points }: Surface, withGlobals: boolean): string {
+/** A name that is not a literal, such as one from the settings, may be any event's. */
+function eventMethods({ events, bundle }: Surface): string[] {
+  if (events.length === 0) return [];
+  const method = (path: string, signature: string): string =>
+    documented(apiDescription(path), '    ', path + signature);
+  const emitted = bundle ? 'OtherEvent<Name>' : 'Name extends keyof Events ? never : Name';
+  return [
+    method(
+      'on',
+      "<Name extends keyof Events>(event: Name, listener: Events[Name]['listener'], filter?: Events[Name]['filter']): () => void",
+    ),
+    method('on', '<Name extends string>(event: OtherEvent<Name>, listener: (data: any) => unknown): () => void'),
+    ...events.flatMap(({ name, sent }) =>
+      sent ? method('emit', `(event: ${quoted(name)}, ${member('data', sent)}): void`) : [],
+    ),
+    method('emit', `<Name extends string>(event: ${emitted}, data?: unknown): void`),
+  ];
+}
+
+function eventTypes({ events, bundle }: Surface): string[] {
+  if (events.length === 0) return [];
+  const registered = events.map((event) => {
+    const data = typeOf(event.heard);
+    const listener = `(data: ${data}) => ${answerOf(event.answer)}`;
+    const filter = event.filter ? typeOf(event.filter) : 'never';
+    return documented(event, '    ', `${key(event.name)}: { data: ${data}; listener: ${listener}; filter: ${filter} }`);
+  });
+  return [
+    inInterface('Events', registered),
+    comment('The events that the host has not registered. To add one, declare this interface again.', '  ') +
+      inInterface('OtherEvents', bundle?.events.map((name) => `    ${key(name)}: true;\n`) ?? []),
+    '  type OtherEvent<Name> = string extends Name ? Name : Name extends keyof OtherEvents ? Name : never;\n',
+  ];
+}
+
+/** `declared` is the host's own text, for its prelude and modules. A Node plugin has neither those nor any globals. */
+export function declarations(surface: Surface, declared: string, withGlobals: boolean): string {
+  const { names, classes, requests, points, bundle } = surface;
   const own = [
-    ...classInterfaces(classes),
+    ...classInterfaces(classes, withGlobals ? declared : ''),
+    `  type Config = Readonly<${bundle?.config ? typeOf(bundle.config) : 'Record<string, any>'}>;\n`,
+    ...eventTypes(surface),
     inInterface('Api', [
       '    readonly host: Host;\n',
-      '    contribute<Point extends keyof ExtensionPoints>(point: Point, item: ExtensionPoints[Point]): void;\n',
-      ...apiNames().map((named) => hostMember(named, '    ')),
+      documented(apiDescription('config'), '    ', 'readonly config: Config'),
+      documented(
+        apiDescription('contribute'),
+        '    ',
+        'contribute<Point extends keyof ExtensionPoints>(point: Point, item: ExtensionPoints[Point]): void',
+      ),
+      ...eventMethods(surface),
+      ...apiNames(surface).map((named) => hostMember(named, '    ')),
     ]),
     inInterface(
       'Host',
@@ -164,13 +244,7 @@ export function declarations({ names, classes, requests, points }: Surface, with
     ),
     inInterface(
       'Requests',
-      requests.map((fn) =>
-        documented(
-          fn,
-          '    ',
-          `${key(fn.name)}: ${parametersOf(fn)} => Awaitable<${typeOf(fn.result).replace(/ undefined$/, ' void')}>`,
-        ),
-      ),
+      requests.map((fn) => documented(fn, '    ', `${key(fn.name)}: ${parametersOf(fn)} => ${answerOf(fn.result)}`)),
     ),
     inInterface(
       'ExtensionPoints',
@@ -179,10 +253,14 @@ export function declarations({ names, classes, requests, points }: Surface, with
     `  type OptionalRequest = ${requests.flatMap(({ name, isOptional }) => (isOptional ? quoted(name) : [])).join(' | ') || 'never'};\n`,
   ];
   const globals = names.filter(({ name }) => isName(name)).map(hostGlobal);
+  const isUnknown = (guest: string): boolean =>
+    !isDeclared(guest, declared) && !names.some(({ name }) => name === guest);
+  const guests = [...new Set(classes.flatMap(({ guest }) => guest ?? []))].filter(isUnknown);
+  for (const guest of guests) globals.push(`declare const ${guest}: any;\n`);
   return [
     `declare namespace Plugbay {\n${own.join('\n')}}\n`,
     template('api.d.txt'),
-    ...(withGlobals ? [sandboxGlobals(names.map(({ name }) => name)), globals.join('')] : []),
+    ...(withGlobals ? [sandboxGlobals([...names.map(({ name }) => name), ...guests]), globals.join(''), declared] : []),
   ].join('\n');
 }
 
