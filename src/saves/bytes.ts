@@ -44,6 +44,9 @@ export const Tag = {
   luaNull: 23,
 } as const;
 
+/** The note on a map that was made by `Object.create(null)`. */
+export const NO_PROTOTYPE = 'plugbay: no prototype';
+
 /** What a map's key starts with. From `known` on, it is the number of an earlier text key. */
 export const Key = { text: 0, number: 1, known: 2 } as const;
 

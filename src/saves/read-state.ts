@@ -1,9 +1,10 @@
 import { PluginError } from '../contract/errors.js';
 import { Exact, fromMembers } from '../contract/values/kinds.js';
 import { type Notes, newNotes, setNote } from '../contract/values/notes.js';
+import { StateWalk } from '../contract/values/state-walk.js';
 import { SHARED_TEXT_LENGTH, TextTable } from '../contract/values/text-table.js';
 import type { Unchecked } from '../contract/values/types.js';
-import { setKey, ValueWalk } from '../contract/values/values.js';
+import { isPlainObject, setKey } from '../contract/values/values.js';
 import {
   ARRAYS,
   BYTES_PER_COLLECTION,
@@ -13,6 +14,7 @@ import {
   FORMAT_1_DEPTH,
   type Format,
   Key,
+  NO_PROTOTYPE,
   Tag,
 } from './bytes.js';
 
@@ -69,7 +71,7 @@ class StateReader {
   readonly #input: ByteReader;
   readonly #format: Format;
   readonly #finder: Finder;
-  readonly #walk = new ValueWalk('a save');
+  readonly #walk = new StateWalk('a save');
   readonly #frames: Frame[] = [];
   readonly #parts: object[] = [];
   readonly #keys: string[] = [];
@@ -89,8 +91,10 @@ class StateReader {
     while (frames.length > 0) {
       const frame = frames[frames.length - 1];
       if (value !== OPENED) {
-        if (frame.key === undefined) frame.members.push(value);
-        else setKey(frame.members, frame.key, value);
+        const { tag, members, key } = frame;
+        if (tag === Tag.set || (tag === Tag.pairs && members.length % 2 === 0)) this.#walk.addKey(value);
+        if (key === undefined) members.push(value);
+        else setKey(members, key, value);
       }
       value = frame.left-- > 0 ? this.#member(frame) : this.#close(frames.pop() as Frame);
     }
@@ -172,13 +176,16 @@ class StateReader {
     const tag = this.#input.count();
     if ((tag < Tag.integer || tag > Tag.wideText) && tag !== Tag.sameText)
       wrong('a key or an id that is neither text nor a number');
-    return this.#simple(tag) as string;
+    const name = this.#simple(tag) as string;
+    this.#walk.addKey(name);
+    return name;
   }
 
   #key(): string | number | bigint {
     const form = this.#input.count();
     const key = form < Key.known ? this.#name() : this.#keys[form - Key.known];
     if ((typeof key === 'string') === (form === Key.number)) wrong('a key that it does not have');
+    if (form >= Key.known) this.#walk.addKey(key);
     if (form === Key.text) this.#keys.push(key as string);
     else if (typeof key === 'string' && !this.#isShared(key)) this.#walk.addBytes(key.length);
     return key;
@@ -247,7 +254,8 @@ class StateReader {
 function withNote(part: object, note: unknown): object {
   const isLikeLua = Object(note) === note && 'floats' in (note as object) && 'numberKeys' in (note as object);
   if (isLikeLua) wrong('a note that is not allowed');
-  setNote(part, note);
+  if (note !== NO_PROTOTYPE) setNote(part, note);
+  else if (isPlainObject(part)) Object.setPrototypeOf(part, null);
   return part;
 }
 

@@ -1,6 +1,7 @@
 import type { DropLog } from '../contract/values/drop-log.js';
-import { type Classes, Exact, inexact, type Kind, keysOf, sortValue } from '../contract/values/kinds.js';
+import { type Classes, Exact, inexact, type Kind, keysOf, membersOf, sortValue } from '../contract/values/kinds.js';
 import { type Notes, noteOf, notesOf } from '../contract/values/notes.js';
+import { StateLosses } from '../contract/values/state-losses.js';
 import type { StateWalk } from '../contract/values/state-walk.js';
 import { SHARED_TEXT_LENGTH, TextTable } from '../contract/values/text-table.js';
 import type { Unchecked } from '../contract/values/types.js';
@@ -13,6 +14,7 @@ import {
   FORMAT_1_DEPTH,
   type Format,
   Key,
+  NO_PROTOTYPE,
   Tag,
 } from './bytes.js';
 
@@ -62,6 +64,7 @@ class StateWriter {
   readonly #out = new ByteWriter();
   readonly #options: WriteOptions;
   readonly #walk: StateWalk;
+  readonly #losses: StateLosses | undefined;
   readonly #frames: Frame[] = [];
   /** Parts, keys and long texts are numbered as they are first written. */
   readonly #parts = new Map<object, number>();
@@ -75,6 +78,7 @@ class StateWriter {
   constructor(options: WriteOptions) {
     this.#options = options;
     this.#walk = options.newWalk();
+    this.#losses = options.drops && new StateLosses(options.drops, this.#walk);
   }
 
   write(state: unknown): Encoded {
@@ -120,6 +124,7 @@ class StateWriter {
     } else if (kind === 'pairs') {
       const isKey = index % 2 === 0;
       walk.at(!isKey && typeof members[index - 1] === 'string' ? members[index - 1] : index >> 1);
+      if (isKey) walk.addKey(members[index]);
       if (!isKey) this.#notedValue(members[index], notes, index >> 1);
       else if (members[index] === null && notes) this.#luaNull();
       else this.#value(members[index]);
@@ -129,6 +134,7 @@ class StateWriter {
       else this.#value(members[1]);
     } else {
       walk.at(index);
+      if (kind === 'set') walk.addKey(members[index]);
       this.#notedValue(members[index], notes, index);
     }
   }
@@ -188,6 +194,7 @@ class StateWriter {
       this.#value(key);
       return;
     }
+    this.#walk.addKey(key);
     const known = this.#keys.get(key);
     if (known === undefined) {
       this.#keys.add(key, this.#keyCount++);
@@ -210,8 +217,10 @@ class StateWriter {
     }
     const kind = sortValue(value, this.#walk, this.#options.references);
     const isData = kind !== 'object' && kind !== 'function' && kind !== 'record';
-    const notes = notesOf(value);
-    const note = isData && !notes ? noteOf(value) : undefined;
+    const own = noteOf(value);
+    const notes = own === undefined ? undefined : notesOf(value);
+    let note = isData && !notes ? own : undefined;
+    if (own === undefined && kind === 'map' && Object.getPrototypeOf(value) === null) note = NO_PROTOTYPE;
     if (notes) this.#addBytes(BYTES_PER_COLLECTION);
     if (note === undefined) this.#part(value, kind, notes);
     else {
@@ -223,23 +232,21 @@ class StateWriter {
   #part(value: Unchecked, kind: Kind, notes: Notes | undefined): void {
     const out = this.#out;
     this.#parts.set(value, this.#parts.size);
+    if (kind === 'list') this.#walk.expect(value.length);
+    this.#losses?.inspect(value, kind);
     if (kind === 'map' || kind === 'record') this.#map(value, kind, notes);
     else if (kind === 'list') {
-      this.#walk.expect(value.length);
-      this.#options.drops?.inspect(value, this.#walk);
       out.count(Tag.list);
       out.count(value.length);
       this.#open('list', value, value.length, notes);
     } else if (kind === 'pairs' || kind === 'set') {
       this.#walk.expect(value.size);
-      this.#options.drops?.inspect(value, this.#walk);
       this.#addBytes(BYTES_PER_COLLECTION);
-      const members = kind === 'set' ? [...value] : [...value].flat();
+      const members = membersOf(value);
       out.count(Tag[kind]);
       out.count(value.size);
       this.#open(kind, members, members.length, notes);
     } else if (kind === 'date') {
-      this.#options.drops?.inspect(value, this.#walk);
       out.count(Tag.date);
       out.double(value.getTime());
     } else if (kind === 'bytes' || kind === 'numbers') {
@@ -266,6 +273,7 @@ class StateWriter {
     this.#addBytes(BYTES_PER_BUFFER);
     this.#out.count(id === undefined ? Tag.lost : Tag.object);
     this.#key(name);
+    this.#walk.addKey(id);
     if (id !== undefined) this.#value(id);
   }
 }

@@ -59,6 +59,7 @@ const PARTS = [
   'collectionOf',
   'blankText',
   'blankArray',
+  'setPrototype',
 ] as const;
 
 export type Prelude = Readonly<Record<(typeof PARTS)[number], number>>;

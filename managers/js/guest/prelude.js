@@ -12,8 +12,9 @@
     getPrototypeOf,
     hasOwn,
     keys,
+    setPrototypeOf,
   } = Object;
-  const { apply } = Reflect;
+  const { apply, ownKeys } = Reflect;
   const { isArray } = Array;
   const { Error, Map, Promise, Set, String, TypeError } = globalThis;
   const evaluate = globalThis.eval;
@@ -29,6 +30,7 @@
   const setAdd = method(Set, 'add');
   const mapHas = method(Map, 'has');
   const setHas = method(Set, 'has');
+  const inherits = method(Object, 'isPrototypeOf');
   const mapPrototype = Map.prototype;
   const setPrototype = Set.prototype;
   const slice = method(String, 'slice');
@@ -253,6 +255,7 @@
       waiting = waiting.next;
       items++;
       fillCopy(copy, value, copyOf);
+      if (isState) copyHidden(copy, value);
     }
     return result;
   };
@@ -264,14 +267,22 @@
     if (isArray(value)) return [];
     if (prototype === objectPrototype || prototype === null) return {};
     if (objects.isGuestPrototype(prototype)) return create(prototype);
-    if (prototype !== mapPrototype && prototype !== setPrototype) return undefined;
+    const isMap = inherits(mapPrototype, value);
+    if (!isMap && !inherits(setPrototype, value)) return undefined;
     try {
-      (prototype === mapPrototype ? mapHas : setHas)(value);
+      (isMap ? mapHas : setHas)(value);
     } catch {
       // It only has the prototype of a collection.
       return undefined;
     }
-    return prototype === mapPrototype ? new Map() : new Set();
+    return isMap ? new Map() : new Set();
+  };
+
+  /** Gives a state's copy the prototype and the hidden keys of the original, for the host to keep or to report. */
+  const copyHidden = (copy, value) => {
+    const all = ownKeys(value);
+    for (let index = 0; index < all.length; index++) if (!hasOwn(copy, all[index])) define(copy, all[index], undefined);
+    setPrototypeOf(copy, getPrototypeOf(value));
   };
 
   /** Holes and named properties are copied too, so that the host can report them. */
@@ -341,5 +352,6 @@
     objects.collectionOf,
     objects.blankText,
     objects.blankArray,
+    setPrototypeOf,
   ];
 };

@@ -140,6 +140,7 @@ export const ProxyData = { target: 0, handler: 8, isFunction: 16 } as const;
 export const NativeClosureData = { firstValue: 8 } as const;
 /** A `Map`'s or a `Set`'s list of records, and each record from its link in that list. */
 export const MapData = { records: 4, next: 4, isDeleted: -4, key: 16, value: 24 } as const;
+export const TypedArrayData = { buffer: 12 } as const;
 export const ArrayBufferData = { contents: 12 } as const;
 export const ClassId = {
   object: 1,

@@ -1,3 +1,4 @@
+import { membersOf } from '../../../src/contract/values/kinds.js';
 import { StateWalk } from '../../../src/contract/values/state-walk.js';
 import { TextTable } from '../../../src/contract/values/text-table.js';
 import type { Kind, ValueWalk } from '../../../src/sandbox/index.js';
@@ -10,9 +11,10 @@ import { isImmediate, writeImmediate } from './immediates.js';
 /** About this many bytes are encoded at a time. A larger text or buffer is written straight into the guest's memory. */
 const BATCH_BYTES = 12 * 1024;
 const BYTES_PER_SLOT = 8;
+const SHORT_BIGINT_BITS = 32;
 const MEMBERS_AT_A_TIME = 1024;
 
-/** A text or an object of the guest's. */
+/** A text, a bigint or an object of the guest's. */
 interface Made {
   readonly tag: number;
   /** 0 while it waits for its batch. */
@@ -61,13 +63,13 @@ export class JsStateBuilder {
       writeImmediate(js.words, slot, value);
       return;
     }
-    if (typeof value === 'bigint') {
-      js.replace(slot, this.#decode([{ kind: 'whole', value: this.#walk.checkBigInt(value) }], 0));
+    if (typeof value === 'bigint' && BigInt.asIntN(SHORT_BIGINT_BITS, value) === value) {
+      js.words[slot >> 2] = Number(value);
+      js.words[(slot >> 2) + 1] = Tag.shortBigInt;
       return;
     }
     const known = typeof value === 'string' ? this.#texts.get(value) : (this.#walk.copies.get(value) as Made);
-    const made =
-      known ?? (typeof value === 'string' ? this.#newText(slot, value) : this.#newPart(slot, value as object));
+    const made = known ?? this.#make(slot, value);
     // One that has just been made in place is in the slot already.
     if (made.address !== 0 && !known) return;
     if (made.address !== 0) this.#link(slot, made);
@@ -77,6 +79,15 @@ export class JsStateBuilder {
       this.#batchBytes += BYTES_PER_SLOT;
       if (this.#batchBytes > BATCH_BYTES) this.#flush();
     }
+  }
+
+  #make(slot: number, value: unknown): Made {
+    if (typeof value === 'string') return this.#newText(slot, value);
+    if (typeof value !== 'bigint') return this.#newPart(slot, value as object);
+    const made = { tag: Tag.bigInt, address: 0 };
+    this.#walk.copies.set(this.#walk.checkBigInt(value), made);
+    this.#addBlank(made, { kind: 'whole', value }, BYTES_PER_SLOT);
+    return made;
   }
 
   #link(slot: number, { tag, address }: Made): void {
@@ -120,6 +131,7 @@ export class JsStateBuilder {
     if (kind === 'map' || kind === 'record') {
       const keys = kit.keysOf(part, kind);
       walk.expect(keys.length);
+      for (const key of keys) walk.addKey(key);
       if (kind === 'map' || !kit.classOf(part)?.guest)
         this.#addBlank(made, { kind: 'map', keys }, keys.length * BYTES_PER_SLOT);
       else this.#newInstance(slot, made, part, keys);
@@ -168,6 +180,9 @@ export class JsStateBuilder {
       this.#walk.at(keys[index]);
       this.#put(values + index * VALUE_SIZE, (map as Record<string, unknown>)[keys[index]]);
     }
+    if (Object.getPrototypeOf(map) !== null) return;
+    const js = this.#js;
+    js.using(js.duplicateObject(made.address), (own) => this.#converter.run('setPrototype', new GuestPointer(own), null));
   }
 
   #fillList(made: Made, list: readonly unknown[], length: number): void {
@@ -181,7 +196,8 @@ export class JsStateBuilder {
   /** Only the guest can add to a collection, so the members go to it in short lists. */
   #fillCollection(made: Made, collection: Set<unknown>, kind: Kind): void {
     const js = this.#js;
-    const all = kind === 'set' ? [...collection] : [...collection].flat();
+    for (const key of collection.keys()) this.#walk.addKey(key);
+    const all = membersOf(collection);
     for (let start = 0; start < all.length; start += MEMBERS_AT_A_TIME) {
       const members = all.slice(start, start + MEMBERS_AT_A_TIME);
       js.using(this.#decode([{ kind: 'list', length: members.length }], 0), (list) => {

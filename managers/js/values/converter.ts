@@ -39,6 +39,7 @@ export class Converter {
       },
       ...handles,
       runtime: js.runtime,
+      context: js.context,
       hostRefClass: js.hostRefClass,
       objectPrototype: js.words[prelude.objectPrototype >> 2],
       describeObject: (pointer) => String(this.#ask('describeObject', pointer) ?? 'an object'),

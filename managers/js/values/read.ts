@@ -20,6 +20,7 @@ import {
   VALUE_SIZE,
 } from '../quickjs/binary.js';
 import { isImmediateTag, readImmediate } from './immediates.js';
+import { GuestStateLosses } from './state-losses.js';
 
 const SHORT_TEXT = 12;
 const MAX_SHAPE_KEYS = 64;
@@ -32,6 +33,7 @@ export interface Heap {
   readonly words: Int32Array;
   readonly bytes: Bytes;
   readonly runtime: number;
+  readonly context: number;
   readonly objectPrototype: number;
   readonly hostRefClass: number;
   readonly drops: DropLog;
@@ -85,6 +87,7 @@ export class HeapReader {
   #bytes!: Bytes;
   /** Set while a state is read, to the long texts in it. */
   #texts: TextTable<string> | undefined;
+  #losses: GuestStateLosses | undefined;
 
   constructor(heap: Heap) {
     this.#heap = heap;
@@ -103,12 +106,17 @@ export class HeapReader {
 
   #state(pointer: number, walk: StateWalk): unknown {
     this.#texts = new TextTable();
+    this.#losses = new GuestStateLosses(this.#heap, walk);
     try {
       const state = this.#value(pointer, walk);
       walk.finish();
       return state;
+    } catch (error) {
+      if (error === NEEDS_GUEST) this.#heap.drops.add('computed', walk);
+      throw error;
     } finally {
       this.#texts = undefined;
+      this.#losses = undefined;
     }
   }
 
@@ -202,13 +210,16 @@ export class HeapReader {
   #object(pointer: number, object: number, walk: ValueWalk): unknown {
     const words = this.#words;
     const classId = classAt(words, object);
-    if (walk.copies?.has(object)) return walk.copies.get(object);
+    if (walk.copies) {
+      if (walk.copies.has(object)) return walk.copies.get(object);
+      this.#losses?.inspect(words, object, classId);
+    }
     if (classId === ClassId.array) return this.#array(object, walk);
     if (classId !== ClassId.object) return this.#special(pointer, object, classId, walk);
     const shape = words[(object + JsObject.shape) >> 2];
     const prototype = words[(shape + Shape.prototype) >> 2];
     if (prototype !== this.#heap.objectPrototype && prototype !== 0) return this.#instance(pointer, prototype, walk);
-    if (walk.copies) return this.#fill({}, object, walk, this.#fillMap);
+    if (walk.copies) return this.#fill(prototype === 0 ? Object.create(null) : {}, object, walk, this.#fillMap);
     // The usual containers are filled by a direct call, which V8 can inline.
     const copy = {};
     walk.enter(object);
@@ -246,6 +257,7 @@ export class HeapReader {
       }
       walk.at(key);
       if (key === undefined) continue;
+      if (walk.copies) (walk as StateWalk).addKey(key);
       if (flags & Shape.special) throw NEEDS_GUEST;
       setKey(copy, key, this.#value(values + index * VALUE_SIZE, walk));
     }
@@ -330,6 +342,7 @@ export class HeapReader {
       walk.at(index);
       if (this.#bytes[link + MapData.isDeleted]) continue;
       const key = this.#value(link + MapData.key, walk);
+      if (walk.copies) (walk as StateWalk).addKey(key);
       if (copy instanceof Set) copy.add(key);
       else {
         walk.at(typeof key === 'string' ? key : index);

@@ -120,6 +120,7 @@ export class LuaStatePusher {
     for (let index = 0; index < keys.length; index++) {
       const key = keys[index];
       const name = names ? names[index] : index;
+      this.#walk.addKey(key);
       const value = names ? (part as Record<string, unknown>)[name] : (part as Map<unknown, unknown>).get(key);
       this.#walk.at(typeof key === 'string' ? key : name);
       const isNull = value === null && notes?.nulls?.has(name);

@@ -6,6 +6,8 @@ import { setKey, type ValueWalk } from '../../../src/sandbox/index.js';
 import { type LuaEngine, LuaType, type Ref, reserve, type TableKind, type Thread } from '../engine/engine.js';
 import { isWholeFloat, reportMetatable } from './inspect.js';
 
+const ENTRIES_BETWEEN_CHECKS = 1024;
+
 /** Reads a value that is not a table, or a table that is read whole. */
 type ReadLeaf = (index: number, walk: ValueWalk) => unknown;
 
@@ -109,6 +111,7 @@ export class LuaStateReader {
     for (lua.pushNil(L); lua.next(L, index); lua.setTop(L, index + 1)) {
       this.#walk.toKey();
       const key = this.#value(index + 1);
+      this.#walk.addKey(key);
       this.#walk.at(isPosition(key) ? key - 1 : typeof key === 'object' ? '(key)' : String(key));
       if (isWholeFloat(lua, L, index + 2)) this.#floats.add(this.#keys.length);
       this.#keys.push(key);
@@ -119,6 +122,7 @@ export class LuaStateReader {
   #fill({ start, end, copy }: Table): void {
     let notes: Notes | undefined;
     for (let entry = start; entry < end; entry++) {
+      if (entry % ENTRIES_BETWEEN_CHECKS === 0) this.#walk.checkTime?.();
       const key = this.#keys[entry];
       const value = resolve(this.#values[entry]);
       let name: string | number = entry - start;

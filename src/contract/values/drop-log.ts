@@ -7,6 +7,12 @@ const WARNINGS = {
   holes: 'is an array with holes, which become undefined. Fill the holes, or use a Map.',
   properties:
     'has named properties, which are copied only from a plain object. Move them to one. An empty Lua table arrives as an array.',
+  subclass: 'is an instance of a subclass, and comes back as its built-in class. Wrap it again in onLoad.',
+  computed:
+    'is a getter, a setter or a proxy, of which only the present value is kept. Save plain data, and wrap it again in onLoad.',
+  hidden: 'has a symbol as a key, or a property that is not enumerable. Neither is copied, so use an ordinary property.',
+  buffer:
+    'shares its buffer with another typed array, and comes back with a buffer of its own. Save one of them, and make the other in onLoad.',
 } as const;
 
 /** Tells a plugin's author what a copy leaves out: once for each function and kind of loss, with the first path. */

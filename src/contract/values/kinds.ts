@@ -118,6 +118,14 @@ export function eachMember(value: unknown, walk: ValueWalk, visit: (member: unkn
 
 type Collection = Map<unknown, unknown> | Set<unknown>;
 
+/** A `Set`'s members, or a `Map`'s keys and values in turn. */
+export function membersOf(collection: Collection): unknown[] {
+  if (isSet(collection)) return [...collection];
+  const members: unknown[] = [];
+  for (const [key, member] of collection as Map<unknown, unknown>) members.push(key, member);
+  return members;
+}
+
 /** The reverse of `eachMember`. For a cycle, make the collection with no members, and then pass it as `made`. */
 export function fromMembers(
   kind: 'pairs' | 'set',

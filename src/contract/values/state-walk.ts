@@ -1,4 +1,9 @@
+import { PluginError } from '../errors.js';
+import { LongKeys } from './long-keys.js';
+import { LONGEST_HASHED } from './text-table.js';
 import { ValueWalk } from './values.js';
+
+const MAX_COMPARED = 2 ** 32;
 
 /** Where a container is in a state: under `key` in the container at `parent`. */
 interface Place {
@@ -16,6 +21,7 @@ export class StateWalk extends ValueWalk {
   #place: Place | undefined;
   #key: string | number | undefined;
   #waiting: Place[] = [];
+  #longKeys: LongKeys | undefined;
 
   constructor(subject: string, checkTime?: () => void) {
     super(subject, checkTime, { crossing: 'state' });
@@ -45,6 +51,18 @@ export class StateWalk extends ValueWalk {
   /** Moves on to the next entry's key, which is no member and so has no name in the path. */
   toKey(): void {
     this.#key = undefined;
+  }
+
+  /** Counts each use of a key or of a `Set`'s member, before it is stored or looked up. A long text is slow as either. */
+  addKey(key: unknown): void {
+    if (typeof key !== 'string' || key.length <= LONGEST_HASHED) return;
+    this.checkTime?.();
+    this.#longKeys ??= new LongKeys();
+    if (this.#longKeys.use(key) <= MAX_COMPARED) return;
+    throw new PluginError(
+      'LIMIT_EXCEEDED',
+      `${this.where()} has too many keys of over ${LONGEST_HASHED.toLocaleString('en')} characters. Use short keys and members of sets, and keep long texts as values.`,
+    );
   }
 
   override leave(): void {

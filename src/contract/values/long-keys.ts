@@ -1,0 +1,33 @@
+import { TextTable } from './text-table.js';
+
+const START_LENGTH = 64;
+
+/**
+ * Counts the characters that V8 may compare for keys which it hashes by length alone. It compares such a key with all
+ * the others at each use: in full if they start alike. The count does not depend on the order of the uses, so the
+ * reader of a save accepts what its writer did.
+ */
+export class LongKeys {
+  readonly #seen = new TextTable<true>();
+  readonly #byStart = new Map<string, { keys: number; uses: number }>();
+  #keys = 0;
+  #uses = 0;
+  #comparedInFull = 0;
+
+  /** Counts one use, and gives the total. */
+  use(key: string): number {
+    const start = `${key.length} ${key.slice(0, START_LENGTH)}`;
+    const alike = this.#byStart.get(start) ?? { keys: 0, uses: 0 };
+    this.#byStart.set(start, alike);
+    const before = alike.keys * alike.uses;
+    if (!this.#seen.get(key)) {
+      this.#seen.add(key, true);
+      alike.keys++;
+      this.#keys++;
+    }
+    alike.uses++;
+    this.#uses++;
+    this.#comparedInFull += (alike.keys * alike.uses - before) * key.length;
+    return this.#comparedInFull + this.#keys * this.#uses * START_LENGTH;
+  }
+}
