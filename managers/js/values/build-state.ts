@@ -12,6 +12,7 @@ import { isImmediate, writeImmediate } from './immediates.js';
 const BATCH_BYTES = 12 * 1024;
 const BYTES_PER_SLOT = 8;
 const SHORT_BIGINT_BITS = 32;
+const ITEMS_BETWEEN_FILLS = 256;
 const MEMBERS_AT_A_TIME = 1024;
 
 /** A text, a bigint or an object of the guest's. */
@@ -180,7 +181,10 @@ export class JsStateBuilder {
       this.#walk.at(keys[index]);
       this.#put(values + index * VALUE_SIZE, (map as Record<string, unknown>)[keys[index]]);
     }
-    if (Object.getPrototypeOf(map) !== null) return;
+    if (Object.getPrototypeOf(map) === null) this.#dropPrototype(made);
+  }
+
+  #dropPrototype(made: Made): void {
     const js = this.#js;
     js.using(js.duplicateObject(made.address), (own) => this.#converter.run('setPrototype', new GuestPointer(own), null));
   }
@@ -190,6 +194,7 @@ export class JsStateBuilder {
     for (let index = 0; index < length; index++) {
       this.#walk.at(index);
       this.#put(items + index * VALUE_SIZE, list[index]);
+      if (index % ITEMS_BETWEEN_FILLS === ITEMS_BETWEEN_FILLS - 1) this.#walk.catchUp();
     }
   }
 
@@ -225,8 +230,9 @@ export class JsStateBuilder {
     js.using(this.#decode(this.#blanks), (list) => {
       const { words } = js;
       const items = words[(words[list >> 2] + JsObject.items) >> 2];
-      for (const [index, made] of this.#blanksMade.entries()) made.address = words[(items + index * VALUE_SIZE) >> 2];
-      for (const [index, slot] of this.#slots.entries()) this.#link(slot, this.#slotsMade[index]);
+      const made = this.#blanksMade;
+      for (let index = 0; index < made.length; index++) made[index].address = words[(items + index * VALUE_SIZE) >> 2];
+      for (let index = 0; index < this.#slots.length; index++) this.#link(this.#slots[index], this.#slotsMade[index]);
     });
     this.#blanks = [];
     this.#blanksMade = [];

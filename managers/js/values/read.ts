@@ -12,6 +12,7 @@ import {
   MapData,
   NativeClosureData,
   ProxyData,
+  REFERENCE_COUNT,
   Rope,
   Runtime,
   Shape,
@@ -23,6 +24,7 @@ import { isImmediateTag, readImmediate } from './immediates.js';
 import { GuestStateLosses } from './state-losses.js';
 
 const SHORT_TEXT = 12;
+const SHORT_LIST = 16;
 const MAX_SHAPE_KEYS = 64;
 const MAX_ROPE_DEPTH = 100;
 
@@ -54,6 +56,9 @@ type Fill<Copy> = (this: HeapReader, copy: Copy, object: number, walk: ValueWalk
 export function classAt(words: Int32Array, object: number): number {
   return words[(object + JsObject.classId) >> 2] >>> 16;
 }
+
+/** A state's reader need not remember what has only one reference. */
+const isShared = (words: Int32Array, address: number): boolean => words[(address + REFERENCE_COUNT) >> 2] > 1;
 
 /** Each joining makes a string, so this takes several characters at a time. */
 function shortText(bytes: Uint8Array, at: number, length: number): string {
@@ -123,7 +128,7 @@ export class HeapReader {
   /** A long text that a state holds many times is read and counted once. */
   #stateText(pointer: number, walk: ValueWalk, copies: Map<unknown, unknown>): string {
     const address = this.#words[pointer >> 2];
-    const known = copies.get(address);
+    const known = isShared(this.#words, address) ? copies.get(address) : undefined;
     if (typeof known === 'string') return known;
     const text = this.#rope(pointer, walk, 0);
     if (text.length < SHARED_TEXT_LENGTH) return text;
@@ -134,7 +139,8 @@ export class HeapReader {
 
   /** Fills a container's copy now, or in a state when its turn comes. */
   #fill<Copy>(copy: Copy, object: number, walk: ValueWalk, fill: Fill<Copy>): Copy {
-    if (walk.copies) this.#fillLater(copy, object, walk as StateWalk, fill);
+    if (walk.copies && isShared(this.#words, object)) walk.copies.set(object, copy);
+    if (walk.copies && !(walk as StateWalk).mayRecurse) this.#fillLater(copy, object, walk as StateWalk, fill);
     else {
       walk.enter(object);
       fill.call(this, copy, object, walk);
@@ -144,7 +150,6 @@ export class HeapReader {
   }
 
   #fillLater<Copy>(copy: Copy, object: number, walk: StateWalk, fill: Fill<Copy>): void {
-    walk.copies.set(object, copy);
     walk.later(() => fill.call(this, copy, object, walk));
   }
 
@@ -211,7 +216,7 @@ export class HeapReader {
     const words = this.#words;
     const classId = classAt(words, object);
     if (walk.copies) {
-      if (walk.copies.has(object)) return walk.copies.get(object);
+      if (isShared(words, object) && walk.copies.has(object)) return walk.copies.get(object);
       this.#losses?.inspect(words, object, classId);
     }
     if (classId === ClassId.array) return this.#array(object, walk);
@@ -375,8 +380,8 @@ export class HeapReader {
     const length = words[field + 1] === Tag.int ? words[field] >>> 0 : Infinity;
     walk.expect(length);
     if (words[(words[(object + JsObject.shape) >> 2] + Shape.count) >> 2] > 1) this.#findNamedProperty(object, walk);
-    // A state's list is filled much later, and must take no room before its items are counted.
-    const copy: unknown[] = walk.copies ? [] : new Array(length);
+    // A state's list may be filled much later, and must take little room before its items are counted.
+    const copy: unknown[] = walk.copies && length > SHORT_LIST ? [] : new Array(length);
     const isDense = this.#isFast(object) && words[(object + JsObject.itemCount) >> 2] === length;
     if (!isDense) {
       const indices = this.#indicesOf(object, length, walk);

@@ -1,6 +1,7 @@
+import { SHARED_TEXT_LENGTH } from '../../../src/contract/values/text-table.js';
 import { setKey, ValueWalk } from '../../../src/sandbox/index.js';
 import type { Shape } from '../engine/engine.js';
-import { Node, Slot, Table, Tag } from './binary.js';
+import { LuaString, Node, Slot, Table, Tag } from './binary.js';
 import { LuaStack } from './stack.js';
 
 const SLOTS_BETWEEN_CHECKS = 1 << 17;
@@ -147,12 +148,13 @@ export abstract class LuaTables extends LuaStack {
     return list;
   }
 
-  #map(L: number, nodes: number, end: number, walk: ValueWalk, readOther: ReadOther): object {
+  #map(L: number, nodes: number, end: number, walk: ValueWalk, readOther: ReadOther): object | undefined {
     const map: Record<string, unknown> = {};
     for (let node = nodes; node < end; node += Node.size) {
       if (!isFilled(this.bytes, node)) continue;
       const key = this.stringIn(this.words[(node + Node.key) >> 2], true, false, walk);
       if (typeof key !== 'string') {
+        if (walk.copies) return undefined;
         walk.at(undefined);
         return walk.refuse(
           'a table with a string that is not UTF-8 as a key',
@@ -169,18 +171,26 @@ export abstract class LuaTables extends LuaStack {
 
   #value(L: number, slot: number, walk: ValueWalk, readOther: ReadOther): unknown {
     const tag = this.bytes[slot + Slot.tag];
-    if (tag === Tag.integer || tag === Tag.float) return this.numberIn(slot);
+    // A state's reader has to see each whole float, and each table or string that may be shared.
+    const isState = walk.copies !== undefined;
+    if (tag === Tag.integer) return this.numberIn(slot);
+    if (tag === Tag.float && !(isState && Number.isInteger(this.floats[slot >> 3]))) return this.numberIn(slot);
     if (tag === Tag.true || tag === Tag.false) return tag === Tag.true;
     const pointer = this.words[slot >> 2];
-    if (tag === Tag.shortString) {
+    if (tag === Tag.shortString && !(isState && this.bytes[pointer + LuaString.shortLength] >= SHARED_TEXT_LENGTH)) {
       const text = this.stringIn(pointer, true, false, walk);
-      if (typeof text !== 'string') walk.addBuffer(0);
-      return text;
+      if (typeof text === 'string') return text;
+      if (!isState) {
+        walk.addBuffer(0);
+        return text;
+      }
     }
-    const plain = tag === Tag.table ? this.#table(L, pointer, walk, readOther) : undefined;
+    const plain = tag === Tag.table && !isState ? this.#table(L, pointer, walk, readOther) : undefined;
     if (plain) return plain;
     // The caller has made room for one value, and each table that goes this way makes room again.
-    this.words[this.push(L, tag) >> 2] = pointer;
+    const top = this.push(L, tag) >> 2;
+    this.words[top] = pointer;
+    this.words[top + 1] = this.words[(slot >> 2) + 1];
     const value = readOther(L, this.top(L), undefined, walk);
     this.setTop(L, -2);
     return value;

@@ -1,6 +1,8 @@
 import { TextTable } from './text-table.js';
+import { MAX_BYTES } from './values.js';
 
 const START_LENGTH = 64;
+const MAX_COMPARED = 2 ** 32;
 
 /**
  * Counts the characters that V8 may compare for keys which it hashes by length alone. It compares such a key with all
@@ -12,10 +14,11 @@ export class LongKeys {
   readonly #byStart = new Map<string, { keys: number; uses: number }>();
   #keys = 0;
   #uses = 0;
+  #characters = 0;
   #comparedInFull = 0;
 
-  /** Counts one use, and gives the total. */
-  use(key: string): number {
+  /** Counts one use, and says whether all so far are within the limits. */
+  admit(key: string): boolean {
     const start = `${key.length} ${key.slice(0, START_LENGTH)}`;
     const alike = this.#byStart.get(start) ?? { keys: 0, uses: 0 };
     this.#byStart.set(start, alike);
@@ -28,6 +31,9 @@ export class LongKeys {
     alike.uses++;
     this.#uses++;
     this.#comparedInFull += (alike.keys * alike.uses - before) * key.length;
-    return this.#comparedInFull + this.#keys * this.#uses * START_LENGTH;
+    // QuickJS reads the whole of a key at each use.
+    this.#characters += key.length;
+    const compared = this.#comparedInFull + this.#keys * this.#uses * START_LENGTH;
+    return this.#characters <= MAX_BYTES && compared <= MAX_COMPARED;
   }
 }

@@ -3,7 +3,7 @@ import { LongKeys } from './long-keys.js';
 import { LONGEST_HASHED } from './text-table.js';
 import { ValueWalk } from './values.js';
 
-const MAX_COMPARED = 2 ** 32;
+const MAX_RECURSION = 32;
 
 /** Where a container is in a state: under `key` in the container at `parent`. */
 interface Place {
@@ -14,13 +14,15 @@ interface Place {
 
 /**
  * Follows one copy of a state, which may be any graph. It has no limit on depth and allows cycles, so its user must not
- * recurse: make each part empty, and fill it in with `later`.
+ * recurse without bound: make each part empty, and fill it in with `later`.
  */
 export class StateWalk extends ValueWalk {
   declare readonly copies: Map<unknown, unknown>;
   #place: Place | undefined;
   #key: string | number | undefined;
   #waiting: Place[] = [];
+  /** How many containers have been entered and not left. */
+  #entered = 0;
   #longKeys: LongKeys | undefined;
 
   constructor(subject: string, checkTime?: () => void) {
@@ -38,7 +40,13 @@ export class StateWalk extends ValueWalk {
     return this.#key;
   }
 
+  /** Whether there is room on the stack to `enter` a part and fill it at once, which is much cheaper than `later`. */
+  get mayRecurse(): boolean {
+    return this.#entered < MAX_RECURSION;
+  }
+
   override enter(): void {
+    this.#entered++;
     this.#place = { parent: this.#place, key: this.#key, fill: undefined };
     this.#key = undefined;
   }
@@ -58,7 +66,7 @@ export class StateWalk extends ValueWalk {
     if (typeof key !== 'string' || key.length <= LONGEST_HASHED) return;
     this.checkTime?.();
     this.#longKeys ??= new LongKeys();
-    if (this.#longKeys.use(key) <= MAX_COMPARED) return;
+    if (this.#longKeys.admit(key)) return;
     throw new PluginError(
       'LIMIT_EXCEEDED',
       `${this.where()} has too many keys of over ${LONGEST_HASHED.toLocaleString('en')} characters. Use short keys and members of sets, and keep long texts as values.`,
@@ -66,6 +74,7 @@ export class StateWalk extends ValueWalk {
   }
 
   override leave(): void {
+    this.#entered--;
     this.#key = this.#place?.key;
     this.#place = this.#place?.parent;
     this.expect(0);
@@ -85,17 +94,29 @@ export class StateWalk extends ValueWalk {
     this.#waiting.push({ parent: this.#place, key: this.#key, fill });
   }
 
-  /** Fills in the parts that wait, and those that they lead to, nearest to the root first. */
-  finish(): void {
-    while (this.#waiting.length > 0) {
-      const places = this.#waiting;
-      this.#waiting = [];
-      for (const place of places) {
-        this.#place = place;
-        this.#key = undefined;
-        place.fill?.();
-      }
+  /** Fills in the parts that wait now, so that those of a long list do not pile up. Call it between two members. */
+  catchUp(): void {
+    if (!this.mayRecurse) return;
+    const place = this.#place;
+    this.#entered++;
+    this.#fillWaiting();
+    this.#entered--;
+    this.#place = place;
+  }
+
+  #fillWaiting(): void {
+    const places = this.#waiting;
+    this.#waiting = [];
+    for (const place of places) {
+      this.#place = place;
+      this.#key = undefined;
+      place.fill?.();
     }
+  }
+
+  /** Fills in the parts that wait, and those that they lead to. */
+  finish(): void {
+    while (this.#waiting.length > 0) this.#fillWaiting();
     this.#place = undefined;
     this.#key = undefined;
     this.expect(0);
