@@ -304,3 +304,83 @@ test('keys that are one key in Lua leave the rest of a state whole', async () =>
   await loader.reloadPlugin('test', { path: write('test', { ...keeping({ lua }), version: '2.0.0', format: 'lua' }) });
   expect(loader.getPlugin('test').callFunction('get')).toEqual(['later', 50, 1]);
 });
+
+test.each([LUA, FENGARI, JS, NODE, WORKERS[0]])('long keys are counted at each use in $name', async (target) => {
+  const { loader, load } = createWorld(target, undefined, AMPLE);
+  const call = await load(
+    keeping({
+      lua: `local pad = ("x"):rep(20000)
+        function shared(count) local a, b = pad .. "a", pad .. "b" S = {} for i = 1, count do S[i] = { [a] = 1, [b] = 2, [true] = 3 } end end
+        function alike(count) S = {} for i = 1, count do S[pad .. 1000 + i] = i end end`,
+      js: `const pad = 'x'.repeat(20000);
+        export function shared(count) { const both = [pad + 'a', pad + 'b']; S = Array.from({ length: count }, () => new Set(both)); }
+        export function alike(count) { S = {}; for (let i = 0; i < count; i++) S[pad + (1000 + i)] = i; }`,
+    }),
+  );
+  for (const [name, count] of Object.entries(target === FENGARI ? { shared: 1700 } : { shared: 1700, alike: 480 })) {
+    await call(name, count);
+    const { failed } = await loader.save();
+    expect(failed.map(({ error }) => error.message)).toEqual([expect.stringContaining('keys of over 16,383')]);
+  }
+  if (target.isolation) return;
+  await call('shared', 20);
+  await saveAndRestore(loader);
+});
+
+test('long texts that differ in one place are told apart, and each is counted once', async () => {
+  const { loader, load } = createWorld(LUA, undefined, AMPLE);
+  const lua = `local function text(i) return ("x"):rep(i * 7 % 50) .. "y" .. ("x"):rep(20000 - i * 7 % 50) end
+    function make() local all = {} S = {} for i = 1, 5000 do all[i % 100] = all[i % 100] or text(i) S[i] = all[i % 100] end end
+    function check() for i = 1, 100 do assert(S[i] == text(i)) end return #S end`;
+  const call = await load(keeping({ lua }));
+  await call('make');
+  expect((await saveAndRestore(loader)).length).toBeLessThan(51 * 21_000);
+  expect(await call('check')).toBe(5000);
+});
+
+test('a JavaScript state of any kind either restores, or is listed in failed', async () => {
+  const { loader, load } = createWorld(JS, undefined, { limits: { ...AMPLE.limits, memoryMb: 2 } });
+  // The top-level code takes 1 MB, which the plugin frees and a restore does not.
+  const js = `let ballast = new Uint8Array(1 << 20);
+    const KINDS = { date: (i) => new Date(i), bigint: (i) => 2n ** 62n + BigInt(i), shape: (i) => ({ [i]: i }), map: () => new Map(),
+      bytes: () => new Uint8Array(0), bare: (i) => ({ __proto__: null, i }), same: () => 2n ** 62n };
+    export function make(kind, count) { ballast = S = undefined; S = Array.from({ length: count }, (_, i) => KINDS[kind](i)); }`;
+  const call = await load(keeping({ js }));
+  const bytesEach = { date: 90, bigint: 34, shape: 178, map: 154, bytes: 258, bare: 90 };
+  for (const [kind, size] of Object.entries(bytesEach)) {
+    await call('make', kind, Math.round(1.15e6 / size));
+    expect([kind, (await loader.save()).failed.length]).toEqual([kind, 1]);
+    await call('make', kind, Math.round(0.75e6 / size));
+    await saveAndRestore(loader);
+  }
+  await call('make', 'same', 50_000);
+  await saveAndRestore(loader);
+});
+
+test.each([
+  [JS, 'save', ''],
+  [JS, 'reload', 'get first() { return 1; },'],
+  [NODE, 'save', ''],
+  [NODE, 'reload', ''],
+  [WORKERS[3], 'save', ''],
+])('what only JavaScript has is kept or logged (%#)', async (target, step, first) => {
+  const { loader, load, messages } = createWorld(target);
+  const js = `export function make() { const buffer = new ArrayBuffer(8);
+      S = { ${first} bare: { __proto__: null, x: 1 }, queue: new (class extends Array {})(), a: new Uint8Array(buffer), b: new Int32Array(buffer),
+        keyed: Object.defineProperty({}, ${first ? 'Symbol()' : "'k'"}, { value: 1, enumerable: ${Boolean(first)} }), get last() { return 1; } }; }
+    export const bare = () => [Object.getPrototypeOf(S.bare), S.bare.x];`;
+  const call = await load(keeping({ js }));
+  await call('make');
+  await (step === 'save' ? saveAndRestore(loader) : loader.reloadPlugin('test'));
+  expect(await call('bare')).toEqual([null, 1]);
+  expect(
+    messages('warn')
+      .flatMap((message) => /onSave, at (\w+, \w+ \w+ \w+)/.exec(message)?.[1] ?? [])
+      .sort(),
+  ).toEqual([
+    'b, shares its buffer',
+    `${first ? 'first' : 'last'}, is a getter`,
+    'keyed, has a symbol',
+    'queue, is an instance',
+  ]);
+});

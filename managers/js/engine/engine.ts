@@ -59,7 +59,7 @@ const PARTS = [
   'collectionOf',
   'blankText',
   'blankArray',
-  'setPrototype',
+  'withoutPrototype',
 ] as const;
 
 export type Prelude = Readonly<Record<(typeof PARTS)[number], number>>;

@@ -4,6 +4,7 @@
   const host = Object.fromEntries(names.map((name, index) => [name, operations[index]]));
   const objects = setUpObjects(host);
   const {
+    assign,
     create,
     defineProperty,
     freeze,
@@ -307,6 +308,9 @@
       if (!hasOwn(copy, names[index])) define(copy, names[index], copyOf(value[names[index]]), true);
   };
 
+  /** Such copies share their shapes, which objects whose prototype has been changed do not. */
+  const withoutPrototype = (object) => assign(create(null), object);
+
   const watch = (promise, id) =>
     void apply(then, promise, [(value) => host.settled(id, true, value), (reason) => host.settled(id, false, reason)]);
 
@@ -352,6 +356,6 @@
     objects.collectionOf,
     objects.blankText,
     objects.blankArray,
-    setPrototypeOf,
+    withoutPrototype,
   ];
 };

@@ -133,7 +133,8 @@ export class JsStateBuilder {
       const keys = kit.keysOf(part, kind);
       walk.expect(keys.length);
       for (const key of keys) walk.addKey(key);
-      if (kind === 'map' || !kit.classOf(part)?.guest)
+      if (Object.getPrototypeOf(part) === null) this.#newBareMap(slot, made, keys);
+      else if (kind === 'map' || !kit.classOf(part)?.guest)
         this.#addBlank(made, { kind: 'map', keys }, keys.length * BYTES_PER_SLOT);
       else this.#newInstance(slot, made, part, keys);
       walk.later(() => this.#fillMap(made, part, keys));
@@ -155,6 +156,12 @@ export class JsStateBuilder {
   #newInstance(slot: number, made: Made, record: object, keys: readonly string[]): void {
     this.#place(slot, made, this.#decode([{ kind: 'map', keys }], 0));
     this.#objects.complete(slot, { kind: 'record', value: record });
+  }
+
+  #newBareMap(slot: number, made: Made, keys: readonly string[]): void {
+    this.#js.using(this.#decode([{ kind: 'map', keys }], 0), (blank) =>
+      this.#place(slot, made, this.#converter.prelude('withoutPrototype', new GuestPointer(blank))),
+    );
   }
 
   #newBuffer(slot: number, made: Made, array: Uint8Array): void {
@@ -181,12 +188,6 @@ export class JsStateBuilder {
       this.#walk.at(keys[index]);
       this.#put(values + index * VALUE_SIZE, (map as Record<string, unknown>)[keys[index]]);
     }
-    if (Object.getPrototypeOf(map) === null) this.#dropPrototype(made);
-  }
-
-  #dropPrototype(made: Made): void {
-    const js = this.#js;
-    js.using(js.duplicateObject(made.address), (own) => this.#converter.run('setPrototype', new GuestPointer(own), null));
   }
 
   #fillList(made: Made, list: readonly unknown[], length: number): void {

@@ -29,12 +29,12 @@ function shallowCopy(value: object): object | undefined {
 }
 
 /** Copies lists, maps, sets, dates and typed arrays to any depth, and leaves any other object as it is. */
-export function copyData<T>(value: T, swap?: Swap): T {
+export function copyData<T>(value: T, swap?: Swap, copyPart = shallowCopy): T {
   const copies = new Map<object, Unchecked>();
   const copyOf = (part: Unchecked): unknown => {
     if (swap && Object(part) === part && swap.isMeant(part)) return swap.swap(part);
     if (typeof part !== 'object' || part === null) return part;
-    const copy = copies.get(part) ?? shallowCopy(part);
+    const copy = copies.get(part) ?? copyPart(part);
     if (copy) copies.set(part, copy);
     return copy ?? part;
   };
@@ -49,6 +49,13 @@ export function copyData<T>(value: T, swap?: Swap): T {
     if (copy instanceof Set) for (const member of part as Unchecked) copy.add(copyOf(member));
   }
   return root as T;
+}
+
+/** As `copyData`, but an object without a prototype stays one. */
+export function copyState<T>(state: T): T {
+  return copyData(state, undefined, (part) =>
+    Object.getPrototypeOf(part) === null ? Object.assign(Object.create(null), part) : shallowCopy(part),
+  );
 }
 
 /**

@@ -10,7 +10,8 @@ const WARNINGS = {
   subclass: 'is an instance of a subclass, and comes back as its built-in class. Wrap it again in onLoad.',
   computed:
     'is a getter, a setter or a proxy, of which only the present value is kept. Save plain data, and wrap it again in onLoad.',
-  hidden: 'has a symbol as a key, or a property that is not enumerable. Neither is copied, so use an ordinary property.',
+  hidden:
+    'has a symbol as a key, or a property that is not enumerable. A save keeps neither, so use an ordinary property.',
   buffer:
     'shares its buffer with another typed array, and comes back with a buffer of its own. Save one of them, and make the other in onLoad.',
 } as const;

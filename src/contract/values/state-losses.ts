@@ -1,18 +1,23 @@
 import type { DropLog } from './drop-log.js';
-import type { Kind } from './kinds.js';
+import { type Kind, membersOf } from './kinds.js';
 import { noteOf } from './notes.js';
-import type { StateWalk } from './state-walk.js';
+import { StateWalk } from './state-walk.js';
+import { isPlainObject } from './values.js';
 
 /** A typed array's properties can be listed only with all its indices, which is too slow for a longer one. */
 const LONGEST_LISTED = 1024;
+/** Its own class's, that of all typed arrays, and `Object`'s. */
+const VIEW_PROTOTYPES = 3;
+/** A reload on the host's thread has no limit on size, so the search ends well before a walk would refuse it. */
+const MAX_SEARCHED = 500_000;
 
 /** Finds what a copy leaves out of one state that lies in the host's own heap, as a Node plugin's does. */
 export class StateLosses {
-  readonly #drops: DropLog;
+  readonly #drops: Pick<DropLog, 'add' | 'inspect'>;
   readonly #walk: StateWalk;
   readonly #buffers = new Set<ArrayBufferLike>();
 
-  constructor(drops: DropLog, walk: StateWalk) {
+  constructor(drops: Pick<DropLog, 'add' | 'inspect'>, walk: StateWalk) {
     this.#drops = drops;
     this.#walk = walk;
   }
@@ -24,7 +29,7 @@ export class StateLosses {
     const walk = this.#walk;
     const isView = ArrayBuffer.isView(part);
     // Counting prototypes also works for the built-in classes of another realm.
-    if (countPrototypes(part) > (kind === 'map' ? 1 : isView ? 3 : 2)) drops.add('subclass', walk);
+    if (countPrototypes(part) > (kind === 'map' ? 1 : isView ? VIEW_PROTOTYPES : 2)) drops.add('subclass', walk);
     else if (isView) {
       if (this.#buffers.has(part.buffer)) drops.add('buffer', walk);
       this.#buffers.add(part.buffer);
@@ -50,6 +55,34 @@ export class StateLosses {
       }
     }
   }
+}
+
+/** For `copyState`, which keeps holes, named properties and the instances of most classes. It runs no getter of a map. */
+export function reportReloadLosses(state: unknown, drops: DropLog): void {
+  const walk = new StateWalk('onSave');
+  const losses = new StateLosses({ add: drops.add.bind(drops), inspect() {} }, walk);
+  let left = MAX_SEARCHED;
+  const visitAll = (keys: Iterable<string | number>, part: object): void => {
+    for (const key of keys) {
+      if (left-- <= 0) return;
+      walk.at(key);
+      visit(Object.getOwnPropertyDescriptor(part, key)?.value);
+    }
+  };
+  const visit = (part: unknown): void => {
+    if (typeof part !== 'object' || part === null || walk.copies.has(part)) return;
+    walk.copies.set(part, part);
+    const prototype = Object.getPrototypeOf(part);
+    const list = prototype === Map.prototype || prototype === Set.prototype ? membersOf(part as Set<unknown>) : part;
+    const kind = Array.isArray(list) ? 'list' : isPlainObject(part) ? 'map' : undefined;
+    if (kind) walk.later(() => visitAll(Array.isArray(list) ? list.keys() : Object.keys(part), list));
+    // A `Buffer` stays one.
+    if (kind || (ArrayBuffer.isView(part) && countPrototypes(part) === VIEW_PROTOTYPES))
+      losses.inspect(part, kind ?? 'numbers');
+  };
+  visit(state);
+  walk.finish();
+  drops.flush();
 }
 
 function countPrototypes(part: object): number {

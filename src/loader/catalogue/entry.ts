@@ -6,7 +6,7 @@ import type { Guarantee } from '../../contract/manager.js';
 import type { CallOptions, HostRequest } from '../../contract/request.js';
 import { isHookName } from '../../contract/request.js';
 import { didYouMean, listOf, quote } from '../../contract/text.js';
-import { copyData } from '../../contract/values/copy-data.js';
+import { copyState } from '../../contract/values/copy-data.js';
 import { Queue } from '../../platform/queue.js';
 import { runningCall } from '../calls/call.js';
 import type { Callee, Stats } from '../calls/callee.js';
@@ -149,7 +149,7 @@ export class Entry {
 
   /** The state that its code cannot give back, for want of a hook. Each reader gets a copy, since new code may change it and then fail. */
   get untaken(): HandedState | undefined {
-    return this.#untaken && { ...this.#untaken, value: copyData(this.#untaken.value) };
+    return this.#untaken && { ...this.#untaken, value: copyState(this.#untaken.value) };
   }
 
   keepUntaken(state: HandedState | undefined): void {

@@ -2,8 +2,9 @@
 
 import type { PluginApi } from '../../contract/api.js';
 import { PluginError } from '../../contract/errors.js';
-import { copyData } from '../../contract/values/copy-data.js';
+import { copyState } from '../../contract/values/copy-data.js';
 import { inexact } from '../../contract/values/kinds.js';
+import { reportReloadLosses } from '../../contract/values/state-losses.js';
 import { settlesWithin } from '../../platform/time/timers.js';
 import { readState } from '../../saves/read-state.js';
 import { threadTime } from '../calls/budget.js';
@@ -25,7 +26,9 @@ export function stateOf(entry: Entry, runtime: Runtime, saved: unknown): HandedS
       'its onSave gave a new state, which replaces the one that it had no onLoad to take. Add onLoad before you reload such code.',
     );
   // Trusted code hands over its own objects, which new code that then fails must not have changed.
-  const copy = runtime.isNative && !runtime.enforces.includes('sandbox') ? copyData(saved) : saved;
+  const isOwn = runtime.isNative && !runtime.enforces.includes('sandbox');
+  const copy = isOwn ? copyState(saved) : saved;
+  if (isOwn) reportReloadLosses(saved, runtime.drops);
   return { value: runtime.nativeFunctions.give(copy, 'state'), version: runtime.bundle.version, reason: 'reload' };
 }
 
@@ -49,7 +52,7 @@ export function callOnLoad(
   // Only Lua can tell that a state which is one whole number is a float.
   const value = next.hasOptedIn && next.bundle.format === 'lua' ? state?.value : inexact(state?.value);
   // Trusted code gets the objects themselves, and must not change a state that is going to be kept.
-  const own = next.isNative && !next.hasHook('onSave') ? copyData(value) : value;
+  const own = next.isNative && !next.hasHook('onSave') ? copyState(value) : value;
   return next.hook('onLoad', api, next.nativeFunctions.take(own), ...from);
 }
 
