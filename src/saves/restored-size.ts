@@ -85,6 +85,11 @@ export const MOST_PER_WRITTEN_BYTE = 90;
 const INDEX = /^(0|[1-9]\d{0,8})$/;
 const HASH_FACTOR = 0x9e3779b1;
 
+/** How much of what an engine reports as in use does not count against `memoryMb`, less the room that a restore works in. */
+export function uncountedBytes(format: string): number {
+  return (format === 'lua' ? 0 : format === 'js' ? 128 : 256) * 1024;
+}
+
 /** How many of a table's keys Lua may keep in its list part. */
 function countItems(keys: Iterable<unknown>, count: number): number {
   let items = 0;

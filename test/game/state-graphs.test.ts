@@ -1,3 +1,4 @@
+import { createHash } from 'node:crypto';
 import fc from 'fast-check';
 import { stateNotes } from 'plugbay/sandbox';
 import { describe, expect, test } from 'vitest';
@@ -327,6 +328,22 @@ test.each([LUA, FENGARI, JS, NODE, WORKERS[0]])('long keys are counted at each u
   await saveAndRestore(loader);
 });
 
+test('a damaged save with a right checksum cannot repeat long keys without bound', async () => {
+  const { loader, load } = createWorld(NODE);
+  const js = `export function make() { const pad = 'x'.repeat(20000); S = Array.from({ length: 1700 }, () => [pad + 'a', pad + 'b']); }`;
+  await (await load(keeping({ js })))('make');
+  const saved = Buffer.from((await loader.save({ format: 2 })).bytes.subarray(0, -32)).toString('latin1');
+  // Each list of the two repeated texts becomes a set of them.
+  const members = '\x02\x16\x00\x16\x01';
+  const body = Buffer.from(saved.replaceAll(`\x0b${members}`, `\x0e${members}`), 'latin1');
+  await expect(loader.restore(Buffer.concat([body, createHash('sha256').update(body).digest()]))).rejects.toMatchObject(
+    {
+      code: 'BAD_SAVE',
+      cause: { message: expect.stringContaining('keys of over 16,383') },
+    },
+  );
+});
+
 test('long texts that differ in one place are told apart, and each is counted once', async () => {
   const { loader, load } = createWorld(LUA, undefined, AMPLE);
   const lua = `local function text(i) return ("x"):rep(i * 7 % 50) .. "y" .. ("x"):rep(20000 - i * 7 % 50) end
@@ -339,9 +356,9 @@ test('long texts that differ in one place are told apart, and each is counted on
 });
 
 test('a JavaScript state of any kind either restores, or is listed in failed', async () => {
-  const { loader, load } = createWorld(JS, undefined, { limits: { ...AMPLE.limits, memoryMb: 2 } });
-  // The top-level code takes 1 MB, which the plugin frees and a restore does not.
-  const js = `let ballast = new Uint8Array(1 << 20);
+  const { loader, load } = createWorld(JS, undefined, { limits: { ...AMPLE.limits, memoryMb: 3 } });
+  // The top-level code takes 2 MB, which the plugin frees and a restore does not.
+  const js = `let ballast = new Uint8Array(2 << 20);
     const KINDS = { date: (i) => new Date(i), bigint: (i) => 2n ** 62n + BigInt(i), shape: (i) => ({ [i]: i }), map: () => new Map(),
       bytes: () => new Uint8Array(0), bare: (i) => ({ __proto__: null, i }), same: () => 2n ** 62n };
     export function make(kind, count) { ballast = S = undefined; S = Array.from({ length: count }, (_, i) => KINDS[kind](i)); }`;
@@ -367,7 +384,7 @@ test.each([
   const { loader, load, messages } = createWorld(target);
   const js = `export function make() { const buffer = new ArrayBuffer(8);
       S = { ${first} bare: { __proto__: null, x: 1 }, queue: new (class extends Array {})(), a: new Uint8Array(buffer), b: new Int32Array(buffer),
-        keyed: Object.defineProperty({}, ${first ? 'Symbol()' : "'k'"}, { value: 1, enumerable: ${Boolean(first)} }), get last() { return 1; } }; }
+        keyed: Object.defineProperty({}, ${first ? 'Symbol()' : "'k'"}, { value: 1, enumerable: ${Boolean(first)} }), get getter() { return 1; } }; }
     export const bare = () => [Object.getPrototypeOf(S.bare), S.bare.x];`;
   const call = await load(keeping({ js }));
   await call('make');
@@ -379,7 +396,7 @@ test.each([
       .sort(),
   ).toEqual([
     'b, shares its buffer',
-    `${first ? 'first' : 'last'}, is a getter`,
+    `${first ? 'first' : 'getter'}, is a getter`,
     'keyed, has a symbol',
     'queue, is an instance',
   ]);

@@ -1,4 +1,3 @@
-import { membersOf } from '../../../src/contract/values/kinds.js';
 import { StateWalk } from '../../../src/contract/values/state-walk.js';
 import { TextTable } from '../../../src/contract/values/text-table.js';
 import type { Kind, ValueWalk } from '../../../src/sandbox/index.js';
@@ -203,7 +202,7 @@ export class JsStateBuilder {
   #fillCollection(made: Made, collection: Set<unknown>, kind: Kind): void {
     const js = this.#js;
     for (const key of collection.keys()) this.#walk.addKey(key);
-    const all = membersOf(collection);
+    const all = kind === 'set' ? [...collection] : [...collection].flat();
     for (let start = 0; start < all.length; start += MEMBERS_AT_A_TIME) {
       const members = all.slice(start, start + MEMBERS_AT_A_TIME);
       js.using(this.#decode([{ kind: 'list', length: members.length }], 0), (list) => {

@@ -1,3 +1,4 @@
+import type { DropLog } from '../../../src/contract/values/drop-log.js';
 import type { StateWalk } from '../../../src/contract/values/state-walk.js';
 import {
   ClassId,
@@ -10,7 +11,12 @@ import {
   TypedArrayData,
   VALUE_SIZE,
 } from '../quickjs/binary.js';
-import type { Heap } from './read.js';
+
+interface Heap {
+  readonly runtime: number;
+  readonly context: number;
+  readonly drops: DropLog;
+}
 
 const COPIED_CLASSES: readonly number[] = [ClassId.object, ClassId.array, ClassId.date, ClassId.map, ClassId.set];
 

@@ -5,7 +5,7 @@ import { StateWalk } from '../../contract/values/state-walk.js';
 import { isPromise } from '../../contract/values/values.js';
 import type { Encoded } from '../../saves/bytes.js';
 import { savedReferences } from '../../saves/references.js';
-import { MOST_PER_WRITTEN_BYTE, restoredSize } from '../../saves/restored-size.js';
+import { MOST_PER_WRITTEN_BYTE, restoredSize, uncountedBytes } from '../../saves/restored-size.js';
 import { NO_STATE, type StoredState, writeSave } from '../../saves/save-file.js';
 import { writeState } from '../../saves/write-state.js';
 import type { Callers } from '../calls/call.js';
@@ -31,8 +31,6 @@ export interface SaveOptions {
 }
 
 const DRAIN_ROUNDS = 3;
-/** About what an engine reports as in use before any plugin code runs. That is not counted against `memoryMb`. */
-const ENGINE_BYTES = 256 * 1024;
 
 /** Writes one value. `subject` is the function that gave it. */
 type Write = (value: unknown, subject: string, drops?: DropLog) => Encoded;
@@ -149,7 +147,7 @@ function checkFits(
   value: unknown,
   written: Encoded,
 ): void {
-  const taken = Math.max(0, memoryAtStart - ENGINE_BYTES);
+  const taken = Math.max(0, memoryAtStart - uncountedBytes(bundle.format));
   const room = limits.memoryMb * 2 ** 20 - taken;
   if (!enforces.includes('memory') || written.bytes.length * MOST_PER_WRITTEN_BYTE <= room) return;
   const size = restoredSize(value, bundle.format, classes);
