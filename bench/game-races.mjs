@@ -8,9 +8,11 @@ const RECORDS = 100_000;
 const LANGUAGES = { lua: 'Lua', js: 'JS' };
 const SOURCES = {
   lua: `local state function on_load(_, saved) state = saved end function on_save() return state end
-    function put(value) state = value end function get() return state end api.on("tick", get)`,
+    function put(value) state = value end function get() return state end api.on("tick", get)
+    function move() for _, unit in ipairs(state) do unit.x = unit.x + 1 unit.name = "at " .. unit.x end end`,
   js: `let state; export function onLoad(_, saved) { state = saved; } export const onSave = () => state;
-    export function put(value) { state = value; } export const get = () => state; api.on("tick", get);`,
+    export function put(value) { state = value; } export const get = () => state; api.on("tick", get);
+    export function move() { for (const unit of state) unit.name = "at " + ++unit.x; }`,
 };
 const records = (length) =>
   Array.from({ length }, (_, id) => ({ id, name: `unit ${id}`, x: id + 0.5, alive: id % 2 === 0 }));
@@ -26,13 +28,21 @@ async function smallMods(format) {
   let turn = 0;
   const next = () => ++turn % RING;
   const copyAll = (from, to) => from.forEach((block, index) => void to[index].set(block));
+  const moveAll = () => loader.plugins.forEach((plugin) => void plugin.callFunction('move'));
+  // Two frames in which every mod has changed every record. Hashing them in turn finds those changes each time.
+  const frames = [0, 1].map(() => {
+    moveAll();
+    return loader.checkpoint();
+  });
+  function takeCheckpoint() {
+    const oldest = next();
+    ring[oldest].release();
+    ring[oldest] = loader.checkpoint();
+  }
   return {
+    digest: { plugbay: () => void frames.reverse()[0].digest(), 'the checkpoint': takeCheckpoint },
     checkpoint: {
-      plugbay() {
-        const oldest = next();
-        ring[oldest].release();
-        ring[oldest] = loader.checkpoint();
-      },
+      plugbay: takeCheckpoint,
       'a plain copy': () => copyAll(memories, copies[next()]),
     },
     rewind: { plugbay: () => loader.rewind(ring[next()]), 'a plain copy': () => copyAll(copies[next()], memories) },
@@ -67,7 +77,7 @@ async function againstSmaller(format) {
 }
 
 export const GAME_RACES = Object.entries(LANGUAGES).flatMap(([format, language]) => [
-  ...['checkpoint', 'rewind'].map((work) => ({
+  ...['checkpoint', 'rewind', 'digest'].map((work) => ({
     name: `${work} ${MODS} ${language} mods`,
     target: 0.5,
     runners: async () => (await smallMods(format))[work],

@@ -44,7 +44,7 @@ const HOSTS = [
   ['menu.mjs', guide('hosting')],
   ['swarm.mjs', guide('mod-apis')],
   ['lisp-host.mjs', guide('managers')],
-  ...'browsers bundlers checkpoints data-stage determinism hosting http managers mod-apis profiling reload saves servers sources workers'
+  ...'browsers bundlers checkpoints data-stage determinism hosting http managers mod-apis mod-manager profiling reload saves servers sources workers'
     .split(' ')
     .map((name) => ['host.mjs', guide(name)]),
 ];

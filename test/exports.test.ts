@@ -4,7 +4,7 @@ import { expect, test } from 'vitest';
 // A name may be added to this list, but none may ever leave it.
 const PROMISED = {
   plugbay:
-    'Bundle Plugin PluginError SimpleLoader defineEvent defineRequest dictionary findMainFile fn list live oneOf optional packBundle parseBundleName readBundleFiles record unpackBundle',
+    'Bundle DataManager Plugin PluginError SimpleLoader defineEvent defineRequest dictionary findMainFile fn inspectSave list live oneOf openBundle optional packBundle parseBundleName readBundleFiles record unpackBundle',
   'plugbay/lua': 'LuaManager',
   'plugbay/js': 'JsManager',
   'plugbay/node': 'NodeManager',

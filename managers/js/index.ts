@@ -54,6 +54,11 @@ export class JsManager implements Manager {
     startEngine ??= loadEngine();
   }
 
+  /** @internal */
+  checkStart(source: Pick<LoadContext, 'manifest' | 'files'>): void {
+    findMainFile(source, MAIN_ENDINGS);
+  }
+
   async check({ manifest, files }: Pick<LoadContext, 'manifest' | 'files'>): Promise<PluginError[]> {
     await this.#prepareParsers(files);
     return checkModules(

@@ -116,6 +116,11 @@ export class LuaManager implements Manager {
     return ENGINES[engine].enforces;
   }
 
+  /** @internal */
+  checkStart(source: Pick<LoadContext, 'manifest' | 'files'>): void {
+    findMainFile(source, ['lua']);
+  }
+
   async check(source: Pick<LoadContext, 'bundle' | 'manifest' | 'files'>): Promise<PluginError[]> {
     await this.prepare(source.bundle);
     return checkLuaFiles(

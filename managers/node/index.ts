@@ -6,6 +6,7 @@ import { fileURLToPath, pathToFileURL } from 'node:url';
 import { format } from 'node:util';
 import { DEFAULT_CLASS, DEFAULT_FUNCTION } from '../../src/contract/advice.js';
 import { warningsFor } from '../../src/contract/options.js';
+import { reuse } from '../../src/contract/reuse.js';
 import {
   type Bundle,
   findMainFile,
@@ -90,6 +91,12 @@ export class NodeManager implements Manager {
     return { module: assetUrl('node-worker.js'), data: folder, dispose: remove };
   }
 
+  /** @internal */
+  async checkStart(source: Pick<LoadContext, 'bundle' | 'path' | 'manifest' | 'files'>): Promise<void> {
+    await this.#checkTrust(source.bundle, source.path);
+    findMain(source);
+  }
+
   async check(contents: Contents): Promise<PluginError[]> {
     return checkNodeScripts(contents.files, findMain(contents));
   }
@@ -119,7 +126,7 @@ export class NodeManager implements Manager {
       new Map([[found, main]]),
     );
     const shared = new SharedCode();
-    const compile = compilerFor(files);
+    const compile = reuse(files, 'TypeScript for Node', () => compilerFor(files));
     try {
       forgetCached(folder);
       const sharedFolder = await shared.place(context, sharedCode);

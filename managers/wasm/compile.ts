@@ -1,3 +1,4 @@
+import { reuse } from '../../src/contract/reuse.js';
 import { type BundleFiles, findMainFile, type Manifest, PluginError } from '../../src/index.js';
 import { sha256 } from '../../src/platform/crypto/crypto.js';
 import { compileMetered, type MeteredModule } from '../../src/sandbox/index.js';
@@ -20,7 +21,15 @@ export function readModule(source: { manifest: Manifest; files: BundleFiles }): 
   return bytes;
 }
 
-export function compileBundle(source: { manifest: Manifest; files: BundleFiles }): Promise<MeteredModule> {
+export async function compileBundle(source: { manifest: Manifest; files: BundleFiles }): Promise<MeteredModule> {
+  const path = findMainFile(source, ['wasm']);
+  const modules = reuse(source.files, 'wasm', () => new Map<string, MeteredModule>());
+  const module = modules.get(path) ?? (await compileByDigest(source));
+  modules.set(path, module);
+  return module;
+}
+
+function compileByDigest(source: { manifest: Manifest; files: BundleFiles }): Promise<MeteredModule> {
   const bytes = readModule(source);
   const digest = sha256(bytes);
   const compiled = recent.get(digest) ?? compileMetered(bytes);

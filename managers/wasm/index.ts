@@ -27,6 +27,11 @@ export class WasmManager implements Manager {
     if (contents) this.#prepared.set(contents.files, await compileBundle(contents));
   }
 
+  /** @internal */
+  async checkStart(contents: Contents): Promise<void> {
+    await compileBundle(contents);
+  }
+
   async check(contents: Contents): Promise<PluginError[]> {
     await compileBundle(contents);
     return [];

@@ -118,6 +118,7 @@ export class Permissions {
       'PERMISSION_DENIED',
       `${use} needs the permission ${quote(permission)}. Write it in the plugin's config.toml, as permissions = [${quote(permission)}] ` +
         `(${state(asked)}), and in the host's options, as plugins: { ${quote(this.#id)}: { grants: [${quote(grant)}] } } (${state(granted)}).`,
+      { details: { permission } },
     );
   }
 }

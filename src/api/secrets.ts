@@ -14,6 +14,23 @@ const MAX_THROWN_DEPTH = 64;
 /** The values of a plugin's `writeOnly` settings, to be kept out of its errors and logs. */
 export class Secrets {
   #texts: string[] = [];
+  /** The lists of keys that lead to those settings, as JSON. */
+  readonly #paths = new Set<string>();
+
+  addSetting(path: readonly string[], value: unknown): void {
+    this.#paths.add(JSON.stringify(path));
+    this.add(value);
+  }
+
+  /** A copy of the settings without the secret ones, however short those are. Nothing if `value` is itself secret. */
+  leaveOutOf(value: unknown, path: readonly string[] = []): unknown {
+    if (this.#paths.has(JSON.stringify(path))) return undefined;
+    if (!Array.isArray(value) && !isPlainObject(value)) return this.hideIn(value);
+    const kept = Object.entries(value)
+      .map(([key, member]) => [this.hide(key), this.leaveOutOf(member, [...path, key])])
+      .filter(([, member]) => member !== undefined);
+    return Array.isArray(value) ? kept.map(([, member]) => member) : Object.fromEntries(kept);
+  }
 
   add(value: unknown): void {
     if (typeof value === 'object' && value !== null) {

@@ -48,7 +48,9 @@ export async function readManifest(files: FileTable, warn: (message: string) => 
         ? 'Retype the spaces'
         : 'Correct the TOML';
     // The parser's own error quotes the lines around, raw, so it is not kept as the cause.
-    refuse(`${FILE}, line ${error.line}: ${reason}. ${remedy} in ${quote(line)}.`);
+    throw new PluginError('BAD_MANIFEST', `${FILE}, line ${error.line}: ${reason}. ${remedy} in ${quote(line)}.`, {
+      location: { file: FILE, line: error.line },
+    });
   }
   // Other keys belong to other tools, unless they look like a slip.
   for (const key of Object.keys(table).slice(0, 100)) {

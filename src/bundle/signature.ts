@@ -3,7 +3,6 @@ import { PluginError } from '../contract/errors.js';
 import { compareText, listOf, quote } from '../contract/text.js';
 import { isPlainObject } from '../contract/values/values.js';
 import { type Bytes, toBytes } from '../platform/bytes/bytes.js';
-import { sha256 } from '../platform/crypto/crypto.js';
 import { isKeyObject, type KeyObject, parseKey, sign, spellKey, verify } from '../platform/crypto/keys.js';
 import type { FileTable } from './files.js';
 
@@ -52,8 +51,7 @@ export function readKey(given: unknown, type: 'public' | 'private', where: strin
 }
 
 function digestsOf(files: FileTable): Map<string, string> {
-  const paths = files.list().filter((path) => path !== SIGNATURE_FILE);
-  return new Map(paths.map((path) => [path, sha256(files.view(path))]));
+  return new Map([...files.digests].filter(([path]) => path !== SIGNATURE_FILE));
 }
 
 /** The bytes that are signed. No part can hold a zero byte, so they can be read in only one way. */
@@ -111,8 +109,8 @@ export function isSignatureCurrent(files: FileTable): boolean {
   }
 }
 
-/** Throws `BAD_SIGNATURE` unless one of `keys` has signed exactly these files under this name. */
-export async function verifyFiles(bundle: Bundle, files: FileTable, keys: readonly KeyObject[]): Promise<void> {
+/** Throws `BAD_SIGNATURE` unless one of `keys` has signed exactly these files under this name. Gives that key, spelled out. */
+export async function verifyFiles(bundle: Bundle, files: FileTable, keys: readonly KeyObject[]): Promise<string> {
   const signed = readSignature(files);
   const key =
     keys.find((each) => spellKey(each) === signed.key) ??
@@ -122,7 +120,7 @@ export async function verifyFiles(bundle: Bundle, files: FileTable, keys: readon
     );
   const digests = digestsOf(files);
   // The verdict rests on the files alone. What the signature says of them only serves to explain a refusal.
-  if (await verify(message(bundle, digests), key, toBytes(signed.signature, 'base64'))) return;
+  if (await verify(message(bundle, digests), key, toBytes(signed.signature, 'base64'))) return signed.key;
   if (signed.bundle !== `${bundle}`) refuse(`it was signed as ${quote(signed.bundle)}`, 'Give it that name again.');
   const listed = new Map(Object.entries(signed.files));
   const changes = [...new Set([...digests.keys(), ...listed.keys()])]

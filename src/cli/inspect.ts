@@ -21,7 +21,7 @@ export function runsCode(manager: Manager, { host, trust }: InspectOptions): boo
 /** A loader to try bundles in. Code that it does not run is parsed, and taken to implement every request. */
 export function createInspector(host: Host, options: InspectOptions, log: (record: LogRecord) => void): SimpleLoader {
   return host.createLoader({ log, isolation: 'none' }, (manager) => {
-    if (runsCode(manager, options)) return manager;
+    if (manager.hasNoCode || runsCode(manager, options)) return manager;
     return {
       format: manager.format,
       enforces: manager.enforces,

@@ -1,3 +1,4 @@
+import { locationsIn } from '../contract/locations.js';
 import { type BundleFiles, PluginError, readBundleFiles, type SimpleLoader } from '../index.js';
 import { causesOf } from './exit.js';
 import { type Line, styled } from './terminal.js';
@@ -5,7 +6,6 @@ import { type Line, styled } from './terminal.js';
 const EXCERPT_WIDTH = 120;
 const MAX_FRAMES = 10;
 
-const IN_MANIFEST = /config\.toml, line (\d+)/;
 /** How Lua and JavaScript complain of a global that does not exist. */
 const UNKNOWN_GLOBAL = /a nil value \(global '(\w+)'\)|([\w$]+)'? is not defined/;
 /** The library's remedies are for a host's author. */
@@ -45,7 +45,7 @@ export function problemIn(error: PluginError, files?: BundleFiles): Problem {
 /** Finds the line of source where it began, which may be in a dependency. `path` is for a bundle that is not registered. */
 export async function explain(error: PluginError, loader: SimpleLoader | undefined, path?: string): Promise<Problem> {
   const origin = causesOf(error).findLast(
-    (link) => link instanceof PluginError && link.bundle && (link.guestStack || IN_MANIFEST.test(link.message)),
+    (link) => link instanceof PluginError && link.bundle && (link.guestStack || link.location),
   );
   const { bundle } = (origin ?? error) as PluginError;
   const registered = bundle && loader?.getPlugin(bundle.id, bundle.version)?.info.path;
@@ -56,20 +56,10 @@ export async function explain(error: PluginError, loader: SimpleLoader | undefin
   return { ...problemIn(error), place: isElsewhere ? { ...place, file: `${bundle}/${place.file}` } : place };
 }
 
-function findPlace({ message, guestStack = '' }: PluginError, files: BundleFiles): Place | undefined {
-  const inManifest = IN_MANIFEST.exec(message)?.[1];
-  for (const frame of inManifest ? [`config.toml:${inManifest}`] : guestStack.split('\n')) {
-    const [, before = '', line, column] = /^(.*?):(\d+)(?::(\d+))?(?:\)|:|$)/.exec(frame) ?? [];
-    // What stands before the path is "at ", or "at name (". A single Node file runs as main.js.
-    const file = [before, before.replace(/^at /, ''), before.replace(/^at .*? \(/, '')].find((path) => files.has(path));
-    // Lua shortens a long path from the front.
-    const shortened = before.startsWith('...')
-      ? files.list().find((path) => path.endsWith(before.slice(3)))
-      : undefined;
-    const stored =
-      file ?? shortened ?? (before.endsWith('main.js') && files.has('main.node') ? 'main.node' : undefined);
-    const text = stored && textOf(files, stored).split(/\r\n?|\n/, Number(line))[Number(line) - 1];
-    if (stored && text !== undefined) return excerpt(stored, Number(line), column ? Number(column) : undefined, text);
+function findPlace({ location, guestStack = '' }: PluginError, files: BundleFiles): Place | undefined {
+  for (const { file, line, column } of [...locationsIn(guestStack, files), ...(location ? [location] : [])]) {
+    const text = files.has(file) ? textOf(files, file).split(/\r\n?|\n/, line)[line - 1] : undefined;
+    if (text !== undefined) return excerpt(file, line, column, text);
   }
   return undefined;
 }

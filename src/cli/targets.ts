@@ -1,7 +1,7 @@
 import { existsSync, readdirSync, statSync } from 'node:fs';
 import { basename, dirname, join, parse, resolve } from 'node:path';
 import { didYouMean } from '../contract/text.js';
-import { type Bundle, type PluginError, parseBundleName, type SimpleLoader } from '../index.js';
+import { type Bundle, parseBundleName, type SimpleLoader } from '../index.js';
 import { UsageError } from './exit.js';
 
 /** How many folders are searched for a suggestion. */
@@ -84,19 +84,18 @@ export function candidatesFor(bundles: readonly string[], others: readonly strin
   return [...named, ...inFolders].filter(nameAt);
 }
 
-/** Registers `dependencies`, and what those depend on. Gives the error for each id that has a bundle which cannot be. */
+/** Registers `dependencies`, and what those depend on. The loader remembers why a bundle could not be registered. */
 export async function registerDependencies(
   loader: SimpleLoader,
   dependencies: readonly { readonly id: string }[],
   candidates: readonly string[],
-): Promise<Map<string, PluginError>> {
+): Promise<void> {
   const byId = new Map<string | undefined, string[]>();
   for (const path of candidates) {
     const id = nameAt(path)?.id;
     if (!byId.has(id)) byId.set(id, []);
     byId.get(id)?.push(path);
   }
-  const broken = new Map<string, PluginError>();
   const pending = [...dependencies];
   for (const { id } of pending) {
     const paths = byId.get(id) ?? [];
@@ -104,9 +103,8 @@ export async function registerDependencies(
     for (const path of paths) {
       await loader.registerPlugin(path).then(
         (bundle) => pending.push(...loader.getPluginByBundle(bundle).info.dependencies),
-        (error: PluginError) => error.code === 'ALREADY_REGISTERED' || broken.set(id, error),
+        () => {},
       );
     }
   }
-  return broken;
 }

@@ -27,6 +27,8 @@ export interface BundleFiles {
   read(path: string): Uint8Array;
   /** Decodes UTF-8, or UTF-16 with a byte-order mark. Throws `BAD_VALUE` for any other encoding. */
   readText(path: string): string;
+  /** @internal Present if many loaders share the files. It keeps what has been compiled from them. */
+  readonly compiled?: Map<string, unknown> | undefined;
 }
 
 /** What `config.toml` says about a bundle. */

@@ -36,11 +36,34 @@ export type ErrorCode =
   | 'BAD_SIGNATURE'
   | 'FETCH_FAILED';
 
-interface ErrorDetails {
+/** The facts behind an error, from which a host can word it in any language. The error's `code` decides which are there. */
+export interface ErrorDetails {
+  /** The dependency, or the plugin that this plugin conflicts with. */
+  readonly id?: string;
+  /** The range of versions that the manifest gives for `id`, or for the host. */
+  readonly range?: string;
+  /** The versions that there are of `id`, newest first, or the host's one version. */
+  readonly found?: readonly string[];
+  /** The permission that the plugin lacks. */
+  readonly permission?: string;
+  /** What is wrong with the settings. `path` lists the keys that lead to the setting. */
+  readonly issues?: readonly { readonly path: readonly string[]; readonly message: string }[];
+}
+
+/** A place in a plugin's source. Lines and columns count from 1. */
+export interface SourceLocation {
+  readonly file: string;
+  readonly line: number;
+  readonly column?: number;
+}
+
+interface ErrorFields {
   bundle?: Bundle | undefined;
   cause?: unknown;
   guestStack?: string | undefined;
   thrown?: unknown;
+  details?: ErrorDetails | undefined;
+  location?: SourceLocation | undefined;
 }
 
 const MAX_ERROR_TEXT = 8192;
@@ -55,9 +78,14 @@ export class PluginError extends Error {
   readonly guestStack: string | undefined;
   /** A copy of the value that the plugin threw, if that value was plain data and not an error. */
   declare readonly thrown?: unknown;
+  /** The facts behind an error about a dependency, a conflict, the host's version, a permission or settings. */
+  declare readonly details?: ErrorDetails;
+  /** Where the error happened, in the source that the plugin's author wrote. */
+  declare readonly location?: SourceLocation;
 
   /** The bundle's name is put in front of a message that does not start with it. */
-  constructor(code: ErrorCode, message: string, { bundle, cause, guestStack, thrown }: ErrorDetails = {}) {
+  constructor(code: ErrorCode, message: string, fields: ErrorFields = {}) {
+    const { bundle, cause, guestStack, thrown, details, location } = fields;
     const named = bundle && !message.startsWith(`${bundle}`) ? `${bundle}: ${message}` : message;
     // Messages quote plugins and end up in terminals.
     super(printable(clip(named, MAX_ERROR_TEXT)), cause === undefined ? undefined : { cause });
@@ -65,6 +93,8 @@ export class PluginError extends Error {
     this.bundle = bundle;
     this.guestStack = guestStack ? printable(clip(guestStack, MAX_ERROR_TEXT)) : undefined;
     if (thrown !== undefined) this.thrown = thrown;
+    if (details) this.details = details;
+    if (location) this.location = location;
   }
 
   static {
@@ -99,12 +129,7 @@ export function attribute(thrown: unknown, bundle: Bundle | undefined, code: Err
       cause: thrown,
     });
   if (thrown.bundle || !bundle) return thrown;
-  return new PluginError(thrown.code, thrown.message, {
-    bundle,
-    cause: thrown.cause,
-    guestStack: thrown.guestStack,
-    thrown: thrown.thrown,
-  });
+  return new PluginError(thrown.code, thrown.message, { ...thrown, bundle, cause: thrown.cause });
 }
 
 export function timeoutError(

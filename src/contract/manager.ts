@@ -151,6 +151,10 @@ export interface WorkerSetup {
 export interface Manager {
   /** @internal What is wrong with its constructor's options. The loader logs these when the manager is registered. */
   readonly optionWarnings?: readonly string[];
+  /** @internal Its bundles hold only files, so requests and isolation do not apply to them. */
+  readonly hasNoCode?: boolean | undefined;
+  /** @internal Throws what would refuse a bundle before its code is read, such as a missing main file. `loader.plan` calls it. */
+  checkStart?(source: Pick<LoadContext, 'bundle' | 'path' | 'manifest' | 'files'>): void | Promise<void>;
   /** The ending of the bundles' names, without the dot. */
   readonly format: string;
   /** Which of `'sandbox'`, `'time'` and `'memory'` the manager guarantees. */

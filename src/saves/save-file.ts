@@ -1,6 +1,6 @@
 import { PluginError } from '../contract/errors.js';
 import { describeValue } from '../contract/values/values.js';
-import { isUint8Array, textOf, toBytes, viewOf } from '../platform/bytes/bytes.js';
+import { isUint8Array, newBytes, textOf, toBytes, viewOf } from '../platform/bytes/bytes.js';
 import { sha256 } from '../platform/crypto/crypto.js';
 import { ByteReader, ByteWriter, badSave, type Encoded, type Format } from './bytes.js';
 
@@ -14,7 +14,7 @@ const MAX_NAME = 1024;
 
 /** The tags of format 2. A reader skips a section with an odd tag that it does not know, and refuses an even one. */
 const FileSection = { plugin: 2, shared: 4 } as const;
-const PluginSection = { state: 2 } as const;
+const PluginSection = { state: 2, digest: 11, config: 13 } as const;
 
 export const NO_STATE: Encoded = { bytes: new Uint8Array(), format: 1 };
 
@@ -23,6 +23,10 @@ export interface StoredState {
   readonly id: string;
   readonly version: string;
   readonly state: Encoded;
+  /** Only format 2 holds these two. They may be computed when they are read. */
+  readonly digest?: string | undefined;
+  /** The plugin's settings, without its secrets. */
+  readonly config?: Encoded | undefined;
 }
 
 export interface SaveFile {
@@ -65,11 +69,13 @@ function writeFormat1(out: ByteWriter, { states, shared }: SaveFile): void {
 }
 
 function writeFormat2(out: ByteWriter, { states, shared }: SaveFile): void {
-  for (const { id, version, state } of states) {
+  for (const { id, version, state, digest, config } of states) {
     writeSection(out, FileSection.plugin, (plugin) => {
       plugin.text(id);
       plugin.text(version);
       if (state.bytes.length > 0) writeSection(plugin, PluginSection.state, (section) => writeValue(section, state));
+      if (digest) writeSection(plugin, PluginSection.digest, (section) => writeDigest(section, digest));
+      if (config) writeSection(plugin, PluginSection.config, (section) => writeValue(section, config));
     });
   }
   for (const [key, value] of shared) {
@@ -87,19 +93,25 @@ function writeSection(out: ByteWriter, tag: number, write: (section: ByteWriter)
   out.block(section.written);
 }
 
+function writeDigest(out: ByteWriter, digest: string): void {
+  const bytes = newBytes(DIGEST_SIZE);
+  bytes.write(digest, 0, 'hex');
+  out.raw(bytes);
+}
+
 function writeValue(out: ByteWriter, { format, bytes }: Encoded): void {
   out.count(format);
   out.raw(bytes);
 }
 
 /** Checks all but the states themselves. What it gives shares no memory with `given`. */
-export function readSave(given: unknown): SaveFile {
+export function readSave(given: unknown, caller = 'restore'): SaveFile {
   if ((given as Uint8Array | undefined)?.byteLength === 0) throw badSave('is empty');
   const bytes = given instanceof ArrayBuffer ? viewOf(given) : given;
   if (!isUint8Array(bytes))
     throw new PluginError(
       'BAD_SAVE',
-      `restore was given ${describeValue(given)}. Pass a Uint8Array, such as (await loader.save()).bytes.`,
+      `${caller} was given ${describeValue(given)}. Pass a Uint8Array, such as (await loader.save()).bytes.`,
     );
   if (!MAGIC.startsWith(textOf(bytes.subarray(0, MAGIC.length), 'latin1'))) throw badSave("is not one of plugbay's");
   if (bytes.length < HEADER_SIZE + DIGEST_SIZE) throw badSave('is cut off');
@@ -165,12 +177,22 @@ function readFormat2(input: ByteReader): SaveFile {
   function readPlugin(plugin: ByteReader): StoredState {
     const id = readName(plugin);
     const version = readName(plugin);
-    let state = NO_STATE;
-    for (const [, section] of sectionsOf(plugin, PluginSection)) {
-      if (state !== NO_STATE) throw badSave('has two states for one plugin');
-      state = readValue(section);
+    const sections = new Map<number, ByteReader>();
+    for (const [tag, section] of sectionsOf(plugin, PluginSection)) {
+      if (sections.has(tag) && tag === PluginSection.state) throw badSave('has two states for one plugin');
+      sections.set(tag, section);
     }
-    return { id, version, state };
+    const read = <T>(tag: number, reader: (section: ByteReader) => T): T | undefined => {
+      const section = sections.get(tag);
+      return section && reader(section);
+    };
+    return {
+      id,
+      version,
+      state: read(PluginSection.state, readValue) ?? NO_STATE,
+      digest: read(PluginSection.digest, readDigest),
+      config: read(PluginSection.config, readValue),
+    };
   }
 
   for (const [tag, section] of sectionsOf(input, FileSection)) {
@@ -185,4 +207,9 @@ function readValue(section: ByteReader): Encoded {
   const format = knownFormat(section.count());
   if (section.left === 0) throw badSave('ends in the middle of a value');
   return { format, bytes: section.block(section.left) };
+}
+
+function readDigest(section: ByteReader): string {
+  if (section.left !== DIGEST_SIZE) throw badSave("has a plugin's digest of the wrong length");
+  return textOf(section.block(DIGEST_SIZE), 'hex');
 }

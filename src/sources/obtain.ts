@@ -1,6 +1,6 @@
 import { readFile, stat } from 'node:fs/promises';
 import { basename } from 'node:path';
-import { digestOfFiles } from '../bundle/digest.js';
+import { readFiles } from '../bundle/open/read-files.js';
 import { quote } from '../contract/text.js';
 import { PluginError, parseBundleName, readBundleFiles } from '../index.js';
 import { sha256 } from '../platform/crypto/crypto.js';
@@ -66,7 +66,7 @@ export class Obtainer {
     const name = basename(path);
     const { format } = this.#checkName(name);
     const isFile = (await stat(path).catch(() => undefined))?.isFile();
-    const digest = isFile ? sha256(await readFile(path)) : digestOfFiles(await readBundleFiles(path, format));
+    const digest = isFile ? sha256(await readFile(path)) : (await readFiles(path, format)).digest;
     this.#checkDigest(digest, this.#digest);
     return { path, name, digest, origin: 'local' };
   }

@@ -1,5 +1,5 @@
 import type { Bundle } from '../contract/bundle.js';
-import { type ErrorCode, messageOf, PluginError } from '../contract/errors.js';
+import { type ErrorCode, type ErrorDetails, messageOf, PluginError, type SourceLocation } from '../contract/errors.js';
 
 const MAX_CAUSES = 17;
 const KEPT_ERRORS = 1024;
@@ -16,13 +16,15 @@ export interface SentError {
   readonly namesBundle: boolean;
   readonly guestStack: string | undefined;
   readonly thrown?: unknown;
+  readonly details?: ErrorDetails | undefined;
+  readonly location?: SourceLocation | undefined;
   readonly cause: SentError | undefined;
   /** An `AggregateError`'s. */
   readonly errors: readonly SentError[] | undefined;
 }
 
 /** An error must arrive even if what was raised cannot. */
-function sendable(value: unknown): unknown {
+function sendable<T>(value: T): T | undefined {
   try {
     return structuredClone(value);
   } catch {
@@ -48,6 +50,8 @@ export function packError(
     namesBundle: ours?.bundle !== undefined,
     guestStack: ours?.guestStack,
     ...(ours?.thrown !== undefined && { thrown: sendable(ours.thrown) }),
+    ...(ours?.details && { details: sendable(ours.details) }),
+    ...(ours?.location && { location: sendable(ours.location) }),
     cause: cause === undefined || room.left-- <= 0 ? undefined : packError(cause, idOf, room),
     errors:
       thrown instanceof AggregateError && Array.isArray(thrown.errors)
@@ -58,13 +62,15 @@ export function packError(
 
 /** Makes an error like the one that was sent. `bundle` is given where the sender spoke of its own plugin. */
 export function rebuildError(sent: SentError, cause: unknown, bundle?: Bundle): Error {
-  const { name, message, code, guestStack, thrown } = sent;
+  const { name, message, code, guestStack, thrown, details, location } = sent;
   if (sent.isPluginError)
     return new PluginError(code as ErrorCode, message, {
       bundle: sent.namesBundle ? bundle : undefined,
       cause,
       guestStack,
       thrown,
+      details,
+      location,
     });
   const Standard = [TypeError, RangeError, SyntaxError, ReferenceError].find((type) => type.name === name) ?? Error;
   return Object.assign(

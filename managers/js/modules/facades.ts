@@ -2,7 +2,6 @@
 import type { Call } from '../../../src/index.js';
 import { canSetGlobal, requiresOthers } from './module-syntax.js';
 import type { Modules } from './modules.js';
-import { parse } from './parse.js';
 import { packageOf } from './resolver.js';
 
 /** What the name of a facade starts with. */
@@ -63,7 +62,7 @@ export class Facades {
     const names = new Set<string>();
     const paths = new Set([start]);
     for (const importer of paths) {
-      const found = parse(call, 'lexCommonJs', this.#modules.code(importer, call));
+      const found = this.#modules.parse(call, 'lexCommonJs', this.#modules.code(importer, call));
       for (const name of found?.exports ?? []) names.add(name);
       for (const specifier of found?.reexports ?? []) {
         try {

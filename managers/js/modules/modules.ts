@@ -1,3 +1,4 @@
+import { reuse } from '../../../src/contract/reuse.js';
 import { type BundleFiles, type Call, PluginError } from '../../../src/index.js';
 import { type HostCode, sharedPath } from '../../shared/host-code.js';
 import { type ProjectHost, TYPESCRIPT, TypeScriptProject } from '../../shared/typescript/project.js';
@@ -15,6 +16,7 @@ import {
   requiresOthers,
 } from './module-syntax.js';
 import { parse } from './parse.js';
+import { ParseCache } from './parse-cache.js';
 import { EMPTY, HOST, packageOf, Resolver, type Wanted } from './resolver.js';
 
 /** Parsing happens on the host, outside the plugin's memory, so it has a limit of its own. */
@@ -31,6 +33,7 @@ export const MAIN_ENDINGS = ['js', 'mjs', 'ts', 'mts', 'cjs', 'cts'];
  * host's, or `plugin:<id>/<path>` for one that a dependency shares.
  */
 export class Modules {
+  readonly parse: typeof parse;
   readonly #files: Files;
   readonly #hostModules: HostCode['modules'];
   readonly #resolver: Resolver;
@@ -51,6 +54,7 @@ export class Modules {
       <T>(use: (files: BundleFiles, path: string) => T) =>
       (name: string): T =>
         use(...at(name));
+    this.parse = own.compiled ? reuse(own, 'parsed', () => new ParseCache()).parse : parse;
     this.#hostModules = modules;
     this.#files = {
       has: using((files, path) => files.has(path)),
@@ -99,7 +103,9 @@ export class Modules {
     this.#kinds.set(path, isCommonJs);
     if (isCommonJs || !isRequired || this.typeOf(path) === 'module') return isCommonJs;
     const code = this.code(path, call);
-    return parse(call, 'lexCommonJs', code) !== undefined && !(/\bawait\b/.test(code) && this.#isModule(code, call));
+    return (
+      this.parse(call, 'lexCommonJs', code) !== undefined && !(/\bawait\b/.test(code) && this.#isModule(code, call))
+    );
   }
 
   /** The same, without reading anything, for a file that has been loaded. */
@@ -112,7 +118,10 @@ export class Modules {
     if (!this.#imports.has(importer)) {
       if (this.#imports.size === MAX_KEPT_IMPORTERS) this.#imports.clear();
       const exists = this.#exists(importer);
-      this.#imports.set(importer, exists ? new Map(parse(call, 'importForms', this.code(importer, call))) : undefined);
+      this.#imports.set(
+        importer,
+        exists ? new Map(this.parse(call, 'importForms', this.code(importer, call))) : undefined,
+      );
     }
     return this.#imports.get(importer)?.get(specifier) ?? { names: [], members: [], usesNamespace: true };
   }
@@ -122,7 +131,8 @@ export class Modules {
     if (path.endsWith('.json')) return `export default (${this.jsonReader(path)})();`;
     let text = this.code(path, call);
     this.#lastRead = undefined;
-    if (packageOf(path) && text.includes('process.env.NODE_ENV')) text = parse(call, 'withNodeEnv', text, sourceType);
+    if (packageOf(path) && text.includes('process.env.NODE_ENV'))
+      text = this.parse(call, 'withNodeEnv', text, sourceType);
     // QuickJS takes source as a C string. In valid code a zero is in a literal or a comment, where this means the same.
     return text.replaceAll('\0', '\\x00');
   }
@@ -167,9 +177,9 @@ export class Modules {
       checkTime: () => call.checkTime(),
       compile: (source, options) => {
         checkTreeSize(options.path, source);
-        return parse(call, 'compileTypeScript', source, options);
+        return this.parse(call, 'compileTypeScript', source, options);
       },
-      readTsconfig: (text) => parse(call, 'readTsconfig', text),
+      readTsconfig: (text) => this.parse(call, 'readTsconfig', text),
     };
     return this.#typeScript.compile(path, host);
   }
@@ -182,14 +192,14 @@ export class Modules {
       const type = this.typeOf(path);
       return type === 'commonjs' || (type !== 'module' && packageOf(path) !== undefined);
     }
-    if (parse(call, 'lexCommonJs', code) === undefined) return false;
+    if (this.parse(call, 'lexCommonJs', code) === undefined) return false;
     // Node would fail on such a file, but packages ship them for browsers and bundlers.
     if (this.typeOf(path) === 'module' && !assignsExports(code)) return false;
     return packageOf(path) !== undefined || !this.#isModule(code, call);
   }
 
   #isModule(code: string, call: Call): boolean {
-    return code.length <= MAX_DOUBTED_LENGTH && parse(call, 'isModuleAfterAll', code);
+    return code.length <= MAX_DOUBTED_LENGTH && this.parse(call, 'isModuleAfterAll', code);
   }
 
   #lacksWantedDefault(path: string, { importer, specifier, call }: Wanted): boolean {

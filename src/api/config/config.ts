@@ -1,5 +1,6 @@
 import type { ErrorObject } from 'ajv';
-import { PluginError } from '../../contract/errors.js';
+import type { BundleFiles } from '../../contract/bundle.js';
+import { type ErrorDetails, PluginError } from '../../contract/errors.js';
 import { didYouMean, listOf } from '../../contract/text.js';
 import { copyData } from '../../contract/values/copy-data.js';
 import { toJson } from '../../contract/values/json.js';
@@ -12,12 +13,20 @@ import { applySchema } from './schema.js';
 
 export type Config = Record<string, unknown>;
 
-interface Layers {
+type Issue = NonNullable<ErrorDetails['issues']>[number];
+
+const MAX_ISSUES = 20;
+const MAX_ISSUES_IN_MESSAGE = 5;
+
+export interface Layers {
   readonly id: string;
   readonly schema: Readonly<Config> | undefined;
+  /** The bundle that the schema came from. */
+  readonly files: BundleFiles;
   readonly settings: Readonly<Config>;
   /** Where the host gave `settings`, for errors. */
   readonly origin: string;
+  readonly readsEnvironment: boolean;
 }
 
 /** `upper`, with what it lacks taken from `lower`, at every level of tables. */
@@ -33,48 +42,62 @@ export function layOver(lower: Config, upper: Config): Config {
 /** The schema's defaults, then the host's settings, then the environment; validated. */
 export async function resolveConfig(layers: Layers, secrets: Secrets): Promise<Config> {
   const config = copyData(layers.settings) as Config;
-  const variables = applyEnvironment(layers.id, config, layers.schema);
+  const variables = layers.readsEnvironment ? applyEnvironment(layers.id, config, layers.schema) : new Map();
   if (!layers.schema) return config;
-  const verdict = await applySchema(layers.schema, config);
+  const verdict = await applySchema(layers.schema, config, layers.files);
   // Defaults can multiply through references, so the result is held to the limits of any value.
   measureValue(config, new ValueWalk('the [config] schema', undefined, { crossing: 'data' }), NO_CLASSES);
-  for (const value of verdict.secrets.values()) secrets.add(value);
+  for (const [pointer, value] of verdict.secrets) secrets.addSetting(keysOf(pointer), value);
   if (verdict.errors.length === 0) return config;
-  const problems = verdict.errors.slice(0, 5).map((error) => describe(error, verdict, layers, variables));
-  throw new PluginError('BAD_CONFIG', secrets.hide(`${problems.join(' ')} Correct it there.`));
+  const found = verdict.errors.slice(0, MAX_ISSUES).map((error) => describe(error, verdict, layers, variables));
+  const sentences = found.slice(0, MAX_ISSUES_IN_MESSAGE).map(({ sentence }) => sentence);
+  const issues = found.map(({ path, message }) => secrets.hideIn({ path, message }) as Issue);
+  throw new PluginError('BAD_CONFIG', secrets.hide(`${sentences.join(' ')} Correct it there.`), {
+    details: { issues },
+  });
 }
 
+/** The keys in a JSON pointer. */
+function keysOf(pointer: string): string[] {
+  return pointer
+    .split('/')
+    .slice(1)
+    .map((key) => key.replaceAll('~1', '/').replaceAll('~0', '~'));
+}
+
+/** The issue's `message` says only what is wrong. The `sentence` also names the setting, its value and where that came from. */
 function describe(
   error: ErrorObject,
   verdict: Verdict,
   layers: Layers,
   variables: ReadonlyMap<string, string>,
-): string {
+): Issue & { sentence: string } {
   const { missingProperty, additionalProperty, allowedValues } = error.params;
-  const named = missingProperty ?? additionalProperty;
-  const pointer = error.instancePath + (named === undefined ? '' : `/${named}`);
-  const keys = pointer
-    .split('/')
-    .slice(1)
-    .map((key) => key.replaceAll('~1', '/').replaceAll('~0', '~'));
-  const setting = keys.length ? `The setting ${keys.join('.')}` : 'The set of settings';
-  if (missingProperty !== undefined) return `${setting} is required, but ${layers.origin} does not give it.`;
-  const covers = (outer: string): boolean => `${pointer}/`.startsWith(`${outer}/`);
+  const named: string | undefined = missingProperty ?? additionalProperty;
+  const path = [...keysOf(error.instancePath), ...(named === undefined ? [] : [named])];
+  const setting = path.length ? `The setting ${path.join('.')}` : 'The set of settings';
+  if (missingProperty !== undefined)
+    return { path, message: 'is required', sentence: `${setting} is required, but ${layers.origin} does not give it.` };
+  const covers = (outer: string): boolean => keysOf(outer).every((key, index) => key === path[index]);
   const variable = [...variables].findLast(([set]) => covers(set))?.[1];
   const given =
-    keys.reduce((table: unknown, key) => (table as Config | undefined)?.[key], layers.settings) !== undefined;
+    path.reduce((table: unknown, key) => (table as Config | undefined)?.[key], layers.settings) !== undefined;
   const origin = variable
     ? `the environment variable ${variable}`
     : given
       ? layers.origin
       : 'the default in config.toml';
   // An unknown key may be a misspelt secret, so its value is not shown.
-  if (named !== undefined)
-    return `${setting}, from ${origin}, is unknown.${didYouMean(named, Object.keys(error.parentSchema?.properties ?? {}))}`;
+  if (named !== undefined) {
+    const hint = didYouMean(named, Object.keys(error.parentSchema?.properties ?? {}));
+    return { path, message: 'is unknown', sentence: `${setting}, from ${origin}, is unknown.${hint}` };
+  }
   const secret = [...verdict.secrets.keys()].some(covers);
   const choices =
     Array.isArray(allowedValues) && !secret
       ? `: ${listOf(allowedValues.map((value) => String(typeof value === 'bigint' ? value : toJson(value))))}`
       : '';
-  return `${setting} is ${secret ? 'a hidden value' : describeValue(error.data)}, from ${origin}, but ${error.message}${choices}.`;
+  const message = `${error.message}${choices}`;
+  const value = secret ? 'a hidden value' : describeValue(error.data);
+  return { path, message, sentence: `${setting} is ${value}, from ${origin}, but ${message}.` };
 }

@@ -1,7 +1,7 @@
 // Runs inside a tool sandbox, for `validator.browser.ts`.
 import { Ajv } from 'ajv';
 import { Ajv2020 } from 'ajv/dist/2020.js';
-import { checkSchema, checkSettings, createSchemaChecker, type Dialect } from '../../contract/values/json-schema.js';
+import { checkSchema, compileSettings, createSchemaChecker, type Dialect } from '../../contract/values/json-schema.js';
 import type { Findings } from './validator.browser.js';
 
 type Table = Record<string, unknown>;
@@ -20,7 +20,7 @@ function toolFor(
     known = checker;
     return (schema, settings, digits) => {
       checkSchema(checker, schema, 'config');
-      const { errors, secrets } = checkSettings(Validator, schema, settings, digits);
+      const { errors, secrets } = compileSettings(Validator, schema, digits)(settings);
       return { errors: errors.slice(0, MAX_ERRORS), secrets: [...secrets], filled: settings };
     };
   };

@@ -1,5 +1,5 @@
 import type { Ajv } from 'ajv';
-import { checkSchema, checkSettings, createSchemaChecker, type Dialect } from '../../contract/values/json-schema.js';
+import { checkSchema, compileSettings, createSchemaChecker, type Dialect } from '../../contract/values/json-schema.js';
 import { bringIn, loadPackage } from '../../platform/package.js';
 import { runBounded } from '../../platform/time/bounded.js';
 import type { Check } from './integers.js';
@@ -12,11 +12,15 @@ export async function loadValidator(isOlder: boolean, ms: number, late: () => Er
   const Validator: Dialect = loadPackage(isOlder ? 'ajv' : 'ajv/dist/2020.js');
   const checker = checkers.get(Validator) ?? createSchemaChecker(Validator);
   checkers.set(Validator, checker);
+  let last: { schema: object; check: ReturnType<typeof compileSettings> } | undefined;
   return (schema, settings, digits) =>
     runBounded(
       () => {
-        checkSchema(checker, schema, 'config');
-        return checkSettings(Validator, schema, settings, digits);
+        if (last?.schema !== schema) {
+          checkSchema(checker, schema, 'config');
+          last = { schema, check: compileSettings(Validator, schema, digits) };
+        }
+        return last.check(settings);
       },
       ms,
       late,

@@ -6,7 +6,8 @@ import { readdir, stat } from '../../platform/files/files.js';
 import { basename, dirname, fileURLToPath, join } from '../../platform/files/paths.js';
 import { readManifest } from '../manifest.js';
 import { looksLikeBundle, misnamed, tryParseName } from '../name.js';
-import { diskError, openBundle } from './open.js';
+import { diskError } from './open.js';
+import { readFiles } from './read-files.js';
 
 export type Path = string | URL;
 
@@ -55,7 +56,7 @@ async function adviceOn(path: string, formats: readonly string[]): Promise<strin
     return `is only a part of a bundle. Give its folder, ${parent}, under a name such as my-mod-v1.0.0.${formatOf(name, formats) ?? 'lua'}.`;
   if (facts.isDirectory() && !(await namesIn(path)).some((each) => OWN_FILE.test(each)))
     return misnamed(name, formats) + (/[.\d]/.test(name) ? '' : ' If it is a folder of bundles, use loadDirectory.');
-  const files = await openBundle(path, facts.isDirectory() ? 'any' : undefined).catch(() => undefined);
+  const files = await readFiles(path, facts.isDirectory() ? 'any' : undefined).catch(() => undefined);
   const { main, version } = Object(files && (await readManifest(files, () => {}).catch(() => {})));
   const mains = typeof main === 'string' ? [main] : (files?.list() ?? []).filter((each) => each.startsWith('main.'));
   return misnamed(name, formats, mains.map((each) => formatOf(each, formats)).find(Boolean), version);

@@ -2,11 +2,10 @@ import { PluginError } from '../../contract/errors.js';
 import { quote } from '../../contract/text.js';
 import { describeValue, isPlainObject } from '../../contract/values/values.js';
 import { byteLength, isArrayBuffer, isUint8Array, toBytes, viewOf } from '../../platform/bytes/bytes.js';
-import { pinTo } from '../digest.js';
 import { type FileEntry, FileTable } from '../files.js';
 import { checkEntryCount, checkSize } from '../limits.js';
 import { isLitter, normalizePath } from '../paths.js';
-import { openFile } from './open-file.js';
+import type { Stored } from './unpack.js';
 
 /** A bundle's files, held in memory. The loader takes such a bundle wherever it takes a path. */
 export interface MemoryBundle {
@@ -25,7 +24,7 @@ export interface BytesBundle {
 
 export interface HeldBundle {
   readonly name: string;
-  open(format: string | undefined, digest?: string): Promise<FileTable>;
+  readonly stored: Stored;
 }
 
 /** Copies a bundle that was given in memory, under the rules and limits of any bundle. Nothing if `given` is no such bundle. */
@@ -36,10 +35,7 @@ export function holdInMemory(given: unknown): HeldBundle | undefined {
     throw new PluginError('BAD_VALUE', `In the bundle ${quote(name)}, ${problem}.`);
   };
   if (/[\\/\0]/.test(name)) refuse('the name is a path. Give <id>-v<version>.<format> alone');
-  if (isPlainObject(files)) {
-    const table = copyFiles(files as MemoryBundle['files'], refuse);
-    return { name, open: async (_, digest) => pinTo(table, digest) };
-  }
+  if (isPlainObject(files)) return { name, stored: copyFiles(files as MemoryBundle['files'], refuse) };
   if (!isUint8Array(bytes) && !isArrayBuffer(bytes)) {
     const remedy =
       'Give { name, bytes } with a Uint8Array, such as new Uint8Array(await file.arrayBuffer()), or { name, files }';
@@ -47,8 +43,7 @@ export function holdInMemory(given: unknown): HeldBundle | undefined {
     return refuse(`${problem}. ${remedy}`);
   }
   checkSize(bytes.byteLength);
-  const copy = toBytes(viewOf(bytes));
-  return { name, open: (format, digest) => openFile(copy, name, format, digest) };
+  return { name, stored: toBytes(viewOf(bytes)) };
 }
 
 function copyFiles(files: MemoryBundle['files'], refuse: (problem: string) => never): FileTable {

@@ -1,9 +1,10 @@
+import type { Bundle } from '../../contract/bundle.js';
 import { PluginError } from '../../contract/errors.js';
 import type { Bytes } from '../../platform/bytes/bytes.js';
-import { sha256 } from '../../platform/crypto/crypto.js';
 import { ownModule } from '../../platform/embedded.js';
-import { checkDigest } from '../digest.js';
+import { basename } from '../../platform/files/paths.js';
 import { FileTable } from '../files.js';
+import { tryParseName } from '../name.js';
 
 /** How other archives start, in hexadecimal, and at which offset. */
 const OTHER_ARCHIVES: readonly (readonly [kind: string, mark: string, offset?: number])[] = [
@@ -19,10 +20,9 @@ const OTHER_ARCHIVES: readonly (readonly [kind: string, mark: string, offset?: n
 
 /**
  * Opens a zip or a single source file, by its content. A source file becomes `main.<format>`; without a format only a zip
- * will do. With a `digest`, only those bytes will.
+ * will do.
  */
-export async function openFile(content: Bytes, name: string, format?: string, digest?: string): Promise<FileTable> {
-  if (digest !== undefined) checkDigest(sha256(content), digest);
+export async function openFile(content: Bytes, name: string, format?: string): Promise<FileTable> {
   const namedZip = /\.zip$/i.test(name);
   const other = OTHER_ARCHIVES.find(
     ([, mark, offset = 0]) => content.toString('hex', offset, offset + mark.length / 2) === mark,
@@ -42,7 +42,7 @@ export async function openFile(content: Bytes, name: string, format?: string, di
   // A copy that has only just begun is a prefix of the signature.
   const isZip = ['PK\x03\x04', 'PK\x05\x06', 'PK\x07\x08'].some((mark) => mark.startsWith(head));
   if (isZip || (mustBeZip && (await ownModule(import('../zip/directory.js'))).findEnd(content) !== -1))
-    return (await ownModule(import('../zip/zip.js'))).readZip(content);
+    return (await ownModule(import('../zip/zip.js'))).readZip(content, dataBundleIn(name));
   if (!format || (namedZip && (content[0] === 0 || /^\s*</.test(content.toString('latin1', 0, 64))))) {
     throw new PluginError(
       'BAD_ARCHIVE',
@@ -50,4 +50,9 @@ export async function openFile(content: Bytes, name: string, format?: string, di
     );
   }
   return new FileTable(new Map([[`main.${format}`, { content }]]));
+}
+
+function dataBundleIn(name: string): Bundle | undefined {
+  const bundle = tryParseName(basename(name));
+  return bundle?.format === 'data' ? bundle : undefined;
 }

@@ -1,10 +1,8 @@
 import { messageOf, PluginError } from '../../contract/errors.js';
 import { needsNode } from '../../contract/needs-node.browser.js';
 import { type Bytes, joinBytes } from '../../platform/bytes/bytes.js';
-import { basename } from '../../platform/files/paths.js';
-import type { FileTable } from '../files.js';
 import { checkSize } from '../limits.js';
-import { openFile } from './open-file.js';
+import type { Stored } from './unpack.js';
 
 /** A download may take any time, as long as it goes on. */
 const MAX_SILENCE_MS = 30_000;
@@ -12,7 +10,7 @@ const FOLDER_REMEDY =
   'A browser cannot read a folder: give the address of a zip from `plugbay pack`, or { name, files }.';
 
 /** Downloads the zip or the single file at `address`. */
-export async function openBundle(address: string, format?: string, digest?: string): Promise<FileTable> {
+export async function readStored(address: string, _format?: string): Promise<Stored> {
   if (/^[^?#]*\/($|[?#])/.test(address)) needsNode(`the folder ${address}`, FOLDER_REMEDY);
   const control = new AbortController();
   const giveUp = (): void => control.abort(new Error(`the server sent nothing for ${MAX_SILENCE_MS / 1000} seconds`));
@@ -49,7 +47,7 @@ export async function openBundle(address: string, format?: string, digest?: stri
       'NOT_FOUND',
       `${address} gave a web page, and no bundle. Check the address. ${FOLDER_REMEDY}`,
     );
-  return openFile(content, basename(address), format, digest);
+  return content;
 }
 
 function checkAnswer({ ok, status }: Response, address: string): void {

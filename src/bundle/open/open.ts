@@ -1,12 +1,10 @@
 import { attribute, messageOf, PluginError } from '../../contract/errors.js';
 import { InstallError } from '../../platform/embedded.js';
 import { readFile, type SystemError, stat } from '../../platform/files/files.js';
-import { pinTo } from '../digest.js';
-import type { FileTable } from '../files.js';
 import { checkSize } from '../limits.js';
 import { readFolder } from './folder.js';
-import { openFile } from './open-file.js';
 import { withOpenFile } from './open-file-limit.js';
+import type { Stored } from './unpack.js';
 
 /** Turns what the file system throws into an error that says what to do. */
 export function diskError(error: unknown, path: string): PluginError {
@@ -29,14 +27,14 @@ export function diskError(error: unknown, path: string): PluginError {
   });
 }
 
-/** Opens the folder or the file at `path`. A folder needs a `format`; for the rest, see `openFile`. */
-export async function openBundle(path: string, format?: string, digest?: string): Promise<FileTable> {
+/** Reads the folder or the file at `path`. A folder needs a `format`. */
+export async function readStored(path: string, format?: string): Promise<Stored> {
   try {
     const facts = await stat(path);
-    if (facts.isDirectory() && format) return pinTo(await readFolder(path), digest);
+    if (facts.isDirectory() && format) return await readFolder(path);
     if (!facts.isFile()) throw new PluginError('BAD_ARCHIVE', `${path} is not a regular file. Give the path of a zip.`);
     checkSize(facts.size);
-    return await withOpenFile(async () => openFile(await readFile(path), path, format, digest));
+    return await withOpenFile(() => readFile(path));
   } catch (error) {
     throw diskError(error, path);
   }

@@ -20,7 +20,8 @@ import { bringIn, importPackage } from '../../platform/package.js';
 import { type FileEntry, FileTable } from '../files.js';
 import { parseName, tryParseName } from '../name.js';
 import { readFolder } from '../open/folder.js';
-import { diskError, openBundle } from '../open/open.js';
+import { diskError } from '../open/open.js';
+import { readFiles } from '../open/read-files.js';
 import { normalizePath } from '../paths.js';
 import { isSignatureCurrent, type Key, readKey, SIGNATURE_FILE, signFiles } from '../signature.js';
 import { findUnportable } from './portable-names.js';
@@ -160,7 +161,7 @@ export async function unpackBundle(zip: string, folder: string, options: Cancell
   checkArguments('unpackBundle', { zip, folder }, options);
   try {
     checkOptions("unpackBundle's ", options, { signal: isSignal });
-    const files = await openBundle(zip);
+    const files = await readFiles(zip);
     const present = await readdir(folder).catch(() => undefined);
     if (present?.length) throw new PluginError('IN_USE', `${folder} is not empty. Unpack into a new or empty folder.`);
     const write = async (temporary: string): Promise<void> => {

@@ -1,3 +1,4 @@
+import type { Bundle } from '../../contract/bundle.js';
 import { PluginError } from '../../contract/errors.js';
 import { listOf, quote } from '../../contract/text.js';
 import type { Bytes } from '../../platform/bytes/bytes.js';
@@ -24,10 +25,11 @@ const MAX_LINK_HOPS = 8;
 
 type Entries = Map<string, FileEntry & { content: Uint8Array }>;
 
-/** Unpacks a zip in memory, verifying every size and checksum. */
-export async function readZip(zip: Bytes): Promise<FileTable> {
+/** Unpacks a zip in memory, verifying every size and checksum. `data` is its name, if it is a bundle with no code. */
+export async function readZip(zip: Bytes, data?: Bundle): Promise<FileTable> {
   const entries = chooseEntries(await readDirectory(zip), zip.length);
-  const root = findRoot([...entries.keys()]);
+  const paths = [...entries.keys()];
+  const root = data ? findDataRoot(paths, data) : findRoot(paths);
   const files: Entries = new Map();
   const links = new Map<string, string>();
   let sliceEnd = performance.now() + SLICE_MS;
@@ -120,6 +122,17 @@ function findRoot(paths: readonly string[]): string {
     root += folders[0];
     inside = nested.filter((path) => path.startsWith(folders[0])).map((path) => path.slice(folders[0].length));
   }
+}
+
+/**
+ * A bundle with no code has no main file to mark its root, and may have all its files in one folder, such as `textures`.
+ * So only its manifest, or a folder with the bundle's own name, shows a wrapper.
+ */
+function findDataRoot(paths: readonly string[], bundle: Bundle): string {
+  const hasManifest = paths.some((path) => /(^|\/)config\.toml$/i.test(path));
+  if (hasManifest) return findRoot(paths.filter((path) => !/(^|\/)main\.[^/.]+$/i.test(path)));
+  const wrappers = [`${bundle}/`, `${bundle.id}-v${bundle.version}/`];
+  return wrappers.find((wrapper) => paths.every((path) => path.startsWith(wrapper))) ?? '';
 }
 
 async function unpackEntry(entry: ZipEntry, path: string): Promise<Bytes> {

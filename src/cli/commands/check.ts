@@ -3,6 +3,7 @@ import { basename, dirname } from 'node:path';
 import {
   Bundle,
   type BundleFiles,
+  type LoadProblem,
   type Manifest,
   type Plugin,
   PluginError,
@@ -105,33 +106,21 @@ class Inspection {
 
   async #tryLoading(plugin: Plugin, files: BundleFiles, parses: boolean): Promise<void> {
     const loader = this.#loader;
-    const broken = await registerDependencies(
-      loader,
-      plugin.info.dependencies,
-      candidatesFor([this.#path], this.#options.with ?? []),
-    );
+    const { id, version } = plugin.info.bundle;
+    loader.configurePlugin(id, { enabled: true });
+    configureFromFlags(loader, id, this.#options);
+    const candidates = candidatesFor([this.#path], this.#options.with ?? []);
+    await registerDependencies(loader, plugin.info.dependencies, candidates);
     const missing = plugin.info.dependencies.filter(({ bundle, optional }) => !bundle && !optional);
-    for (const { id, range } of missing) {
-      const versions = loader.getPluginsById(id).map(({ info }) => info.bundle.version);
-      const seen = versions.length > 0 ? `there is only ${versions.join(', ')}` : 'no bundle of that id was found';
-      const needs = `it needs ${id} ${range}, but`;
-      const error = broken.has(id)
-        ? new PluginError('DEPENDENCY_FAILED', `${needs} that is broken: ${broken.get(id)?.message}`)
-        : new PluginError(
-            'MISSING_DEPENDENCY',
-            `${needs} ${seen}. Put one beside it, or name its folder after --with.`,
-          );
-      this.problems.push(problemIn(error));
-    }
+    // The load below has stand-ins for these, so that it can find the other problems.
+    for (const problem of (await loader.plan([plugin.info.path])).problems)
+      if (missing.some((each) => each.id === problem.details?.id)) this.problems.push(unmetDependency(problem));
     const wrongImports = (await checkSharedImports(plugin, files, loader)).map((error) => problemIn(error, files));
     const isNew = ({ place }: Problem): boolean =>
       !this.problems.some((other) => other.place?.file === place?.file && other.place?.line === place?.line);
     this.problems.push(...wrongImports.filter(isNew));
     const requests = this.#host.requests.map(({ name }) => name);
     await registerStandIns(loader, missing, requests);
-    const { id, version } = plugin.info.bundle;
-    loader.configurePlugin(id, { enabled: true });
-    configureFromFlags(loader, id, this.#options);
     const error = await loader.loadPlugin(id, version).then(
       () => undefined,
       (thrown: PluginError) => thrown,
@@ -174,6 +163,15 @@ class Inspection {
     const endings = names.map((name) => name.slice(name.lastIndexOf('.') + 1).replace(/^m?[jt]s$/, 'js'));
     return endings.find((ending) => this.#host.managers.has(ending)) ?? 'lua';
   }
+}
+
+/** The loader's remedy for a missing dependency is for a host's author. */
+function unmetDependency({ bundle, code, message, details = {} }: LoadProblem): Problem {
+  if (code !== 'MISSING_DEPENDENCY') return problemIn(new PluginError(code, message.replace(`${bundle}`, 'it')));
+  const { id, range, found = [] } = details;
+  const seen = found.length > 0 ? `there is only ${found.join(', ')}` : 'no bundle of that id was found';
+  const remedy = 'Put one beside it, or name its folder after --with.';
+  return problemIn(new PluginError(code, `it needs ${id} ${range}, but ${seen}. ${remedy}`));
 }
 
 /** A key of a manifest that may not be valid as a whole. */

@@ -42,14 +42,13 @@ export function compileForRoute(
 }
 
 /** `digits` has the true value of each number that stands for a 64-bit integer. */
-export function checkSettings(
+export function compileSettings(
   Validator: Dialect,
   schema: Table,
-  settings: Table,
   digits: Readonly<Record<number, string>>,
-): Verdict {
+): (settings: Table) => Verdict {
   if (schema.$async) throw new Error('$async is not supported');
-  const secrets = new Map<string, unknown>();
+  let secrets = new Map<string, unknown>();
   const ajv = create(Validator, { strict: false, logger: false, allErrors: true, verbose: true }, digits);
   ajv.removeKeyword('writeOnly').addKeyword({
     keyword: 'writeOnly',
@@ -59,7 +58,11 @@ export function checkSettings(
       return true;
     },
   });
-  return { errors: compile(ajv, schema)(settings), secrets };
+  const validate = compile(ajv, schema);
+  return (settings) => {
+    secrets = new Map();
+    return { errors: validate(settings), secrets };
+  };
 }
 
 /** One validator for each schema, so that no plugin's `$id` can reach another's. */

@@ -1,6 +1,8 @@
 import type { Secrets } from '../../api/secrets.js';
+import type { Source } from '../../bundle/source.js';
 import type { Bundle } from '../../contract/bundle.js';
 import { attribute, isFault, messageOf, PluginError } from '../../contract/errors.js';
+import { authorsLocation } from '../../contract/locations.js';
 import type { PluginInstance } from '../../contract/manager.js';
 import { InstallError } from '../../platform/embedded.js';
 
@@ -17,12 +19,14 @@ export const quietErrors = new WeakSet<object>();
 
 interface Thrower {
   readonly bundle: Bundle;
+  readonly source: Source;
   readonly secrets: Secrets;
   readonly instance: PluginInstance | undefined;
 }
 
 /** Turns what plugin code threw in the function `where` into the error for its caller. */
-export function explain(thrown: unknown, where: string, { bundle, secrets, instance }: Thrower): PluginError {
+export function explain(thrown: unknown, where: string, thrower: Thrower): PluginError {
+  const { bundle, source, secrets, instance } = thrower;
   if (thrown instanceof InstallError) return handOver(attribute(thrown, bundle, 'BAD_CONFIG'));
   const own = thrown instanceof PluginError && !handedOver.has(thrown) ? thrown : undefined;
   const cause = own ? own.cause : thrown;
@@ -30,7 +34,9 @@ export function explain(thrown: unknown, where: string, { bundle, secrets, insta
   let text = messageOf(thrown);
   const stack = own?.guestStack ?? instance?.guestStack?.(thrown);
   let raised = thrown instanceof Error ? own?.thrown : thrown;
+  let details = own?.details;
   if (code === 'SCRIPT_ERROR' && cause instanceof PluginError) {
+    details = cause.details;
     raised ??= cause.thrown;
     code = isFault(cause.code) ? 'DEPENDENCY_FAILED' : cause.code;
     text = cause.message;
@@ -43,11 +49,14 @@ export function explain(thrown: unknown, where: string, { bundle, secrets, insta
   const isNamed = text.startsWith(`${name}: `);
   const isComplete = own?.bundle === bundle && !isNamed && text.startsWith(name);
   const message = isComplete ? text : `${name} failed in ${where}: ${isNamed ? text.slice(name.length + 2) : text}`;
-  const details = {
+  const guestStack = stack && secrets.hide(stack);
+  const fields = {
     bundle,
     cause: secrets.hideInError(cause),
-    guestStack: stack && secrets.hide(stack),
+    guestStack,
+    details,
+    location: own?.location ?? (guestStack ? authorsLocation(guestStack, source.files) : undefined),
     thrown: secrets.hideInThrown(raised),
   };
-  return handOver(new PluginError(code, secrets.hide(message), details));
+  return handOver(new PluginError(code, secrets.hide(message), fields));
 }

@@ -1,4 +1,4 @@
-import type { Registration, Source } from '../../bundle/source.js';
+import type { Source } from '../../bundle/source.js';
 import { howToOffer } from '../../contract/advice.js';
 import type { Bundle } from '../../contract/bundle.js';
 import { PluginError } from '../../contract/errors.js';
@@ -45,7 +45,7 @@ export class Entry {
   readonly #namesThatWaited = new Set<string>();
   /** A rewind takes back the faults that happen during it, so those are only logged. */
   isRewinding = false;
-  #registration: Registration;
+  #registration: Source;
   #enforces: readonly Guarantee[];
   #state: PluginState = 'registered';
   #failure: { error: PluginError; wasStopped: boolean } | undefined;
@@ -63,13 +63,14 @@ export class Entry {
   #acting: Runtime | undefined;
   #untaken: HandedState | undefined;
 
-  constructor({ path, bundle, manager, manifest }: Registration, onServingChange: (entry: Entry) => void) {
-    this.#registration = { path, bundle, manager, manifest };
-    this.#enforces = manager.enforces ?? [];
+  constructor(registration: Source, onServingChange: (entry: Entry) => void) {
+    this.#registration = registration;
+    this.#enforces = registration.manager.enforces ?? [];
     this.#onServingChange = onServingChange;
   }
 
-  get registration(): Registration {
+  /** Its bundle, as it was last read for it. */
+  get registration(): Source {
     return this.#registration;
   }
 
@@ -186,8 +187,8 @@ export class Entry {
   }
 
   /** For the registry, which keeps entries by their names. */
-  reregister({ path, bundle, manager, manifest }: Registration): void {
-    this.#registration = { path, bundle, manager, manifest };
+  reregister(registration: Source): void {
+    this.#registration = registration;
   }
 
   addDependent(dependent: Dependent): void {

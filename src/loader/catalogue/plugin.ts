@@ -13,6 +13,7 @@ import {
   type Request,
   type Result,
 } from '../../contract/request.js';
+import { copyData } from '../../contract/values/copy-data.js';
 import type { Stats } from '../calls/callee.js';
 import type { Entry, PluginState } from './entry.js';
 import { startProfile } from './profiles.js';
@@ -29,6 +30,8 @@ export interface PluginInfo {
   readonly path: string;
   readonly bundle: Bundle;
   readonly manifest: Manifest & Required<Pick<Manifest, 'extra'>>;
+  /** The digest of the bundle's files, as `openBundle` gives it. It is computed when it is first read. */
+  readonly digest: string;
   /** The dependencies in the manifest. `bundle` is the registered bundle that serves for a dependency, if there is one. */
   readonly dependencies: readonly {
     readonly id: string;
@@ -69,14 +72,19 @@ export class Plugin {
   get info(): PluginInfo {
     const { revision } = this.#registry;
     if (this.#described?.revision === revision) return this.#described.info;
-    const { path, bundle, manifest } = this.#entry.registration;
+    const { path, bundle, manifest, files } = this.#entry.registration;
     const dependencies = Array.from(dependenciesOf(manifest).values(), (dependency) => ({
       ...dependency,
       range: `${dependency.range}`,
       bundle: (this.#entry.linksOf()?.get(dependency.id) ?? this.#registry.resolve(dependency))?.bundle,
     }));
     this.#described = {
-      info: { path, bundle, manifest, dependencies, enforces: this.#entry.enforces } as PluginInfo,
+      info: {
+        ...{ path, bundle, manifest, dependencies, enforces: this.#entry.enforces },
+        get digest() {
+          return files.digest;
+        },
+      } as PluginInfo,
       revision,
     };
     return this.#described.info;
@@ -87,16 +95,14 @@ export class Plugin {
     return this.#entry.state;
   }
 
-  /** The bundle's files, such as textures and sounds. Throws `NOT_LOADED` unless the plugin is loaded. */
+  /** The bundle's files, such as textures and sounds. They are there as soon as the plugin is registered. */
   get files(): BundleFiles {
-    const files = this.#entry.inFocus?.source.files;
-    if (!files) throw this.#entry.notLoaded();
-    return {
-      list: () => files.list(),
-      has: (path) => files.has(path),
-      read: (path) => files.read(path),
-      readText: (path) => files.readText(path),
-    };
+    return (this.#entry.inFocus?.source ?? this.#entry.registration).files.readOnly();
+  }
+
+  /** A copy of the settings in force, which the plugin reads as `api.config`. `undefined` while none of its code runs. */
+  get config(): Record<string, Unchecked> | undefined {
+    return copyData(this.#entry.inFocus?.config);
   }
 
   /** Says whether the plugin is loaded and has a function of this name. */

@@ -1,10 +1,10 @@
 import { type Dependency, dependenciesOf } from '../../bundle/dependencies.js';
 import { arrange, type Edges, sortSteps } from '../../bundle/graph.js';
 import { tryParseName } from '../../bundle/name.js';
-import type { Registration } from '../../bundle/source.js';
+import type { Source } from '../../bundle/source.js';
 import { newestFirst } from '../../bundle/versions.js';
 import type { Bundle } from '../../contract/bundle.js';
-import { type ErrorCode, PluginError } from '../../contract/errors.js';
+import { type ErrorCode, type ErrorDetails, PluginError } from '../../contract/errors.js';
 import { compareText, didYouMean, listOf, quote } from '../../contract/text.js';
 import { describeValue } from '../../contract/values/values.js';
 import { basename } from '../../platform/files/paths.js';
@@ -13,13 +13,16 @@ import type { Settings } from './settings.js';
 
 type Broken = { id: string; bundle: Bundle | undefined; error: PluginError };
 
+export const isLoaded = ({ state }: Entry): boolean => state === 'loaded';
+
 /** The registered plugins, and which of them a dependency means. */
 export class Registry {
   /** The entries whose manifests declare conflicts. */
   readonly withConflicts = new Set<Entry>();
   readonly #settings: Settings;
-  /** Newest first. */
+  readonly #Entry: typeof Entry;
   readonly #watchers = new Map<string, Set<() => void>>();
+  /** Newest first. */
   readonly #byId = new Map<string, Entry[]>();
   /** Bundles that could not be registered, by path, so that their dependents are told why. */
   readonly #broken = new Map<string, Broken>();
@@ -28,8 +31,17 @@ export class Registry {
   #ranks: ReadonlyMap<Entry, number> | undefined;
   #revision = 0;
 
-  constructor(settings: Settings) {
+  constructor(settings: Settings, EntryClass = Entry) {
     this.#settings = settings;
+    this.#Entry = EntryClass;
+  }
+
+  /** Another registry with the same bundles. Its entries are new ones, of the class `EntryClass`. */
+  copy(EntryClass: typeof Entry): Registry {
+    const copy = new Registry(this.#settings, EntryClass);
+    for (const { registration } of [...this.#byId.values()].flat()) copy.register(registration);
+    for (const [path, broken] of this.#broken) copy.#broken.set(path, broken);
+    return copy;
   }
 
   /** Changes whenever the answer to any of its questions may have. */
@@ -70,7 +82,7 @@ export class Registry {
     return entry?.registration.path === path ? entry : undefined;
   }
 
-  register(registration: Registration): Entry {
+  register(registration: Source): Entry {
     const { bundle, path } = registration;
     const first = this.find(bundle.id, bundle.version)?.registration.path;
     if (first !== undefined) {
@@ -81,7 +93,7 @@ export class Registry {
       const message = `${bundle} is registered already, from ${first}. ${remedy}`;
       throw new PluginError('ALREADY_REGISTERED', message, { bundle });
     }
-    const entry = new Entry(registration, (changed) => this.#servingChanged(changed));
+    const entry = new this.#Entry(registration, (changed) => this.servingChanged(changed));
     this.add(entry);
     return entry;
   }
@@ -105,8 +117,8 @@ export class Registry {
   }
 
   /** Takes in what was read of the entry's bundle anew. */
-  update(entry: Entry, registration: Registration): void {
-    if (registration.manifest === entry.registration.manifest) return;
+  update(entry: Entry, registration: Source): void {
+    if (registration === entry.registration) return;
     this.remove(entry);
     entry.reregister(registration);
     this.add(entry);
@@ -136,7 +148,8 @@ export class Registry {
     };
   }
 
-  #servingChanged({ registration }: Entry): void {
+  /** Other code serves for the entry now, or none. */
+  servingChanged({ registration }: Entry): void {
     this.#revision++;
     this.#serving = undefined;
     // A running plugin keeps the versions that it started with, and one that is not running would take the newest.
@@ -172,10 +185,27 @@ export class Registry {
 
   resolve({ id, range }: Dependency): Entry | undefined {
     const versions = this.versionsOf(id);
-    return range.choose(this.#settings.of(id).enabled === false ? versions.filter(({ runtime }) => runtime) : versions);
+    return range.choose(this.#settings.of(id).enabled === false ? versions.filter(isLoaded) : versions);
   }
 
-  edgesOf({ manifest }: Registration, links?: ReadonlyMap<string, Entry>): Edges<Entry> {
+  /** The plugin that `entry` gets for a dependency if it starts now. */
+  link(entry: Entry, dependency: Dependency, isRunning = isLoaded): Entry | undefined {
+    const newest = this.resolve(dependency);
+    if (newest?.state === 'failed' && !isRunning(newest) && !dependency.optional) return undefined;
+    // A newer version may have been registered since the load was planned, so a loaded one will do in its place.
+    return dependency.range.choose(
+      this.versionsOf(dependency.id).filter((other) => other !== entry && isRunning(other)),
+    );
+  }
+
+  /** The `details` of an error about a dependency. */
+  detailsOf({ id, range }: Dependency): ErrorDetails {
+    const registered = this.versionsOf(id).map(({ bundle }) => bundle.version);
+    const broken = [...this.#broken.values()].flatMap(({ bundle }) => (bundle?.id === id ? bundle.version : []));
+    return { id, range: `${range}`, found: [...new Set([...registered, ...broken])].sort(newestFirst) };
+  }
+
+  edgesOf({ manifest }: Source, links?: ReadonlyMap<string, Entry>): Edges<Entry> {
     const edges = { required: [] as Entry[], optional: [] as Entry[] };
     for (const dependency of dependenciesOf(manifest).values()) {
       const target = links?.get(dependency.id) ?? this.resolve(dependency);
@@ -188,7 +218,11 @@ export class Registry {
   explainUnmet(bundle: Bundle, dependency: Dependency): PluginError {
     const { id, range } = dependency;
     const unmet = (code: ErrorCode, seen: string, cause?: PluginError): PluginError =>
-      new PluginError(code, `${bundle} needs ${id} ${range}, but ${seen}`, { bundle, cause });
+      new PluginError(code, `${bundle} needs ${id} ${range}, but ${seen}`, {
+        bundle,
+        cause,
+        details: this.detailsOf(dependency),
+      });
     const target = this.resolve(dependency);
     const isMeant = (other: Broken): boolean =>
       other.id === id && (!other.bundle || range.includes(other.bundle.version));

@@ -1,7 +1,8 @@
-import { type Config, layOver } from '../../api/config/config.js';
+import { type Config, type Layers, layOver } from '../../api/config/config.js';
 import { HostLog, LEVELS, type LogSink } from '../../api/log.js';
 import { type Grants, parseGrants, parseRevoked, withoutGrants } from '../../api/permissions.js';
 import { type Key, readKey } from '../../bundle/signature.js';
+import type { Source } from '../../bundle/source.js';
 import { isVersion } from '../../bundle/versions.js';
 import type { LogLevel } from '../../contract/api.js';
 import type { Bundle } from '../../contract/bundle.js';
@@ -62,6 +63,8 @@ export interface LoaderOptions {
   loadInOrder?: boolean;
   /** Makes the same calls give the same results in any process, and turns `loadInOrder` on. Without a `clock`, time stands at 0. */
   deterministic?: { seed: number | string };
+  /** `false` keeps plugins' settings from being read from environment variables. Default: `true`. */
+  envConfig?: boolean;
   /** Options by plugin id. */
   plugins?: Record<string, PluginOptions>;
 }
@@ -108,6 +111,7 @@ const LOADER_RULES: OptionRules = {
     (value) => typeof value?.now === 'function' && typeof value.schedule === 'function',
   ],
   loadInOrder: BOOLEAN,
+  envConfig: BOOLEAN,
   deterministic: [
     'an object with a seed, as in { seed: 1 }',
     (value) => isPlainObject(value) && value.seed !== undefined,
@@ -148,6 +152,7 @@ export class Settings {
   readonly seed: number | string | undefined;
   /** The loader-wide limits that the host set itself. */
   readonly limits: Partial<Limits>;
+  readonly #readsEnvironment: boolean;
   readonly #isolation: Isolation | undefined;
   readonly #given = new Map<string, PluginOptions>();
   readonly #own = new Map<string, PluginSettings>();
@@ -167,6 +172,7 @@ export class Settings {
     this.clock = this.isDeterministic ? new Timetable(clock ?? STOPPED_CLOCK) : clock;
     this.loadInOrder = given.loadInOrder === true || this.isDeterministic;
     this.#isolation = isolation;
+    this.#readsEnvironment = given.envConfig !== false;
     this.limits = checked(limits, LIMIT_RULES, 'limits');
     for (const [id, pluginOptions] of Object.entries(plugins ?? {})) this.configure(id, pluginOptions);
   }
@@ -229,6 +235,18 @@ export class Settings {
 
   withDefaults(id: string, config: Config): Config {
     return layOver(this.#defaults.get(id)?.config ?? {}, config);
+  }
+
+  /** All that goes into a plugin's `api.config`. */
+  configLayersOf({ bundle: { id }, manifest, files }: Source): Layers {
+    return {
+      id,
+      schema: manifest.config,
+      files,
+      settings: this.of(id).config ?? {},
+      origin: `the host's plugins.${id}.config`,
+      readsEnvironment: this.#readsEnvironment,
+    };
   }
 
   of(id: string): PluginSettings {

@@ -1,6 +1,7 @@
 // biome-ignore-all lint/complexity/noArguments: a parameter for options that do not exist would show in the types
 import { type ExtensionPointDefinition, findPoint } from '../../api/contributions.js';
 import { listBundles, type Path, pathText } from '../../bundle/open/locate.js';
+import type { BundlePath } from '../../bundle/open/opened-bundle.js';
 import type { Unchecked } from '../../contract/api.js';
 import type { Bundle } from '../../contract/bundle.js';
 import { PluginError } from '../../contract/errors.js';
@@ -19,7 +20,6 @@ import { describeValue, isPlainObject } from '../../contract/values/values.js';
 import { resolve } from '../../platform/files/paths.js';
 import { readSave } from '../../saves/save-file.js';
 import { callsOnStack } from '../calls/call.js';
-import type { BundlePath } from '../catalogue/bundle-reader.js';
 import type { Entry } from '../catalogue/entry.js';
 import { NO_ARGUMENTS, type Plugin } from '../catalogue/plugin.js';
 import type { LoaderOptions, PluginOptions } from '../catalogue/settings.js';
@@ -27,6 +27,7 @@ import { type Failure, type LoadResult, planBatch } from '../lifecycle/batch.js'
 import { type Checkpoint, LoaderCopy } from '../lifecycle/checkpoint.js';
 import { Core } from '../lifecycle/core.js';
 import { planLoad } from '../lifecycle/load.js';
+import { type LoadPlan, planAhead } from '../lifecycle/plan.js';
 import { planReload } from '../lifecycle/reload.js';
 import { type RestoreResult, restore } from '../lifecycle/restore.js';
 import { type SaveOptions, type SaveResult, save } from '../lifecycle/save.js';
@@ -36,6 +37,7 @@ import { COLLECT_OPTIONS, type CollectOptions, EMIT_OPTIONS, type EmitOptions } 
 import type { LoaderContext } from '../services/host-context.js';
 import type { LoaderEvents } from '../services/notices.js';
 import { Broadcast } from './broadcast.js';
+import { type LayeredFiles, layerFiles } from './layered-files.js';
 import { Watcher } from './watch.js';
 
 type BundleName = Pick<Bundle, 'id' | 'version' | 'format'>;
@@ -47,6 +49,8 @@ type BundleName = Pick<Bundle, 'id' | 'version' | 'format'>;
 export class SimpleLoader {
   /** @internal */
   readonly optionWarnings: OptionWarnings;
+  /** The files of all loaded bundles. Of the bundles that have a path, the last in plugin order wins. */
+  readonly files: LayeredFiles;
   readonly #core: Core;
   readonly #watchers = new Set<Watcher>();
   #stopped: Promise<void> | undefined;
@@ -54,6 +58,7 @@ export class SimpleLoader {
   constructor(options?: LoaderOptions) {
     this.#core = new Core(options);
     this.optionWarnings = this.#core.settings.optionWarnings;
+    this.files = layerFiles(this.#core);
   }
 
   /** Calls `setUp` at once. In `setUp`, register your managers, host functions, classes and requests. */
@@ -114,6 +119,13 @@ export class SimpleLoader {
   async loadPlugins(paths: readonly (BundlePath | Failure)[]): Promise<LoadResult> {
     this.#warnOfOptions('loadPlugins', arguments[1]);
     return this.#loadAll(this.#pathList(paths), false);
+  }
+
+  /** Says what `loadPlugins` would load, and every reason why another bundle would not. Changes nothing, and runs no plugin code. */
+  async plan(paths: readonly (BundlePath | Failure)[]): Promise<LoadPlan> {
+    const reader = this.#core.reader.forPlan();
+    const listed = this.#pathList(paths, reader)();
+    return this.#admit(() => planAhead(this.#core, reader, listed));
   }
 
   /** Loads a folder's bundles, as `loadPlugins` does. Skips READMEs and hidden files. A misnamed bundle is listed in `failed`. */
@@ -353,10 +365,10 @@ export class SimpleLoader {
     return result;
   }
 
-  #pathList(paths: readonly (BundlePath | Failure)[]): () => (string | Failure)[] {
+  #pathList(paths: readonly (BundlePath | Failure)[], reader = this.#core.reader): () => (string | Failure)[] {
     const remedy = 'Pass a list, or use loadPluginNow or loadDirectory.';
     if (!Array.isArray(paths)) throw new PluginError('BAD_VALUE', `The paths are ${describeValue(paths)}. ${remedy}`);
-    const texts = paths.map((item) => (item?.error instanceof PluginError ? item : this.#core.reader.pathOf(item)));
+    const texts = paths.map((item) => (item?.error instanceof PluginError ? item : reader.pathOf(item)));
     return () => texts;
   }
 

@@ -3,7 +3,8 @@ import { PluginError } from '../../contract/errors.js';
 import { resolve } from '../../platform/files/paths.js';
 import { Entry } from '../catalogue/entry.js';
 import type { Core } from './core.js';
-import { type Ending, planLoad, type Readings } from './load.js';
+import { type Ending, planLoad } from './load.js';
+import type { Catalogue, Readings } from './resolver.js';
 
 export interface LoadResult {
   /** The plugins that have loaded, in plugin order. */
@@ -21,21 +22,37 @@ export interface Failure {
 
 const pathOf = (item: string | Failure): string => (typeof item === 'string' ? item : item.path);
 
-/** Registers the paths that are new, in parallel. Gives an entry or an error for each. */
-async function registerAll(
-  { reader, registry, notices }: Pick<Core, 'reader' | 'registry' | 'notices'>,
+/** One of the paths of a batch, with its entry, or the reason why it has none. */
+interface Listed {
+  readonly id: string | undefined;
+  readonly path: string;
+  readonly found: Entry | PluginError;
+}
+
+interface Batch {
+  readonly listed: readonly Listed[];
+  /** The entries that are to be loaded. */
+  readonly roots: readonly Entry[];
+  readonly readings: Readings;
+}
+
+/** Registers the paths that are new, in parallel. With `onlyUsed`, only each id's newest version is a root. */
+export async function registerBatch(
+  { reader, registry, settings }: Catalogue,
   given: readonly (string | Failure)[],
-  readings: Readings,
-): Promise<(Entry | PluginError)[]> {
+  onlyUsed: boolean,
+  onFailure?: (failure: Failure) => void,
+): Promise<Batch> {
+  const asGiven = [...new Map(given.map((item) => [typeof item === 'string' ? resolve(item) : item, pathOf(item)]))];
   const read = await Promise.all(
-    given.map((item) =>
+    asGiven.map(([item]) =>
       typeof item !== 'string'
         ? item.error
         : (registry.at(item) ?? reader.read(item).catch((error: PluginError) => error)),
     ),
   );
-  // In the order given, so that which of two copies wins does not depend on the disk.
-  return read.map((found, index) => {
+  const readings: Readings = new Map();
+  const register = (item: string | Failure, found: (typeof read)[number]): Entry | PluginError => {
     try {
       if (found instanceof Entry) return found;
       if (found instanceof PluginError) throw found;
@@ -44,12 +61,24 @@ async function registerAll(
       return entry;
     } catch (thrown) {
       const error = thrown as PluginError;
-      const path = pathOf(given[index]);
-      registry.noteBroken(path, error, (given[index] as Failure).id);
-      notices.send('fail', { bundle: error.bundle, path, error });
+      registry.noteBroken(pathOf(item), error, (item as Failure).id);
+      onFailure?.({ path: pathOf(item), error });
       return error;
     }
-  });
+  };
+  // In the order given, so that which of two copies wins does not depend on the disk.
+  const listed = asGiven.map(([item, path], index) => ({
+    id: (item as Failure).id,
+    path,
+    found: register(item, read[index]),
+  }));
+  const entries = new Set(listed.map(({ found }) => found).filter((found) => found instanceof Entry));
+  const isNewest = (entry: Entry): boolean =>
+    registry.versionsOf(entry.bundle.id).find((other) => entries.has(other)) === entry;
+  const roots = [...entries].filter(
+    (entry) => settings.of(entry.bundle.id).enabled !== false && (!onlyUsed || isNewest(entry)),
+  );
+  return { listed, roots, readings };
 }
 
 /** Loads paths together. With `onlyUsed`, only each id's newest version and what those need. Call it from `core.admit`. */
@@ -58,23 +87,16 @@ export async function planBatch(
   given: readonly (string | Failure)[],
   onlyUsed: boolean,
 ): Promise<{ outcome: Promise<LoadResult> }> {
-  const asGiven = new Map(given.map((item) => [typeof item === 'string' ? resolve(item) : item, pathOf(item)]));
-  const readings: Readings = new Map();
-  const found = await registerAll(core, [...asGiven.keys()], readings);
-  const entries = new Set(found.filter((item) => item instanceof Entry));
-  const isNewest = (entry: Entry): boolean =>
-    core.registry.versionsOf(entry.bundle.id).find((other) => entries.has(other)) === entry;
-  const roots = [...entries].filter(
-    (entry) => core.settings.of(entry.bundle.id).enabled !== false && (!onlyUsed || isNewest(entry)),
+  const { listed, roots, readings } = await registerBatch(core, given, onlyUsed, ({ path, error }) =>
+    core.notices.send('fail', { bundle: error.bundle, path, error }),
   );
   const endings = await planLoad(core, roots, readings);
-  const members = [...asGiven].flatMap(([source, path], index): Member[] => {
-    const item = found[index];
-    const entry = item instanceof Entry ? item : undefined;
-    const ending = item instanceof Entry ? endings.get(item) : Promise.resolve(item);
-    return ending ? [{ path, id: (source as Failure).id, entry, ending }] : [];
+  const members = listed.flatMap(({ id, path, found }): Member[] => {
+    const entry = found instanceof Entry ? found : undefined;
+    const ending = found instanceof Entry ? endings.get(found) : Promise.resolve(found);
+    return ending ? [{ path, id, entry, ending }] : [];
   });
-  return { outcome: collect(core, members) };
+  return { outcome: collect(core, members, endings.values()) };
 }
 
 interface Member {
@@ -87,6 +109,7 @@ interface Member {
 async function collect(
   { registry, notices }: Pick<Core, 'registry' | 'notices'>,
   members: readonly Member[],
+  allSteps: Iterable<Ending>,
 ): Promise<LoadResult> {
   let done = 0;
   const errors = await Promise.all(
@@ -97,6 +120,8 @@ async function collect(
       return error;
     }),
   );
+  // A member of a cycle fails without waiting for its dependencies, which may still be starting.
+  await Promise.all(allSteps);
   // One that has loaded may have been stopped for a conflict with one that loaded later.
   for (const [index, { entry }] of members.entries())
     if (entry?.error?.code === 'CONFLICT') errors[index] = entry.error;

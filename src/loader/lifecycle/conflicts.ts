@@ -1,10 +1,10 @@
-import type { Registration } from '../../bundle/source.js';
+import type { Source } from '../../bundle/source.js';
 import { VersionRange } from '../../bundle/versions.js';
 import { PluginError } from '../../contract/errors.js';
 import type { Entry } from '../catalogue/entry.js';
-import type { Registry } from '../catalogue/registry.js';
+import { isLoaded, type Registry } from '../catalogue/registry.js';
 
-function declares({ manifest }: Registration, { bundle }: Registration): boolean {
+function declares({ manifest }: Source, { bundle }: Source): boolean {
   const conflicts = manifest.plugbay?.conflicts ?? {};
   return (
     Object.hasOwn(conflicts, bundle.id) && VersionRange.parse(conflicts[bundle.id])?.includes(bundle.version) === true
@@ -22,23 +22,35 @@ export function rivalsOf(registry: Registry, entry: Entry, own = entry.registrat
   return named.filter((other) => other !== entry && declares(own, other.registration) && prevails(other));
 }
 
-/** The error for a plugin that a loaded one keeps from running, if one does. */
-function conflictOf(registry: Registry, entry: Entry, own = entry.registration): PluginError | undefined {
-  const { bundle } = own;
-  const rival = rivalsOf(registry, entry, own).find(({ runtime }) => runtime);
-  const message = `${bundle} cannot run beside ${rival?.bundle}, as its config.toml says under conflicts. Disable or remove one of the two.`;
-  return rival && new PluginError('CONFLICT', message, { bundle });
+/** An error for each id that has a loaded version which `entry` gives way to. */
+export function conflictsOf(registry: Registry, entry: Entry, own = entry.registration): PluginError[] {
+  const { bundle, manifest } = own;
+  const rivals = rivalsOf(registry, entry, own).filter(isLoaded);
+  return [...new Set(rivals.map((rival) => rival.bundle.id))].map((id) => {
+    const found = rivals.flatMap((rival) => (rival.bundle.id === id ? rival.bundle : []));
+    const range = `${VersionRange.parse(manifest.plugbay?.conflicts?.[id] ?? '')}`;
+    const message = `${bundle} cannot run beside ${found[0]}, as its config.toml says under conflicts. Disable or remove one of the two.`;
+    return new PluginError('CONFLICT', message, {
+      bundle,
+      details: { id, range, found: found.map(({ version }) => version) },
+    });
+  });
 }
 
-export function checkConflicts(registry: Registry, entry: Entry, own: Registration): void {
-  const conflict = conflictOf(registry, entry, own);
+export function checkConflicts(registry: Registry, entry: Entry, own: Source): void {
+  const [conflict] = conflictsOf(registry, entry, own);
   if (conflict) throw conflict;
 }
 
-/** Stops the plugins that have declared a conflict with one that has just been put into service. */
-export function stopRivals(registry: Registry, { registration }: Entry): void {
+/** Calls `stop` for each loaded plugin that has declared a conflict with one that has just been put into service. */
+export function stopRivals(
+  registry: Registry,
+  { registration }: Entry,
+  stop: (entry: Entry, conflict: PluginError) => void,
+): void {
   for (const entry of [...registry.withConflicts]) {
-    const conflict = entry.runtime && declares(entry.registration, registration) && conflictOf(registry, entry);
-    if (conflict) entry.runtime?.fail(conflict);
+    if (!isLoaded(entry) || !declares(entry.registration, registration)) continue;
+    const [conflict] = conflictsOf(registry, entry);
+    if (conflict) stop(entry, conflict);
   }
 }

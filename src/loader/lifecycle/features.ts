@@ -27,7 +27,7 @@ export async function arrangeFeatures(
     warn(`its engine cannot enforce limits.${key}. Use Lua 5.4, QuickJS or WebAssembly for code that must stop by it.`);
   }
 
-  const isOnThread = settings.isolationOf(id) !== 'none';
+  const isOnThread = settings.isolationOf(id) !== 'none' && !manager.hasNoCode;
   if (isDeterministic && !supported.includes('deterministic'))
     warn('its engine is not deterministic, so two runs may differ. Use Lua 5.4, QuickJS or WebAssembly.');
   else if (isDeterministic && isOnThread)

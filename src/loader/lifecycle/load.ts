@@ -1,4 +1,3 @@
-import { arrange, cyclePath, type Edges, sortSteps } from '../../bundle/graph.js';
 import type { Source } from '../../bundle/source.js';
 import type { PluginApi } from '../../contract/api.js';
 import { attribute, PluginError } from '../../contract/errors.js';
@@ -8,16 +7,14 @@ import { loadChannel, trace } from '../../platform/tracing.js';
 import { whenNoCodeRuns } from '../calls/call-stack.js';
 import type { Runtime } from '../calls/runtime.js';
 import type { Entry } from '../catalogue/entry.js';
-import { checkConflicts, rivalsOf, stopRivals } from './conflicts.js';
+import { checkConflicts, stopRivals } from './conflicts.js';
 import type { Core } from './core.js';
 import { callOnLoad, keepUntaken, keptFor } from './hand-over.js';
+import { type Readings, Resolver } from './resolver.js';
 import { start } from './start.js';
 
 /** How a step ended. It never rejects. */
 export type Ending = Promise<PluginError | undefined>;
-
-/** Bundles as they were just read for one plan, or why they could not be. */
-export type Readings = Map<Entry, Source | PluginError>;
 
 /** A step that takes the place of an entry's plain load. */
 interface Replacement {
@@ -25,8 +22,6 @@ interface Replacement {
   readonly source: Source;
   readonly perform: () => Promise<void>;
 }
-
-const NO_EDGES: Edges<Entry> = { required: [], optional: [] };
 
 /**
  * Plans the load of `roots` and of all that they depend on, and puts the steps on the entries' queues in one go.
@@ -40,45 +35,29 @@ export async function planLoad(
 ): Promise<Map<Entry, Ending>> {
   const { registry } = core;
   const asked = new Set(roots);
-  const isSettled = (entry: Entry): boolean =>
-    entry.queue.isEmpty && (entry.runtime !== undefined || (entry.wasStopped && !asked.has(entry)));
-  const edgesOf = (entry: Entry): Edges<Entry> => {
-    if (entry === replacement?.entry) return registry.edgesOf(replacement.source);
-    // New code may close a cycle through plugins that are loaded already.
-    return isSettled(entry) && !replacement ? NO_EDGES : registry.edgesOf(entry.registration, entry.linksOf());
-  };
-  await readAfresh(core, roots, readings, edgesOf, replacement?.entry);
+  const resolver = new Resolver(core, roots, replacement);
+  await resolver.readAfresh(readings);
 
   const endings = new Map<Entry, Ending>();
-  const { loadInOrder } = core.settings;
-  // A plugin waits for those that it would give way to, so that it does not start only to be stopped.
-  const withRivals = (entry: Entry): Edges<Entry> => {
-    const { required, optional } = edgesOf(entry);
-    return { required, optional: [...optional, ...rivalsOf(registry, entry).filter((rival) => asked.has(rival))] };
-  };
-  const steps = arrange(roots, loadInOrder || registry.withConflicts.size === 0 ? edgesOf : withRivals);
+  const { steps, isSerial } = resolver.steps();
   let earlier: Promise<unknown> | undefined;
-  for (const { node: entry, after, cycle } of loadInOrder
-    ? sortSteps(steps, (a, b) => registry.rankOf(a) - registry.rankOf(b))
-    : steps) {
-    const turn = earlier;
-    const replaced = entry === replacement?.entry ? replacement : undefined;
-    if (!replaced && isSettled(entry)) {
+  for (const { entry, after, cycle } of steps) {
+    if (resolver.isSettled(entry)) {
       endings.set(entry, Promise.resolve(entry.error));
       continue;
     }
+    const turn = earlier;
+    const replaced = entry === replacement?.entry ? replacement : undefined;
     const reading = readings.get(entry);
     const dependencies = after.map((dependency) => endings.get(dependency));
-    const route = cycle && cyclePath(entry, cycle, (node) => edgesOf(node).required);
-    const refusal = route && cycleError(replaced?.source.bundle ?? entry.bundle, route);
     const step = async (): Ending => {
-      if (!replaced && (entry.runtime || (entry.wasStopped && !asked.has(entry)))) return entry.error;
+      if (resolver.leaves(entry)) return entry.error;
       const { bundle } = entry;
       if (!registry.has(entry) && !(asked.has(entry) && readmit(core, entry)))
         return new PluginError('NOT_FOUND', 'it was unregistered meanwhile. Load it by its path.', { bundle });
       const ready = async (): Promise<void> => {
-        if (refusal) throw refusal;
-        await Promise.all(dependencies);
+        if (cycle) throw cycle.error;
+        await Promise.all(isSerial ? [...dependencies, turn] : dependencies);
       };
       const path = replaced?.source.path;
       if (replaced && entry.runtime) return attempt(core, entry, 'reload', () => ready().then(replaced.perform), path);
@@ -92,39 +71,9 @@ export async function planLoad(
       return attempt(core, entry, 'load', work, path);
     };
     endings.set(entry, entry.queue.add(step));
-    if (loadInOrder) earlier = Promise.all([turn, endings.get(entry)]);
+    if (isSerial || core.settings.loadInOrder) earlier = Promise.all([turn, endings.get(entry)]);
   }
   return endings;
-}
-
-/** Reads what is about to be loaded from disk again, since its manifest decides what else is. */
-async function readAfresh(
-  core: Pick<Core, 'reader' | 'registry'>,
-  roots: readonly Entry[],
-  readings: Readings,
-  edgesOf: (entry: Entry) => Edges<Entry>,
-  except?: Entry,
-): Promise<void> {
-  const seen = new Set(roots);
-  for (let level = [...seen]; level.length > 0; ) {
-    const stale = level.filter(
-      (entry) => entry !== except && !readings.has(entry) && !entry.runtime && entry.state !== 'loading',
-    );
-    await Promise.all(
-      stale.map(async (entry) =>
-        readings.set(entry, await core.reader.read(entry.registration.path).catch((error) => error)),
-      ),
-    );
-    const next: Entry[] = [];
-    for (const entry of level) {
-      const reading = readings.get(entry);
-      const isIdle = !entry.runtime && entry.state !== 'loading' && core.registry.has(entry);
-      if (reading && isIdle && !(reading instanceof PluginError)) core.registry.update(entry, reading);
-      const { required, optional } = edgesOf(entry);
-      for (const target of [...required, ...optional]) if (!seen.has(target) && seen.add(target)) next.push(target);
-    }
-    level = next;
-  }
 }
 
 /** A load that was asked for while its plugin was being unregistered comes second, so it registers the plugin again. */
@@ -133,12 +82,6 @@ function readmit({ registry, managers }: Pick<Core, 'registry' | 'managers'>, en
   if (registry.find(bundle.id, bundle.version) || managers.byFormat.get(bundle.format) !== manager) return false;
   registry.add(entry);
   return true;
-}
-
-function cycleError(bundle: Entry['bundle'], path: readonly Entry[]): PluginError {
-  const route = path.map((entry) => entry.bundle.id).join(' → ');
-  const message = `${bundle} is part of a dependency cycle: ${route}. Make one of these dependencies optional, or remove it.`;
-  return new PluginError('DEPENDENCY_CYCLE', message, { bundle });
 }
 
 /** Runs one load, reload or restart of the bundle at `path`, and keeps the entry's state and the host's listeners up to date. */
@@ -185,7 +128,7 @@ function load(core: Core, entry: Entry, source: Source, restarts: number, turn?:
 
 /** What follows for other plugins when one has new code. */
 export function settleWithOthers({ registry, effects }: Pick<Core, 'registry' | 'effects'>, entry: Entry): void {
-  stopRivals(registry, entry);
+  stopRivals(registry, entry, (rival, conflict) => rival.runtime?.fail(conflict));
   effects.reorder(() => registry.order);
 }
 

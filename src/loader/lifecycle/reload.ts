@@ -2,7 +2,7 @@ import { OwnEffects } from '../../api/own-effects.js';
 import { dependenciesOf } from '../../bundle/dependencies.js';
 import type { Source } from '../../bundle/source.js';
 import type { PluginApi } from '../../contract/api.js';
-import { type ErrorCode, PluginError } from '../../contract/errors.js';
+import { type ErrorCode, type ErrorDetails, PluginError } from '../../contract/errors.js';
 import { isPromise } from '../../contract/values/values.js';
 import type { Callers } from '../calls/call.js';
 import type { Runtime } from '../calls/runtime.js';
@@ -39,8 +39,8 @@ export async function planReload(
 
 function checkUpgrade(registry: Registry, entry: Entry, { bundle }: Source): void {
   const { id, version } = bundle;
-  const refuse = (code: ErrorCode, reason: string): never => {
-    throw new PluginError(code, `${bundle} cannot take the place of ${entry.bundle}: ${reason}`, { bundle });
+  const refuse = (code: ErrorCode, reason: string, details?: ErrorDetails): never => {
+    throw new PluginError(code, `${bundle} cannot take the place of ${entry.bundle}: ${reason}`, { bundle, details });
   };
   if (id !== entry.bundle.id)
     refuse('BAD_BUNDLE_NAME', `their ids differ. Give a path named ${entry.bundle.id}-v<version>.<format>.`);
@@ -50,7 +50,8 @@ function checkUpgrade(registry: Registry, entry: Entry, { bundle }: Source): voi
   for (const { runtime } of entry.requirers()) {
     const range = dependenciesOf(runtime.source.manifest).get(id)?.range;
     const remedy = 'Upgrade or unload that first, or load the two versions side by side.';
-    if (!range?.includes(version)) refuse('IN_USE', `${runtime.bundle} needs ${id} ${range}. ${remedy}`);
+    const details = { id, range: `${range}`, found: [version] };
+    if (!range?.includes(version)) refuse('IN_USE', `${runtime.bundle} needs ${id} ${range}. ${remedy}`, details);
   }
 }
 
@@ -111,5 +112,10 @@ function unsaved(error: PluginError): PluginError {
 function unhealthy({ bundle }: Runtime, cause?: PluginError): PluginError {
   const reason = cause ? `failed: ${cause.message}` : 'returned false. Correct the new code and reload again.';
   const message = `${bundle} was not reloaded, because the new code's onHealth ${reason}`;
-  return new PluginError('UNHEALTHY', message, { bundle, cause, guestStack: cause?.guestStack });
+  return new PluginError('UNHEALTHY', message, {
+    bundle,
+    cause,
+    guestStack: cause?.guestStack,
+    location: cause?.location,
+  });
 }

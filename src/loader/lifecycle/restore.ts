@@ -3,9 +3,7 @@ import { SharedStore } from '../../api/shared.js';
 import type { Source } from '../../bundle/source.js';
 import { isVersion } from '../../bundle/versions.js';
 import type { Bundle } from '../../contract/bundle.js';
-import { PluginError } from '../../contract/errors.js';
 import { quote } from '../../contract/text.js';
-import { viewOf } from '../../platform/bytes/bytes.js';
 import { badSave, type Encoded } from '../../saves/bytes.js';
 import { NO_FINDER, readState } from '../../saves/read-state.js';
 import type { SaveFile } from '../../saves/save-file.js';
@@ -111,7 +109,7 @@ async function startTogether(
   restoreGroup: { shared: SharedStore; runtimes: Map<Entry, Runtime> },
   commit: () => void,
 ): Promise<void> {
-  const strayed = await Promise.all([...sources.values()].map((source) => hasStrayed(core, source)));
+  const strayed = await Promise.all([...sources.values()].map((source) => core.reader.hasStrayed(source)));
   const starts: Promise<void>[] = [];
   const started: Runtime[] = [];
   let decide!: (outcome: Promise<void>) => void;
@@ -148,17 +146,4 @@ async function startTogether(
 
 async function retireAll(runtimes: readonly Runtime[]): Promise<void> {
   for (const runtime of runtimes.toReversed()) await runtime.retire();
-}
-
-/** Native code runs from its folder, unless that no longer holds the code that is loaded. */
-async function hasStrayed({ reader }: Core, { path, files, manager }: Source): Promise<boolean> {
-  if (manager.enforces?.includes('sandbox')) return false;
-  try {
-    const now = (await reader.read(path)).files;
-    const own = files.list().filter((name) => !/(^|\/)node_modules\//.test(name));
-    return !own.every((name) => now.has(name) && viewOf(now.read(name)).equals(files.read(name)));
-  } catch (error) {
-    if (error instanceof PluginError) return true;
-    throw error;
-  }
 }

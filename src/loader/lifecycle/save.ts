@@ -3,7 +3,7 @@ import { attribute, PluginError } from '../../contract/errors.js';
 import type { DropLog } from '../../contract/values/drop-log.js';
 import { StateWalk } from '../../contract/values/state-walk.js';
 import { isPromise } from '../../contract/values/values.js';
-import type { Encoded } from '../../saves/bytes.js';
+import type { Encoded, Format } from '../../saves/bytes.js';
 import { savedReferences } from '../../saves/references.js';
 import { MOST_PER_WRITTEN_BYTE, restoredSize, uncountedBytes } from '../../saves/restored-size.js';
 import { NO_STATE, type StoredState, writeSave } from '../../saves/save-file.js';
@@ -26,7 +26,7 @@ export interface SaveResult {
 export interface SaveOptions {
   /** The ids of the plugins to leave out. */
   readonly drop?: readonly string[];
-  /** With 2, the save has format 2, which stores repeated text once. By default it has format 1 if that can hold it. */
+  /** With 2, the save has format 2, which stores repeated text once, and each plugin's digest and settings. By default it has format 1 if that can hold it. */
   readonly format?: 1 | 2;
 }
 
@@ -85,7 +85,7 @@ export async function save(core: Core, { drop = [], format = 1 }: SaveOptions, c
     savers.map(({ entry }, index) => (asked[index] ? asked[index].then(() => entry.openGate()) : entry.openGate())),
   );
 
-  const kept = gather(core, savers, write);
+  const kept = gather(core, savers, write, format);
   const states = kept.states.filter(({ id }) => !drop.includes(id));
   const bytes = writeSave({ states, shared: writeShared(core, shared, write) }, format);
   core.keptStates = new KeptStates(kept.states, kept.holders);
@@ -99,14 +99,19 @@ function gather(
   { keptStates, registry }: Core,
   savers: readonly Saver[],
   write: Write,
+  format: Format,
 ): { states: StoredState[]; holders: Map<StoredState, Entry> } {
   const given = new Map(savers.flatMap(({ entry, stored }) => (stored ? [[entry, stored] as const] : [])));
+  const failing = new Map(savers.flatMap(({ entry, runtime, error }) => (error ? [[entry, runtime] as const] : [])));
   const byName = new Map<string, StoredState>();
   const holders = new Map<StoredState, Entry>();
   const nameOf = ({ id, version }: Pick<StoredState, 'id' | 'version'>): string => `${id} ${version}`;
   for (const entry of registry.order) {
     const { id, version } = entry.bundle;
     let stored = given.get(entry) ?? (entry.runtime ? undefined : untakenOf(entry, write)) ?? keptStates.heldBy(entry);
+    // Format 2 also lists a plugin whose first onSave has failed.
+    const failed = format === 2 ? failing.get(entry) : undefined;
+    stored ??= failed && storedStateOf(failed, version, NO_STATE, write);
     if (!stored) continue;
     // It has another version's state, and that version is here itself.
     const twin = registry.find(id, stored.version);
@@ -117,6 +122,37 @@ function gather(
   for (const stored of keptStates.besides(registry.order.map((entry) => keptStates.heldBy(entry))))
     if (!byName.has(nameOf(stored))) byName.set(nameOf(stored), stored);
   return { states: [...byName.values()], holders };
+}
+
+/** The digest and the settings are only read if the save turns out to have format 2. */
+function storedStateOf(
+  { bundle, source, config, secrets }: Runtime,
+  version: string,
+  state: Encoded,
+  write: Write,
+): StoredState {
+  return {
+    id: bundle.id,
+    version,
+    state,
+    get digest() {
+      // A state that is only passed on came from other files.
+      return version === bundle.version ? unlessRefused(() => source.files.digest) : undefined;
+    },
+    get config() {
+      return unlessRefused(() => write(secrets.leaveOutOf(config) ?? {}, 'api.config'));
+    },
+  };
+}
+
+/** A save must not fail for a file that has gone, or for a setting that it cannot hold. */
+function unlessRefused<T>(work: () => T): T | undefined {
+  try {
+    return work();
+  } catch (error) {
+    if (error instanceof PluginError) return undefined;
+    throw error;
+  }
 }
 
 /** For a plugin that was stopped while it held a state that it had not taken. */
@@ -167,7 +203,7 @@ function ask(saver: Saver, write: Write, fail: (error: unknown) => void): Promis
       saved === undefined ? (entry.untaken ?? {}) : { value: saved };
     const state = value === undefined ? NO_STATE : write(value, 'onSave', runtime.isNative ? runtime.drops : undefined);
     if (saved !== undefined) checkFits(runtime, value, state);
-    saver.stored = { id: runtime.bundle.id, version, state };
+    saver.stored = storedStateOf(runtime, version, state, write);
   };
   try {
     const saved = runtime.hook('onSave');

@@ -28,9 +28,11 @@ async function change(settings: Settings, entries: readonly Entry[], config: Con
   const running = entries.filter(({ runtime }) => runtime);
   const changes: { runtime: Runtime; before: Config; after: Config }[] = [];
   for (const { runtime, bundle, registration } of running.length > 0 ? running : entries.slice(0, 1)) {
-    const { id } = bundle;
-    const schema = registration.manifest.config;
-    const layers = { id, schema, settings: settings.withDefaults(id, config), origin: 'the call to setConfig' };
+    const layers = {
+      ...settings.configLayersOf(registration),
+      settings: settings.withDefaults(bundle.id, config),
+      origin: 'the call to setConfig',
+    };
     const after = await resolveConfig(layers, runtime?.secrets ?? new Secrets()).catch((error) =>
       Promise.reject(attribute(error, bundle, 'BAD_CONFIG')),
     );

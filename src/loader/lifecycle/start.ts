@@ -48,7 +48,7 @@ export function start(core: Core, entry: Entry, source: Source, plan: StartPlan)
     refuseUnenforced(settings, runtime);
     warnOfUnenforced(settings, runtime);
     warnOfNearMisses(core.host.requests, runtime);
-    checkRequests(core.host.requests.values(), runtime);
+    if (!source.manager.hasNoCode) checkRequests(core.host.requests.values(), runtime);
     await plan.finish(runtime, api);
   };
   return entry
@@ -56,16 +56,26 @@ export function start(core: Core, entry: Entry, source: Source, plan: StartPlan)
     .catch((error) => Promise.reject(attribute(error, source.bundle, 'SCRIPT_ERROR')));
 }
 
-function checkHost({ hostVersion, log }: Settings, { bundle, manifest }: Source): void {
+/** The error for a bundle that is made for other versions of the host. */
+export function hostMismatch({ hostVersion }: Settings, { bundle, manifest }: Source): PluginError | undefined {
   const range = manifest.host === undefined ? undefined : VersionRange.parse(manifest.host);
-  if (!range || hostVersion === undefined) return;
-  if (range.barelyIncludes(hostVersion)) {
-    const warning = `it needs host version ${range}, and this is ${hostVersion}, a prerelease of that range's own bound. If it works with that, name the prerelease in the range.`;
-    log.write('warn', bundle, warning);
-  }
-  if (range.includes(hostVersion)) return;
+  if (!range || hostVersion === undefined || range.includes(hostVersion)) return undefined;
   const message = `${bundle} needs host version ${range}, but this is ${hostVersion}. Use a release of the plugin that is made for this host.`;
-  throw new PluginError('INCOMPATIBLE_HOST', message);
+  return new PluginError('INCOMPATIBLE_HOST', message, {
+    bundle,
+    details: { range: `${range}`, found: [hostVersion] },
+  });
+}
+
+function checkHost(settings: Settings, source: Source): void {
+  const mismatch = hostMismatch(settings, source);
+  if (mismatch) throw mismatch;
+  const { hostVersion, log } = settings;
+  const { host } = source.manifest;
+  const range = host === undefined ? undefined : VersionRange.parse(host);
+  if (hostVersion === undefined || !range?.barelyIncludes(hostVersion)) return;
+  const warning = `it needs host version ${range}, and this is ${hostVersion}, a prerelease of that range's own bound. If it works with that, name the prerelease in the range.`;
+  log.write('warn', source.bundle, warning);
 }
 
 async function runTopLevel(
@@ -73,18 +83,16 @@ async function runTopLevel(
   entry: Entry,
   runtime: Runtime,
   api: PluginApi,
-  { turn, ignoresDisk = false }: StartPlan,
+  { turn, ignoresDisk = runtime.source.ignoresDisk === true }: StartPlan,
 ): Promise<void> {
   const { bundle, path, manifest, manager, files } = runtime.source;
   const { settings, host } = core;
   const { id } = bundle;
   const { clock, trustedKeys } = settings;
-  const origin = `the host's plugins.${id}.config`;
-  const layers = { id, schema: manifest.config, settings: settings.of(id).config ?? {}, origin };
-  runtime.configure(await resolveConfig(layers, runtime.secrets));
+  runtime.configure(await resolveConfig(settings.configLayersOf(runtime.source), runtime.secrets));
   const needsFeatures = runtime.isDeterministic || runtime.limits.fuel !== undefined;
   const features = needsFeatures ? await arrangeFeatures(settings, runtime) : {};
-  const isolation = settings.isolationOf(id);
+  const isolation = manager.hasNoCode ? 'none' : settings.isolationOf(id);
   const remote =
     isolation === 'none' ? undefined : await (await ownModule(import('./isolate.js'))).isolate(runtime, isolation);
   const enforces =

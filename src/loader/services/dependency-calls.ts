@@ -34,13 +34,10 @@ export class DependencyCalls {
     this.#entry = entry;
     this.#caller = runtime;
     for (const dependency of dependenciesOf(runtime.source.manifest).values()) {
-      const { id, range, optional: isOptional } = dependency;
-      // A newer version may have been registered since this load was planned, so a loaded one will do in its place.
+      const { id, optional: isOptional } = dependency;
       const running = (other: Entry | undefined): Runtime | undefined =>
         other && (runtime.restoreGroup?.runtimes.get(other) ?? other.runtime);
-      const loaded = registry.versionsOf(id).filter((other) => running(other) && other !== entry);
-      const newest = registry.resolve(dependency);
-      const target = newest?.state === 'failed' && !running(newest) && !isOptional ? undefined : range.choose(loaded);
+      const target = registry.link(entry, dependency, (other) => running(other) !== undefined);
       if (!target && !isOptional) throw registry.explainUnmet(runtime.bundle, dependency);
       if (target) this.#warnOfPrerelease(dependency, target);
       const source = running(target)?.source;
@@ -158,5 +155,6 @@ function isInRange({ bundle }: Entry, { optional }: Dependency, text: string): b
   }
   if (optional || range.includes(bundle.version)) return range.includes(bundle.version);
   const message = `it calls ${bundle.id} ${range}, but its dependency is ${bundle}. Use the range that config.toml has.`;
-  throw new PluginError('MISSING_DEPENDENCY', message);
+  const details = { id: bundle.id, range: `${range}`, found: [bundle.version] };
+  throw new PluginError('MISSING_DEPENDENCY', message, { details });
 }

@@ -1,4 +1,5 @@
 import { type Bytes, newBytes } from '../../platform/bytes/bytes.js';
+import { BlockDigests } from './block-digests.js';
 
 const MAX_SPARE_BUFFERS = 4;
 /** No frame of an engine leaves this much of its stack untouched, so such a run of zeros is the end of what was used. */
@@ -17,8 +18,8 @@ export interface MemoryLayout {
 
 export interface MemoryCopy {
   readonly bytes: number;
-  /** All but the idle stack. */
-  readonly contents: readonly Uint8Array[];
+  /** Gives digests that cover all but the idle stack. */
+  digests(): readonly string[];
   rewind(): void;
   release(): void;
 }
@@ -35,6 +36,8 @@ export class MemoryCopier {
   readonly #memory: Memory;
   readonly #layout: MemoryLayout | undefined;
   readonly #spares: Uint8Array[] = [];
+  readonly #staticDigests = new BlockDigests();
+  readonly #heapDigests = new BlockDigests();
   /** The lowest address of the stack that has been used. */
   #stackLow: number;
 
@@ -60,7 +63,7 @@ export class MemoryCopier {
     this.#memory.bytes.copy(rest, 0, low, end);
     return {
       bytes: size,
-      contents: [statics, rest.subarray(stackEnd - low)],
+      digests: () => [this.#staticDigests.of(statics), this.#heapDigests.of(rest.subarray(stackEnd - low))],
       rewind: () => {
         const { bytes } = this.#memory;
         const lowNow = this.#findStackLow();

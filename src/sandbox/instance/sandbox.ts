@@ -259,12 +259,12 @@ export abstract class Sandbox<Exports> extends Guest {
    */
   copyMemory(others: readonly (() => void)[], layout?: MemoryLayout): InstanceCopy {
     this.#copier ??= new MemoryCopier(this, layout);
-    const { bytes, contents, rewind, release } = this.#copier.copy();
+    const { bytes, digests, rewind, release } = this.#copier.copy();
     const charged = this.#charged;
     const { size } = this;
     const random = this.seeded?.state.slice() ?? new Int32Array();
     return {
-      ...{ bytes, release, contents: () => [...contents, random.join()] },
+      ...{ bytes, release, contents: () => [...digests(), random.join()] },
       rewind: () => {
         rewind();
         if (this.fault && this.instruction)

@@ -43,7 +43,7 @@ export function createAnswers(
       bindings.membersOf(references.classAt(classIndex))[index].run(held(id), args),
     callFunction: (id: number, ...args) => bindings.callFunction(held(id) as AnyFunction, args),
     sharedFormat: (id: string) => bindings.sharedCode(id).format,
-    files: (id: string | undefined, method: keyof BundleFiles, path) =>
+    files: (id: string | undefined, method: Exclude<keyof BundleFiles, 'compiled'>, path) =>
       (id === undefined ? files : bindings.sharedCode(id).files)[method](path),
     disk: (method: keyof Disk, ...args) => Reflect.apply((bindings.disk as Disk)[method], bindings.disk, args),
   };
