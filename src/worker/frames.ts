@@ -28,8 +28,9 @@ export class FrameReader<Message> {
     this.#decode = decode;
   }
 
-  get isEmpty(): boolean {
-    return this.#size === 0;
+  /** How many bytes have not been read yet. */
+  get size(): number {
+    return this.#size;
   }
 
   add(piece: Uint8Array): void {
@@ -128,7 +129,7 @@ export class Inbox {
     if (this.#isClosed) return undefined;
     try {
       const message = this.#reader.nextFrom(read);
-      if (message && !this.#reader.isEmpty) this.#deliverLater();
+      if (message && this.#reader.size > 0) this.#deliverLater();
       return message;
     } catch (cause) {
       this.close();

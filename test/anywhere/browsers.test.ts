@@ -68,6 +68,12 @@ describe.each([
         '/no-blobs': (_, response) => response.writeHead(200, { ...html, ...isolated, ...policy }).end(page),
         '/page.js': (_, response) =>
           response.writeHead(200, { 'content-type': 'text/javascript', ...policy }).end(script),
+        '/txt.js': (_, response) =>
+          response
+            .writeHead(200, { 'content-type': 'text/javascript' })
+            .end(
+              'export default { loadPlugin: ({ files }) => ({ functions: { get: () => files.readText("main.txt") } }) };',
+            ),
         '/front-v1.0.0.lua': (_, response) => response.writeHead(200, html).end('<!DOCTYPE html>'),
         '/broken-v1.0.0.lua': (_, response) => response.writeHead(500).end(),
         '/cookie': (request, response) => response.end(`cookie: ${request.headers.cookie}`),
@@ -437,9 +443,16 @@ describe.each([
           { bundles: [lua(large)], options },
           { bundles: [{ name: 'b-v1.0.0.js', files: typed }], options },
           { bundles: [{ name: 'c-v1.0.0.wasm', bytes }], options },
+          { bundles: [{ name: 'd-v1.0.0.txt', files: { 'main.txt': 'custom' } }], options },
           { bundles: [stuck], options: { ...options, engine: 'fengari' }, timeoutMs: 100 },
         ]);
-        expect(outcomes).toMatchObject([{ value: 3e6 }, { value: 4 }, { value: 42 }, { code: 'TIMEOUT' }]);
+        expect(outcomes).toMatchObject([
+          { value: 3e6 },
+          { value: 4 },
+          { value: 42 },
+          { value: 'custom' },
+          { code: 'TIMEOUT' },
+        ]);
       });
     });
   });

@@ -147,12 +147,13 @@ describe('only the plugin ends', () => {
   });
 });
 
-test('garbage does not count against memoryMb', async () => {
+test('neither garbage nor the copies of a result count against memoryMb', async () => {
   const plugin = await createHost(NODE, small).load({
-    js: `const kept = Buffer.alloc(12e6, 1);
+    js: `const kept = Buffer.alloc(14e6, 1); export const get = () => kept;
       export function churn() { for (const size of [1e6, 2e4]) for (let n = 0; n < 2e8; n += size) Buffer.alloc(size, 1); return kept.length; }`,
   });
-  expect(await plugin.callFunctionAsync('churn')).toBe(12e6);
+  expect(await plugin.callFunctionAsync('churn')).toBe(14e6);
+  expect(await plugin.callFunctionAsync('get')).toHaveLength(14e6);
 });
 
 describe('a child that does not start', () => {

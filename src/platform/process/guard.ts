@@ -38,24 +38,24 @@ export class Guard {
   #hasUsedBuffers = false;
   #checkedAt = 0;
 
-  /** From now on, the process may grow by `memoryMb`. */
-  async limitGrowth(memoryMb: number): Promise<void> {
+  /** From now on, the process may grow by `memoryMb`. `excused` is asked whenever the watchdog has the memory checked. */
+  async limitGrowth(memoryMb: number, excused: () => number): Promise<void> {
     await this.#isWatching;
     if (memoryMb === Infinity) return;
     this.#atStart = measure();
     this.#growth = memoryMb * MEGABYTE;
-    Object.defineProperty(process, Symbol.for(CHECK_MEMORY), { value: () => this.checkMemory() });
+    Object.defineProperty(process, Symbol.for(CHECK_MEMORY), { value: () => this.checkMemory(excused()) });
     this.#watchdog.postMessage(this.#atStart.resident + this.#growth + RESIDENT_ALLOWANCE);
   }
 
-  /** Ends the process if it holds too much that is not garbage. */
-  checkMemory(): void {
+  /** Ends the process if it holds too much that is not garbage. `excused` bytes of it are plugbay's, and not the plugin's. */
+  checkMemory(excused: number): void {
     if (!this.#atStart || performance.now() - this.#checkedAt < CHECK_EVERY_MS) return;
-    for (let collections = 0; this.#isOver(this.#atStart); collections++) {
+    for (let collections = 0; this.#isOver(this.#atStart, this.#growth + excused); collections++) {
       if (collections === MOST_COLLECTIONS) this.#end();
       collectGarbage();
     }
-    this.#checkedAt = performance.now();
+    if (excused !== Infinity) this.#checkedAt = performance.now();
   }
 
   /** The watchdog does the killing. From inside its interrupt, Node would print a line about a debugger. */
@@ -64,13 +64,11 @@ export class Guard {
     blockFor(Infinity);
   }
 
-  #isOver(atStart: Usage): boolean {
+  #isOver(atStart: Usage, growth: number): boolean {
     const now = measure();
     const grown = (part: keyof Usage): number => now[part] - atStart[part];
     this.#hasUsedBuffers ||= grown('buffers') > MANY_BUFFERS;
     const allowance = RESIDENT_ALLOWANCE + (this.#hasUsedBuffers ? MOST_GARBAGE : 0);
-    return (
-      grown('heap') + grown('buffers') > this.#growth + HEAP_ALLOWANCE || grown('resident') > this.#growth + allowance
-    );
+    return grown('heap') + grown('buffers') > growth + HEAP_ALLOWANCE || grown('resident') > growth + allowance;
   }
 }

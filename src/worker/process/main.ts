@@ -14,17 +14,27 @@ const urgent = new FrameReader<ProcessStart | ToWorker>(deserialize);
 const normal = new FrameReader<ToWorker>(deserialize);
 const { start, memoryMb } = urgent.nextFrom(readUrgent) as ProcessStart;
 
+/** While a value is sent, the process holds it packed, serialized and framed. */
+const COPIES_TO_SEND = 3;
+let isSending = false;
+
 function send(message: FromWorker): void {
-  // A call that has passed the limit fails, even if it was too quick for the watchdog.
-  guard.checkMemory();
-  writeToHost(toFrame(serialize(message)));
+  isSending = true;
+  try {
+    const frame = toFrame(serialize(message));
+    // A call that has passed the limit fails, even if it was too quick for the watchdog.
+    guard.checkMemory(frame.length * COPIES_TO_SEND);
+    writeToHost(frame);
+  } finally {
+    isSending = false;
+  }
 }
 
 /** As with a port, the promises that one message settles run before the next message. */
 function deliver(listener: (message: ToWorker) => void): void {
   const message = normal.next();
   if (!message) return;
-  if (!normal.isEmpty) onNextTurn(() => deliver(listener));
+  if (normal.size > 0) onNextTurn(() => deliver(listener));
   listener(message);
 }
 
@@ -37,7 +47,7 @@ await serve(start, {
       normal.add(bytes);
       deliver(listener);
     });
-    await guard.limitGrowth(memoryMb);
+    await guard.limitGrowth(memoryMb, () => (isSending ? Infinity : normal.size + urgent.size));
   },
   receiveUrgent: () => urgent.nextFrom(readUrgent) as ToWorker,
 });

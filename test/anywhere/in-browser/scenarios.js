@@ -27,6 +27,11 @@ async function withLoader({ engine = 'lua54', modules, ...options }, work) {
   const cow = new Cow();
   loader.context((context) => {
     for (const each of [engine, 'js', 'wasm']) context.registerManager(managerFor(each, modules));
+    context.registerManager({
+      format: 'txt',
+      loadPlugin() {},
+      worker: () => ({ module: new URL('/txt.js', location.href) }),
+    });
     context.registerClass(Cow, { fields: { name: 'string' }, id: () => 1, find: () => cow });
     context.registerFunction('cow', () => cow);
     context.registerFunction('sleep', (ms) => new Promise((wake) => setTimeout(wake, ms)), { async: true });
