@@ -1,4 +1,3 @@
-export { AsyncLocalStorage } from 'node:async_hooks';
 export { Worker, workerData } from 'node:worker_threads';
 
 import { loadPackage } from './package.js';

@@ -1,4 +1,4 @@
-// Values cross between threads by the same rules as into a sandbox. An object or a function stays where it is.
+// Values cross to and from a worker by the same rules as into a sandbox. An object or a function stays where it is.
 import { engineType } from '../contract/values/checks.js';
 import type { DropLog } from '../contract/values/drop-log.js';
 import { type Classes, copyValue, Exact, fromMembers } from '../contract/values/kinds.js';
@@ -18,7 +18,7 @@ export interface Label {
   readonly isResult?: boolean;
 }
 
-/** What an empty object stands for: one of the host's handles, or one of the thread's own functions. */
+/** What an empty object stands for: one of the host's handles, or one of the worker's own functions. */
 export type Mark =
   | { readonly handle: number; readonly class?: number; readonly isCallback?: boolean; readonly signature?: Signature }
   | { readonly own: number };
@@ -146,7 +146,7 @@ export function unpack(
 
 const portable = new WeakMap<Signature, Signature>();
 
-/** Validators stay on the host's thread, where the checks run. The thread gets what it needs to convert values. */
+/** Validators stay on the host's thread, where the checks run. The worker gets what it needs to convert values. */
 export function portableSignature(signature: Signature): Signature {
   const known = portable.get(signature);
   if (known) return known;

@@ -135,14 +135,7 @@ describe.skipIf(lacks('chromium'))('a page from the packed tarball', { tags: 'sy
     const kilobytes = sent.reduce((sum, file) => sum + gzipSync(file).length, 0) / 1000;
     expect(report).toBe(1);
     expect(kilobytes).toBeLessThanOrEqual(most);
-    const unwanted = [
-      'tools/typescript.js',
-      'tools/schemas.js',
-      'tools/acorn.js',
-      'Fengari 0.',
-      'Opener-Policy',
-      '-worker.js":',
-    ];
+    const unwanted = ['tools/typescript.js', 'tools/schemas.js', 'tools/acorn.js', 'Fengari 0.', 'Opener-Policy'];
     if (entry === 'only-lua.js') unwanted.push('"engines/quickjs.wasm":');
     expect(unwanted.filter((mark) => sent.some((file) => file.includes(mark)))).toEqual([]);
   });

@@ -10,7 +10,7 @@ import { type Blocked, type Blocking, blockedFor } from './blocking.js';
 import type { Answers } from './questions.js';
 import type { HostReferences } from './references.js';
 
-/** What it takes to answer one thread. */
+/** What it takes to answer one worker. */
 export interface Answerer {
   readonly bundle: Bundle;
   readonly answers: Answers;
@@ -23,12 +23,12 @@ export interface Answerer {
   waitUntimed(promise: Promise<unknown>, message: AskMessage): Promise<unknown>;
   /** The promises that it has not had the outcome of, by the id of its question. */
   readonly promised: Map<number, Promise<unknown>>;
-  /** The thread is blocked on a promise, or is no longer. */
+  /** The worker is blocked on a promise, or is no longer. */
   noteBlocked(call: Call, isBlocked: boolean): void;
   reply(message: AskMessage, result: Result, isUrgent: boolean): void;
 }
 
-/** Answers a question that was asked in `call`, for which the threads `behind` are blocked. */
+/** Answers a question that was asked in `call`, for which the workers `behind` are blocked. */
 export function answer(answerer: Answerer, message: AskMessage, call?: Call, behind: readonly Blocked[] = []): void {
   const { references, blocking } = answerer;
   const { lead, label, args, blocks } = message;
@@ -55,7 +55,7 @@ export function answer(answerer: Answerer, message: AskMessage, call?: Call, beh
     return answerer.answers[message.question](...lead, ...values);
   };
   const blocked = behind.filter((each) => !each.isOver());
-  if (blocks && message.question === 'host') blocked.push({ thread: blocking, isOver: () => !isBlocked });
+  if (blocks && message.question === 'host') blocked.push({ worker: blocking, isOver: () => !isBlocked });
   const outcome = blocking.answering(() =>
     answerer.within(call, blocked.length > 0 ? () => blockedFor.run(blocked, work) : work),
   );
@@ -66,7 +66,7 @@ export function answer(answerer: Answerer, message: AskMessage, call?: Call, beh
     send(result as Result);
     return;
   }
-  // A plugin on another thread is waited for, so that it looks as it would on the same one.
+  // A plugin on another worker is waited for, so that it looks as it would on the same thread.
   const isToPlugin = label?.signature.crossing === 'plugins' && !blocking.blocksHost;
   const { isUntimed, progress: known } = factsOf(promise);
   const progress = isToPlugin ? known : undefined;
@@ -83,7 +83,7 @@ export function answer(answerer: Answerer, message: AskMessage, call?: Call, beh
     void progress.waits.then(() => unblock({ waits: true }));
   } else if (!blocks) unblock({ waits: true, isUntimed });
   let settled = isUntimed && !blocks ? answerer.waitUntimed(promise, message) : promise;
-  // A blocked thread hears of an abort only through its answer.
+  // A blocked worker hears of an abort only through its answer.
   const aborted = (): Error => abortedError(answerer.bundle, label?.subject ?? message.question);
   if (blocks && call?.signal) settled = untilAborted(settled, call.signal, aborted);
   settled.then(
@@ -92,7 +92,7 @@ export function answer(answerer: Answerer, message: AskMessage, call?: Call, beh
   );
 }
 
-/** No call of the thread needs the answer to its question `ask` any more. */
+/** No call of the worker needs the answer to its question `ask` any more. */
 export function giveUp({ promised, bundle }: Answerer, ask: number, isDropped: boolean): void {
   const promise = promised.get(ask);
   if (!promise) return;

@@ -2,26 +2,26 @@
 // The exception is a call that its own wait depends on, which would otherwise deadlock.
 import { PluginError } from '../../contract/errors.js';
 import type { Progress } from '../../contract/waits.js';
-import { AsyncLocalStorage } from '../../platform/threads.js';
+import { AsyncContext } from '../../platform/async-context.js';
 
-/** How many calls may be inside one another on one thread. */
+/** How many calls may be inside one another on one worker. */
 const MAX_NESTING = 64;
 
-/** A thread that stays blocked until a host function has finished. */
+/** A worker that stays blocked until a host function has finished. */
 export interface Blocked {
-  readonly thread: Blocking;
+  readonly worker: Blocking;
   isOver(): boolean;
 }
 
-/** The threads that are blocked until the host function whose code is running has finished, across its `await`s too. */
-export const blockedFor = new AsyncLocalStorage<readonly Blocked[]>();
+/** The workers that are blocked until the host function whose code is running has finished, across its `await`s too. */
+export const blockedFor = new AsyncContext<readonly Blocked[]>();
 
-/** The thread whose question the host's thread is answering. */
+/** The worker whose question the host's thread is answering. */
 let asker: Blocking | undefined;
 
-/** What one thread is blocked on. */
+/** What one worker is blocked on. */
 export class Blocking {
-  /** The calls to other threads. */
+  /** The calls to other workers. */
   readonly calls = new Set<Progress>();
   #callbacks = 0;
 
@@ -30,7 +30,7 @@ export class Blocking {
     return asker === this;
   }
 
-  /** Whether the host's thread is blocked in turn, on one of its callbacks. Then no other thread can answer. */
+  /** Whether the host's thread is blocked in turn, on one of its callbacks. Then no other worker can answer. */
   get blocksHost(): boolean {
     return this.#callbacks > 0;
   }
@@ -56,7 +56,7 @@ export class Blocking {
 
   /** Whether a call that is made now has to reach it although it is blocked. */
   needsCall(isCallback: boolean): boolean {
-    const behind = blockedFor.getStore()?.filter(({ thread, isOver }) => thread === this && !isOver()).length ?? 0;
+    const behind = blockedFor.value?.filter(({ worker, isOver }) => worker === this && !isOver()).length ?? 0;
     if (!isCallback && behind === 0 && !(asker && this.#waitsFor(asker))) return false;
     if (this.calls.size + this.#callbacks + behind < MAX_NESTING) return true;
     const message = `the call is inside ${MAX_NESTING} others on its worker. Look for functions that call each other without end.`;
@@ -65,8 +65,8 @@ export class Blocking {
 
   #waitsFor(other: Blocking): boolean {
     const reached = new Set<Blocking>([this]);
-    for (const thread of reached)
-      for (const { callee } of thread.calls) if (callee instanceof Blocking) reached.add(callee);
+    for (const worker of reached)
+      for (const { callee } of worker.calls) if (callee instanceof Blocking) reached.add(callee);
     return other !== this && reached.has(other);
   }
 }

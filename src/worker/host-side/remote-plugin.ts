@@ -238,7 +238,7 @@ export class RemotePlugin {
         call,
         part,
         name,
-        behind: blockedFor.getStore(),
+        behind: blockedFor.value,
         state: queued ? 'queued' : 'running',
         report,
       };

@@ -4,13 +4,12 @@ import { abortedError, timeoutError } from '../../contract/errors.js';
 import type { Call, Outcome } from '../../contract/manager.js';
 import type { Signature } from '../../contract/values/types.js';
 import { factsOf } from '../../contract/waits.js';
-import { afterReactions, watchAwaits } from '../../platform/async-context.js';
-import { AsyncLocalStorage } from '../../platform/threads.js';
+import { AsyncContext, afterReactions, watchAwaits } from '../../platform/async-context.js';
 import { onNextTurn } from '../../platform/time/event-loop.js';
 import type { CallMessage, CallState, FromWorker } from '../protocol.js';
 
 /** The call that the worker's code is running in, followed across `await` too. */
-export const running = new AsyncLocalStorage<WorkerCall>();
+export const running = new AsyncContext<WorkerCall>();
 
 /** What all of a worker's calls share. */
 export interface CallOwner {
@@ -112,7 +111,7 @@ export class WorkerCall implements Call {
       const call = this.id === undefined ? this.#continuation() : this;
       try {
         call.checkTime();
-        running.run(call, resume, outcome, call);
+        running.run(call, () => resume(outcome, call));
       } catch (error) {
         this.#owner.report(error);
       }
@@ -165,7 +164,7 @@ export class WorkerCall implements Call {
         call.#goOn();
       };
     };
-    watchAwaits(() => running.getStore(), this, onAwait);
+    watchAwaits(() => running.value, this, onAwait);
   }
 
   share(maker: Call): () => void {
@@ -179,9 +178,9 @@ export class WorkerCall implements Call {
   reenter(work: (call: Call, hasEnded: boolean) => void): void {
     const hasEnded = this.id === undefined;
     const call = hasEnded ? this.#continuation() : this;
-    if (hasEnded) call.#outer = running.getStore();
+    if (hasEnded) call.#outer = running.value;
     this.wake();
-    running.run(call, work, call, hasEnded);
+    running.run(call, () => work(call, hasEnded));
     call.#outer = undefined;
     this.#tell('waiting');
   }

@@ -46,7 +46,7 @@ export class HostConnection {
    * always gives one, unless the call blocks.
    */
   call(question: QuestionKind, lead: unknown[], label: Label, args: readonly unknown[]): unknown {
-    const givesPromise = label.signature.async === true && !running.getStore()?.blocks;
+    const givesPromise = label.signature.async === true && !running.value?.blocks;
     try {
       const result = this.#ask({ question, lead, label, args: this.references.pack(args, label) });
       return givesPromise ? Promise.resolve(result) : result;
@@ -82,7 +82,7 @@ export class HostConnection {
 
   #ask(question: Question): unknown {
     const id = ++this.#lastId;
-    const call = running.getStore();
+    const call = running.value;
     call?.wake();
     this.send({ kind: 'ask', id, call: call?.id, blocks: call?.blocks === true, ...question });
     const answer = this.#block(id, true);

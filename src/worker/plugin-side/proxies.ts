@@ -1,4 +1,4 @@
-// What stands on a plugin's thread for the host's objects. A Node plugin gets these; a sandbox has handles for them.
+// What stands on a plugin's worker for the host's objects. A Node plugin gets these; a sandbox has handles for them.
 import { liveProxy } from '../../api/live/proxy.js';
 import type { HostClass } from '../../contract/values/kinds.js';
 import type { LiveKind } from '../../contract/values/live.js';
