@@ -121,6 +121,7 @@ async function workers() {
   for (const isolation of ['worker', 'none']) {
     const loader = createLoader(isolation);
     const plugin = await load(loader, 'js', { 'main.js': source });
+    const idleFrame = await longestFrame(() => new Promise((wake) => setTimeout(wake, 2000)));
     const frame = await longestFrame(() => plugin.callFunctionAsync('compute', [2000]));
     const start = performance.now();
     for (let call = 0; call < CALLS; call++) await plugin.callFunctionAsync('ask', [0]);
@@ -129,6 +130,7 @@ async function workers() {
     rows.push({
       isolation,
       'longest frame in 2 s of work, ms': round(frame),
+      'and when idle': round(idleFrame),
       target: isolation === 'none' ? 'none' : `50 ms${frame > 50 ? ', missed' : ''}`,
       'an empty call, µs': round(((middle - start) * 1000) / CALLS),
       'a call to the host, µs': round(((performance.now() - middle) * 1000) / CALLS),
