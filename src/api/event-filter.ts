@@ -61,7 +61,7 @@ export function readFilter(
 function canBeCompared(value: unknown, classes: Classes): boolean {
   if (typeof value !== 'object') return ['string', 'number', 'boolean', 'bigint'].includes(typeof value);
   const known = value && classes.classOf(value);
-  return !!known && !known.copied;
+  return !!known && !known.copied && !known.live;
 }
 
 function tooLarge(): PluginError {

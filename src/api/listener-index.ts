@@ -3,6 +3,8 @@ import type { Filter } from './event-filter.js';
 export interface Listener<Owner> {
   readonly owner: Owner;
   readonly event: string;
+  /** Its name in error messages. */
+  readonly name: string;
   readonly callback: (data: unknown) => unknown;
   readonly filter: Filter;
   /** An owner's listeners run in the order of these. */
@@ -10,9 +12,21 @@ export interface Listener<Owner> {
   isActive: boolean;
 }
 
+/** Each owner's listeners, in the order in which they were added. */
+export type ByOwner<Owner> = ReadonlyMap<Owner, readonly Listener<Owner>[]>;
+
+interface Filterable {
+  /** Gives the event's value for a key of a filter. */
+  valueFor(key: string): unknown;
+}
+
+const NOBODY: ByOwner<never> = new Map<never, never>();
+
 /** The listeners of one event. One with a filter is filed under each value that it wants for one of its keys. */
 interface Filed<Owner> {
   readonly unfiltered: Set<Listener<Owner>>;
+  /** The same listeners, until they change. */
+  unfilteredByOwner?: ByOwner<Owner> | undefined;
   readonly byKey: Map<string, Map<unknown, Set<Listener<Owner>>>>;
   count: number;
 }
@@ -44,20 +58,33 @@ export class ListenerIndex<Owner> {
     };
   }
 
-  /** Gives the listeners that want an event, in no order. `data` gives the event's value for a key. */
-  find(event: string, data: { valueFor(key: string): unknown }): Listener<Owner>[] {
+  /** Gives the listeners that want an event. */
+  find(event: string, data: Filterable): ByOwner<Owner> {
     const filed = this.#byEvent.get(event);
-    if (!filed) return [];
-    const found = [...filed.unfiltered];
+    if (!filed) return NOBODY;
+    const found: Listener<Owner>[] = [];
     for (const [key, byValue] of filed.byKey) {
       const listeners = byValue.get(data.valueFor(key));
       if (listeners) for (const listener of listeners) if (matches(listener.filter, data)) found.push(listener);
     }
-    return found;
+    if (found.length > 0) return groupByOwner(filed.unfiltered.size > 0 ? [...filed.unfiltered, ...found] : found);
+    filed.unfilteredByOwner ??= groupByOwner([...filed.unfiltered]);
+    return filed.unfilteredByOwner;
   }
 }
 
-function matches({ wanted }: Filter, data: { valueFor(key: string): unknown }): boolean {
+function groupByOwner<Owner>(listeners: Listener<Owner>[]): ByOwner<Owner> {
+  const byOwner = new Map<Owner, Listener<Owner>[]>();
+  if (listeners.length > 1) listeners.sort((a, b) => a.turn - b.turn);
+  for (const listener of listeners) {
+    const earlier = byOwner.get(listener.owner);
+    if (earlier) earlier.push(listener);
+    else byOwner.set(listener.owner, [listener]);
+  }
+  return byOwner;
+}
+
+function matches({ wanted }: Filter, data: Filterable): boolean {
   if (wanted.size > 1) for (const [key, values] of wanted) if (!values.has(data.valueFor(key))) return false;
   return true;
 }
@@ -75,9 +102,13 @@ function leastCrowdedKey<Owner>({ byKey }: Filed<Owner>, { wanted }: Filter): st
   return best;
 }
 
-function fileUnfiltered<Owner>({ unfiltered }: Filed<Owner>, listener: Listener<Owner>): () => void {
-  unfiltered.add(listener);
-  return () => void unfiltered.delete(listener);
+function fileUnfiltered<Owner>(filed: Filed<Owner>, listener: Listener<Owner>): () => void {
+  filed.unfiltered.add(listener);
+  filed.unfilteredByOwner = undefined;
+  return () => {
+    filed.unfiltered.delete(listener);
+    filed.unfilteredByOwner = undefined;
+  };
 }
 
 function fileByKey<Owner>({ byKey }: Filed<Owner>, listener: Listener<Owner>, key: string): () => void {

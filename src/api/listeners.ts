@@ -1,4 +1,4 @@
-import type { HostEvent } from '../contract/event.js';
+import { type HostEvent, listenerName } from '../contract/event.js';
 import { didYouMean, quote } from '../contract/text.js';
 import { type Classes, releaseListener } from '../contract/values/kinds.js';
 import { expectFunction, expectName } from './arguments.js';
@@ -48,7 +48,15 @@ export class Listeners<Owner extends ListenerOwner = ListenerOwner> {
     if (!registered) this.#warnOfUnregistered(event, hasFilter);
     const filter =
       registered && hasFilter ? readFilter(event, registered, given, classes, this.#filterBytes) : NO_FILTER;
-    const listener = { owner: this.#owner, event, callback, filter, turn: this.#index.additions, isActive: false };
+    const listener = {
+      owner: this.#owner,
+      event,
+      name: listenerName(event),
+      callback,
+      filter,
+      turn: this.#index.additions,
+      isActive: false,
+    };
     const remove = this.#owner.disposables.add(() => {
       const unfile = this.#index.add(listener);
       this.#filterBytes += filter.bytes;

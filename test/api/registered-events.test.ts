@@ -1,5 +1,5 @@
 import fc from 'fast-check';
-import { defineEvent, record } from 'plugbay';
+import { defineEvent, live, record } from 'plugbay';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { codeOf, createHost, failure, JS, LUA, NODE, TARGETS, WORKERS } from '../support/host.js';
 import { createWorld, Entity } from '../support/world.js';
@@ -185,6 +185,14 @@ test('a listener that an earlier plugin causes a later one to add gets the same 
   await load({ lua: 'api.on("e", function() api.emit("wake") return "a" end)' }, 'a');
   await load({ lua: 'api.on("wake", function() api.on("e", function() return "b" end, { a = 1 }) end)' }, 'b');
   expect(valuesOf(loader.collect('e', { a: 1 }))).toEqual(['a', 'b']);
+});
+
+test('a filter function gets the data behind live data', async () => {
+  const { loader, load } = hostWithEvent(LUA);
+  await load({ lua: 'api.on("e", function(data) data.seen = true end, { a = 1 })' });
+  const all = [{ a: 1 }, { a: 2 }];
+  for (const data of all) loader.emit('e', live(data));
+  expect(all).toEqual([{ a: 1, seen: true }, { a: 2 }]);
 });
 
 test('a filter function that throws is logged, and keeps the event only from those that use it', async () => {

@@ -44,6 +44,7 @@ const SOURCE = {
     function give() keep(visit) keepToo({ visit }) end
     function count(step) return counter()({ by = step, tags = {} }) end
     function giveCallable() keepToo({ setmetatable({}, { __call = function(_, n) return n == 1 end }) }) end
+    function group(members) takeAll(members) end
     function nest() return twice()(function(n) return n + 1 end) end
     function apply(f, n) return f(n) end
     function emitFunction(name) api.emit(name, { reply = function(n) return n * 2 end }) end
@@ -61,6 +62,7 @@ const SOURCE = {
     export function hideFunction() { host.craft({ name: 'a', kind: 'tool', needs: [], extra: { note: [() => {}] } }); }
     export function give() { host.keep(visit); host.keepToo([visit]); }
     export const count = (step) => host.counter()({ by: step, tags: [] });
+    export function group(members) { host.takeAll(members); }
     export const nest = () => host.twice()((n) => n + 1);
     export const apply = (f, n) => f(n);
     export function emitFunction(name) { api.emit(name, { reply: (n) => n * 2 }); }`,
@@ -84,6 +86,7 @@ describe.each([...TARGETS, WORKERS[0], WORKERS[3]])('$name', (target) => {
         context.registerFunction(name, (value) => void taken.push(value), { inputs: [type] });
       offer('take', Deep);
       offer('craft', Recipe);
+      offer('takeAll', list(Entity));
       offer('keep', fn(['i32'], 'bool'));
       offer('keepToo', list(fn(['i32'], 'bool')));
       context.registerFunction('counter', () => (step) => step.by * 100, {
@@ -129,6 +132,14 @@ describe.each([...TARGETS, WORKERS[0], WORKERS[3]])('$name', (target) => {
     );
     expect(await problem(call('hideFunction'))).toMatch(/at extra.note, holds a function/);
     expect(taken).toEqual([]);
+  });
+
+  test('refuses an object in a list that no longer exists', async () => {
+    const orc = world.spawn('orc');
+    await call('group', [orc]);
+    expect(taken.pop()[0]).toBe(orc);
+    orc.destroy();
+    expect((await failure(call('group', [orc]))).code).toBe('STALE_OBJECT');
   });
 
   test("checks each call of a plugin's function, which stays one callback", async () => {

@@ -118,8 +118,9 @@ function objectCheck(checkKey: Check, checkValue: Check): Check {
 
 function mapCheck(checkKey: Check, checkValue: Check): Check {
   return (value, hasTables) => {
-    const pairs = isMap(value) ? value : hasTables ? pairsOfTable(value, checkKey) : undefined;
-    if (!pairs) throw new Mismatch(mustBe('a Map', value));
+    const isTable = hasTables && (Array.isArray(value) || isPlainObject(value));
+    if (!isTable && !isMap(value)) throw new Mismatch(mustBe('a Map', value));
+    const pairs = isMap(value) ? value : pairsOfTable(value as object, checkKey);
     const checked = new Map();
     let isChanged = pairs !== value;
     for (const [key, member] of pairs) {
@@ -136,8 +137,7 @@ function mapCheck(checkKey: Check, checkValue: Check): Check {
 }
 
 /** A Lua table's number keys arrive as text. Each is a number again, if the type of the keys takes that number. */
-function pairsOfTable(table: unknown, checkKey: Check): [unknown, unknown][] | undefined {
-  if (!Array.isArray(table) && !isPlainObject(table)) return undefined;
+function* pairsOfTable(table: object, checkKey: Check): Generator<[unknown, unknown]> {
   const numberKeys = Array.isArray(table) ? undefined : notesOf(table)?.numberKeys;
   const fits = (key: unknown): boolean => {
     try {
@@ -147,10 +147,10 @@ function pairsOfTable(table: unknown, checkKey: Check): [unknown, unknown][] | u
       return false;
     }
   };
-  return Object.entries(Array.isArray(table) ? listAsMap(table) : table).map(([text, member]) => {
+  for (const [text, member] of Object.entries(Array.isArray(table) ? listAsMap(table) : table)) {
     const number = numberKeys ? numberKeys.get(text) : numberIn(text);
-    return [number !== undefined && (fits(number) || !fits(text)) ? number : text, member];
-  });
+    yield [number !== undefined && (fits(number) || !fits(text)) ? number : text, member];
+  }
 }
 
 function numberIn(text: string): number | bigint | undefined {

@@ -74,6 +74,15 @@ export function swapParts<T>(value: T, isMeant: Swap['isMeant'], swap: Swap['swa
   return value;
 }
 
+/** Visits a value and each object inside it, once. */
+export function eachPart(value: unknown, visit: (part: object) => void): void {
+  const isMeant = (part: object): boolean => {
+    visit(part);
+    return false;
+  };
+  swapParts(value, isMeant, (part) => part);
+}
+
 export function swapFunctions<T>(value: T, swap: (fn: AnyFunction) => unknown, onOddList?: () => void): T {
   return swapParts(value, (part) => typeof part === 'function', swap, onOddList);
 }

@@ -1,9 +1,8 @@
 import { comparable } from '../../api/event-filter.js';
-import type { Listener, ListenerIndex } from '../../api/listener-index.js';
+import type { ByOwner, Listener, ListenerIndex } from '../../api/listener-index.js';
 import type { HostEvent } from '../../contract/event.js';
+import { isLiveInUse, swapLive } from '../../contract/values/live.js';
 import type { Runtime } from '../calls/runtime.js';
-
-type Listening = readonly Listener<Runtime>[];
 
 /** Hears of a filter's function that has thrown. */
 type OnFailure = (event: string, key: string, error: unknown) => void;
@@ -16,7 +15,7 @@ export class Audience {
   readonly #data: unknown;
   readonly #onFailure: OnFailure;
   #values: Map<string, unknown> | undefined;
-  #byRuntime!: Map<Runtime, Listener<Runtime>[]>;
+  #byRuntime!: ByOwner<Runtime>;
   /** The index's count of additions when it was last searched. */
   #searchedAt = -1;
 
@@ -30,8 +29,13 @@ export class Audience {
     this.#index = index;
     this.#name = name;
     this.#filters = filters;
-    this.#data = data;
+    // A filter's function is the host's own code, so it gets the data behind anything that is live.
+    this.#data = filters.size > 0 && isLiveInUse() ? swapLive(data, (found) => found.data) : data;
     this.#onFailure = onFailure;
+  }
+
+  get isEmpty(): boolean {
+    return this.#search().size === 0;
   }
 
   get runtimes(): Iterable<Runtime> {
@@ -39,9 +43,8 @@ export class Audience {
   }
 
   /** In the order in which they were added. A listener in the list may have been removed since. */
-  listenersOf(runtime: Runtime): Listening | undefined {
-    const listeners = this.#search().get(runtime);
-    return listeners && listeners.length > 1 ? listeners.sort((a, b) => a.turn - b.turn) : listeners;
+  listenersOf(runtime: Runtime): readonly Listener<Runtime>[] | undefined {
+    return this.#search().get(runtime);
   }
 
   /** A function that throws gives no value, so its failure keeps the event only from those that filter by its key. */
@@ -63,15 +66,10 @@ export class Audience {
     for (const key of this.#filters.keys()) this.valueFor(key);
   }
 
-  #search(): ReadonlyMap<Runtime, Listener<Runtime>[]> {
+  #search(): ByOwner<Runtime> {
     if (this.#searchedAt === this.#index.additions) return this.#byRuntime;
     this.#searchedAt = this.#index.additions;
-    this.#byRuntime = new Map();
-    for (const listener of this.#index.find(this.#name, this)) {
-      const earlier = this.#byRuntime.get(listener.owner);
-      if (earlier) earlier.push(listener);
-      else this.#byRuntime.set(listener.owner, [listener]);
-    }
+    this.#byRuntime = this.#index.find(this.#name, this);
     return this.#byRuntime;
   }
 }

@@ -98,6 +98,7 @@ export class Events {
     if (emitter) checkCanLend();
     const restoreGroup = emitter?.restoreGroup;
     if (emitter) this.#notices.send('event', { bundle: emitter.bundle, event, data: inexact(data) });
+    if (audience.isEmpty && this.#starting.size === 0) return;
     let size: number | undefined;
     for (const entry of this.#entriesFor(audience)) {
       const runtime = restoreGroup ? restoreGroup.runtimes.get(entry) : (entry.runtime ?? entry.starting);
@@ -160,11 +161,7 @@ export class Events {
     const { additions } = this.#index;
     const ranks: number[] = [];
     for (const runtime of audience.runtimes) ranks.push(registry.rankOf(this.#entries.get(runtime) as Entry));
-    for (const runtime of this.#starting) {
-      const entry = this.#entries.get(runtime) as Entry;
-      if (entry.starting === runtime) ranks.push(registry.rankOf(entry));
-      else this.#starting.delete(runtime);
-    }
+    if (this.#starting.size > 0) for (const entry of this.#startingEntries()) ranks.push(registry.rankOf(entry));
     if (ranks.length > 1) ranks.sort((a, b) => a - b);
     let last = -1;
     for (const rank of ranks) {
@@ -174,6 +171,12 @@ export class Events {
       // A listener has been added meanwhile, so any later plugin may want the event now.
       if (this.#index.additions !== additions) return yield* order.slice(rank + 1);
     }
+  }
+
+  #startingEntries(): Entry[] {
+    for (const runtime of this.#starting)
+      if (this.#entries.get(runtime)?.starting !== runtime) this.#starting.delete(runtime);
+    return Array.from(this.#starting, (runtime) => this.#entries.get(runtime) as Entry);
   }
 
   /** Yields each promise that has to be awaited, and is handed its value. */
@@ -270,14 +273,15 @@ function admit(name: string, event: HostEvent, data: unknown, emitter: Runtime):
 function hasFunction(value: unknown): boolean {
   if (typeof value !== 'object' || value === null) return typeof value === 'function';
   if (Array.isArray(value)) return value.some(hasFunction);
-  if (isPlainObject(value)) return Object.values(value).some(hasFunction);
-  return (isMap(value) || isSet(value)) && [...value].some(hasFunction);
+  if (!isPlainObject(value)) return (isMap(value) || isSet(value)) && [...value].some(hasFunction);
+  for (const key in value) if (hasFunction(value[key])) return true;
+  return false;
 }
 
-function calleeOf({ owner, event: name, callback }: Listener<Runtime>, event: HostEvent, answer?: Checks): Callee {
+function calleeOf({ owner, name, callback }: Listener<Runtime>, event: HostEvent, answer?: Checks): Callee {
   const converts = owner.isNative && (event.data?.hasFunctions || answer?.hasFunctions);
   const code = converts ? withCallbacks(callback, owner.nativeFunctions) : callback;
-  return new Callee(owner, listenerName(name), code, answer, 'listener');
+  return new Callee(owner, name, code, answer, 'listener');
 }
 
 /** All of one plugin's listeners for an event share one time limit. */

@@ -4,6 +4,8 @@ import type { ClassMember } from '../../api/classes/members.js';
 import type { Permissions } from '../../api/permissions.js';
 import { PluginError } from '../../contract/errors.js';
 import type { Checks } from '../../contract/values/checks.js';
+import { isComposite } from '../../contract/values/composites.js';
+import { eachPart } from '../../contract/values/copy-data.js';
 import { keepingAt } from '../../contract/values/kinds.js';
 import { isLiveInUse } from '../../contract/values/live.js';
 import type { AnyFunction } from '../../contract/values/types.js';
@@ -148,7 +150,8 @@ export class HostFunctions {
       result = run(
         args.map((value, index) => {
           const keeping = keepingAt({ signature, position: index + 1 });
-          if (typeof value === 'object' && value !== null) this.#classes.admit(value);
+          if (isComposite(signature.inputs?.[index])) eachPart(value, (part) => this.#classes.admit(part));
+          else if (typeof value === 'object' && value !== null) this.#classes.admit(value);
           return keeping ? nativeFunctions.give(value, keeping, walk) : value;
         }),
       );

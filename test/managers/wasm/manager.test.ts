@@ -6,6 +6,7 @@ import { fileURLToPath } from 'node:url';
 import createExtismPlugin from '@extism/extism';
 import asc from 'assemblyscript/asc';
 import fc from 'fast-check';
+import { dictionary, list, oneOf, optional, record } from 'plugbay';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import loadWabt from 'wabt';
 import { AMPLE_MS, manualClock } from '../../support/clocks.js';
@@ -103,6 +104,21 @@ describe.each([WASM, ON_WORKER])('an Extism plugin, as $name', (target) => {
     ]).toEqual(['[1,"a"]', '', { sum: 3 }]);
     for (const wrong of ['{', [Number.NaN], { a: new Uint8Array(1) }, new Date(), '\ud800'])
       expect(await codeOf(plugin.callRequestAsync('echo', [wrong]))).toBe('BAD_VALUE');
+  });
+
+  test('passes lists and records as JSON, and a choice of strings as text', async () => {
+    const Order = record({ items: list(oneOf('pie', 'axe')), prices: optional(dictionary('string', 'u64')) });
+    const choice = oneOf('up', 'UP');
+    const host = createHost(target, { functions: { shout: [shout, { inputs: [choice], output: choice }] } });
+    host.loader.context((context) => {
+      context.registerRequest('echo', { output: Order });
+      context.registerRequest('shout', { inputs: [choice], output: choice });
+    });
+    const plugin = await loadKit(host);
+    const order = { items: ['pie'], prices: { pie: 2n } };
+    expect(await plugin.callRequestAsync('echo', [order])).toEqual(order);
+    expect(await plugin.callRequestAsync('shout', ['up'])).toBe('UP');
+    expect((await failure(plugin.callRequestAsync('echo', [{ items: ['pi'] }]))).message).toContain('at items[0]');
   });
 
   test('gets a by-value class as its fields, and no object or function', async () => {
