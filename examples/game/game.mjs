@@ -35,7 +35,7 @@ export function createGame({ log, onError } = {}) {
   const history = new History(loader, arena);
 
   function advance() {
-    arena.keepShips((id) => loader.getPlugin(id));
+    arena.keepShips((id) => loader.getPlugin(id) && loader.pluginOptions(id).enabled !== false);
     history.record();
     clock.runDue();
     arena.advance();

@@ -22,14 +22,15 @@ export async function buildSite() {
     splitting: true,
   });
   const site = new Map(outputFiles.map(({ path, contents }) => [basename(path), contents]));
-  return site.set('mods.json', JSON.stringify(await readMods())).set(`${SAMPLE}.zip`, await packSample());
+  const mods = { game: await readMods('../game/mods'), extras: await readMods('mods') };
+  return site.set('mods.json', JSON.stringify(mods)).set(`${SAMPLE}.zip`, await packSample());
 }
 
-/** A page cannot list a folder, so the game's mods go into one file, as `{ name, files }` with Base64 contents. */
-async function readMods() {
+/** A page cannot list a folder, so the mods go into one file, as `{ name, files }` with Base64 contents. */
+async function readMods(folder) {
   const mods = [];
-  for (const name of (await readdir(here('../game/mods'))).filter((each) => !each.startsWith('.')).sort()) {
-    const path = here(`../game/mods/${encodeURIComponent(name)}`);
+  for (const name of (await readdir(here(folder))).filter((each) => !each.startsWith('.')).sort()) {
+    const path = here(`${folder}/${encodeURIComponent(name)}`);
     const files = {};
     if ((await stat(path)).isFile()) files[`main${extname(name)}`] = await readFile(path, 'base64');
     else

@@ -24,6 +24,7 @@ export class Secrets {
 
   /** A copy of the settings without the secret ones, however short those are. Nothing if `value` is itself secret. */
   leaveOutOf(value: unknown, path: readonly string[] = []): unknown {
+    if (this.#paths.size === 0) return value;
     if (this.#paths.has(JSON.stringify(path))) return undefined;
     if (!Array.isArray(value) && !isPlainObject(value)) return this.hideIn(value);
     const kept = Object.entries(value)

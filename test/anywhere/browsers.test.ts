@@ -200,6 +200,23 @@ describe.each([
       ]);
     });
 
+    test('opens, plans and saves mods as Node does', async () => {
+      const schema = { 'config.toml': 'config.properties.size.default = 3' };
+      const bundles = [
+        lua('', schema),
+        js('', { 'config.toml': 'main = "a.ts"', 'a.ts': '\nthrow new Error("no" as string);' }),
+        lua('', { 'config.toml': 'config.required = ["size"]' }, 'c'),
+        { name: 'd-v1.0.0.data.zip', bytes: makeZip([['art/a.txt', 'art']]) },
+      ];
+      expect(await inBoth('manageMods', bundles)).toMatchObject({
+        order: ['a', 'b', 'd'],
+        details: [{ issues: [{ path: ['size'], message: 'is required' }] }],
+        locations: [2],
+        art: 'art',
+        saved: [{ id: 'a', config: { size: 3 }, digest: expect.stringMatching(/^[\da-f]{64}$/) }, { id: 'd' }],
+      });
+    });
+
     test('applies settings as Node does, and bounds a schema', async () => {
       const withSchema = (lines, config = {}) => ({
         bundles: [

@@ -279,4 +279,52 @@ launch(0xffffff, (ship) => {
     await said(/(new code), trip/);
     expect(complaints).toEqual([]);
   });
+
+  test('the Mods screen turns mods on and off, orders them, sets them, and says why one cannot load', async () => {
+    const { page, complaints, texts, said } = await open(await serveExample(), { width: 390, height: 720 });
+    const control = (name) => page.locator(`#mod-rows [name="${name}"]`);
+    const needs = () => texts('#mod-rows .reason:has-text("Needs")');
+    async function useKey(name, key, news) {
+      await control(name).press(key);
+      await poll(() => texts('#manager-news')).toEqual([news]);
+    }
+    const toml = `name = "${MARKUP}"\nconfig.properties.a = { title = "${MARKUP}", type = "string" }`;
+    const buffer = makeZip([['config.toml', toml]]);
+    await page.locator('#picker').setInputFiles({ name: 'zany-v1.0.0.data.zip', mimeType: 'application/zip', buffer });
+    await poll(() => texts('#mods span')).toContain('zany');
+    await page.locator('#manage').press('Enter');
+    await poll(() => texts('#mod-rows b')).toContain(MARKUP);
+
+    await useKey('escort enabled', 'Space', 'Escort is turned on.');
+    await useKey('gems enabled', 'Space', 'gems is turned off.');
+    expect(await needs()).toEqual([
+      'Needs Rover 2. You have 1.0.0, and it is turned off.',
+      'Needs gems 1. You have 1.0.0, and it is turned off.',
+    ]);
+    await useKey('gems enabled', 'Space', 'gems is turned on.');
+    await useKey('rover enabled', 'Space', 'Rover is turned on.');
+    expect(await needs()).toEqual(['Needs Rover 2. You have 1.0.0.']);
+
+    await page.locator('#mod-rows summary').first().press('Enter');
+    await control('rover setting motto').fill('ahoy');
+    await control('rover setting motto').press('Tab');
+    expect(await said(/^(ahoy)$/)).toBe('ahoy');
+    await control('rover setting wobble').fill('12');
+    await control('rover setting wobble').press('Tab');
+    await poll(() => texts('#mod-rows [role=alert]')).toContain('Wobble must be at most 9. The old value stays.');
+
+    await useKey('arcade enabled', 'Space', 'Arcade is turned on.');
+    await useKey('hearts enabled', 'Space', 'Hearts is turned on.');
+    expect(await texts('#mod-rows p')).toContain('Some of its textures are replaced by Hearts.');
+    for (const place of [1, 0]) {
+      await control('hearts up').press('Enter');
+      await poll(async () => (await texts('#mod-rows b'))[place]).toBe('Hearts');
+    }
+    expect(await texts('#mod-rows p')).toContain('Some of its textures are replaced by Arcade.');
+    expect(await page.evaluate(() => document.activeElement.name)).toBe('hearts up');
+    await control('jackpot up').press('Enter');
+    await poll(async () => (await texts('#mod-rows b')).join()).toContain('gems,jackpot');
+    await useKey('jackpot up', 'Enter', 'jackpot cannot pass gems, since one needs the other.');
+    expect([complaints, await page.locator('#manager img').count()]).toEqual([[], 0]);
+  });
 });

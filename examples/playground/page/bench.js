@@ -2,7 +2,7 @@ import { byId, element, setText, showList } from './dom.js';
 import { Editor } from './editor.js';
 
 const RELOAD_AFTER_MS = 350;
-const LANGUAGES = { lua: 'Lua', js: 'JS', wasm: 'Wasm' };
+const LANGUAGES = { lua: 'Lua', js: 'JS', wasm: 'Wasm', data: 'Data' };
 
 const isMain = (path) => path.startsWith('main.');
 const sourcesOf = ({ files }) =>
@@ -50,7 +50,8 @@ export class Bench {
 
   show() {
     const mod = this.#mod;
-    const tabs = [...this.#workshop.mods.values()].map((each) => ({
+    const shown = [...this.#workshop.mods.values()].filter((each) => each === mod || this.#workshop.isEnabled(each));
+    const tabs = shown.map((each) => ({
       id: each.id,
       format: each.format,
       health: this.#healthOf(each)[0],
@@ -102,6 +103,7 @@ export class Bench {
   #healthOf({ id, format, files, tried, refusal, failure, reload }) {
     const isRunning = this.#game.loader.getPlugin(id)?.state === 'loaded';
     if (files !== tried) return ['editing', 'Editing…'];
+    if (!this.#workshop.isEnabled({ id })) return ['editing', 'Turned off. An edit turns it on again.'];
     if (refusal && isRunning) return ['ailing', 'This edit did not load. The last good code runs on.'];
     if (!isRunning && (refusal || failure))
       return ['stopped', 'Stopped, and the game goes on. Mend it to bring it back.'];

@@ -1,12 +1,16 @@
 // Runs the game of ../../game on the page's own thread, and joins it to the editor.
+import { DataManager } from 'plugbay';
 import { createGame } from '../../game/game.mjs';
 import { Match } from '../../game/match.mjs';
 import { connectControls, preview, updateSlider } from '../../game/public/controls.js';
-import { cssColor, Scene } from '../../game/public/draw.js';
+import { cssColor } from '../../game/public/draw.js';
 import { fromBase64 } from '../../game/saves.mjs';
 import { Bench } from './bench.js';
 import { byId, element, showList } from './dom.js';
+import { ModList } from './mod-list.js';
+import { ModsScreen } from './mods-screen.js';
 import { headline } from './problems.js';
+import { TexturedScene } from './textured-scene.js';
 import { offerTries } from './tries.js';
 import { Workshop } from './workshop.js';
 import { acceptZips, download } from './zips.js';
@@ -23,15 +27,19 @@ const game = createGame({
     workshop.blame({ code: String(fields.code), guestStack: fields.guestStack, bundle, message });
   },
 });
+game.loader.context((ctx) => ctx.registerManager(new DataManager()));
 const match = new Match(game, {
   read: () => localStorage.getItem(SAVE_KEY),
   write: (text) => localStorage.setItem(SAVE_KEY, text),
 });
-const workshop = new Workshop(game, match);
+const modList = new ModList(game.loader, match);
+const workshop = new Workshop(game, match, modList);
 
 async function fetchMods() {
   const decode = (files) => Object.fromEntries(Object.entries(files).map(([path, text]) => [path, fromBase64(text)]));
-  return (await (await download('mods.json')).json()).map(({ name, files }) => ({ name, files: decode(files) }));
+  const asBundle = ({ name, files }) => ({ name, files: decode(files) });
+  const { game, extras } = await (await download('mods.json')).json();
+  return { bundles: game.map(asBundle), extras: extras.map(asBundle) };
 }
 
 function showFrame({ ships, news }) {
@@ -55,7 +63,8 @@ async function play() {
   await workshop.start(await fetchMods());
   const bench = new Bench(workshop, game, match.commands);
   const showTries = offerTries(workshop, bench, acceptZips(workshop, bench));
-  const scene = new Scene(document.querySelector('canvas'));
+  const scene = new TexturedScene(document.querySelector('canvas'), game.loader.files);
+  new ModsScreen(modList);
   connectControls((name, argument) => match.commands[name](argument));
   bench.select('collector');
   byId('starting').hidden = true;

@@ -14,21 +14,29 @@ export class Workshop {
   mods = new Map();
   #game;
   #match;
+  #modList;
   #queue = Promise.resolve();
 
-  constructor(game, match) {
+  constructor(game, match, modList) {
     this.#game = game;
     this.#match = match;
+    this.#modList = modList;
     for (const event of ['load', 'reload'])
       game.loader.on(event, ({ bundle }) => {
         if (this.mods.has(bundle.id)) this.mods.get(bundle.id).failure = undefined;
       });
   }
 
-  /** Loads the first mods, each of which is `{ name, files }` with bytes as contents. */
-  async start(bundles) {
-    for (const { name, files } of bundles) this.#add(name, Object.entries(files));
-    await this.#game.loader.loadPlugins(bundles);
+  /** Loads the first mods, each of which is `{ name, files }` with bytes as contents. The `extras` begin turned off. */
+  async start({ bundles, extras }) {
+    const { loader } = this.#game;
+    for (const { name, files } of [...bundles, ...extras]) this.#add(name, Object.entries(files));
+    for (const { name } of extras) loader.configurePlugin(parseBundleName(name).id, { enabled: false, loadOrder: -1 });
+    await loader.loadPlugins([...bundles, ...extras]);
+  }
+
+  isEnabled(mod) {
+    return this.#modList.isEnabled(mod.id);
   }
 
   /** Call this with each error of a mod. */
@@ -111,6 +119,7 @@ export class Workshop {
 
   async #replace(id, path) {
     const { history, loader } = this.#game;
+    loader.configurePlugin(id, { enabled: true });
     if (history.canRevive(id)) await this.#setAside(id);
     try {
       await loader.reloadPlugin(id, { path });
@@ -121,8 +130,7 @@ export class Workshop {
       await loader.reloadPlugin(id, { path });
     }
     // Dependents that were set aside with it. One that fails here is reported through `fail`.
-    for (const { info, state } of loader.plugins)
-      if (state === 'registered') await loader.loadPlugin(info.bundle.id).catch(() => {});
+    await this.#modList.startWaiting();
   }
 
   /**

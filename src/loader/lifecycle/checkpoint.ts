@@ -48,7 +48,7 @@ export class LoaderCopy implements Checkpoint {
     const plugins = this.#open().map(({ copy }) => [
       `${copy.runtime.bundle}`,
       copy.dueTimes,
-      copy.instanceCopy.contents().map(sha256),
+      copy.instanceCopy.contents().map((part) => (typeof part === 'string' ? part : [sha256(part)])),
     ]);
     const shared =
       this.#shared &&

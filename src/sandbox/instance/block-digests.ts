@@ -2,9 +2,9 @@ import { type Bytes, newBytes } from '../../platform/bytes/bytes.js';
 import { sha256 } from '../../platform/crypto/crypto.js';
 
 /** Smaller blocks cost more calls, and larger ones more hashing for each change. */
-const BLOCK = 4096;
+const BLOCK = 2048;
 /** Blocks are compared this many at a time at first, since most are unchanged. */
-const GROUP = 16 * BLOCK;
+const GROUP = 32 * BLOCK;
 
 /**
  * Hashes successive copies of one region of memory. Comparing is many times faster than hashing, so it keeps the last copy,

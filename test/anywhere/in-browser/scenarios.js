@@ -1,5 +1,5 @@
 // What a test runs in a browser, and for comparison on Node. Each takes and gives JSON, with bytes.
-import { packBundle, readBundleFiles, SimpleLoader, unpackBundle } from 'plugbay';
+import { DataManager, inspectSave, openBundle, packBundle, readBundleFiles, SimpleLoader, unpackBundle } from 'plugbay';
 import { JsManager } from 'plugbay/js';
 import { LuaManager } from 'plugbay/lua';
 import { NodeManager } from 'plugbay/node';
@@ -96,6 +96,21 @@ export const fileLists = (zips) =>
   inTurn(zips, async (bytes) => {
     const { value, code } = await outcomeOf(() => readBundleFiles({ name: 'a-v1.0.0.lua.zip', bytes }));
     return code ?? value.list().map((path) => [path, value.read(path).join()]);
+  });
+
+export const manageMods = (bundles) =>
+  withLoader({}, async (loader) => {
+    loader.context((ctx) => ctx.registerManager(new DataManager()));
+    const opened = await Promise.all(bundles.map(openBundle));
+    const { order, problems } = await loader.plan(opened);
+    const { failed } = await loader.loadPlugins(opened);
+    return {
+      order: order.map(({ id }) => id),
+      details: problems.map(({ details }) => details),
+      locations: failed.flatMap(({ error }) => error.location?.line ?? []),
+      art: loader.files.readText('art/a.txt'),
+      saved: inspectSave((await loader.save({ format: 2 })).bytes).plugins,
+    };
   });
 
 export const runaways = ({ engine, cases }) =>
