@@ -210,7 +210,22 @@ export class JsPlugin {
   }
 
   #callNested(call: Call, target: Target, args: readonly unknown[]): unknown {
-    return this.#stamps.nested(target.kind === 'callback' && !call.canWait, () => this.#run(call, target, args));
+    const stamps = this.#stamps;
+    // A callback that cannot wait leaves its promises to the call that it is inside.
+    if (target.kind !== 'callback' || call.canWait || !stamps.asking) return this.#callApart(call, target, args);
+    const { asking, outer } = stamps;
+    stamps.outer ??= asking;
+    try {
+      return this.#run(call, target, args);
+    } finally {
+      stamps.outer = outer;
+      stamps.asking = asking;
+    }
+  }
+
+  /** Apart from `#callNested`, since a function that holds a closure allocates on every run. */
+  #callApart(call: Call, target: Target, args: readonly unknown[]): unknown {
+    return this.#stamps.nested(() => this.#run(call, target, args));
   }
 
   #run(call: Call, target: Target, args: readonly unknown[]): unknown {

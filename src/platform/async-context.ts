@@ -25,8 +25,11 @@ export interface AsyncScope {
   runInAsyncScope<T>(work: () => T): T;
 }
 
+/** With this, Node does not watch for the resource's collection. */
+const WITHOUT_DESTROY = { requireManualDestroy: true };
+
 export function currentScope(): AsyncScope {
-  return new AsyncResource('plugbay', { requireManualDestroy: true });
+  return new AsyncResource('plugbay', WITHOUT_DESTROY);
 }
 
 const scopeAtImport = currentScope();
@@ -52,7 +55,10 @@ export function watchAwaits<Owner extends object>(
 ): () => void {
   const makers = new WeakMap<object, Owner>();
   const endings = new WeakMap<object, () => void>();
-  return loadPackage<typeof import('node:v8')>('node:v8').promiseHooks.createHook({
+  const { promiseHooks } = loadPackage<Partial<typeof import('node:v8')>>('node:v8');
+  // Deno and Bun have no such hooks. There, a Node plugin's wait belongs only to the call that began it.
+  if (typeof promiseHooks?.createHook !== 'function') return () => {};
+  return promiseHooks.createHook({
     init(promise, awaited) {
       const owner = running();
       if (!owner) return;

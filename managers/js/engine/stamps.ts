@@ -24,6 +24,8 @@ interface Share {
 export class Stamps {
   /** While the guest calls the host: the call that it does so in. */
   asking: Call | undefined;
+  /** While a callback runs under the stamp of the call that it is inside: that call. */
+  outer: Call | undefined;
   readonly #js: Machine;
   readonly #kit: JsKit;
   #calls = new Map<number, Call>();
@@ -32,8 +34,6 @@ export class Stamps {
   #shareCount = 0;
   #last = 0;
   #sweepAt = LEAST_SWEPT;
-  /** Set while a callback runs under the stamp of the call that it is inside. */
-  #outer: Call | undefined;
 
   constructor(js: Machine, kit: JsKit) {
     this.#js = js;
@@ -42,7 +42,7 @@ export class Stamps {
 
   /** The call that the running code belongs to. */
   get owner(): Call {
-    return this.#outer ?? this.#js.call;
+    return this.outer ?? this.#js.call;
   }
 
   /** Gives the running code's stamp, which is its call's from now on. */
@@ -63,19 +63,15 @@ export class Stamps {
     if (this.#calls.size >= this.#sweepAt) this.#sweep();
   }
 
-  /** Runs a call inside another. A callback that cannot wait leaves its promises to the call that it is inside. */
-  nested<T>(isPartOfOuter: boolean, work: () => T): T {
+  /** Runs a call inside another, under a stamp of its own. */
+  nested<T>(work: () => T): T {
     const { asking } = this;
-    const outer = this.#outer;
     const { words } = this.#js;
-    const caller = outer ?? asking;
-    const joins = isPartOfOuter && caller !== undefined;
-    if (caller && !joins && words[IS_USED] !== 0) this.#calls.set(words[CURRENT], caller);
-    this.#outer = joins ? caller : undefined;
+    const caller = this.outer ?? asking;
+    if (caller && words[IS_USED] !== 0) this.#calls.set(words[CURRENT], caller);
     try {
-      return joins ? work() : this.within(this.#next(), work);
+      return this.within(this.#next(), work);
     } finally {
-      this.#outer = outer;
       this.asking = asking;
     }
   }
@@ -83,12 +79,12 @@ export class Stamps {
   /** Runs `work` under a stamp, which stands for the running call afterwards. */
   within<T>(stamp: number, work: () => T): T {
     const js = this.#js;
-    const outer = this.#outer;
+    const outer = this.outer;
     const current = js.words[CURRENT];
     const isUsed = js.words[IS_USED];
     js.words[CURRENT] = stamp;
     js.words[IS_USED] = 0;
-    this.#outer = undefined;
+    this.outer = undefined;
     if (this.#calls.has(stamp)) this.claim();
     try {
       return work();
@@ -96,7 +92,7 @@ export class Stamps {
       if (js.words[IS_USED] !== 0) this.claim();
       js.words[CURRENT] = current;
       js.words[IS_USED] = isUsed;
-      this.#outer = outer;
+      this.outer = outer;
     }
   }
 
@@ -139,7 +135,7 @@ export class Stamps {
       for (const [address, stamp, { call, maker }] of shares) this.#addShare(address, stamp, call, maker);
       this.#last = last;
       this.#calls = new Map(calls);
-      this.#outer = this.asking = undefined;
+      this.outer = this.asking = undefined;
     };
   }
 

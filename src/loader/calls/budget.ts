@@ -74,7 +74,7 @@ export class Budget {
   }
 
   get elapsed(): number {
-    return (this.#restingSince ?? this.#time.now()) - this.#startedAt - this.#rested;
+    return this.#elapsedAt(this.#time.now());
   }
 
   get left(): number {
@@ -155,9 +155,9 @@ export class Budget {
     if (this.#waitLimitMs !== undefined) this.#watchAfresh();
   }
 
-  unpause(): void {
+  unpause(now = this.#time.now()): void {
     if (this.#pausedAt === undefined) return;
-    this.#paused = this.#waited;
+    this.#paused += this.#elapsedAt(now) - this.#pausedAt;
     this.#pausedAt = undefined;
     if (this.#waitLimitMs !== undefined) this.#watchAfresh();
   }
@@ -177,7 +177,7 @@ export class Budget {
 
   resumed(): void {
     this.#resumedAt = this.#time.now();
-    this.unpause();
+    this.unpause(this.#resumedAt);
   }
 
   /** Its plugin was stopped in this run, for which nobody else pays. */
@@ -275,6 +275,10 @@ export class Budget {
     result.then(ended, ended);
   }
 
+  #elapsedAt(now: number): number {
+    return (this.#restingSince ?? now) - this.#startedAt - this.#rested;
+  }
+
   #watchAfresh(): void {
     this.#cancelTimer?.();
     this.#cancelTimer = undefined;
@@ -283,13 +287,19 @@ export class Budget {
 
   #watch(): void {
     if (!this.#onLate || this.#cancelTimer || this.#restingSince !== undefined) return;
-    const left = (): number => (this.#isOnWaitLimit ? this.waitLeft : this.left);
-    const isBinding = (): boolean => this.#isOnWaitLimit || this.#limitedWaits === 0;
     this.#cancelTimer = this.#time.real.schedule(() => {
       this.#cancelTimer = undefined;
-      if (left() <= 0 && isBinding()) this.#onLate?.();
-      if (left() > 0 || isBinding()) this.#watch();
-    }, left());
+      if (this.#untilLate <= 0 && this.#canBeLate) this.#onLate?.();
+      if (this.#untilLate > 0 || this.#canBeLate) this.#watch();
+    }, this.#untilLate);
+  }
+
+  get #untilLate(): number {
+    return this.#isOnWaitLimit ? this.waitLeft : this.left;
+  }
+
+  get #canBeLate(): boolean {
+    return this.#isOnWaitLimit || this.#limitedWaits === 0;
   }
 
   /** Whether it waits for something that has a limit of its own. */

@@ -97,7 +97,8 @@ export class CallTracker {
   /** For the promise of any other host function. Gives the promise for the plugin. */
   timedWait<T>(promise: Promise<T>): Promise<T> {
     if (!this.#runtime.isNative || this.#runtime.isOnThread) return promise;
-    const owner = this.call;
+    // Until calls are told apart, nothing asks which timed waits one has.
+    const owner = this.tellsCallsApart ? this.call : undefined;
     const call = this.#likelyCall();
     const pending: PendingWait = { isUntimed: false, cancel: (error) => factsOf(promise).giveUp?.(error) };
     owner?.waits.add(pending);
@@ -115,7 +116,8 @@ export class CallTracker {
   #likelyCall(): ActiveCall | undefined {
     const resumed = this.#lastResumed;
     this.#lastResumed = undefined;
-    return this.call ?? resumed;
+    // A guess must never hand code another call's context.
+    return this.call ?? (resumed?.context === undefined ? resumed : undefined);
   }
 }
 

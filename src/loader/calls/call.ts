@@ -65,6 +65,8 @@ export class ActiveCall implements Call {
   /** The host's option of that name, until the call ends. */
   declare context: unknown;
   declare isHook: boolean | undefined;
+  /** Set for a callback that has inherited a context. */
+  declare isCallback: boolean | undefined;
   /** With `limits.waitMs`: what aborts `signal`, which then fires however the call is given up. */
   declare control: AbortController | undefined;
   /** For a timeout that runs as part of the call that set it: that call. */
@@ -359,6 +361,9 @@ export class ActiveCall implements Call {
 
   /** Apart from `run`, since a function that holds a closure allocates on every run. */
   #carry(code: (this: Call, ...args: unknown[]) => unknown, args: readonly unknown[]): unknown {
+    // A callback that cannot wait leaves its promises to the call that it is inside.
+    if (this.isCallback && !this.canWait && carriedCall.value?.runner === this.runner)
+      return code.apply(this, args as unknown[]);
     return carriedCall.run(this, () => code.apply(this, args as unknown[]));
   }
 

@@ -120,7 +120,10 @@ export class Callee {
     if (this.#shortStreak >>> 0 < SHORT_STREAK || this.#shortStreak % SAMPLE_EVERY === 0) void call.budget;
     let waits = false;
     try {
-      if (options !== undefined) checkCallOptions(owner, call, options);
+      if (options !== undefined) {
+        checkCallOptions(owner, call, options);
+        if (this.#kind === 'callback') call.isCallback = true;
+      }
       if (!Array.isArray(args)) throw notAList(this.name, args);
       if (owner.closed) throw owner.closed;
       if (

@@ -128,8 +128,16 @@ export class HostFunctions {
     const calls = this.#hostCalls;
     const { tracker } = runtime;
     if (async || untimed) {
+      // An async function here would cost each call two more promises.
+      const waiting: RunAs = (object, args, self) => {
+        try {
+          return Promise.resolve(run(object, args, self));
+        } catch (error) {
+          return Promise.reject(error);
+        }
+      };
       return (object, args) => {
-        const promise = calls.run(async (self) => run(object, args, self)) as Promise<unknown>;
+        const promise = calls.run((self) => waiting(object, args, self)) as Promise<unknown>;
         return untimed ? tracker.untimedWait(promise) : tracker.timedWait(promise);
       };
     }

@@ -56,6 +56,7 @@ const PLUGIN = {
     export const sharedThen = (name) => (cache[name] ??= host.hold(name)).then(() => host.who());
     export const sharedAsIs = (name) => (cache[name] ??= host.hold(name));
     export async function sharedSleep() { await (cache.sleep ??= api.sleep(30)); return host.who(); }
+    export async function gathered() { const all = []; host.at_once(() => { all.push(host.sleep(1).then(() => host.who())); }); return Promise.all(all); }
     export function outlive() { host.hold("outlive").then(() => host.note("left")); }
     export const ready = () => true;`,
 };
@@ -102,7 +103,9 @@ function createServer(target, options) {
   return { ...createWorld(target, register, options), notes, holding };
 }
 
-describe.each(EVERYWHERE)('calls to a plugin in $name', (target) => {
+const IN_A_PROCESS = { ...JS, name: 'QuickJS in a process', isolation: 'process' };
+
+describe.each([...EVERYWHERE, IN_A_PROCESS])('calls to a plugin in $name', (target) => {
   const cleanUps = [];
   let server = null;
   let plugin = null;
@@ -233,6 +236,10 @@ describe.each(EVERYWHERE)('calls to a plugin in $name', (target) => {
       expect(second.signal.aborted).toBe(false);
       bob.abort();
       await expect.poll(() => second.signal.aborted).toBe(true);
+    });
+
+    test('keep their context in what a synchronous callback starts', async () => {
+      expect(await as('ann', 'gathered')).toEqual(['ann ann']);
     });
 
     test('leave no context to code that outlives them', async () => {
