@@ -1,4 +1,5 @@
 import { AsyncLocalStorage, AsyncResource } from 'node:async_hooks';
+import type { HookCallbacks } from 'node:v8';
 import { loadPackage } from './package.js';
 
 /** A value that follows code across its `await`s. It slows every promise a little, but only from its first use. */
@@ -55,10 +56,7 @@ export function watchAwaits<Owner extends object>(
 ): () => void {
   const makers = new WeakMap<object, Owner>();
   const endings = new WeakMap<object, () => void>();
-  const { promiseHooks } = loadPackage<Partial<typeof import('node:v8')>>('node:v8');
-  // Deno and Bun have no such hooks. There, a Node plugin's wait belongs only to the call that began it.
-  if (typeof promiseHooks?.createHook !== 'function') return () => {};
-  return promiseHooks.createHook({
+  const hooks: HookCallbacks = {
     init(promise, awaited) {
       const owner = running();
       if (!owner) return;
@@ -70,5 +68,11 @@ export function watchAwaits<Owner extends object>(
       const end = endings.get(promise);
       if (end && endings.delete(promise)) end();
     },
-  }) as () => void;
+  };
+  try {
+    return loadPackage<typeof import('node:v8')>('node:v8').promiseHooks.createHook(hooks) as () => void;
+  } catch {
+    // Deno and Bun have no such hooks. There, a Node plugin's wait belongs only to the call that began it.
+    return () => {};
+  }
 }

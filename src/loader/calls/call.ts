@@ -7,10 +7,11 @@ import type { Progress } from '../../contract/waits.js';
 import { AsyncContext, type AsyncScope, currentScope, NO_SCOPE } from '../../platform/async-context.js';
 import { onNextTurn } from '../../platform/time/event-loop.js';
 import { Budget, threadTime } from './budget.js';
-import { runPostponed, stack } from './call-stack.js';
-import { type EventChain, renew } from './event-chain.js';
+import { stack } from './call-stack.js';
+import type { EventChain } from './event-chain.js';
 import type { LiveLoans } from './live-loans.js';
 import type { Runner } from './runner.js';
+import { reenterCall } from './waits/resume.js';
 import { beginWait } from './waits/wait.js';
 import type { Wait } from './waits/waiting-calls.js';
 
@@ -154,6 +155,10 @@ export class ActiveCall implements Call {
     return this.whole.#caller !== undefined;
   }
 
+  get isResting(): boolean {
+    return this.runner.waiting.resting.has(this.whole);
+  }
+
   /** While it runs: the call that it runs inside. */
   get parent(): ActiveCall | undefined {
     return this.#parent;
@@ -225,41 +230,8 @@ export class ActiveCall implements Call {
     }
   }
 
-  /** Runs more plugin code for this call after a wait; in a call of its own if this one has ended. */
-  resume(code: (this: Call) => unknown, isFresh = false): void {
-    const { runner } = this;
-    const phase = runner.gate?.phase ?? 'draining';
-    if (runner.closed) return;
-    if (this.isWaiting ? phase !== 'draining' && runner.waiting.resting.has(this.whole) : phase === 'saved') {
-      // By the next turn it is closed, unless the reload failed or its onUnload waits.
-      runner.gate?.defer(() => onNextTurn(() => this.resume(code, isFresh)));
-      return;
-    }
-    this.wake(isFresh);
-    const call = this.isWaiting ? this : this.#continuation();
-    call.chain = renew(this.chain);
-    call.budget.resumed();
-    try {
-      call.logRejection(call.runLater(code));
-    } catch (error) {
-      runner.logFailure(error);
-    }
-    if (!runner.isOnThread) this.reviewWaits();
-    runPostponed();
-  }
-
-  /** Runs more of its code in the middle of another call's run. That call lends it the time, as far as it can. */
   reenter(work: (call: Call, hasEnded: boolean) => void): void {
-    const outer = runningCall(this.runner);
-    const hasEnded = !this.isWaiting;
-    const call = hasEnded ? this.#continuation() : this;
-    const run = (): unknown => call.runLater(() => work(call, hasEnded));
-    const isLent = !hasEnded && outer !== undefined && outer.budget !== this.budget && outer.budget.canLend;
-    this.wake();
-    call.budget.resumed();
-    if (isLent) outer.budget.lend(run);
-    else run();
-    this.reviewWaits();
+    reenterCall(this, runningCall(this.runner), work);
   }
 
   /** A part has the deadline, the fuel and the waits of this call, but not its context. */
@@ -302,7 +274,7 @@ export class ActiveCall implements Call {
   wake(isFresh = false): void {
     const { whole, runner } = this;
     if (isFresh) this.budget.renew();
-    if (!runner.waiting.resting.has(whole)) return;
+    if (!this.isResting) return;
     runner.waiting.add(whole);
     this.budget.wake();
   }
@@ -362,8 +334,8 @@ export class ActiveCall implements Call {
   /** Apart from `run`, since a function that holds a closure allocates on every run. */
   #carry(code: (this: Call, ...args: unknown[]) => unknown, args: readonly unknown[]): unknown {
     // A callback that cannot wait leaves its promises to the call that it is inside.
-    if (this.isCallback && !this.canWait && carriedCall.value?.runner === this.runner)
-      return code.apply(this, args as unknown[]);
+    const outer = this.isCallback && !this.canWait ? carriedCall.value : undefined;
+    if (outer?.runner === this.runner && outer.context === this.context) return code.apply(this, args as unknown[]);
     return carriedCall.run(this, () => code.apply(this, args as unknown[]));
   }
 
@@ -380,7 +352,7 @@ export class ActiveCall implements Call {
   }
 
   /** A call for the code that goes on after this one has ended. */
-  #continuation(): ActiveCall {
+  continuation(): ActiveCall {
     const leftBy = this.leftBy ?? this.name;
     const call = new ActiveCall(this.runner, `what ${leftBy} left running`, this.#signature);
     call.leftBy = leftBy;

@@ -10,6 +10,7 @@ import { onNextTurn } from '../../platform/time/event-loop.js';
 import { runningCall } from '../calls/call.js';
 import { Callee } from '../calls/callee.js';
 import type { Runtime } from '../calls/runtime.js';
+import { resumeCall } from '../calls/waits/resume.js';
 import type { Entry } from '../catalogue/entry.js';
 
 /** In a deterministic loader, real time must not decide when a timer runs. */
@@ -38,7 +39,7 @@ export function setTimer(
     const code = runtime.isOnThread ? runOnWorker(tick, callback) : runHere(tick, callback);
     if (isAside && (repeats || (runtime.retired && runtime.waiting.size === 0))) end(tick, callback);
     // A timeout that a waiting call has set runs as part of that call, under its deadline.
-    else if (origin?.isWaiting) origin.newPart().resume(code);
+    else if (origin?.isWaiting) resumeCall(origin.newPart(), code);
     else if (!NO_SCOPE.runInAsyncScope(() => new Callee(runtime, 'a timer', code).notify([]))) end(tick, callback);
   }
   return runtime.timers.set(callback, ms, repeats, (tick) => inTurn(runtime, () => fire(tick)));

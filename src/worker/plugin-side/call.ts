@@ -45,6 +45,8 @@ export class WorkerCall implements Call {
   /** Nothing once the host no longer waits for it. */
   id: number | undefined;
   deadline: number;
+  /** For a callback that cannot wait: the call that it runs inside, to which it leaves its promises. */
+  heir: WorkerCall | undefined;
   /** Set inside `block`. */
   blocks = false;
   readonly #name: string;
@@ -85,6 +87,11 @@ export class WorkerCall implements Call {
   get waits(): CallWaits<WorkerCall> {
     this.#waits ??= new CallWaits<WorkerCall>(this);
     return this.#waits;
+  }
+
+  /** The call that its code belongs to now. */
+  get current(): WorkerCall {
+    return this.id === undefined && this.heir ? this.heir.current : this;
   }
 
   get isOver(): boolean {

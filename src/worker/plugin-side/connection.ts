@@ -82,7 +82,7 @@ export class HostConnection {
 
   #ask(question: Question): unknown {
     const id = ++this.#lastId;
-    const call = running.value;
+    const call = running.value?.current;
     call?.wake();
     this.send({ kind: 'ask', id, call: call?.id, blocks: call?.blocks === true, ...question });
     const answer = this.#block(id, true);

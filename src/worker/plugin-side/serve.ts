@@ -96,6 +96,7 @@ class ServedPlugin implements CallOwner {
     const { id, name, signature, ignoresResult } = message;
     const call = new WorkerCall(this, message);
     this.#calls.set(id, call);
+    if (!message.canWait && 'own' in message.target && !message.target.isListener) call.heir = running.value;
     if (this.#instance && (message.aborted || signature.crossing === 'plugins')) call.watchWaits();
     const fail = (thrown: unknown): void => {
       const error = connection.packError(thrown);

@@ -4,17 +4,14 @@ import type { Call, Outcome } from '../../../contract/manager.js';
 import { factsOf } from '../../../contract/waits.js';
 import { type Clock, watchForTurn } from '../../../platform/time/timers.js';
 import type { Runner } from '../runner.js';
+import { type Resumable, resumeCall } from './resume.js';
 import type { Wait } from './waiting-calls.js';
 
 /** What a wait needs of a call. */
-interface Waiter extends Call {
+interface Waiter extends Resumable {
   readonly runner: Omit<Runner<never>, 'waiting'> & { readonly waiting: { readonly waits: Set<Wait> } };
   readonly waits: CallWaits<Waiter>;
-  readonly isWaiting: boolean;
   readonly isTimed: boolean;
-  resume(code: (this: Call) => unknown, isFresh?: boolean): void;
-  wake(isFresh?: boolean): void;
-  reviewWaits(): void;
 }
 
 export function beginWait(call: Waiter, wait: Wait, isRewound: boolean): void {
@@ -43,8 +40,8 @@ export function beginWait(call: Waiter, wait: Wait, isRewound: boolean): void {
       if (!isScript || !runner.retired) resume(outcome, this);
     }
     // A sleep's timer has waited for its turn already.
-    if (sleep && outcome.ok) call.resume(code, isFresh);
-    else runner.pacer.run(() => call.resume(code, isFresh));
+    if (sleep && outcome.ok) resumeCall(call, code, isFresh);
+    else runner.pacer.run(() => resumeCall(call, code, isFresh));
   };
   const pending: PendingWait = {
     isUntimed,
