@@ -1,6 +1,7 @@
 // The one table of what `api` has. The loader's `api`, each guest's, a worker's, and the types for editors are all made from it.
 import type { LogLevel, PluginApi, Unchecked } from '../contract/api.js';
 import type { Bundle, BundleFiles } from '../contract/bundle.js';
+import { isLiveInUse } from '../contract/values/live.js';
 import type { Signature } from '../contract/values/types.js';
 import { textOf } from '../platform/bytes/bytes.js';
 import { systemFacts } from '../platform/machine.js';
@@ -24,6 +25,8 @@ export interface ApiServices extends Pick<PluginApi, 'host' | 'plugin' | 'emit' 
   config(): PluginApi['config'];
   /** Gives what to register in place of an argument of `on` or a timer, if that is a function. */
   toRegister(argument: unknown): unknown;
+  /** Copies the live data in a native plugin's arguments. A sandbox's arrive as copies. */
+  withoutLive(use: string, args: readonly unknown[]): readonly unknown[];
   /** Throws unless the plugin has the permission. `use` is named in the error. */
   allow(use: string, permission: string): unknown;
 }
@@ -287,8 +290,9 @@ export function createApi(services: ApiServices): PluginApi {
   return assembleApi((member) => {
     if ('get' in member) return () => member.get(services);
     const { path, permission, signature, run } = member;
-    return (...args) => {
+    return (...given) => {
       if (permission !== undefined) services.allow(`api.${path}`, permission);
+      const args = isLiveInUse() && signature?.crossing !== 'live' ? services.withoutLive(`api.${path}`, given) : given;
       return run(services, ...(signature === LISTENER ? args.map(services.toRegister) : args));
     };
   });

@@ -35,7 +35,7 @@ const MOD = {
     function keep(raw) kept = raw.items end function is_kept() return api.valid(kept) end function use() return kept.sword end
     function pass(raw) api.plugin("lib").mark(raw.items) api.shared.set("items", raw.items) take(raw.items) raw.items.late = 1 return api.shared.get("items") end
     function fetch() api.sleep(1) local raw = data() raw.got = true kept = raw end
-    function nudge(raw) raw.pos.x = 1 end
+    function nudge(raw) raw.pos.x = 1 end function log(raw) api.log.info("items", raw) end
     local function ring() local t = {} t.self = t return t end
     local wrong = {
       function(raw) raw.ring = ring() end,
@@ -77,7 +77,7 @@ const MOD = {
     export function keep(raw) { kept = raw.items; } export const is_kept = () => api.valid(kept), use = () => kept.sword;
     export function pass(raw) { api.plugin("lib").mark(raw.items); api.shared.set("items", raw.items); host.take(raw.items); raw.items.late = 1; return api.shared.get("items"); }
     export async function fetch() { await api.sleep(1); const raw = host.data(); raw.got = true; kept = raw; }
-    export function nudge(raw) { raw.pos.x = 1; }
+    export function nudge(raw) { raw.pos.x = 1; } export function log(raw) { api.log.info("items", raw); }
     const ring = () => { const t = {}; return t.self = t; };
     const wrong = [
       (raw) => { raw.ring = ring(); },
@@ -102,6 +102,7 @@ describe.each(EVERYWHERE)('live data in $name', (target) => {
   const taken = [];
   const fetched = {};
   let call = null;
+  let logs = null;
   beforeAll(async () => {
     const register = (context) => {
       context.registerFunction('take', (value) => void taken.push(value), { inputs: ['map'] });
@@ -111,6 +112,7 @@ describe.each(EVERYWHERE)('live data in $name', (target) => {
       plugins: { test: { grants: ['shared'] } },
       whenDone: (cleanUp) => cleanUps.unshift(cleanUp),
     });
+    logs = world.logs;
     await world.load(LIB, 'lib');
     call = await world.load(MOD);
   });
@@ -156,6 +158,11 @@ describe.each(EVERYWHERE)('live data in $name', (target) => {
     expect(await call('pass', live(raw))).toEqual({ sword: {}, marked: true });
     expect(taken).toStrictEqual([{ sword: {}, marked: true }]);
     expect(raw.items).toEqual({ sword: {}, marked: true, late: 1 });
+  });
+
+  test('can be logged', async () => {
+    await call('log', live({ sword: [1] }));
+    expect(JSON.stringify(logs.at(-1).fields)).toBe('{"sword":[1]}');
   });
 
   test('is stale after the call, also if a host function gave it', async () => {
@@ -263,7 +270,7 @@ test.each(EVERYWHERE.filter(({ format }) => format === 'lua').slice(0, 3))(
   },
 );
 
-test.each([LUA, JS])(
+test.each([LUA, JS, NODE])(
   'a state keeps a part that has gone stale, as it keeps any stale object: $name',
   async (target) => {
     const world = createWorld(target);

@@ -8,6 +8,7 @@
   const { set: mapSet } = Map.prototype;
   const { add: setAdd } = Set.prototype;
   const { get: weakGet, set: weakSet } = WeakMap.prototype;
+  const { bind, call } = Function.prototype;
   const { repeat } = String.prototype;
   const typedArrays = create(null);
   for (const name of Object.getOwnPropertyNames(globalThis))
@@ -34,22 +35,23 @@
   /** Gives the function that makes an object of a reference. Members lie on a prototype, so that this costs the same for any class. */
   const newClass = (name, refuseWrite, lineage, converts) => {
     const prototype = create(null);
+    const setters = create(null);
     const parts = {
       prototype,
       lineage,
       methods: create(null),
-      setters: create(null),
+      setters,
       listed: create(null),
       fields: setPrototypeOf([], null),
     };
-    const write = (_, key) => refuseWrite(String(key));
+    const refuseKey = (key) => refuseWrite(String(key));
+    const write = (_, key) => refuseKey(key);
     const handler = {
       __proto__: null,
       ownKeys: () => parts.fields,
       getOwnPropertyDescriptor: (_, key) => parts.listed[key],
       set(reference, key, value) {
-        if (parts.setters[key] === undefined) write(reference, key);
-        apply(parts.setters[key], reference, [value]);
+        (setters[key] ?? refuseKey(key))(reference, value);
         return true;
       },
       defineProperty: write,
@@ -73,7 +75,7 @@
   const addMember = (make, kind, name, isListed, fn) => {
     const { prototype, methods, setters, listed, fields } = apply(weakGet, classes, [make]);
     if (kind === 'call') methods[name] = fn;
-    if (kind === 'set') setters[name] = fn;
+    if (kind === 'set') setters[name] = apply(bind, call, [fn]);
     else
       defineProperty(prototype, name, kind === 'get' ? { __proto__: null, get: fn } : { __proto__: null, value: fn });
     if (!isListed) return;
@@ -125,7 +127,7 @@
   /** Gives the handler of the proxies that make a field's records read-only. */
   const newReadOnly = (field) => {
     const write = (_, key) => host.refuseRecordWrite(field, String(key));
-    return { __proto__: null, set: write, defineProperty: write, deleteProperty: write };
+    return { __proto__: null, set: write, deleteProperty: write };
   };
 
   const finishRecord = (record, prototype, readOnly) => {

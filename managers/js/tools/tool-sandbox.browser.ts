@@ -99,7 +99,7 @@ export class ToolSandbox {
 
 /** A string is read from the memory alone, and nothing of it is dropped. */
 function readText({ words, bytes, runtime }: Machine, pointer: number): unknown {
-  const heap = { words, bytes, runtime, drops: { flush() {} } } as Heap;
+  const heap = { memory: { words, bytes }, runtime, drops: { flush() {} } } as Heap;
   return new HeapReader(heap).read(pointer, new ValueWalk('a parser'));
 }
 

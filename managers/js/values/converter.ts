@@ -31,12 +31,7 @@ export class Converter {
     this.#js = js;
     this.#prelude = prelude;
     this.#reader = new HeapReader({
-      get words() {
-        return js.words;
-      },
-      get bytes() {
-        return js.bytes;
-      },
+      memory: js,
       ...handles,
       runtime: js.runtime,
       context: js.context,

@@ -27,13 +27,17 @@ const SHORT_TEXT = 12;
 const SHORT_LIST = 16;
 const MAX_SHAPE_KEYS = 64;
 const MAX_ROPE_DEPTH = 100;
+const MAX_FLAT_KEYS = 8;
+/** What a walk counts for an item, and for the longest key of a flat record. */
+const BYTES_PER_FLAT_KEY = 64 + SHORT_TEXT;
+/** The short keys that were last read, by their atoms. V8 finds a property much faster by a string that it has seen. */
+const recentKeys: string[] = new Array(256).fill('');
 
 /** Thrown for getters and proxies, which only the guest can read. */
 export const NEEDS_GUEST = Symbol('needs the guest');
 
 export interface Heap {
-  readonly words: Int32Array;
-  readonly bytes: Bytes;
+  readonly memory: { readonly words: Int32Array; readonly bytes: Bytes };
   readonly runtime: number;
   readonly context: number;
   readonly objectPrototype: number;
@@ -99,14 +103,69 @@ export class HeapReader {
   }
 
   read(pointer: number, walk: ValueWalk): unknown {
+    this.#refresh();
+    const flat = this.#flat(pointer, walk);
+    if (flat !== undefined) return flat;
     // A new map costs far less than clear().
     if (this.#keys.size > 0) this.#keys = new Map();
     this.#shape = 0;
     this.#shapes = undefined;
-    this.#refresh();
     const value = walk.copies ? this.#state(pointer, StateWalk.for(walk)) : this.#value(pointer, walk);
     this.#heap.drops.flush();
     return value;
+  }
+
+  /** Reads one of the host's objects, or a small record of numbers, without the tables that a larger value needs. */
+  #flat(pointer: number, walk: ValueWalk): unknown {
+    const words = this.#words;
+    if (words[(pointer >> 2) + 1] !== Tag.object || walk.copies) return undefined;
+    const object = words[pointer >> 2];
+    const classId = classAt(words, object);
+    if (classId !== ClassId.object) {
+      const id = this.#handleIn(object, classId, words[(object + JsObject.opaque) >> 2]);
+      return id > 0 ? this.#heap.handleValue(id, walk) : undefined;
+    }
+    const shape = words[(object + JsObject.shape) >> 2];
+    const count = words[(shape + Shape.count) >> 2];
+    if (count > MAX_FLAT_KEYS || words[(shape + Shape.prototype) >> 2] !== this.#heap.objectPrototype) return undefined;
+    const values = words[(object + JsObject.values) >> 2];
+    const copy: Record<string, unknown> = {};
+    for (let index = 0; index < count; index++) {
+      const property = (shape + Shape.properties + index * Shape.propertySize) >> 2;
+      const flags = words[property] >>> Shape.flagsShift;
+      const slot = values + index * VALUE_SIZE;
+      if ((flags & (Shape.enumerable | Shape.special)) !== Shape.enumerable || !isImmediateTag(words[(slot >> 2) + 1]))
+        return undefined;
+      const key = this.#shortKey(words[property + 1]);
+      if (key === undefined) return undefined;
+      copy[key] = readImmediate(words, slot);
+    }
+    walk.addBytes(Math.max(count, 0) * BYTES_PER_FLAT_KEY);
+    return copy;
+  }
+
+  /** Gives nothing for a key that is long, wide or no text. An atom may have come to mean another text, so each is compared. */
+  #shortKey(atom: number): string | undefined {
+    if (atom <= 0) return undefined;
+    const words = this.#words;
+    const bytes = this.#bytes;
+    const string = words[(words[(this.#heap.runtime + Runtime.atoms) >> 2] >> 2) + atom];
+    const length = words[(string + JsString.length) >> 2];
+    if (
+      !(length > 0 && length <= SHORT_TEXT) ||
+      words[(string + JsString.kind) >> 2] >>> JsString.kindShift !== JsString.plainKind
+    )
+      return undefined;
+    const start = string + JsString.contents;
+    const place = atom % recentKeys.length;
+    const known = recentKeys[place];
+    let at = 0;
+    if (known.length === length) while (at < length && known.charCodeAt(at) === bytes[start + at]) at++;
+    if (at === length) return known;
+    const key = shortText(bytes, start, length);
+    if (key === '__proto__') return undefined;
+    recentKeys[place] = asPropertyName(key);
+    return recentKeys[place];
   }
 
   #state(pointer: number, walk: StateWalk): unknown {
@@ -154,8 +213,8 @@ export class HeapReader {
   }
 
   #refresh(): void {
-    this.#words = this.#heap.words;
-    this.#bytes = this.#heap.bytes;
+    this.#words = this.#heap.memory.words;
+    this.#bytes = this.#heap.memory.bytes;
   }
 
   #value(pointer: number, walk: ValueWalk): unknown {
@@ -192,7 +251,7 @@ export class HeapReader {
   }
 
   #rope(pointer: number, walk: ValueWalk, depth: number): string {
-    const { words } = this.#heap;
+    const { words } = this.#heap.memory;
     const payload = words[pointer >> 2];
     // A part counts even if it is empty, so that a forged rope ends too.
     walk.addBytes(1);
@@ -202,7 +261,7 @@ export class HeapReader {
   }
 
   #bigInt(pointer: number): bigint {
-    const { words } = this.#heap;
+    const { words } = this.#heap.memory;
     const count = words[(pointer + JsBigInt.limbCount) >> 2];
     if (!(count >= 1 && count <= 3)) return 2n ** 96n;
     const limbs = words.subarray((pointer + JsBigInt.limbs) >> 2).subarray(0, count);
@@ -281,12 +340,12 @@ export class HeapReader {
 
   #special(pointer: number, object: number, classId: number, walk: ValueWalk): unknown {
     const heap = this.#heap;
-    const { words } = heap;
+    const { words } = heap.memory;
     const data = words[(object + JsObject.opaque) >> 2];
     const id = this.#handleIn(object, classId, data);
     if (id > 0) return heap.handleValue(id, walk);
     const isProxy = classId === ClassId.proxy;
-    if (FUNCTION_CLASSES.includes(classId) || (isProxy && heap.bytes[data + ProxyData.isFunction])) {
+    if (FUNCTION_CLASSES.includes(classId) || (isProxy && heap.memory.bytes[data + ProxyData.isFunction])) {
       const callback = heap.callbackFor(pointer, walk);
       this.#refresh();
       return callback;
@@ -311,7 +370,8 @@ export class HeapReader {
 
   /** The id of the handle that an object stands for, if that is above 0. */
   #handleIn(object: number, classId: number, data: number): number {
-    const { words, hostRefClass } = this.#heap;
+    const words = this.#words;
+    const { hostRefClass } = this.#heap;
     let reference = object;
     if (classId === ClassId.proxy) {
       reference = words[(data + ProxyData.target) >> 2];
@@ -326,7 +386,7 @@ export class HeapReader {
   }
 
   #typedArray(object: number, name: string, walk: ValueWalk): unknown {
-    const { words, bytes } = this.#heap;
+    const { words, bytes } = this.#heap.memory;
     const View = (globalThis as unknown as Record<string, Uint8ArrayConstructor | undefined>)[name];
     if (!View) return walk.refuse(`a ${name}, which the host's JavaScript lacks`, 'Pass a Float32Array.');
     const start = words[(object + JsObject.items) >> 2] >>> 0;
@@ -365,7 +425,8 @@ export class HeapReader {
       walk.addBytes(key.length);
       return key;
     }
-    const { words, runtime } = this.#heap;
+    const { runtime } = this.#heap;
+    const { words } = this.#heap.memory;
     const string = words[(words[(runtime + Runtime.atoms) >> 2] >> 2) + atom];
     if (words[(string + JsString.kind) >> 2] >>> JsString.kindShift === JsString.plainKind)
       key = this.#string(string, walk);

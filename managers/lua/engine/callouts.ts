@@ -75,7 +75,10 @@ export class Callouts implements LuaHost {
   }
 
   readArgument(L: Thread, index: number, walk: ValueWalk): unknown {
-    const { reader } = this.#parts;
+    const { lua, kit, reader } = this.#parts;
+    // The object that a member is used on is nearly always a handle.
+    const id = walk.position < 0 ? lua.handleAt(L, 1) : 0;
+    if (id !== 0) return kit.valueFor(id, walk);
     const { crossing, inputs } = walk.signature;
     if (crossing === 'plugins' || crossing === 'event') return reader.readExactly(L, index + 1, walk);
     return reader.read(L, index + 1, walk.position > 0 ? inputs?.[walk.position - 1] : undefined, walk);

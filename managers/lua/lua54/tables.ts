@@ -82,7 +82,8 @@ export abstract class LuaTables extends LuaStack {
     const from = words[(first + Table.nodes) >> 2];
     const to = words[(table + Table.nodes) >> 2];
     // Nodes are chained by their distances, so a copy of them is a table too.
-    for (let at = 0; at < size; at += 4) words[(to + at) >> 2] = words[(from + at) >> 2];
+    const distance = (to - from) >> 2;
+    for (let word = from >> 2, end = (from + size) >> 2; word < end; word++) words[word + distance] = words[word];
     words[(table + Table.lastFree) >> 2] = words[(first + Table.lastFree) >> 2] - from + to;
     bytes[table + Table.flags] = bytes[first + Table.flags];
     // A table that the collector finished with while it was being made must not hold what the collector has not seen.

@@ -21,7 +21,6 @@ export class LuaPusher {
   readonly #lua: LuaEngine;
   readonly #kit: LuaKit;
   readonly #records: LuaRecords;
-  readonly #pushMember = this.push.bind(this);
   /** Whether the plugin gets other Lua plugins' values exactly. */
   readonly #isExact: boolean;
 
@@ -71,7 +70,7 @@ export class LuaPusher {
       new LuaStatePusher(lua, L, this.#kit, this.#records, walk, this.push.bind(this, L)).push(value);
       return;
     }
-    if (kind === 'record') this.#records.push(L, value, walk, this.#pushMember);
+    if (kind === 'record') this.#records.push(L, value, walk, this);
     else if (kind === 'map') this.#pushMap(L, value, walk, type);
     else if (kind === 'list' || kind === 'numbers') this.#pushList(L, value as unknown[], walk, memberType(type));
     else if (kind === 'object' || kind === 'function') this.#kit.writeReference(L, value);

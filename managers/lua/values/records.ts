@@ -3,7 +3,9 @@ import { type LuaEngine, type LuaKit, LuaType, type Ref, type Shape, type Thread
 import type { Prelude } from '../engine/prelude.js';
 import { callOnTop, callPrelude, keepTable } from './handles.js';
 
-type PushValue = (L: Thread, value: unknown, type: undefined, walk: ValueWalk) => void;
+interface Pusher {
+  push(L: Thread, value: unknown, type: undefined, walk: ValueWalk): void;
+}
 
 /** What the records of one class share, if they come from one field or from none. */
 interface RecordType {
@@ -49,7 +51,7 @@ export class LuaRecords {
   }
 
   /** The caller has made room for eight values. */
-  push(L: Thread, record: object, walk: ValueWalk, pushValue: PushValue): void {
+  push(L: Thread, record: object, walk: ValueWalk, pusher: Pusher): void {
     const lua = this.#lua;
     const known = this.#kit.classOf(record) as HostClass;
     const keys = known.copied as readonly string[];
@@ -61,8 +63,8 @@ export class LuaRecords {
     else lua.pushTable(L, 'map', keys.length);
     for (let at = 0; at < keys.length; at++) {
       walk.at(keys[at]);
-      if (!shape) pushValue(L, keys[at], undefined, walk);
-      pushValue(L, (record as Record<string, unknown>)[keys[at]], undefined, walk);
+      if (!shape) pusher.push(L, keys[at], undefined, walk);
+      pusher.push(L, (record as Record<string, unknown>)[keys[at]], undefined, walk);
       if (shape) lua.setMember?.(L, shape, at);
       else lua.setPair(L);
     }

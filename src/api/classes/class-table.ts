@@ -8,13 +8,25 @@ import { type KnownClass, staleObject } from './known-class.js';
 import { type ClassMember, type Constructor, constructorOf, membersOf } from './members.js';
 import { checkClass, fieldsOf, type Options, refuse } from './options.js';
 
+interface Listed {
+  readonly Class: Class;
+  readonly name: string;
+  readonly options: Options;
+  readonly members: readonly ClassMember[];
+  readonly fields: readonly (readonly [name: string, check: Check])[];
+}
+
+/** What it takes to make an instance of a by-value class: its `copy`, and its fields with those of its parents. */
+type Recipe = Pick<Listed, 'name' | 'options' | 'fields'>;
+
 class Unknown {}
 
 /** The classes that the host has registered. */
 export class ClassTable implements ClassRules {
-  readonly #listed = new Map<object, { name: string; options: Options; members: ClassMember[]; read: Check }>();
+  readonly #listed = new Map<object, Listed>();
   /** By prototype, those of subclasses that are not registered too. */
   #known = new WeakMap<object, KnownClass | null>();
+  #recipes = new Map<Class, Recipe>();
   /** For a class's prototype, the one that its lost objects have. It has the same members, and is never valid. */
   readonly #lost = new Map<object, object>();
 
@@ -29,19 +41,14 @@ export class ClassTable implements ClassRules {
       );
     const listing = { Class, name, options, classes: this };
     const members = membersOf(listing);
-    const checks = fieldsOf(name, options).map(
+    const fields = fieldsOf(name, options).map(
       ([field, { type = 'any' }]) => [field, compileCheck(type, `${name}.${field}`, this)] as const,
     );
-    const read = (given: Unchecked, hasTables?: boolean): unknown => {
-      const record = {};
-      for (const [field, check] of checks)
-        setKey(record, field, check(Object.hasOwn(given, field) ? given[field] : undefined, hasTables));
-      return record;
-    };
     const made = constructorOf(listing);
     if (made) offer?.(name, made);
-    this.#listed.set(Class.prototype, { name, options, members, read });
+    this.#listed.set(Class.prototype, { Class, name, options, members, fields });
     this.#known = new WeakMap();
+    this.#recipes = new Map();
   }
 
   classOf(value: object): KnownClass | undefined {
@@ -74,11 +81,17 @@ export class ClassTable implements ClassRules {
   }
 
   fromRecord(Class: Class, record: object, hasTables?: boolean): object | undefined {
-    const listed = this.#listed.get(Class.prototype);
-    if (!listed?.options.copy) return undefined;
-    const fields = this.#lineage(Class.prototype).map(({ read }) => read(record, hasTables));
+    const listed = this.#recipes.get(Class) ?? this.#addRecipe(Class);
+    if (!listed) return undefined;
+    const { fields, options } = listed;
+    const checked: Record<string, unknown> = {};
+    for (let at = 0; at < fields.length; at++) {
+      const name = fields[at][0];
+      const given = Object.hasOwn(record, name) ? (record as typeof checked)[name] : undefined;
+      setKey(checked, name, fields[at][1](given, hasTables));
+    }
     try {
-      return listed.options.copy(Object.assign({}, ...fields.reverse()));
+      return options.copy?.(checked);
     } catch (cause) {
       throw new PluginError('BAD_VALUE', `a record is no ${listed.name}: ${messageOf(cause)}. Correct its fields.`, {
         cause,
@@ -123,7 +136,8 @@ export class ClassTable implements ClassRules {
   /** The instance of a by-value class that a save holds. It stays a record if the class no longer takes it. */
   fromCopy(name: string, record: object): object {
     try {
-      return this.fromRecord({ prototype: this.#named(name)?.[0] } as Class, record) ?? record;
+      const listed = this.#named(name)?.[1];
+      return (listed && this.fromRecord(listed.Class, record)) ?? record;
     } catch {
       return record;
     }
@@ -131,6 +145,19 @@ export class ClassTable implements ClassRules {
 
   #isValid(object: object): boolean {
     return this.classOf(object)?.isValid(object) === true;
+  }
+
+  #addRecipe(Class: Class): Recipe | undefined {
+    const listed = this.#listed.get(Class.prototype);
+    if (!listed?.options.copy) return undefined;
+    const fields = new Map(
+      this.#lineage(Class.prototype)
+        .toReversed()
+        .flatMap((each) => each.fields),
+    );
+    const recipe = { name: listed.name, options: listed.options, fields: [...fields] };
+    this.#recipes.set(Class, recipe);
+    return recipe;
   }
 
   #named(name: string) {

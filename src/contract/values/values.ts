@@ -85,7 +85,9 @@ export class ValueWalk {
   #items = 0;
   #bytes = 0;
   #depth = 0;
-  #atOutermost: [items: number, bytes: number] | undefined;
+  /** The counts when the outermost container was entered. */
+  #itemsBefore = 0;
+  #bytesBefore = 0;
   /** Pairs of a container and the key being copied in it. */
   #trail: unknown[] | undefined;
 
@@ -107,9 +109,12 @@ export class ValueWalk {
   }
 
   enter(container: unknown): void {
-    this.#trail ??= [];
-    const trail = this.#trail;
-    if (this.#depth === 0) this.#atOutermost = [this.#items, this.#bytes];
+    if (this.#depth === 0) {
+      this.#itemsBefore = this.#items;
+      this.#bytesBefore = this.#bytes;
+      this.#trail ??= [container, undefined];
+    }
+    const trail = this.#trail as unknown[];
     for (let at = 0; at < this.#depth * 2; at += 2) {
       if (trail[at] === container)
         this.refuse('a cycle: it contains itself', 'Break the cycle, or pass an id in its place.');
@@ -138,7 +143,10 @@ export class ValueWalk {
 
   /** Undoes the counts of a half-finished copy, so that it can begin again. Pass `true` if the copy had finished. */
   restart(isWhole = false): void {
-    if ((isWhole || this.#depth > 0) && this.#atOutermost) [this.#items, this.#bytes] = this.#atOutermost;
+    if ((isWhole || this.#depth > 0) && this.#trail) {
+      this.#items = this.#itemsBefore;
+      this.#bytes = this.#bytesBefore;
+    }
     this.#depth = 0;
     this.copies?.clear();
   }

@@ -9,7 +9,7 @@ import { callChannel, trace } from '../../platform/tracing.js';
 import { ActiveCall, runningCall } from './call.js';
 import { runPostponed } from './call-stack.js';
 import type { CallTracker } from './call-tracker.js';
-import { type Borrower, copyLiveOut, LiveLoans, lendLive } from './live-loans.js';
+import { type Borrower, copyLiveInState, copyLiveOut, LiveLoans, lendLive } from './live-loans.js';
 import type { Runner } from './runner.js';
 
 const MAX_WAITING_CALLS = 10_000;
@@ -181,7 +181,8 @@ export class Callee {
   }
 
   #output(result: unknown): unknown {
-    const { isNative, hasTables } = this.#owner;
+    const { isNative, hasTables, liveAccounts } = this.#owner;
+    if (liveAccounts && isNative && this.#kind === 'save') return copyLiveInState(result);
     const mayHoldLive = isLiveInUse() && isNative && !this.#isHook;
     return this.#checks.output(mayHoldLive ? copyLiveOut(result, this.name, 0) : result, hasTables);
   }

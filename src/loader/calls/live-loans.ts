@@ -12,8 +12,8 @@ const OPERATIONS: Record<string, LiveOperation> = { ...LIVE_READS, ...LIVE_WRITE
 export interface Borrower {
   readonly isNative: boolean;
   readonly classes: LiveClasses;
-  /** What it has added, by the data that the host has lent. */
-  readonly liveAccounts: WeakMap<object, Account>;
+  /** What it has added, by the data that the host has lent. Set once it has borrowed any. */
+  liveAccounts: WeakMap<object, Account> | undefined;
 }
 
 /** The live data that one call has borrowed. */
@@ -29,6 +29,7 @@ export class LiveLoans {
   /** Gives the part for the whole of the marked data. */
   borrow(mark: LiveMark): LivePart {
     const { data } = mark;
+    this.#borrower.liveAccounts ??= new WeakMap();
     const { liveAccounts, classes } = this.#borrower;
     const loans = mark.isWritable ? this.#writable : this.#readOnly;
     const account = liveAccounts.get(data) ?? new Account();
@@ -56,6 +57,11 @@ export function copyLiveOut<T>(value: T, subject: string, position: number): T {
   const walk = new ValueWalk(subject);
   walk.position = position;
   return swapLive(value, (found) => (found instanceof LivePart ? found.copyOut(walk) : found));
+}
+
+/** In native code's state, a stale part stays one, as any stale object does. */
+export function copyLiveInState<T>(state: T): T {
+  return swapLive(state, (found) => (found instanceof LivePart && !found.isStale ? copyData(found.data) : found));
 }
 
 function proxyFor(part: LivePart): object {

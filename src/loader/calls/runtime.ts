@@ -68,7 +68,7 @@ export class Runtime extends EngineTraits {
   readonly clock: Clock | undefined;
   readonly tracker: CallTracker = new CallTracker(this);
   readonly pacer = new Pacer();
-  readonly liveAccounts = new WeakMap<object, Account>();
+  liveAccounts: WeakMap<object, Account> | undefined;
   readonly waiting = new WaitingCalls<ActiveCall>();
   #table: FunctionTable = new FunctionTable(this);
   #state: State = 'starting';

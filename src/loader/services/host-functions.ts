@@ -81,7 +81,10 @@ export class HostFunctions {
       throw new PluginError('BAD_VALUE', message);
     };
     return {
-      ...{ kind, name, label, signature },
+      kind,
+      name,
+      label,
+      signature,
       isListed: kind === 'get' && (!signature.permission || this.#permissions.has(`host:${signature.permission}`)),
       run(object, args) {
         if (typeof object !== 'object' || object === null || classes.classOf(object) !== known)
@@ -98,6 +101,14 @@ export class HostFunctions {
     const permissions = this.#permissions;
     const { permission, async, untimed } = checks.signature;
     const { hasTables } = runtime;
+    // Apart from `direct`, since a function that holds a closure allocates on every run.
+    const outputLater = (result: Promise<unknown>): Promise<unknown> => {
+      const call = runningCall(runtime);
+      return Promise.resolve(result).then(
+        (value) => lendResult(checks.output(value), runtime, call),
+        (error) => Promise.reject(handOver(explainArrow(use, error, fn))),
+      );
+    };
     const direct: RunAs = (object, args, self) => {
       if (runtime.closed) throw runtime.closed;
       if (permission !== undefined) permissions.require(use, `host:${permission}`);
@@ -111,12 +122,7 @@ export class HostFunctions {
         throw handOver(explainArrow(use, error, fn));
       }
       this.#arguments = undefined;
-      if (!isPromise(result)) return lendResult(checks.output(result), runtime);
-      const call = runningCall(runtime);
-      return Promise.resolve(result).then(
-        (value) => lendResult(checks.output(value), runtime, call),
-        (error) => Promise.reject(handOver(explainArrow(use, error, fn))),
-      );
+      return isPromise(result) ? outputLater(result) : lendResult(checks.output(result), runtime);
     };
     const converting: RunAs = (object, args, self) => {
       if (runtime.isNative && !runtime.closed) return this.#natively(checks, args, (own) => direct(object, own, self));

@@ -11,6 +11,7 @@ import type { AnyFunction } from '../../contract/values/types.js';
 import type { HostBindings } from '../../sandbox/bindings.js';
 import { callbackRefOf } from '../../sandbox/references/callback-refs.js';
 import { runningCall } from '../calls/call.js';
+import { withoutLive } from '../calls/live-results.js';
 import type { Runtime } from '../calls/runtime.js';
 import type { Entry } from '../catalogue/entry.js';
 import type { Plugin } from '../catalogue/plugin.js';
@@ -89,6 +90,7 @@ export function connectApi(services: Services, entry: Entry, runtime: Runtime, i
     shared: services.shared.api(runtime),
     fs,
     allow,
+    withoutLive: (use, args) => (runtime.isNative ? withoutLive(use, args) : args),
     config: () => runtime.config,
     toRegister: (argument) => callbacks.refs.toRegister(argument),
     plugin: (id, range) => dependencies.plugin(id, range),

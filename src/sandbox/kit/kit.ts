@@ -149,7 +149,7 @@ export class EngineKit<Value = unknown, Ref = unknown, Site = unknown> extends H
    */
   perform(operation: HostOperation, site: Site, count: number): Value {
     const { guest } = this;
-    const walk = new ValueWalk(operation.name, guest.checkTime, operation.signature);
+    const walk = this.#walkFor(operation);
     let result: unknown;
     if (operation.signature.async) this.#checkCanWait(operation);
     try {
@@ -173,18 +173,27 @@ export class EngineKit<Value = unknown, Ref = unknown, Site = unknown> extends H
       return this.#engine.wait?.(site, result, operation) as Value;
     }
     try {
-      return this.writeResult(operation, site, result);
+      return this.#write(site, result, walk.size === 0 ? walk : this.#walkFor(operation));
     } finally {
       endLoans(walk);
     }
   }
 
   /** Copies the result of an operation into the guest. `perform` does this itself, unless the operation has waited. */
-  writeResult({ name, signature }: HostOperation, site: Site, result: unknown): Value {
+  writeResult(operation: HostOperation, site: Site, result: unknown): Value {
+    return this.#write(site, result, this.#walkFor(operation));
+  }
+
+  #walkFor({ name, signature }: HostOperation): ValueWalk {
+    return new ValueWalk(name, this.guest.checkTime, signature);
+  }
+
+  #write(site: Site, result: unknown, walk: ValueWalk): Value {
     const engine = this.#engine;
+    walk.position = 0;
     try {
       this.#catchUp();
-      return engine.write(site, result, new ValueWalk(name, this.guest.checkTime, signature));
+      return engine.write(site, result, walk);
     } catch (error) {
       throw engine.isUnwinding?.(error) ? error : this.guest.explain(error);
     }
@@ -368,7 +377,7 @@ export class EngineKit<Value = unknown, Ref = unknown, Site = unknown> extends H
         name: member.label,
         signature: member.signature,
         member,
-        run: (_, args) => member.run(args.shift(), args),
+        run: (_, args) => member.run(args[0], withoutFirst(args)),
       }),
     ) as GuestClass['members'];
     const refuseWrite = this.#addOperation({
@@ -387,6 +396,13 @@ export class EngineKit<Value = unknown, Ref = unknown, Site = unknown> extends H
 }
 
 const HANDLE_CLASS: HostClass = { name: "the host's class", copied: undefined };
+
+const NO_ARGUMENTS: unknown[] = [];
+
+/** A field takes no argument or one, and V8 makes such lists much faster than it shifts or slices. */
+function withoutFirst(args: unknown[]): unknown[] {
+  return args.length <= 1 ? NO_ARGUMENTS : args.length === 2 ? [args[1]] : args.slice(1);
+}
 
 function isKitValue(value: unknown): boolean {
   return value instanceof GuestValue || value instanceof NumberedOperation;

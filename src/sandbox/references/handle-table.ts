@@ -18,6 +18,7 @@ import { callbackRefOf, type KeptFunction } from './callback-refs.js';
 export const MAX_HANDLES = 100_000;
 /** Functions count against their owners' limits too, so a guest may not leave many of them as garbage. */
 const FUNCTIONS_BEFORE_COLLECTING = 16_384;
+const RECENT_MASK = 2 ** 13 - 1;
 /** Ids have 31 bits in a guest. */
 const MAX_ID = 0x7ffffffe;
 
@@ -55,6 +56,8 @@ export abstract class HandleTable<Ref> {
   #byValue = new Map<object, Handle>();
   /** Whether a checkpoint has these very maps, so that they must be copied before they change. */
   #isCaptured = false;
+  /** Handles by the low bits of their ids. A loop over objects reads this in order, where `#byId` would miss the cache. */
+  #recent: (Handle | undefined)[] = [];
   #released: Ref[] = [];
   #lastId = 0;
   #functions = 0;
@@ -109,12 +112,14 @@ export abstract class HandleTable<Ref> {
 
   /** Gives the object or function for a handle that comes out of the guest. Throws if the guest has no such handle. */
   valueFor(id: number, walk: ValueWalk): object {
-    const handle = this.#byId.get(id) ?? walk.refuse('an object that it does not hold', 'Pass one that the host gave.');
+    const recent = this.#recent[id & RECENT_MASK];
+    const handle = recent?.id === id ? recent : this.#lookUp(id, walk);
+    if (walk.position < 0 && handle.class) return handle.value;
     const { crossing } = walk.signature;
     if (!handle.class) return this.#sendFunction(handle.value as AnyFunction, walk);
     if (handle.class.live) return handle.value instanceof LivePart ? sendLive(handle.value, walk) : handle.value;
     if (crossing === 'data') walk.refuse(`an instance of ${handle.class.name}`);
-    if (crossing === undefined && walk.position >= 0) this.bindings.checkValid(handle.value);
+    if (crossing === undefined) this.bindings.checkValid(handle.value);
     return handle.value;
   }
 
@@ -135,6 +140,7 @@ export abstract class HandleTable<Ref> {
     const handle = this.#byId.get(id);
     if (!handle) return;
     this.#ownMaps();
+    this.#recent[id & RECENT_MASK] = undefined;
     this.#byId.delete(id);
     if (this.#byValue.get(handle.value) === handle) this.#byValue.delete(handle.value);
     if (handle.class) return;
@@ -161,6 +167,7 @@ export abstract class HandleTable<Ref> {
         recountCallbacks(this.#byId, -1);
       }
       rewindCallbacks();
+      this.#recent = [];
       this.#byId = byId;
       this.#byValue = byValue;
       this.#isCaptured = true;
@@ -207,6 +214,7 @@ export abstract class HandleTable<Ref> {
     while (this.#byId.has(this.#lastId));
     const handle = { id: this.#lastId, value, class: isFunction ? undefined : this.bindings.classOf(value), place: 0 };
     this.#ownMaps();
+    this.#recent[handle.id & RECENT_MASK] = handle;
     this.#byId.set(handle.id, handle);
     if (isFunction) {
       this.#functions++;
@@ -221,6 +229,12 @@ export abstract class HandleTable<Ref> {
     const refs = this.#released;
     this.#released = [];
     return refs;
+  }
+
+  #lookUp(id: number, walk: ValueWalk): Handle {
+    const handle = this.#byId.get(id) ?? walk.refuse('an object that it does not hold', 'Pass one that the host gave.');
+    this.#recent[id & RECENT_MASK] = handle;
+    return handle;
   }
 
   #sendFunction(fn: AnyFunction, walk: ValueWalk): AnyFunction {

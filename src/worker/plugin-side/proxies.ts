@@ -18,9 +18,11 @@ export interface ProxyClass extends HostClass {
 function liveClass(description: Omit<HostClass, 'copied'>, kind: LiveKind, members: readonly Member[]): ProxyClass {
   const byName = new Map(members.map((member) => [member.name, member]));
   function make(isNative: boolean): object {
-    // A sandbox needs only something to have a handle for.
-    if (!isNative) return Object.create(BASE);
-    const part = liveProxy(kind, (name, ...args) => byName.get(name)?.run(part, args));
+    const part = liveProxy(kind, (name, ...args) => {
+      // The kit looks at each result to see whether it is a promise, which is not worth a message.
+      if (!isNative && name === 'get' && args[0] === 'then') return undefined;
+      return byName.get(name)?.run(part, args);
+    });
     return part;
   }
   return { ...description, members, copied: undefined, make };
