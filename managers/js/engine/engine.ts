@@ -53,6 +53,7 @@ const PARTS = [
   'newConstructor',
   'addGuestClass',
   'newReadOnly',
+  'readOnlyPrototype',
   'finishRecord',
   'Proxy',
   'newLiveClass',

@@ -124,10 +124,13 @@
 
   const isGuestPrototype = (prototype) => apply(weakGet, guestNames, [prototype]) !== undefined;
 
+  /** The host knows such a proxy by its handler's prototype, and reads the record behind it. */
+  const readOnlyPrototype = create(null);
+
   /** Gives the handler of the proxies that make a field's records read-only. */
   const newReadOnly = (field) => {
     const write = (_, key) => host.refuseRecordWrite(field, String(key));
-    return { __proto__: null, set: write, deleteProperty: write };
+    return { __proto__: readOnlyPrototype, set: write, deleteProperty: write };
   };
 
   const finishRecord = (record, prototype, readOnly) => {
@@ -157,6 +160,7 @@
     addGuestClass,
     isGuestPrototype,
     newReadOnly,
+    readOnlyPrototype,
     finishRecord,
     collectionOf,
     blankText,

@@ -350,6 +350,7 @@
     objects.newConstructor,
     objects.addGuestClass,
     objects.newReadOnly,
+    objects.readOnlyPrototype,
     objects.finishRecord,
     objects.builtIns.Proxy,
     (kind, operations) => load('live')(kind, operations),

@@ -37,6 +37,7 @@ export class Converter {
       context: js.context,
       hostRefClass: js.hostRefClass,
       objectPrototype: js.words[prelude.objectPrototype >> 2],
+      readOnlyPrototype: js.words[prelude.readOnlyPrototype >> 2],
       describeObject: (pointer) => String(this.#ask('describeObject', pointer) ?? 'an object'),
     });
   }

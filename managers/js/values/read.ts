@@ -41,6 +41,8 @@ export interface Heap {
   readonly runtime: number;
   readonly context: number;
   readonly objectPrototype: number;
+  /** The prototype of the handlers that make records read-only. */
+  readonly readOnlyPrototype: number;
   readonly hostRefClass: number;
   readonly drops: DropLog;
   /** The names of the classes in the host's prelude, by the addresses of their prototypes. */
@@ -345,6 +347,7 @@ export class HeapReader {
     const id = this.#handleIn(object, classId, data);
     if (id > 0) return heap.handleValue(id, walk);
     const isProxy = classId === ClassId.proxy;
+    if (isProxy && this.#showsRecord(data)) return this.#value(data + ProxyData.target, walk);
     if (FUNCTION_CLASSES.includes(classId) || (isProxy && heap.memory.bytes[data + ProxyData.isFunction])) {
       const callback = heap.callbackFor(pointer, walk);
       this.#refresh();
@@ -366,6 +369,14 @@ export class HeapReader {
       }
     }
     return walk.refuse(heap.describeObject(pointer));
+  }
+
+  /** Whether the proxy with this data is the one that makes a field's record read-only. */
+  #showsRecord(data: number): boolean {
+    const words = this.#words;
+    const shape = words[(words[(data + ProxyData.handler) >> 2] + JsObject.shape) >> 2];
+    const isOwn = words[(shape + Shape.prototype) >> 2] === this.#heap.readOnlyPrototype;
+    return isOwn && classAt(words, words[(data + ProxyData.target) >> 2]) === ClassId.object;
   }
 
   /** The id of the handle that an object stands for, if that is above 0. */
