@@ -117,9 +117,7 @@ export class JsPlugin {
       converter.run('setUp');
       if (prelude !== undefined) js.free(converter.orThrow(js.evaluate(prelude, 'prelude', EVAL_AS_SCRIPT)));
       this.#kit.guestClasses.find();
-      const instance = this.#conclude(call, target, converter.orThrow(main()));
-      this.#stamps.endCall();
-      return instance;
+      return this.#conclude(call, target, converter.orThrow(main()));
     }) as PluginInstance | Promise<PluginInstance>;
   }
 
@@ -127,7 +125,8 @@ export class JsPlugin {
     const js = this.#js;
     return {
       guest: js,
-      call: (call, target, args) => this.#call(call, target, args),
+      call: (call, target, args) =>
+        js.depth > 1 ? this.#callNested(call, target, args) : this.#run(call, target, args),
       read: (args, index, walk) => this.#callouts.readArgument(args, index, walk),
       // QuickJS takes a null pointer for `undefined`.
       write: (_, value, walk) => (value === undefined ? 0 : js.newValue(value, walk)),
@@ -200,15 +199,6 @@ export class JsPlugin {
     return js.copyMemory([rewind, ...parts.map((part) => part.capture())], LAYOUT);
   }
 
-  #call(call: Call, target: Target, args: readonly unknown[]): unknown {
-    if (this.#js.depth > 1) return this.#callNested(call, target, args);
-    try {
-      return this.#run(call, target, args);
-    } finally {
-      this.#stamps.endCall();
-    }
-  }
-
   #callNested(call: Call, target: Target, args: readonly unknown[]): unknown {
     const stamps = this.#stamps;
     // A callback that cannot wait leaves its promises to the call that it is inside.
@@ -236,7 +226,7 @@ export class JsPlugin {
     // The usual result of a game's call refers to nothing, so it needs no walk, and only its own 8 bytes are freed.
     const result = readImmediate(js.words, returned);
     js.c.free(returned);
-    this.#finishTurn();
+    this.#endCall();
     return result;
   }
 
@@ -258,7 +248,7 @@ export class JsPlugin {
         js.free(returned);
       }
     } finally {
-      if (!js.fault) this.#finishTurn();
+      if (!js.fault) this.#endCall();
     }
     return result;
   }
@@ -327,6 +317,13 @@ export class JsPlugin {
     const js = this.#js;
     js.using(js.runJobs(), (outcome) => js.tagOf(outcome) !== Tag.int && this.#report('a job failed', outcome));
   };
+
+  #endCall(): void {
+    const js = this.#js;
+    if (js.depth > 1) return;
+    if (js.hasJobs || this.#rejections.any) this.#finishTurn();
+    this.#stamps.endCall();
+  }
 
   #finishTurn(): void {
     const js = this.#js;
