@@ -16,6 +16,7 @@ export type {
   Call,
   Guarantee,
   InstanceCopy,
+  InstanceImage,
   Limits,
   LoadContext,
   Manager,
@@ -39,8 +40,9 @@ export type { LayeredFiles } from './loader/facade/layered-files.js';
 export { SimpleLoader } from './loader/facade/simple-loader.js';
 export type { LoadResult } from './loader/lifecycle/batch.js';
 export type { Checkpoint } from './loader/lifecycle/checkpoint.js';
+export type { LoadOptions } from './loader/lifecycle/load-from-save.js';
 export type { LoadPlan, LoadProblem } from './loader/lifecycle/plan.js';
-export type { RestoreResult } from './loader/lifecycle/restore.js';
+export type { RestoreOptions, RestoreResult } from './loader/lifecycle/restore.js';
 export type { SaveOptions, SaveResult } from './loader/lifecycle/save.js';
 export type { CollectOptions, EmitOptions } from './loader/services/events.js';
 export type { ClassOptions, HostCall, LoaderContext } from './loader/services/host-context.js';

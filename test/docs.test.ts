@@ -42,6 +42,7 @@ const HOSTS = [
   ['order.mjs', guide('hosting')],
   ['events.mjs', guide('hosting')],
   ['menu.mjs', guide('hosting')],
+  ['exact.mjs', guide('saves')],
   ['swarm.mjs', guide('mod-apis')],
   ['lisp-host.mjs', guide('managers')],
   ...'browsers bundlers checkpoints data-stage determinism hosting http managers mod-apis mod-manager profiling reload saves servers sources workers'

@@ -12,6 +12,7 @@ import {
 import { assetUrl, bringIn } from '../../src/platform/package.js';
 import { engineForWorker } from '../shared/engines.js';
 import { asOptions, type HostCode, type HostCodeOptions, readHostCode } from '../shared/host-code.js';
+import { hostCodeDigest } from '../shared/images.js';
 import { checkModules } from './check.js';
 import { loadEngine, type StartEngine } from './engine/engine.js';
 import { MAIN_ENDINGS, Modules } from './modules/modules.js';
@@ -39,6 +40,7 @@ export class JsManager implements Manager {
   /** @internal */
   readonly optionWarnings: readonly string[];
   readonly #hostCode: HostCode;
+  #optionsDigest: string | undefined;
 
   constructor(options: JsManagerOptions = {}) {
     this.optionWarnings = warningsFor('JsManager', options, { modules: true, prelude: true });
@@ -57,6 +59,12 @@ export class JsManager implements Manager {
   /** @internal */
   checkStart(source: Pick<LoadContext, 'manifest' | 'files'>): void {
     findMainFile(source, MAIN_ENDINGS);
+  }
+
+  async imageKey(): Promise<string> {
+    if (!startEngine) await this.prepare();
+    this.#optionsDigest ??= hostCodeDigest(this.#hostCode);
+    return `${startEngine?.build()} ${this.#optionsDigest}`;
   }
 
   async check({ manifest, files }: Pick<LoadContext, 'manifest' | 'files'>): Promise<PluginError[]> {

@@ -4,6 +4,7 @@ import {
   type Call,
   findMainFile,
   type InstanceCopy,
+  type InstanceImage,
   type LoadContext,
   PluginError,
   type PluginInstance,
@@ -11,6 +12,21 @@ import {
 } from '../../src/index.js';
 import { type Engine, EngineKit, type GuestFunction, ValueWalk } from '../../src/sandbox/index.js';
 import type { HostCode } from '../shared/host-code.js';
+import {
+  ADDRESS,
+  COUNT,
+  captureFields,
+  type Fields,
+  FLAG,
+  field,
+  mapOf,
+  maybe,
+  readFields,
+  recordOf,
+  SIGNATURE,
+  TEXT,
+  writeFields,
+} from '../shared/images.js';
 import { Callouts } from './engine/callouts.js';
 import type { Prelude, StartEngine } from './engine/engine.js';
 import { GuestPointer, type Machine } from './engine/machine.js';
@@ -19,7 +35,7 @@ import { Stamps } from './engine/stamps.js';
 import { Linker } from './modules/linker.js';
 import { MAIN_ENDINGS, Modules } from './modules/modules.js';
 import { SourceMaps } from './modules/source-maps.js';
-import { ClassId, EVAL_AS_SCRIPT, HEAP_END_WORD, PromiseState, STACK_END, STACK_START, Tag } from './quickjs/binary.js';
+import { ClassId, EVAL_AS_SCRIPT, PromiseState, Tag } from './quickjs/binary.js';
 import { JsFrames } from './quickjs/frames.js';
 import { Converter } from './values/converter.js';
 import { JsHandles, type JsKit } from './values/handles.js';
@@ -40,7 +56,14 @@ interface Awaited {
   reject(error: unknown): void;
 }
 
-const LAYOUT = { stackStart: STACK_START, stackEnd: STACK_END, heapEndWord: HEAP_END_WORD };
+type Script = Pick<Awaited, 'target' | 'signature'>;
+
+const TARGET = recordOf<Pick<Target, 'name' | 'ref' | 'ignoresResult'>>({
+  name: TEXT,
+  ref: ADDRESS,
+  ignoresResult: maybe(FLAG),
+});
+const SCRIPTS = mapOf(COUNT, recordOf<Script>({ target: TARGET, signature: SIGNATURE }));
 const IGNORE = (): undefined => undefined;
 
 /** One sandboxed JavaScript plugin: runs its functions, and the promise jobs that they leave. */
@@ -58,8 +81,9 @@ export class JsPlugin {
   readonly #hostCode: HostCode;
   readonly #context: LoadContext;
   /** The calls whose promise has not settled, by id. */
-  readonly #awaited = new Map<number, Awaited>();
+  #awaited = new Map<number, Awaited>();
   #lastId = 0;
+  #fields: Fields | undefined;
 
   constructor(context: LoadContext, startEngine: StartEngine, hostCode: HostCode) {
     const { js, prelude } = startEngine(context.limits.memoryMb);
@@ -107,10 +131,15 @@ export class JsPlugin {
   start(): PluginInstance | Promise<PluginInstance> {
     const js = this.#js;
     const converter = this.#converter;
-    const { call } = this.#context;
+    const { call, image } = this.#context;
+    if (image) return this.#continueFrom(image);
     const path = findMainFile(this.#context, MAIN_ENDINGS);
     const main = this.#modules.main(path, call);
-    const target: Target = { name: 'the main module', ref: 0, read: (module) => this.#instance(module) };
+    const target: Target = {
+      name: 'the main module',
+      ref: 0,
+      read: (module) => this.#instance(this.#functionsOf(module)),
+    };
     return js.run(call, () => {
       const { prelude } = this.#hostCode;
       this.#kit.installApi(this.#prelude.api);
@@ -145,15 +174,16 @@ export class JsPlugin {
           this.#converter.run('setMember', new GuestPointer(namespace), name, new GuestPointer(copy)),
         ),
       removeMember: (namespace, name) => this.#converter.run('removeMember', new GuestPointer(namespace), name),
+      refs: ADDRESS,
+      continueWait: (call, promise, note) => this.#callouts.continueWait(call, promise, note),
       release: (ref) => js.free(ref),
       collect: () => js.collect(),
     };
   }
 
-  #instance(module: number): PluginInstance {
+  #functionsOf(module: number): Map<string, Target> {
     const js = this.#js;
     const converter = this.#converter;
-    const isHealthy: Target['read'] = (pointer) => js.tagOf(pointer) !== Tag.bool || js.words[pointer >> 2] !== 0;
     const functions = new Map<string, Target>();
     js.using(converter.orThrow(converter.prelude('functionsOf', new GuestPointer(module), DEFAULT_CLASS)), (found) => {
       const item = (index: number): number => converter.orThrow(js.c.getItem(js.context, found, index));
@@ -162,10 +192,20 @@ export class JsPlugin {
       ) as string[];
       if (names.length > MAX_FUNCTIONS)
         throw new PluginError('LIMIT_EXCEEDED', `it has more than ${MAX_FUNCTIONS} functions. Export fewer.`);
-      for (const [index, name] of names.entries())
-        functions.set(name, { name, ref: item(index + 1), read: name === 'onHealth' ? isHealthy : undefined });
+      for (const [index, name] of names.entries()) functions.set(name, { name, ref: item(index + 1) });
     });
-    return Object.assign(this.#kit.instance(functions), {
+    return functions;
+  }
+
+  #instance(functions: Iterable<readonly [string, Target]>): PluginInstance {
+    const js = this.#js;
+    const isHealthy: Target['read'] = (pointer) => js.tagOf(pointer) !== Tag.bool || js.words[pointer >> 2] !== 0;
+    const targets = Array.from(
+      functions,
+      ([name, fn]) => [name, { ...fn, read: name === 'onHealth' ? isHealthy : undefined }] as const,
+    );
+    return Object.assign(this.#kit.instance(targets), {
+      image: () => ({ memory: js.memoryImage(), data: writeFields(this.#describe(), this.#kit.scope) }),
       memory: () => js.memory(),
       lendMemory: js.lendMemory,
       checkpoint: (keepsCallers) => this.#checkpoint(keepsCallers),
@@ -173,30 +213,42 @@ export class JsPlugin {
     } satisfies Partial<PluginInstance>);
   }
 
+  #continueFrom({ memory, data }: InstanceImage): PluginInstance {
+    this.#js.continueFrom(memory);
+    readFields(this.#describe(), data, this.#kit.scope);
+    return this.#instance(this.#kit.continueFromImage());
+  }
+
   #checkpoint(keepsCallers = false): InstanceCopy {
-    const js = this.#js;
-    const lastId = this.#lastId;
-    const awaited = [...this.#awaited];
-    const reject = (error: unknown): void =>
-      this.#log('a script failed after a rewind', error as PluginError, 'Correct it');
-    const rewind = (): void => {
-      // A fault leaves its frames on the stack.
-      js.c.stackRestore(STACK_END);
-      this.#lastId = lastId;
-      this.#awaited.clear();
-      for (const [id, call] of awaited)
-        this.#awaited.set(id, keepsCallers ? call : { ...call, resolve: IGNORE, reject });
+    const awaited = keepsCallers ? [...this.#awaited] : undefined;
+    const keepCallers = (): void => {
+      if (awaited) this.#awaited = new Map(awaited);
     };
-    const parts = [
-      this.#kit,
-      this.#handles.records,
-      this.#callouts,
-      this.#modules,
-      this.#rejections,
-      this.#stamps,
-      this.#converter.hostErrors,
-    ];
-    return js.copyMemory([rewind, ...parts.map((part) => part.capture())], LAYOUT);
+    return this.#js.checkpoint([this.#kit.capture(), captureFields(this.#describe()), keepCallers]);
+  }
+
+  /** All that is kept for the guest outside its memory and its kit. */
+  #describe(): Fields {
+    const reject = (error: unknown): void =>
+      this.#log('a script failed after a rewind or a restore', error as PluginError, 'Correct it');
+    const goOnWithoutCallers = (scripts: ReadonlyMap<number, Script>): void => {
+      this.#awaited = new Map(Array.from(scripts, ([id, script]) => [id, { ...script, resolve: IGNORE, reject }]));
+    };
+    this.#fields ??= {
+      ...this.#handles.records.fields,
+      ...this.#callouts.fields,
+      ...this.#modules.fields,
+      ...this.#rejections.fields,
+      ...this.#stamps.fields,
+      ...this.#converter.hostErrors.fields,
+      lastCall: field(
+        COUNT,
+        () => this.#lastId,
+        (id) => (this.#lastId = id),
+      ),
+      scripts: field(SCRIPTS, () => new Map(this.#awaited), goOnWithoutCallers),
+    };
+    return this.#fields;
   }
 
   #callNested(call: Call, target: Target, args: readonly unknown[]): unknown {

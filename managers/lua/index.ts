@@ -12,6 +12,7 @@ import { ownModule } from '../../src/platform/embedded.js';
 import { assetUrl, bringIn } from '../../src/platform/package.js';
 import { engineForWorker } from '../shared/engines.js';
 import { asOptions, type HostCode, type HostCodeOptions, readHostCode } from '../shared/host-code.js';
+import { hostCodeDigest } from '../shared/images.js';
 import { checkLuaFiles } from './check.js';
 import type { StartEngine } from './engine/prelude.js';
 import { loadWasmEngine } from './lua54/engine.js';
@@ -52,6 +53,19 @@ const ENGINES: Record<
 /** Each engine is set up once in a process, and once more for deterministic plugins. */
 const loading = new Map<string, Promise<StartEngine>>();
 
+function loadOnce(engine: Engine, isDeterministic: boolean): Promise<StartEngine> {
+  const key = `${engine} ${isDeterministic}`;
+  const ready = loading.get(key) ?? ENGINES[engine].load(isDeterministic);
+  loading.set(key, ready);
+  ready.catch(() => loading.delete(key));
+  return ready;
+}
+
+/** Whether the engine's first memory has to be the same in every process. */
+function startsAlike(context: Pick<LoadContext, 'seed' | 'usesImages'> | undefined): boolean {
+  return context?.seed !== undefined || context?.usesImages === true;
+}
+
 function checked(engine: Engine = 'lua54'): Engine {
   if (Object.hasOwn(ENGINES, engine)) return engine;
   throw new PluginError('BAD_CONFIG', `There is no Lua engine ${JSON.stringify(engine)}. Use 'lua54' or 'fengari'.`);
@@ -73,6 +87,7 @@ export class LuaManager implements Manager {
   readonly #choose: (bundle: Bundle) => Engine | undefined;
   readonly #compat: LuaManagerOptions['compat'];
   readonly #hostCode: HostCode;
+  #optionsDigest: string | undefined;
   readonly #prepared = new WeakMap<Bundle, { startEngine: StartEngine; isDeterministic: boolean }>();
 
   constructor(options: LuaManagerOptions = {}) {
@@ -99,7 +114,10 @@ export class LuaManager implements Manager {
     return checked(this.#choose(bundle)) === 'lua54' ? ['fuel', 'deterministic'] : [];
   }
 
-  async prepare(bundle: Bundle, contents?: Pick<LoadContext, 'seed'>): Promise<NonNullable<Manager['enforces']>> {
+  async prepare(
+    bundle: Bundle,
+    contents?: Pick<LoadContext, 'seed' | 'usesImages'>,
+  ): Promise<NonNullable<Manager['enforces']>> {
     const engine = checked(this.#choose(bundle));
     if (engine === 'lua54' && typeof WebAssembly === 'undefined') {
       throw new PluginError(
@@ -107,18 +125,20 @@ export class LuaManager implements Manager {
         "this host runs without WebAssembly. Use new LuaManager({ engine: 'fengari' }).",
       );
     }
-    const isDeterministic = contents?.seed !== undefined;
-    const key = `${engine} ${isDeterministic}`;
-    const ready = loading.get(key) ?? ENGINES[engine].load(isDeterministic);
-    loading.set(key, ready);
-    ready.catch(() => loading.delete(key));
-    this.#prepared.set(bundle, { startEngine: await ready, isDeterministic });
+    const isDeterministic = startsAlike(contents);
+    this.#prepared.set(bundle, { startEngine: await loadOnce(engine, isDeterministic), isDeterministic });
     return ENGINES[engine].enforces;
   }
 
   /** @internal */
   checkStart(source: Pick<LoadContext, 'manifest' | 'files'>): void {
     findMainFile(source, ['lua']);
+  }
+
+  async imageKey(bundle: Bundle): Promise<string | undefined> {
+    if (checked(this.#choose(bundle)) !== 'lua54') return undefined;
+    this.#optionsDigest ??= hostCodeDigest(this.#hostCode);
+    return `${(await loadOnce('lua54', true)).build?.()} ${this.#optionsDigest} ${this.#compat}`;
   }
 
   async check(source: Pick<LoadContext, 'bundle' | 'manifest' | 'files'>): Promise<PluginError[]> {
@@ -146,7 +166,7 @@ export class LuaManager implements Manager {
   loadPlugin(context: LoadContext): PluginInstance | Promise<PluginInstance> {
     const prepared = this.#prepared.get(context.bundle);
     // A manager that wraps this one may not have passed `prepare` on.
-    if (prepared?.isDeterministic !== (context.seed !== undefined))
+    if (prepared?.isDeterministic !== startsAlike(context))
       return this.prepare(context.bundle, context).then(() => this.loadPlugin(context));
     return new LuaPlugin(context, prepared.startEngine, this.#hostCode, this.#compat).start();
   }

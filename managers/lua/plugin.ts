@@ -1,12 +1,19 @@
 import { HOOKS, snakeCase } from '../../src/contract/advice.js';
 import { DropLog } from '../../src/contract/values/drop-log.js';
-import { findMainFile, type LoadContext, PluginError, type PluginInstance } from '../../src/index.js';
+import {
+  findMainFile,
+  type InstanceImage,
+  type LoadContext,
+  PluginError,
+  type PluginInstance,
+} from '../../src/index.js';
 import { type Engine, EngineKit, type ValueWalk } from '../../src/sandbox/index.js';
 import type { HostCode } from '../shared/host-code.js';
+import { captureFields, type Fields, field, listOf, maybe, readFields, TEXT, writeFields } from '../shared/images.js';
 import { Output } from '../shared/output.js';
 import { Callouts, type Parts } from './engine/callouts.js';
 import { LuaCalls, type Target } from './engine/calls.js';
-import { type LuaEngine, type LuaKit, LuaType, type Ref, reserve, type Thread } from './engine/engine.js';
+import { type Copying, type LuaEngine, type LuaKit, LuaType, type Ref, reserve, type Thread } from './engine/engine.js';
 import type { StartEngine } from './engine/prelude.js';
 import { OuterModules } from './modules/modules.js';
 import { LuaHandles } from './values/handles.js';
@@ -29,6 +36,9 @@ export class LuaPlugin {
   readonly #callouts: Callouts;
   readonly #handles: LuaHandles;
   readonly #records: LuaRecords;
+  /** The names in the table that the main file gave, if it gave one. */
+  #exports: readonly string[] | undefined;
+  #fields: Fields | undefined;
 
   constructor(context: LoadContext, startEngine: StartEngine, hostCode: HostCode, compat?: '5.1') {
     const { engine: lua, prelude } = startEngine(context.limits);
@@ -60,7 +70,8 @@ export class LuaPlugin {
   /** Runs the main file. Gives a promise only if that waits. */
   start(): PluginInstance | Promise<PluginInstance> {
     const { lua, prelude, kit, isCompatible } = this.#parts;
-    const { call } = this.#context;
+    const { call, image } = this.#context;
+    if (image) return this.#continueFrom(lua.copying as Copying, image);
     const main = findMainFile(this.#context, ['lua']);
     const seed = Math.floor((lua.seeded?.fraction() ?? Math.random()) * 2 ** 31);
     const args = [main, seed, lua.seeded !== undefined, this.#hostCode.prelude?.toWellFormed(), isCompatible];
@@ -70,7 +81,9 @@ export class LuaPlugin {
       read: (L, index, walk) => {
         // A save allows for the memory that the top-level code keeps, so much garbage must not be counted with it.
         if ((lua.memory() ?? 0) > this.#context.limits.memoryMb * COLLECT_ABOVE_PER_MB) this.#handles.collect();
-        return this.#instance(this.#readFunctions(L, index, 1, walk), this.#readFunctions(L, index, 2, walk));
+        const exported = this.#readFunctions(L, index, 1, walk);
+        this.#exports = exported && [...exported.keys()];
+        return this.#instance(this.#nameFunctions(exported, this.#readFunctions(L, index, 2, walk)));
       },
     };
     lua.run(call, () => kit.installApi(prelude.api));
@@ -104,6 +117,8 @@ export class LuaPlugin {
       setMember: (table, name, value, walk) =>
         setField(lua, table, name, (L) => this.#parts.pusher.push(L, value, undefined, walk)),
       removeMember: (table, name) => setField(lua, table, name, (L) => lua.pushNil(L)),
+      refs: lua.copying?.ref,
+      continueWait: (call, promise, note) => this.#calls.continueWait(call, promise, note),
       release: (ref) => lua.release(ref),
       collect: () => handles.collect(),
       isUnwinding: (exception) => lua.isUnwinding(exception),
@@ -128,27 +143,56 @@ export class LuaPlugin {
     return functions;
   }
 
-  #instance(exported: Map<string, Ref> | undefined, globals: Map<string, Ref> | undefined): PluginInstance {
-    const { lua, kit } = this.#parts;
+  #nameFunctions(exported: Map<string, Ref> | undefined, globals: Map<string, Ref> | undefined): Map<string, Target> {
     const functions = new Map<string, Target>();
     for (const [name, ref] of [...(globals ?? []), ...(exported ?? [])]) {
       const hook = LUA_HOOKS.get(name);
       const spelling = (HOOKS as readonly string[]).includes(name) ? snakeCase(name) : undefined;
-      if (!spelling) functions.set(hook ?? name, { name, ref, read: this.#readerFor(hook) });
+      if (!spelling) functions.set(hook ?? name, { name, ref });
       else if (!globals?.has(spelling) && !exported?.has(spelling))
         this.#context.api.log.warn(`${name} is never called: Lua plugins spell it ${spelling}. Rename it.`);
     }
-    const copy = lua.checkpoint?.bind(lua);
-    return Object.assign(kit.instance(functions), {
-      exports: exported && [...exported.keys()],
+    return functions;
+  }
+
+  #instance(functions: Iterable<readonly [string, Target]>): PluginInstance {
+    const { lua, kit } = this.#parts;
+    const { copying } = lua;
+    const targets = Array.from(functions, ([name, fn]) => [name, { ...fn, read: this.#readerFor(name) }] as const);
+    return Object.assign(kit.instance(targets), {
+      exports: this.#exports,
       memory: () => lua.memory(),
       lendMemory: lua.lendMemory,
-      checkpoint: copy && (() => copy([kit.capture(), this.#calls.capture(), this.#records.capture()])),
+      checkpoint: copying && (() => copying.checkpoint([kit.capture(), captureFields(this.#describe(copying))])),
+      image:
+        copying && (() => ({ memory: copying.memoryImage(), data: writeFields(this.#describe(copying), kit.scope) })),
       sample: lua.sample,
     } satisfies Partial<PluginInstance>);
   }
 
-  #readerFor(hook: string | undefined): Target['read'] {
+  #continueFrom(copying: Copying, { memory, data }: InstanceImage): PluginInstance {
+    const { kit } = this.#parts;
+    copying.continueFrom(memory);
+    readFields(this.#describe(copying), data, kit.scope);
+    return this.#instance(kit.continueFromImage());
+  }
+
+  /** All that is kept for the guest outside its memory and its kit. */
+  #describe(copying: Copying): Fields {
+    this.#fields ??= {
+      ...copying.fields,
+      ...this.#calls.fields(copying),
+      ...this.#records.fields(copying),
+      exports: field(
+        maybe(listOf(TEXT, MAX_FUNCTIONS)),
+        () => this.#exports,
+        (names) => (this.#exports = names),
+      ),
+    };
+    return this.#fields;
+  }
+
+  #readerFor(hook: string): Target['read'] {
     const { lua, reader } = this.#parts;
     if (hook === 'onSave') return (L, index, walk) => reader.readExactly(L, index, walk);
     if (hook === 'onHealth') return (L, index) => lua.typeAt(L, index) !== LuaType.boolean || lua.booleanAt(L, index);

@@ -1,12 +1,4 @@
 /** For a checkpoint. Gives the function that puts back the items that it has now. */
-export function captureList(list: unknown[]): () => void {
-  const items = [...list];
-  return () => {
-    list.length = items.length;
-    for (const [index, item] of items.entries()) list[index] = item;
-  };
-}
-
 export function captureMap<Key, Item>(map: Map<Key, Item>): () => void {
   const entries = [...map];
   return () => {

@@ -1,14 +1,16 @@
 import type { LoadContext } from '../../src/index.js';
 import { blockFor } from '../../src/platform/time/event-loop.js';
+import { type Fields, field, momentCodec, plain } from '../shared/images.js';
 import type { Instance } from './instance.js';
 
 const NAP_MS = 5;
+const NANOSECONDS = plain<bigint>('a time', (data) => typeof data === 'bigint' && data >= 0n);
 
 /** The time that a module sees: the host's `clock` if it has one, else the machine's. */
 export class Clocks {
   readonly #instance: () => Instance;
   readonly #now: (() => number) | undefined;
-  readonly #startedAt: number;
+  #startedAt: number;
   /** How much of its sleep the host's clock has not followed. Both of its clocks are ahead by this much. */
   aheadNs = 0n;
 
@@ -16,6 +18,22 @@ export class Clocks {
     this.#instance = instance;
     this.#now = now;
     this.#startedAt = now?.() ?? performance.now();
+  }
+
+  get fields(): Fields {
+    const moment = momentCodec(this.#now ?? (() => performance.now()));
+    return {
+      aheadNs: field(
+        NANOSECONDS,
+        () => this.aheadNs,
+        (ns) => (this.aheadNs = ns),
+      ),
+      startedAt: field(
+        moment,
+        () => this.#startedAt,
+        (time) => (this.#startedAt = time),
+      ),
+    };
   }
 
   /** Since 1970. */

@@ -2,7 +2,7 @@ import { MAX_ARGUMENTS } from '../../src/contract/argument-count.js';
 import { type Call, type LoadContext, PluginError, type Signature } from '../../src/index.js';
 import { type Bytes, toBytes, viewOf } from '../../src/platform/bytes/bytes.js';
 import { type FunctionType, ValueWalk } from '../../src/sandbox/index.js';
-import { captureMap } from '../shared/capture.js';
+import { BYTES, COUNT, converted, type Fields, field, mapOf, maybe, recordOf, TEXT } from '../shared/images.js';
 import { Blocks } from './blocks.js';
 import { callHost, fromNumberType, toNumberType } from './host-calls.js';
 import { bareImports, type Imports, type Instance } from './instance.js';
@@ -47,6 +47,17 @@ interface Frame {
   error: number;
 }
 
+const VARS = mapOf(
+  TEXT,
+  converted(BYTES, (value: Bytes) => value, viewOf),
+);
+const HEADERS = converted(
+  mapOf(TEXT, TEXT),
+  (headers: Record<string, string>) => new Map(Object.entries(headers)),
+  (map) => Object.fromEntries(map),
+);
+const RESPONSE = maybe(recordOf({ status: COUNT, headers: HEADERS }));
+
 const newFrame = (input = 0, inputLength = 0): Frame => ({ input, inputLength, output: 0, outputLength: 0, error: 0 });
 
 /** The host's side of the Extism interface, for one plugin. */
@@ -57,7 +68,7 @@ export class Extism {
   readonly #instance: () => Instance;
   readonly #blocks: Blocks;
   readonly #sorter: Sorter;
-  readonly #vars = new Map<string, Bytes>();
+  #vars = new Map<string, Bytes>();
   #frame = newFrame();
   #response: { status: number; headers: Record<string, string> } | undefined;
 
@@ -166,17 +177,30 @@ export class Extism {
     }
   }
 
-  /** For a checkpoint: its vars, and the function that puts them back. */
-  capture(): { vars: readonly (string | Uint8Array)[]; rewind(): void } {
-    const rewindVars = captureMap(this.#vars);
-    const response = this.#response;
-    const rewind = (): void => {
-      rewindVars();
-      this.#response = response;
+  /** The keys and the values of its vars. */
+  get vars(): (string | Uint8Array)[] {
+    return [...this.#vars].flat();
+  }
+
+  get fields(): Fields {
+    const setVars = (vars: ReadonlyMap<string, Bytes>): void => {
+      this.#vars = new Map(vars);
       // A fault leaves them as they were.
       this.#blocks.reset();
     };
-    return { vars: [...this.#vars].flat(), rewind };
+    return {
+      vars: field(VARS, () => new Map(this.#vars), setVars),
+      response: field(
+        RESPONSE,
+        () => this.#response,
+        (response) => (this.#response = response),
+      ),
+    };
+  }
+
+  /** Counts the vars from an image toward the plugin's memory. */
+  chargeForVars(): void {
+    for (const [key, value] of this.#vars) this.#instance().charge(key.length + value.length + BOOKKEEPING);
   }
 
   /** A host function as an import. Each `i64` is a block, unless the signature says otherwise; any other type is a number. */

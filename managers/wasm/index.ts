@@ -32,6 +32,11 @@ export class WasmManager implements Manager {
     await compileBundle(contents);
   }
 
+  /** The engine is the bundle's own module. The number grows whenever the host's records for it change. */
+  imageKey(): string {
+    return 'wasm 1';
+  }
+
   async check(contents: Contents): Promise<PluginError[]> {
     await compileBundle(contents);
     return [];

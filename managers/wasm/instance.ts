@@ -1,6 +1,7 @@
-import { type Call, type InstanceCopy, PluginError } from '../../src/index.js';
+import { type Call, PluginError } from '../../src/index.js';
 import type { Bytes } from '../../src/platform/bytes/bytes.js';
 import { type FunctionType, type MeteredModule, Sandbox } from '../../src/sandbox/index.js';
+import { type Codec, damaged, type Fields, field, noImage } from '../shared/images.js';
 
 /** Imports that cost next to nothing look at the clock only this often. */
 const IMPORTS_BETWEEN_CHECKS = 128;
@@ -9,6 +10,8 @@ const IMPORTS_BETWEEN_CHECKS = 128;
 export const bareImports = new WeakSet<object>();
 
 export type Imports = Record<string, (...args: never[]) => unknown>;
+
+const isStorable = (value: unknown): boolean => value === null || ['number', 'bigint'].includes(typeof value);
 
 /** Thrown through the module's frames when it exits with success. */
 export class CleanExit {}
@@ -105,25 +108,28 @@ export class Instance extends Sandbox<Record<string, (...args: unknown[]) => unk
     }
   }
 
-  /** `count` is that of the globals that it writes. */
-  checkpoint(count: number, others: readonly (() => void)[]): InstanceCopy {
-    const globals = this.writtenGlobals(count);
-    let values: unknown[];
+  /** Gives the values of the `count` globals that it writes. */
+  globalValues(count: number): unknown[] {
     try {
-      values = globals.map(({ value }) => value);
+      return this.writtenGlobals(count).map(({ value }) => value);
     } catch (cause) {
       const message =
         'it cannot be in a checkpoint, since it keeps a vector or an exception in a global. Name the others in checkpoint({ plugins }).';
       throw new PluginError('BAD_CONFIG', message, { cause });
     }
-    const rewind = (): void => {
+  }
+
+  globalFields(count: number): Fields {
+    const globals = this.writtenGlobals(count);
+    const codec: Codec<unknown[]> = {
+      write: (values) => (values.every(isStorable) ? values : noImage('it keeps a reference in a global')),
+      read: (data) =>
+        Array.isArray(data) && data.length === count && data.every(isStorable) ? data : damaged('wrong globals'),
+    };
+    const setValues = (values: unknown[]): void => {
       for (const [index, global] of globals.entries()) global.value = values[index];
     };
-    const copy = this.copyMemory([rewind, ...others]);
-    return {
-      ...copy,
-      contents: () => [...copy.contents(), values.map((value) => (typeof value === 'function' ? '' : value)).join()],
-    };
+    return { globals: field(codec, () => this.globalValues(count), setValues) };
   }
 
   start(): void {

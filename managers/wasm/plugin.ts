@@ -1,5 +1,13 @@
-import { type Call, type InstanceCopy, type LoadContext, PluginError, type PluginInstance } from '../../src/index.js';
-import { EngineKit, type FunctionType, type MeteredModule } from '../../src/sandbox/index.js';
+import {
+  type Call,
+  type InstanceCopy,
+  type InstanceImage,
+  type LoadContext,
+  PluginError,
+  type PluginInstance,
+} from '../../src/index.js';
+import { EngineKit, type FunctionType, type MeteredModule, type Snapshot } from '../../src/sandbox/index.js';
+import { captureFields, type Fields, NO_SCOPE, noImage, readFields, writeFields } from '../shared/images.js';
 import { assemblyScriptImport } from './assemblyscript.js';
 import { Clocks } from './clocks.js';
 import { Extism } from './extism.js';
@@ -39,7 +47,12 @@ export function startPlugin(context: LoadContext, compiled: MeteredModule): Plug
       }
     });
 
-  run(context.call, () => {
+  const { writtenGlobals = 0 } = compiled;
+  const start = context.usesImages ? instance.snapshot(0, 0) : undefined;
+  /** All that is kept for the module outside its memory, apart from its files. */
+  const fields: Fields = { ...instance.globalFields(writtenGlobals), ...extism?.fields, ...clocks.fields };
+
+  const setUp = (): void => {
     instance.start();
     const has = (name: string): boolean => compiled.functions.has(name);
     // `_initialize` runs the constructors itself.
@@ -47,7 +60,12 @@ export function startPlugin(context: LoadContext, compiled: MeteredModule): Plug
       const zeros = compiled.functions.get(name)?.inputs.map((type) => (type === 'i64' ? 0n : 0));
       instance.callExport(instance.exports[name], zeros);
     }
-  });
+  };
+  if (context.image) {
+    instance.readImage(context.image.memory, start as Snapshot);
+    readFields({ ...fields, ...instance.fields }, context.image.data, NO_SCOPE);
+    extism?.chargeForVars();
+  } else run(context.call, setUp);
 
   const functions: PluginInstance['functions'] = Object.create(null);
   for (const [name, type] of compiled.functions) {
@@ -76,19 +94,22 @@ export function startPlugin(context: LoadContext, compiled: MeteredModule): Plug
       return hook === 'health' ? result !== (takesPayload ? 'false' : 0) : result;
     };
   }
-  const { writtenGlobals } = compiled;
   const checkpoint = (): InstanceCopy => {
-    const { vars = [], rewind } = extism?.capture() ?? {};
-    const { aheadNs } = clocks;
-    const rewinds = [rewind ?? [], wasi?.files.capture() ?? [], () => Object.assign(clocks, { aheadNs })].flat();
-    const copy = instance.checkpoint(writtenGlobals as number, rewinds);
-    return { ...copy, contents: () => [...copy.contents(), ...vars, ...(aheadNs ? [String(aheadNs)] : [])] };
+    const globals = instance.globalValues(writtenGlobals).map((value) => (typeof value === 'function' ? '' : value));
+    const others = [globals.join(), ...(extism?.vars ?? []), ...(clocks.aheadNs ? [String(clocks.aheadNs)] : [])];
+    const copy = instance.copyMemory([captureFields(fields), wasi?.files.capture() ?? []].flat());
+    return { ...copy, contents: () => [...copy.contents(), ...others] };
+  };
+  const image = (): InstanceImage => {
+    if (wasi?.files.isInUse) noImage('it has a file or a folder open');
+    const data = writeFields({ ...fields, ...instance.fields }, NO_SCOPE);
+    return { memory: instance.writeImage(start as Snapshot), data };
   };
   return {
     functions,
     memory: () => instance.memoryInUse,
     lendMemory: instance.lendMemory,
-    ...(writtenGlobals !== undefined && { checkpoint }),
+    ...(compiled.writtenGlobals !== undefined && { checkpoint, image }),
   };
 }
 

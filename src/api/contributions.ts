@@ -14,6 +14,7 @@ const QUOTA: Quota = {
 };
 
 export interface ExtensionPoint {
+  readonly type: Type;
   readonly checkItem: Check;
   readonly takesFunctions: boolean;
   readonly checkAll: ((items: readonly unknown[], functions: readonly string[]) => void) | undefined;

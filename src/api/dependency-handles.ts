@@ -26,6 +26,11 @@ export class DependencyHandles {
     return this.#byId.get(id)?.functions;
   }
 
+  /** Each call of the result checks that the plugin may call this function of that dependency. */
+  functionOf(id: string, name: string): DependencyFunctions[string] {
+    return (...args: unknown[]) => this.#call(id, name, args);
+  }
+
   /** Gives the dependency's object, which from now on has just these names. */
   update(id: string, names: ReadonlySet<string>): DependencyFunctions {
     const known = this.#byId.get(id);
@@ -34,7 +39,7 @@ export class DependencyHandles {
     const removed = Object.keys(functions).filter((name) => !names.has(name));
     const added = [...names].filter((name) => !functions[name]);
     for (const name of removed) delete functions[name];
-    for (const name of added) setKey(functions, name, (...args: unknown[]) => this.#call(id, name, args));
+    for (const name of added) setKey(functions, name, this.functionOf(id, name));
     this.#byId.set(id, { functions, names });
     if (known && removed.length + added.length > 0) this.onChange?.(id, functions);
     return functions;

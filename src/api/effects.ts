@@ -21,6 +21,8 @@ export interface Effect {
   readonly owner: EffectOwner;
   readonly key: string | undefined;
   readonly apply: () => unknown;
+  /** What made it, if that is noted for exact saves. */
+  readonly origin: object | undefined;
   /** What the host is taken to hold for it. */
   readonly bytes: number;
   /** Whether it is applied, or waits behind another with its key. */

@@ -41,7 +41,7 @@ export class OwnEffects {
   }
 
   /** Gives the function that undoes it early. */
-  add(apply: () => unknown, options?: { key?: string }, bytes = 0): Undo {
+  add(apply: () => unknown, options?: { key?: string }, bytes = 0, origin?: object): Undo {
     this.#all.optionWarnings.check('this.effect', options, OPTIONS);
     const key = options?.key;
     if (this.#isRewinding) return () => {};
@@ -68,6 +68,7 @@ export class OwnEffects {
       owner: this.#owner,
       key,
       apply,
+      origin,
       bytes,
       isActive: false,
       isDropped: false,

@@ -43,6 +43,9 @@ export class Timers {
   readonly #armed = new Map<number, Armed>();
   #lastId = 0;
   #isOpen = false;
+  /** The timers from an image, until their plugin serves. */
+  readonly #held: Armed[] = [];
+  #holding: { readonly id: number; readonly dueAt: number } | undefined;
 
   constructor(disposables: Disposables, clock = realTime) {
     this.#clock = clock;
@@ -72,9 +75,52 @@ export class Timers {
         `it has ${MAX_TIMERS} timers waiting. Clear some, or let one timer do the work of many.`,
       );
     const delay = Math.min(Math.max(given || 0, 1), MAX_DELAY);
-    const timer = { id: ++this.#lastId, serial: ++lastSerial, delay, repeats, callback, due };
-    if (this.#isOpen) this.#arm(timer, this.#clock.now() + delay, delay);
+    const holding = this.#holding;
+    const timer = { id: holding?.id ?? ++this.#lastId, serial: ++lastSerial, delay, repeats, callback, due };
+    if (holding) {
+      const armed = { timer, dueAt: holding.dueAt, cancel: undefined };
+      this.#armed.set(timer.id, armed);
+      this.#held.push(armed);
+    } else if (this.#isOpen) this.#arm(timer, this.#clock.now() + delay, delay);
     return timer.id;
+  }
+
+  now(): number {
+    return this.#clock.now();
+  }
+
+  has(id: number): boolean {
+    return this.#armed.has(id);
+  }
+
+  list(): (Timer & { readonly dueAt: number })[] {
+    return Array.from(this.#armed.values(), ({ timer, dueAt }) => ({ ...timer, dueAt }));
+  }
+
+  /** For a plugin that goes on from an image: new timers get the ids after `lastId`. */
+  continueAfter(lastId: number): void {
+    this.#lastId = lastId;
+  }
+
+  /** The timer that `set` makes gets this id and due time, and does not run before `release`. */
+  hold(id: number, dueAt: number, set: () => void): void {
+    this.#holding = { id, dueAt };
+    try {
+      set();
+    } finally {
+      this.#holding = undefined;
+    }
+  }
+
+  /** Starts the timers that are held. They have been held for `ms`, which does not count. */
+  release(ms: number): void {
+    for (const { timer, dueAt } of this.#held.splice(0)) {
+      const armed = this.#armed.get(timer.id);
+      // The plugin may have cleared it meanwhile.
+      if (!armed) continue;
+      if (typeof armed.cancel === 'function') armed.cancel();
+      this.#arm(timer, dueAt + ms, Math.min(dueAt + ms - this.now(), MAX_DELAY));
+    }
   }
 
   /** `api.clearTimeout`, which cannot end a sleep. */

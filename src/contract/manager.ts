@@ -80,6 +80,14 @@ export interface InstanceCopy {
   release?(): void;
 }
 
+/** The same state as an `InstanceCopy` has, in a form that another process can go on from. */
+export interface InstanceImage {
+  /** The guest's memory, in any form. The loader compresses it, and unpacks no more than `memoryMb` and 2 MB. */
+  readonly memory: Uint8Array;
+  /** All else, as plain data. */
+  readonly data: unknown;
+}
+
 /** One running plugin, as its manager presents it. */
 export interface PluginInstance {
   /** Requests, hooks and exports. Each is called with the {@link Call} as `this`. */
@@ -99,6 +107,8 @@ export interface PluginInstance {
    * code runs. With `keepsCallers`, the copy serves to take back a rewind that fails, and the calls that wait go on.
    */
   checkpoint?(keepsCallers?: boolean): InstanceCopy;
+  /** Serves exact saves, if the manager has `imageKey`. It is called only while none of the plugin's code runs. */
+  image?(): InstanceImage;
   /** Serves `plugin.profile()`. Pass the stack to `take` about once for each millisecond that the plugin runs. Without `take`, stop. */
   readonly sample?: ((take: TakeSample | undefined) => void) | undefined;
   /**
@@ -123,6 +133,10 @@ export interface LoadContext {
   readonly now?: (() => number) | undefined;
   /** The text from which to derive all of the plugin's random numbers. Present only if the loader is `deterministic`. */
   readonly seed?: string;
+  /** Set if the plugin may be asked for an image, or starts from one. Its engine must then start alike in every process. */
+  readonly usesImages?: boolean;
+  /** Set if the plugin is to go on from this image. Run none of its code, and check all that you take from the image. */
+  readonly image?: InstanceImage;
   readonly limits: Limits;
   /** Adds to `stats().fuel`. Present only if the manager must hold the plugin to `limits.fuel`. */
   readonly countFuel?: (units: number) => void;
@@ -167,6 +181,11 @@ export interface Manager {
   readonly hasTables?: boolean;
   /** Lists what the engine for a bundle can do. Called on the host's thread. Default: an empty list. */
   supports?(bundle: Bundle): readonly Feature[];
+  /**
+   * Opts in to exact saves. Gives a text that changes with the engine's build and the manager's options, or nothing if
+   * the bundle's engine has no images. A plugin goes on from its image only if this text is as it was.
+   */
+  imageKey?(bundle: Bundle): string | undefined | Promise<string | undefined>;
   /** Runs once, before the first bundle of this format is registered. */
   start?(): void | Promise<void>;
   /** Runs when the manager is unregistered, or the loader stops. */
@@ -179,7 +198,7 @@ export interface Manager {
    */
   prepare?(
     bundle: Bundle,
-    contents?: Pick<LoadContext, 'manifest' | 'files' | 'seed'>,
+    contents?: Pick<LoadContext, 'manifest' | 'files' | 'seed' | 'usesImages'>,
   ): Promise<readonly Guarantee[] | undefined>;
   /**
    * Finds the problems in a bundle's code without running it, for `plugbay check`. Put each problem's file and line in

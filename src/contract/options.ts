@@ -19,6 +19,7 @@ export const POSITIVE = [
   'a number above 0, or Infinity',
   (value: unknown) => typeof value === 'number' && value > 0,
 ] as const;
+export const BOOLEAN = ['true or false', (value: unknown) => typeof value === 'boolean'] as const;
 export const FUNCTION = ['a function', (value: unknown) => typeof value === 'function'] as const;
 
 /**

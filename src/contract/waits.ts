@@ -2,6 +2,8 @@
 
 /** An `api.sleep`. It wakes its script without a promise, so that it can do so at once, and again after a rewind. */
 export interface Sleep {
+  /** The id of its timer. */
+  readonly id: number;
   onWake: (() => void) | undefined;
   cancel(): void;
 }

@@ -1,4 +1,5 @@
 // All that an engine asks of the host beside `api`. The loader implements it, and a worker forwards it.
+
 import { DependencyHandles } from '../api/dependency-handles.js';
 import type { Layout } from '../api/host-names.js';
 import type { BundleFiles } from '../contract/bundle.js';
@@ -7,6 +8,7 @@ import { PluginError } from '../contract/errors.js';
 import type { LoadContext } from '../contract/manager.js';
 import type { Classes, HostClass } from '../contract/values/kinds.js';
 import type { AnyFunction, Signature } from '../contract/values/types.js';
+import type { ImageBindings } from './images/image-bindings.js';
 import { CallbackRefs } from './references/callback-refs.js';
 
 /** One way to use an object: reading a field, writing one, or calling a method. */
@@ -38,6 +40,8 @@ export interface HostBindings extends Classes {
   readonly disk?: Disk;
   /** Set on a worker. The host's side then decides how long each of the plugin's functions is kept. */
   readonly isOnWorker?: boolean;
+  /** Set if the plugin may be asked for an image, or starts from one. */
+  readonly images?: ImageBindings | undefined;
   optIn(abilities: Abilities): void;
   whenClosed(work: () => void): void;
   /** Gives the value that the host has registered under a name. */

@@ -1,4 +1,6 @@
 import { messageOf } from '../contract/errors.js';
+import { COUNT } from '../contract/images/codecs.js';
+import { captureFields, type Fields, field } from '../contract/images/fields.js';
 import { clip } from '../contract/text.js';
 
 const KEPT = 64;
@@ -21,11 +23,22 @@ export class HostErrors {
 
   /** For a checkpoint. Gives a function that puts back the errors that are remembered now. */
   capture(): () => void {
-    const recent = this.#recent;
-    const lastId = this.#lastId;
-    return () => {
-      this.#recent = recent;
-      this.#lastId = lastId;
+    return captureFields(this.fields);
+  }
+
+  /** @internal An image holds no errors, so one that was thrown before a save has no `cause` afterwards. */
+  get fields(): Fields {
+    return {
+      recentErrors: field(
+        undefined,
+        () => this.#recent,
+        (recent) => (this.#recent = recent),
+      ),
+      lastError: field(
+        COUNT,
+        () => this.#lastId,
+        (id) => (this.#lastId = id),
+      ),
     };
   }
 

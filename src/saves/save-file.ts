@@ -3,6 +3,7 @@ import { describeValue } from '../contract/values/values.js';
 import { isUint8Array, newBytes, textOf, toBytes, viewOf } from '../platform/bytes/bytes.js';
 import { sha256 } from '../platform/crypto/crypto.js';
 import { ByteReader, ByteWriter, badSave, type Encoded, type Format } from './bytes.js';
+import { readImage, type StoredImage, writeImage } from './stored-image.js';
 
 const MAGIC = 'PLUGSAVE';
 const HEADER_SIZE = MAGIC.length + 4;
@@ -13,7 +14,7 @@ const MAX_SECTIONS = 1_000_000;
 const MAX_NAME = 1024;
 
 /** The tags of format 2. A reader skips a section with an odd tag that it does not know, and refuses an even one. */
-const FileSection = { plugin: 2, shared: 4 } as const;
+const FileSection = { plugin: 2, shared: 4, image: 15, references: 17, extra: 19 } as const;
 const PluginSection = { state: 2, digest: 11, config: 13 } as const;
 
 export const NO_STATE: Encoded = { bytes: new Uint8Array(), format: 1 };
@@ -33,6 +34,10 @@ export interface SaveFile {
   readonly states: readonly StoredState[];
   /** `api.shared`, by key. */
   readonly shared: ReadonlyMap<string, Encoded>;
+  readonly images?: readonly StoredImage[] | undefined;
+  /** The table of the objects and functions in the images and in `extra`. Both are values in format 2. */
+  readonly references?: Uint8Array | undefined;
+  readonly extra?: Uint8Array | undefined;
 }
 
 /** Writes format 1, unless `least` or one of the values needs format 2. */
@@ -68,7 +73,7 @@ function writeFormat1(out: ByteWriter, { states, shared }: SaveFile): void {
   }
 }
 
-function writeFormat2(out: ByteWriter, { states, shared }: SaveFile): void {
+function writeFormat2(out: ByteWriter, { states, shared, images = [], references, extra }: SaveFile): void {
   for (const { id, version, state, digest, config } of states) {
     writeSection(out, FileSection.plugin, (plugin) => {
       plugin.text(id);
@@ -84,6 +89,9 @@ function writeFormat2(out: ByteWriter, { states, shared }: SaveFile): void {
       writeValue(section, value);
     });
   }
+  for (const image of images) writeSection(out, FileSection.image, (section) => writeImage(section, image));
+  if (references) writeSection(out, FileSection.references, (section) => section.raw(references));
+  if (extra) writeSection(out, FileSection.extra, (section) => section.raw(extra));
 }
 
 function writeSection(out: ByteWriter, tag: number, write: (section: ByteWriter) => void): void {
@@ -160,6 +168,8 @@ function readFormat1(input: ByteReader): SaveFile {
 function readFormat2(input: ByteReader): SaveFile {
   const states: StoredState[] = [];
   const shared = new Map<string, Encoded>();
+  const images: StoredImage[] = [];
+  const values = new Map<number, Uint8Array>();
   let sectionCount = 0;
 
   /** Gives the sections that have one of the `known` tags. */
@@ -197,10 +207,18 @@ function readFormat2(input: ByteReader): SaveFile {
 
   for (const [tag, section] of sectionsOf(input, FileSection)) {
     if (tag === FileSection.plugin) states.push(readPlugin(section));
-    else shared.set(section.block().toString('utf16le'), readValue(section));
-    atMost(Math.max(states.length, shared.size), MAX_STATES);
+    else if (tag === FileSection.shared) shared.set(section.block().toString('utf16le'), readValue(section));
+    else if (tag === FileSection.image) images.push(readImage(section));
+    else values.set(tag, section.block(section.left));
+    atMost(Math.max(states.length, shared.size, images.length), MAX_STATES);
   }
-  return { states, shared };
+  return {
+    states,
+    shared,
+    images,
+    references: values.get(FileSection.references),
+    extra: values.get(FileSection.extra),
+  };
 }
 
 function readValue(section: ByteReader): Encoded {

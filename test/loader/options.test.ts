@@ -122,5 +122,5 @@ test('a method that takes no options warns of any, but not of the index that map
   const { loader, write, messages } = createHost();
   await Promise.all([write('a', { lua: '' })].map(loader.loadPluginNow, loader));
   await loader.restore((await loader.save()).bytes, { plugins: ['a'] });
-  expect(messages('warn')).toEqual(["restore's plugins is no option, and is ignored. It takes none."]);
+  expect(messages('warn')).toEqual(["restore's plugins is no option, and is ignored. Use exact."]);
 });

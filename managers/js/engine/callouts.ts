@@ -1,5 +1,6 @@
-import { type Outcome, PluginError } from '../../../src/index.js';
+import { type Call, type Outcome, PluginError } from '../../../src/index.js';
 import type { HostOperation, ValueWalk } from '../../../src/sandbox/index.js';
+import { COUNT, type Decoded, type Fields, field, recordOf, SLEEP } from '../../shared/images.js';
 import { type Linker, REQUIRE_ID } from '../modules/linker.js';
 import { Stamp, Tag, VALUE_SIZE } from '../quickjs/binary.js';
 import type { JsFrames } from '../quickjs/frames.js';
@@ -10,10 +11,12 @@ import { FIRST_OWN_ID, OWN_OPERATIONS, SETTLED_ID } from './engine.js';
 import type { JsHost } from './imports.js';
 import { GuestPointer, type Machine } from './machine.js';
 import type { Rejections } from './rejections.js';
-import type { Stamps } from './stamps.js';
+import { STAMP, type Stamps } from './stamps.js';
 
 /** The name for a module that could not be found. No file has it, and loading it raises the reason. */
 const UNRESOLVED = '/unresolved';
+
+const WAIT = recordOf({ id: COUNT, stamp: STAMP });
 
 interface Parts {
   readonly js: Machine;
@@ -88,10 +91,24 @@ export class Callouts implements JsHost {
 
   /** Gives the guest a promise that settles as the host's does. */
   newPromise(promise: Promise<unknown>, operation: HostOperation): number {
-    const { js, converter, kit, stamps } = this.#parts;
+    const { js, converter, stamps } = this.#parts;
     const id = ++this.#lastWait;
     const given = converter.prelude('newWait', id);
     if (js.tagOf(given) === Tag.exception) return given;
+    this.#wait(stamps.owner, promise, operation, { id, stamp: stamps.claim() });
+    return given;
+  }
+
+  /** What a sleep gives needs no conversion, and any other wait in an image is going to fail. */
+  continueWait(call: Call, promise: Promise<unknown>, note: unknown): void {
+    const wait = WAIT.read(note, this.#parts.kit.scope);
+    this.#parts.stamps.assign(wait.stamp, call);
+    this.#wait(call, promise, SLEEP, wait);
+  }
+
+  #wait(call: Call, promise: Promise<unknown>, operation: HostOperation, wait: Decoded<typeof WAIT>): void {
+    const { id, stamp } = wait;
+    const { js, converter, kit, stamps } = this.#parts;
     const endWait = (outcome: Outcome): void => {
       let { ok } = outcome;
       let made: number;
@@ -107,17 +124,20 @@ export class Callouts implements JsHost {
       else js.using(converter.orThrow(made), (value) => converter.run('endWait', id, ok, new GuestPointer(value)));
       this.#parts.finishTurn();
     };
-    const stamp = stamps.claim();
-    kit.wait(stamps.owner, promise, (outcome) => stamps.within(stamp, () => endWait(outcome)));
-    return given;
+    kit.wait(
+      call,
+      promise,
+      (outcome) => stamps.within(stamp, () => endWait(outcome)),
+      () => wait,
+    );
   }
 
-  capture(): () => void {
-    const lastWait = this.#lastWait;
-    return () => {
-      this.#lastWait = lastWait;
+  get fields(): Fields {
+    const setLastWait = (id: number): void => {
+      this.#lastWait = id;
       this.#parts.frames.reset();
     };
+    return { lastWait: field(COUNT, () => this.#lastWait, setLastWait) };
   }
 
   #fail({ signature }: HostOperation, error: unknown): number {

@@ -1,6 +1,7 @@
 import { EngineKit, Guest, type HostOperation } from '../../../src/sandbox/index.js';
+import { buildDigest } from '../../shared/images.js';
 import { UNLIMITED } from '../../shared/unlimited.js';
-import { guestSource, WEB_OPERATIONS } from '../globals/web-operations.js';
+import { guestSource, SCRIPTS, WEB_OPERATIONS } from '../globals/web-operations.js';
 import { EVAL_STRICT, Runtime, Tag } from '../quickjs/binary.js';
 import { GuestPointer, Machine } from './machine.js';
 
@@ -64,7 +65,11 @@ const PARTS = [
 ] as const;
 
 export type Prelude = Readonly<Record<(typeof PARTS)[number], number>>;
-export type StartEngine = (memoryMb: number) => { js: Machine; prelude: Prelude };
+export interface StartEngine {
+  (memoryMb: number): { js: Machine; prelude: Prelude };
+  /** Gives the digest of the engine's build. */
+  build(): string;
+}
 
 function runPrelude(js: Machine): Prelude {
   const operations = [
@@ -94,5 +99,9 @@ export function loadEngine(): StartEngine {
   const first = new Machine(Infinity);
   const prelude = first.run(UNLIMITED, () => runPrelude(first));
   const origin = first.origin();
-  return (memoryMb) => ({ js: new Machine(memoryMb, origin), prelude });
+  const assets = ['engines/quickjs.wasm', ...[...SCRIPTS, 'commonjs', 'last-match'].map((name) => `guest/${name}.js`)];
+  let digest: string | undefined;
+  return Object.assign((memoryMb: number) => ({ js: new Machine(memoryMb, origin), prelude }), {
+    build: () => (digest ??= buildDigest(origin.snapshot, assets)),
+  });
 }

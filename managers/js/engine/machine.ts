@@ -1,5 +1,5 @@
 import { MAX_ARGUMENTS } from '../../../src/contract/argument-count.js';
-import type { LoadContext, Signature } from '../../../src/index.js';
+import type { InstanceCopy, LoadContext, Signature } from '../../../src/index.js';
 import { byteLength } from '../../../src/platform/bytes/bytes.js';
 import { Sandbox, type Snapshot, ValueWalk } from '../../../src/sandbox/index.js';
 import { engineModule } from '../../shared/engines.js';
@@ -26,6 +26,7 @@ import { isImmediate, writeImmediate } from '../values/immediates.js';
 import { classAt } from '../values/read.js';
 import { imports, type JsHost, rejectionTracker } from './imports.js';
 
+const LAYOUT = { stackStart: STACK_START, stackEnd: STACK_END, heapEndWord: HEAP_END_WORD };
 const INBOX_SIZE = 16 * 1024;
 const RECENT_MODULES = 256;
 /** The scratch area: `undefined`, a spare word, and for each argument a pointer and a value. */
@@ -80,6 +81,7 @@ export class Machine extends Sandbox<Record<string, (...args: number[]) => numbe
   protected readonly stackNeeded: number = 600 * 1024;
   readonly #scratch: number;
   readonly #inbox: number;
+  readonly #start: Snapshot | undefined;
 
   constructor(memoryMb: number, origin?: Origin) {
     super({ module: engineModule('quickjs'), initialPages: INITIAL_PAGES }, imports, memoryMb, origin?.snapshot);
@@ -95,6 +97,7 @@ export class Machine extends Sandbox<Record<string, (...args: number[]) => numbe
     const start = origin ?? this.run(UNLIMITED, () => this.#createContext());
     this.runtime = start.runtime;
     this.context = start.context;
+    this.#start = origin?.snapshot;
     this.#scratch = start.scratch;
     this.#inbox = start.inbox;
     this.hostRefClass = start.hostRefClass;
@@ -134,6 +137,22 @@ export class Machine extends Sandbox<Record<string, (...args: number[]) => numbe
       inbox: this.#inbox,
       hostRefClass: this.hostRefClass,
     };
+  }
+
+  checkpoint(others: readonly (() => void)[]): InstanceCopy {
+    // A fault leaves its frames on the stack.
+    return this.copyMemory([() => this.c.stackRestore(STACK_END), ...others], LAYOUT);
+  }
+
+  memoryImage(): Uint8Array {
+    return this.writeImage(this.#start as Snapshot, LAYOUT);
+  }
+
+  continueFrom(memory: Uint8Array): void {
+    // This word follows from the limit on memory, which is this loader's and not the image's.
+    const room = this.words[DeepStack.roomWord >> 2];
+    this.readImage(memory, this.#start as Snapshot);
+    this.words[DeepStack.roomWord >> 2] = room;
   }
 
   protected stackInUse(): number {

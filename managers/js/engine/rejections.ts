@@ -1,4 +1,4 @@
-import { captureMap } from '../../shared/capture.js';
+import { type Fields, field } from '../../shared/images.js';
 import type { Machine } from './machine.js';
 
 const MAX_KEPT = 1000;
@@ -7,7 +7,7 @@ const MAX_KEPT = 1000;
 export class Rejections {
   readonly #js: Machine;
   /** Each promise is held too, so that its address is not given to another meanwhile. */
-  readonly #open = new Map<bigint, { promise: number; reason: number; reasonBits: bigint }>();
+  #open = new Map<bigint, { promise: number; reason: number; reasonBits: bigint }>();
 
   constructor(js: Machine) {
     this.#js = js;
@@ -17,8 +17,15 @@ export class Rejections {
     return this.#open.size > 0;
   }
 
-  capture(): () => void {
-    return captureMap(this.#open);
+  /** Each call ends by draining them, so an image has none. */
+  get fields(): Fields {
+    return {
+      rejections: field(
+        undefined,
+        () => [...this.#open],
+        (open) => (this.#open = new Map(open)),
+      ),
+    };
   }
 
   track(promise: bigint, reason: bigint, isHandled: boolean): void {

@@ -1,4 +1,5 @@
 import type { Call } from '../../../src/index.js';
+import { type Fields, field, whole } from '../../shared/images.js';
 import { Job, Runtime, Stamp } from '../quickjs/binary.js';
 import type { JsKit } from '../values/handles.js';
 import type { Machine } from './machine.js';
@@ -9,6 +10,8 @@ const STEP = 2;
 /** Promises that never settle would otherwise fill the host's memory. Past this, the oldest are forgotten. */
 const MAX_SHARES = 20_000;
 const LEAST_SWEPT = 64;
+
+export const STAMP = whole(-(2 ** 31), 2 ** 31 - 1);
 
 /** One call awaits a promise of another's. */
 interface Share {
@@ -125,15 +128,34 @@ export class Stamps {
     for (const { end } of shares.values()) end();
   }
 
-  capture(): () => void {
+  /** For a script that goes on from an image, in a new call. */
+  assign(stamp: number, call: Call): void {
+    this.#calls.set(stamp, call);
+  }
+
+  /** No call outlasts a restore, so an image needs only the numbering. */
+  get fields(): Fields {
+    return {
+      lastStamp: field(
+        STAMP,
+        () => this.#last,
+        (stamp) => (this.#last = stamp),
+      ),
+      stampedCalls: field(
+        undefined,
+        () => this.#captureCalls(),
+        (putBack) => putBack(),
+      ),
+    };
+  }
+
+  #captureCalls(): () => void {
     this.#sweep();
-    const last = this.#last;
     const calls = new Map(this.#calls);
     const shares = [...this.#shares].flatMap(([address, all]) => [...all].map((each) => [address, ...each] as const));
     return () => {
       for (const address of [...this.#shares.keys()]) this.settled(address);
       for (const [address, stamp, { call, maker }] of shares) this.#addShare(address, stamp, call, maker);
-      this.#last = last;
       this.#calls = new Map(calls);
       this.outer = this.asking = undefined;
     };

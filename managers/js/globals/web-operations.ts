@@ -7,7 +7,7 @@ import { decodeText } from './text.js';
 import { changeUrl, parseUrl } from './url.js';
 
 /** The guest's scripts that are compiled on first use. */
-const SCRIPTS =
+export const SCRIPTS =
   'arrays base64 clone console crypto dom-exception events inspect intl live messages navigator text url webidl'.split(
     ' ',
   );

@@ -1,5 +1,6 @@
 import type { Call } from '../../../src/index.js';
 import { ValueWalk } from '../../../src/sandbox/index.js';
+import { type Fields, FLAG, field } from '../../shared/images.js';
 import { GuestPointer, type Machine } from '../engine/machine.js';
 import { guestSource } from '../globals/web-operations.js';
 import { EVAL_AS_MODULE, EVAL_AS_SCRIPT, EVAL_STRICT, VALUE_SIZE } from '../quickjs/binary.js';
@@ -98,12 +99,14 @@ export class Linker {
     }
   }
 
-  capture(): () => void {
-    const hasRuntime = this.#hasRuntime;
-    const restoreList = this.#list.capture();
-    return () => {
-      this.#hasRuntime = hasRuntime;
-      restoreList();
+  get fields(): Fields {
+    return {
+      ...this.#list.fields,
+      hasRuntime: field(
+        FLAG,
+        () => this.#hasRuntime,
+        (hasRuntime) => (this.#hasRuntime = hasRuntime),
+      ),
     };
   }
 

@@ -1,5 +1,10 @@
+import { COUNT, type Fields, field } from '../../shared/images.js';
 import type { Machine } from '../engine/machine.js';
 import { Context, ModuleImport, ModuleLink, ModuleStatus, Tag, VALUE_SIZE } from './binary.js';
+
+const STEPS_BETWEEN_CHECKS = 4096;
+/** No module or import takes less memory than this, with its name. */
+const LEAST_ITEM_BYTES = 16;
 
 /** QuickJS's own list of modules, read from its memory. A module is known by the address of its link. */
 export class ModuleList {
@@ -54,10 +59,13 @@ export class ModuleList {
     return undefined;
   }
 
-  capture(): () => void {
-    const expected = this.#expected;
-    return () => {
-      this.#expected = expected;
+  get fields(): Fields {
+    return {
+      modules: field(
+        COUNT,
+        () => this.#expected,
+        (count) => (this.#expected = count),
+      ),
     };
   }
 
@@ -66,7 +74,9 @@ export class ModuleList {
     const list = context + Context.modules;
     const before = (link: number): number => words[(link + ModuleLink.previous) >> 2];
     const all = [];
-    for (let link = before(list); link !== list; link = before(link)) all.push(link);
+    for (let link = before(list); link !== list; link = before(link)) {
+      if (all.push(link) % STEPS_BETWEEN_CHECKS === 0) this.#checkLength(all.length);
+    }
     return all;
   }
 
@@ -75,9 +85,17 @@ export class ModuleList {
     const { words } = this.#js;
     const first = words[(module + ModuleLink.imports) >> 2] + ModuleImport.module;
     const length = words[(module + ModuleLink.importCount) >> 2];
+    this.#checkLength(length);
     return Array.from({ length }, (_, index) => words[(first + index * ModuleImport.size) >> 2])
       .filter(Boolean)
       .map((address) => address + ModuleLink.offset);
+  }
+
+  /** The memory may come from an image, so a list in it may have any length, or no end. */
+  #checkLength(length: number): void {
+    const js = this.#js;
+    if (length > js.size / LEAST_ITEM_BYTES) throw js.stop(new Error('its list of modules is damaged'));
+    js.checkTime();
   }
 
   #free(module: number): void {

@@ -1,4 +1,15 @@
 import type { HostClass, ValueWalk } from '../../../src/sandbox/index.js';
+import {
+  ADDRESS,
+  converted,
+  type Fields,
+  field,
+  HOST_CLASS,
+  mapOf,
+  maybe,
+  recordOf,
+  TEXT,
+} from '../../shared/images.js';
 import type { Prelude } from '../engine/engine.js';
 import { GuestPointer, type Machine } from '../engine/machine.js';
 import { EVAL_AS_SCRIPT, EVAL_STRICT, Tag } from '../quickjs/binary.js';
@@ -13,8 +24,19 @@ interface RecordType {
   /** For a field's records: the handler of the proxies that make them read-only. */
   readonly readOnly: GuestPointer | undefined;
   /** The guest's function that makes a record of its members. It is compiled for the second record. */
-  readonly maker?: number;
+  readonly maker?: number | undefined;
 }
+
+const POINTER = converted(
+  ADDRESS,
+  ({ pointer }: GuestPointer) => pointer,
+  (pointer) => new GuestPointer(pointer),
+);
+const TYPES = mapOf(
+  HOST_CLASS,
+  mapOf(maybe(TEXT), recordOf<RecordType>({ readOnly: maybe(POINTER), maker: maybe(ADDRESS) })),
+);
+const NAMES = mapOf(ADDRESS, TEXT);
 
 interface Kit {
   classOf(value: object): HostClass | undefined;
@@ -82,10 +104,18 @@ export class JsRecords {
     js.replace(slot, converter.orThrow(converter.prelude('finishRecord', ...args)));
   }
 
-  capture(): () => void {
-    const types = this.#types;
-    return () => {
-      this.#types = types;
+  get fields(): Fields {
+    const setNames = (names: ReadonlyMap<number, string>): void => {
+      for (const [prototype, name] of names) this.#names.set(prototype, name);
+    };
+    return {
+      recordTypes: field(
+        TYPES,
+        () => this.#types,
+        (types) => (this.#types = types),
+      ),
+      // These do not change after the prelude has run.
+      guestNames: field(NAMES, () => this.#names, setNames),
     };
   }
 

@@ -1,9 +1,10 @@
 import { checkArgumentCount } from '../../../src/contract/argument-count.js';
 import { type Call, PluginError, type Signature } from '../../../src/index.js';
 import { Exact, type GuestFunction, ValueWalk } from '../../../src/sandbox/index.js';
+import { type Codec, type Fields, FLAG, field, maybe, recordOf, SIGNATURE, SLEEP, TEXT } from '../../shared/images.js';
 import { asText } from '../values/read.js';
 import type { Callouts, Parts } from './callouts.js';
-import { type LuaEngine, LuaType, type Ref, reserve, type Thread } from './engine.js';
+import { type Copying, type LuaEngine, LuaType, type Ref, reserve, type Thread } from './engine.js';
 import { scriptError } from './errors.js';
 
 /** A function in the guest, with how its result comes out if not as a plain copy. */
@@ -23,6 +24,19 @@ interface Waiting {
   readonly signature: Signature;
   resolve(value: unknown): void;
   reject(error: unknown): void;
+}
+
+type Script = Pick<Waiting, 'coroutine' | 'target' | 'signature'>;
+
+const coroutineCodec = ({ thread, ref }: Copying): Codec<Coroutine> => recordOf<Coroutine>({ thread, ref });
+
+function scriptCodec(copying: Copying): Codec<Script> {
+  const target = recordOf<Pick<Target, 'name' | 'ref' | 'ignoresResult'>>({
+    name: TEXT,
+    ref: copying.ref,
+    ignoresResult: maybe(FLAG),
+  });
+  return recordOf<Script>({ coroutine: coroutineCodec(copying), target, signature: SIGNATURE });
 }
 
 const IGNORE = (): undefined => undefined;
@@ -59,14 +73,22 @@ export class LuaCalls {
     }
   }
 
-  capture(): () => void {
-    const spare = this.#spare;
-    const rewindErrors = this.#callouts.errors.capture();
-    return () => {
+  fields(copying: Copying): Fields {
+    const setSpare = (spare: Coroutine | undefined): void => {
       this.#spare = spare;
       this.#callouts.wait = this.#callouts.reply = undefined;
-      rewindErrors();
     };
+    return {
+      ...this.#callouts.errors.fields,
+      spare: field(maybe(coroutineCodec(copying)), () => this.#spare, setSpare),
+    };
+  }
+
+  /** What a sleep gives needs no conversion, and any other wait in an image is going to fail. */
+  continueWait(call: Call, promise: Promise<unknown>, note: unknown): void {
+    const script = scriptCodec(this.#lua.copying as Copying).read(note, this.#parts.kit.scope);
+    this.#callouts.wait = { operation: SLEEP, promise };
+    this.#wait(call, { ...script, resolve: IGNORE, reject: rethrow });
   }
 
   #callOnMainThread(signature: Signature, target: Target, args: readonly unknown[]): unknown {
@@ -149,7 +171,8 @@ export class LuaCalls {
     const { coroutine, signature, target } = begun;
     const { operation, promise } = this.#callouts.wait as NonNullable<Callouts['wait']>;
     this.#callouts.wait = undefined;
-    this.#parts.kit.wait(call, promise, (reply, resumed) => {
+    const { kit } = this.#parts;
+    const resume: Parameters<Call['wait']>[1] = (reply, resumed) => {
       const isRewound = reply.ok && reply.isRewound;
       const waiting = isRewound ? { ...begun, resolve: IGNORE, reject: rethrow } : begun;
       try {
@@ -164,7 +187,8 @@ export class LuaCalls {
       } finally {
         this.#parts.output.flush();
       }
-    });
+    };
+    kit.wait(call, promise, resume, () => scriptCodec(lua.copying as Copying).write(begun, kit.scope));
   }
 
   /** Takes what `xpcall` returned: whether all went well, and then the results or the error. */

@@ -1,5 +1,6 @@
 import { type InstanceCopy, PluginError } from '../../../src/index.js';
 import type { EngineKit, Guest, ValueWalk } from '../../../src/sandbox/index.js';
+import type { Codec, Fields } from '../../shared/images.js';
 
 /** A `lua_State`, and a value that is kept from the collector. Each engine has its own form for them. */
 export type Thread = NonNullable<unknown>;
@@ -37,6 +38,20 @@ export interface LuaHost {
   dropHandle(id: number): void;
   /** Takes what the C library writes to standard output and standard error. */
   write(isError: boolean, bytes: Uint8Array): void;
+}
+
+/** What checkpoints and images need of an engine. */
+export interface Copying {
+  /** What the engine keeps outside its memory. */
+  readonly fields: Fields;
+  readonly ref: Codec<Ref>;
+  readonly thread: Codec<Thread>;
+  readonly identity: Codec<unknown>;
+  readonly shape: Codec<Shape>;
+  /** As `Sandbox.copyMemory`. */
+  checkpoint(others: readonly (() => void)[]): InstanceCopy;
+  memoryImage(): Uint8Array;
+  continueFrom(memory: Uint8Array): void;
 }
 
 /** The part of Lua's C API that plugbay uses. All table access is raw, so that reading a value runs no plugin code. */
@@ -133,8 +148,8 @@ export interface LuaEngine extends Guest {
 
   /** As `keep`, for a value that something else keeps alive meanwhile. It needs no `release`. */
   peek(L: Thread, index: number): Ref;
-  /** As `Sandbox.copyMemory`, if the engine can be copied. */
-  checkpoint?(others: readonly (() => void)[]): InstanceCopy;
+  /** Set if the engine can be copied. */
+  readonly copying?: Copying;
   keep(L: Thread, index: number): Ref;
   release(ref: Ref): void;
 

@@ -42,7 +42,11 @@ const PARTS = [
 ] as const;
 
 export type Prelude = Readonly<Record<(typeof PARTS)[number], Ref>>;
-export type StartEngine = (limits: Limits) => { engine: LuaEngine; prelude: Prelude };
+export interface StartEngine {
+  (limits: Limits): { engine: LuaEngine; prelude: Prelude };
+  /** Gives the digest of the engine's build, if the engine has images. */
+  build?(): string;
+}
 
 /** Each is called with the operations and with what the files before it have added to one shared table. */
 export const FILES = ['parts', 'machine', 'modules', 'objects', 'api', 'main'];

@@ -1,10 +1,10 @@
-import type { InstanceCopy } from '../../../src/index.js';
+import type { Limits } from '../../../src/index.js';
 import { toBytes } from '../../../src/platform/bytes/bytes.js';
 import { Guest, nativeFunction, type Snapshot } from '../../../src/sandbox/index.js';
-import { captureList } from '../../shared/capture.js';
+import { ADDRESS, buildDigest, type Codec, field, listOf, recordOf, whole } from '../../shared/images.js';
 import { UNLIMITED } from '../../shared/unlimited.js';
-import { type Ending, type LuaEngine, LuaType } from '../engine/engine.js';
-import { runPrelude, type StartEngine } from '../engine/prelude.js';
+import { type Copying, type Ending, type LuaEngine, LuaType } from '../engine/engine.js';
+import { LATE_FILES, runPrelude, type StartEngine } from '../engine/prelude.js';
 import {
   CallInfo,
   Closure,
@@ -21,8 +21,9 @@ import {
 } from './binary.js';
 import { LuaFrames } from './frames.js';
 import { FunctionNames } from './function-names.js';
+import { LAYOUT } from './instance.js';
 import { SCRATCH_SIZE } from './stack.js';
-import { LuaTables } from './tables.js';
+import { LuaTables, SHAPE } from './tables.js';
 
 /** A handle's userdata holds its id, which the host does not trust. */
 const HANDLE_SIZE = 4;
@@ -33,6 +34,10 @@ interface Kept {
   readonly tag: number;
   readonly key: number;
 }
+
+const KEY = whole(0, 2 ** 31 - 1);
+/** A kept value is a function, a table, a thread or a userdata, so its `pointer` is an address. */
+const KEPT = recordOf<Kept>({ pointer: ADDRESS, tag: whole(0, 255), key: KEY });
 
 /** Where things are in the memory that every instance starts from. */
 interface Origin {
@@ -79,7 +84,8 @@ class WasmLua extends LuaTables implements LuaEngine {
   readonly #vault: Kept;
   /** What stands for each handle, by its id, in a weak table beside the vault. */
   readonly #handles: Kept;
-  readonly #freeKeys: number[] = [];
+  #freeKeys: number[] = [];
+  readonly #start: Snapshot | undefined;
   #lastKey: number;
   readonly #operatePointer: number;
   readonly #names = new FunctionNames();
@@ -96,6 +102,7 @@ class WasmLua extends LuaTables implements LuaEngine {
     this.table.set(this.#operatePointer, callbacks[0]);
     this.table.set(this.#operatePointer + 1, callbacks[1]);
     const start = origin ?? this.run(UNLIMITED, () => this.#createState());
+    this.#start = origin?.snapshot;
     this.main = start.main;
     this.scratch = start.scratch;
     this.#vault = start.vault;
@@ -137,12 +144,30 @@ class WasmLua extends LuaTables implements LuaEngine {
     };
   }
 
-  override checkpoint(others: readonly (() => void)[]): InstanceCopy {
-    const lastKey = this.#lastKey;
-    const rewind = (): void => {
-      this.#lastKey = lastKey;
+  get copying(): Copying {
+    const start = this.#start as Snapshot;
+    return {
+      fields: {
+        ...this.flags,
+        lastKey: field(
+          KEY,
+          () => this.#lastKey,
+          (key) => (this.#lastKey = key),
+        ),
+        freeKeys: field(
+          listOf(KEY),
+          () => [...this.#freeKeys],
+          (keys) => (this.#freeKeys = [...keys]),
+        ),
+      },
+      ref: KEPT as Codec<object>,
+      thread: ADDRESS,
+      identity: ADDRESS,
+      shape: SHAPE,
+      checkpoint: (others) => this.checkpoint(others),
+      memoryImage: () => this.writeImage(start, LAYOUT),
+      continueFrom: (memory) => this.readImage(memory, start),
     };
-    return super.checkpoint([rewind, captureList(this.#freeKeys), ...others]);
   }
 
   memory(): number {
@@ -286,5 +311,9 @@ export function loadWasmEngine(isDeterministic: boolean): StartEngine {
   const first = new WasmLua(Infinity, undefined, isDeterministic);
   const prelude = runPrelude(first, 'luac');
   const origin = first.origin();
-  return ({ memoryMb }) => ({ engine: new WasmLua(memoryMb, origin), prelude });
+  const assets = ['engines/lua.wasm', ...LATE_FILES.map((name) => `guest/${name}.lua`)];
+  let digest: string | undefined;
+  return Object.assign(({ memoryMb }: Limits) => ({ engine: new WasmLua(memoryMb, origin), prelude }), {
+    build: () => (digest ??= buildDigest(origin.snapshot, assets)),
+  });
 }

@@ -1,6 +1,7 @@
 import { type Call, type InstanceCopy, PluginError } from '../../../src/index.js';
 import { type Guest, Sandbox, type Snapshot } from '../../../src/sandbox/index.js';
 import { engineModule } from '../../shared/engines.js';
+import { type Fields, FLAG, field } from '../../shared/images.js';
 import type { LuaHost } from '../engine/engine.js';
 import {
   ErrorJump,
@@ -16,7 +17,7 @@ import {
 import { IMPORTS, type Importer, LONG_JUMP } from './imports.js';
 
 const UNWINDINGS_BETWEEN_CHECKS = 64;
-const LAYOUT = { stackStart: STACK_START, stackEnd: STACK_END, heapEndWord: HEAP_END_WORD };
+export const LAYOUT = { stackStart: STACK_START, stackEnd: STACK_END, heapEndWord: HEAP_END_WORD };
 
 /** One metered instance of the Lua binary: its C stack, its heap and its `longjmp`. */
 export class LuaInstance extends Sandbox<LuaExports> implements Importer {
@@ -88,15 +89,28 @@ export class LuaInstance extends Sandbox<LuaExports> implements Importer {
     return super.enter(call);
   }
 
+  protected get flags(): Fields {
+    return {
+      wasRefusedMemory: field(
+        FLAG,
+        () => this.#wasRefusedMemory,
+        (flag) => (this.#wasRefusedMemory = flag),
+      ),
+      lastDateWasUtc: field(
+        FLAG,
+        () => this.lastDateWasUtc,
+        (flag) => (this.lastDateWasUtc = flag),
+      ),
+    };
+  }
+
   checkpoint(others: readonly (() => void)[]): InstanceCopy {
-    const flags = [this.#wasRefusedMemory, this.lastDateWasUtc];
-    const rewind = (): void => {
-      [this.#wasRefusedMemory, this.lastDateWasUtc] = flags;
-      // A fault leaves its frames on the stack.
+    // A fault leaves its frames on the stack.
+    const clearStack = (): void => {
       this.exports.stackRestore(STACK_END);
       this.threads.length = 0;
     };
-    return this.copyMemory([rewind, ...others], LAYOUT);
+    return this.copyMemory([clearStack, ...others], LAYOUT);
   }
 
   protected stackInUse(): number {

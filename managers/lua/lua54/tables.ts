@@ -1,5 +1,6 @@
 import { SHARED_TEXT_LENGTH } from '../../../src/contract/values/text-table.js';
 import { setKey, ValueWalk } from '../../../src/sandbox/index.js';
+import { ADDRESS, type Codec, listOf, recordOf, TEXT, whole } from '../../shared/images.js';
 import type { Shape } from '../engine/engine.js';
 import { LuaString, Node, Slot, Table, Tag } from './binary.js';
 import { LuaStack } from './stack.js';
@@ -19,6 +20,14 @@ interface Layout extends Shape {
   readonly size: number;
   readonly offsets: readonly number[];
 }
+
+const SIZE = whole(0, MAX_SHAPE_KEYS * Node.size);
+export const SHAPE = recordOf<Layout>({
+  keys: listOf(TEXT, MAX_SHAPE_KEYS),
+  table: ADDRESS,
+  size: SIZE,
+  offsets: listOf(SIZE, MAX_SHAPE_KEYS),
+}) as Codec<Shape>;
 
 /** Reads and fills the usual tables in place, with few calls into WebAssembly: lists, and maps with short keys. */
 export abstract class LuaTables extends LuaStack {

@@ -1,5 +1,14 @@
 import type { HostClass, ValueWalk } from '../../../src/sandbox/index.js';
-import { type LuaEngine, type LuaKit, LuaType, type Ref, type Shape, type Thread } from '../engine/engine.js';
+import { type Fields, field, HOST_CLASS, mapOf, maybe, recordOf, TEXT } from '../../shared/images.js';
+import {
+  type Copying,
+  type LuaEngine,
+  type LuaKit,
+  LuaType,
+  type Ref,
+  type Shape,
+  type Thread,
+} from '../engine/engine.js';
 import type { Prelude } from '../engine/prelude.js';
 import { callOnTop, callPrelude, keepTable } from './handles.js';
 
@@ -20,7 +29,7 @@ export class LuaRecords {
   readonly #prelude: Prelude;
   readonly #kit: LuaKit;
   /** The names of the prelude's classes, by their metatables. */
-  readonly #names = new Map<unknown, string>();
+  #names = new Map<unknown, string>();
   /** By class and field. The maps are replaced and never changed, since a checkpoint may have them. */
   #types: ReadonlyMap<HostClass, ReadonlyMap<string | undefined, RecordType>> = new Map();
 
@@ -81,10 +90,20 @@ export class LuaRecords {
     return metatable;
   }
 
-  capture(): () => void {
-    const types = this.#types;
-    return () => {
-      this.#types = types;
+  fields({ ref, shape, identity }: Copying): Fields {
+    const type = recordOf<RecordType>({ shape: maybe(shape), template: maybe(ref) });
+    return {
+      recordTypes: field(
+        mapOf(HOST_CLASS, mapOf(maybe(TEXT), type)),
+        () => this.#types,
+        (types) => (this.#types = types),
+      ),
+      // These do not change after the prelude has run.
+      guestNames: field(
+        mapOf(identity, TEXT),
+        () => this.#names,
+        (names) => (this.#names = names as Map<unknown, string>),
+      ),
     };
   }
 

@@ -144,6 +144,10 @@ export class WasiFileCalls {
     };
   }
 
+  get isInUse(): boolean {
+    return this.#files.isInUse;
+  }
+
   capture(): () => void {
     const rewindFiles = this.#files.capture();
     const rewindListings = this.#listings.capture();

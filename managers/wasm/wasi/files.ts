@@ -47,6 +47,7 @@ export class WasiFiles {
   readonly #context: LoadContext;
   readonly #charge: (bytes: number) => void;
   readonly #inodes = new Inodes();
+  readonly #openAtStart: number;
   readonly #open = new Map<number, OpenFile | Stream>(STREAMS.entries());
 
   constructor(context: LoadContext, charge: (bytes: number) => void) {
@@ -60,6 +61,7 @@ export class WasiFiles {
       const access = { read: true, write: false, append: false };
       this.#open.set(this.#open.size, { target, position: 0, access, isPreopened: true });
     }
+    this.#openAtStart = this.#open.size;
   }
 
   /** A rewind closes the files that have been opened since. What was written stays written. */
@@ -75,6 +77,12 @@ export class WasiFiles {
       rewindOpen();
       this.changed.clear();
     };
+  }
+
+  /** Whether it has done more with files than an image can hold, which is to keep the granted folders open. */
+  get isInUse(): boolean {
+    const others = [...this.#open.values()].some((file) => typeof file !== 'string' && !file.isPreopened);
+    return others || this.#open.size !== this.#openAtStart;
   }
 
   /** The open file or folder. A standard stream is a bad descriptor here. */

@@ -3,7 +3,7 @@ import { type Check, type ClassRules, compileCheck } from '../../contract/values
 import { liveBehind } from '../../contract/values/live.js';
 import type { Class, Unchecked } from '../../contract/values/types.js';
 import { describeValue, setKey } from '../../contract/values/values.js';
-import { liveClassOf } from '../live/classes.js';
+import { liveClassOf, staleLiveData } from '../live/classes.js';
 import { type KnownClass, staleObject } from './known-class.js';
 import { type ClassMember, type Constructor, constructorOf, membersOf } from './members.js';
 import { checkClass, fieldsOf, type Options, refuse } from './options.js';
@@ -59,6 +59,16 @@ export class ClassTable implements ClassRules {
     return this.#listed.size === 0;
   }
 
+  /** The classes that the host has registered itself. */
+  get all(): KnownClass[] {
+    return [...this.#listed.keys()].flatMap((each) => (each === Unknown.prototype ? [] : (this.#find(each) ?? [])));
+  }
+
+  classNamed(name: string): KnownClass | undefined {
+    const live = staleLiveData(name, this);
+    return live ? liveClassOf(live) : this.#find(this.#named(name)?.[0] ?? null);
+  }
+
   /** The names that by-value classes have in a prelude. */
   get guestNames(): string[] {
     return [...new Set([...this.#listed.values()].flatMap(({ options }) => options.guest ?? []))];
@@ -111,6 +121,8 @@ export class ClassTable implements ClassRules {
 
   /** Stands for an object in a save that is not there any more. Its class may not be either. */
   lost(name: string): object {
+    const live = staleLiveData(name, this);
+    if (live) return live;
     if (!this.#named(name) && !this.#listed.has(Unknown.prototype)) this.register(Unknown, { name: '(unknown)' });
     const [prototype] = this.#named(name) ?? [Unknown.prototype];
     if (!this.#lost.has(prototype)) this.#lost.set(prototype, Object.create(prototype));
@@ -172,7 +184,7 @@ export class ClassTable implements ClassRules {
         ? this.#inherit(prototype)
         : (this.#find(Object.getPrototypeOf(prototype)) ?? null);
       if (known && this.#lost.get(Object.getPrototypeOf(prototype)) === prototype)
-        known = { ...known, isValid: () => false };
+        known = { ...known, original: known, isValid: () => false };
       this.#known.set(prototype, known);
     }
     return known ?? undefined;

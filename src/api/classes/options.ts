@@ -151,6 +151,7 @@ const FIELD_RULES: OptionRules = { type: CHECKED_LATER, permission: TEXT, descri
 const CONSTRUCT_RULES: OptionRules = {
   inputs: CHECKED_LATER,
   functions: CHECKED_LATER,
+  replay: CHECKED_LATER,
   permission: TEXT,
   description: TEXT,
   call: FUNCTION,

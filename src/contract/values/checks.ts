@@ -303,7 +303,10 @@ function describeIssue({ path, message }: SchemaIssue): string {
   return keys.length ? `${keys.join('.')}: ${message}` : message;
 }
 
-function checkSignature(name: string, { inputs, output, outputs, functions, async, untimed, extism }: Signature): void {
+function checkSignature(
+  name: string,
+  { inputs, output, outputs, functions, async, untimed, extism, replay }: Signature,
+): void {
   const refuse = (message: string): never => {
     throw new PluginError('BAD_CONFIG', message);
   };
@@ -315,6 +318,9 @@ function checkSignature(name: string, { inputs, output, outputs, functions, asyn
     refuse(`The option functions of ${name} is ${describeValue(functions)}. Set it to 'keep' or 'borrow'.`);
   if (extism !== undefined && extism !== 'plain' && extism !== 'little-endian')
     refuse(`The option extism of ${name} is ${describeValue(extism)}. Set it to 'plain' or 'little-endian'.`);
+  if (replay !== undefined && typeof replay !== 'boolean')
+    refuse(`The option replay of ${name} is ${describeValue(replay)}. Set it to true, or leave it out.`);
+  if (replay && async) refuse(`${name} is async, so a restore cannot call it again. Remove replay, or async.`);
   if (untimed && !async) refuse(`${name} is untimed, but not async. Add async: true.`);
 }
 
@@ -330,6 +336,8 @@ function resultsCheck(name: string, checks: readonly Check[]): Check {
 
 /** A signature with its checks made ready. */
 export class Checks {
+  /** As the host wrote it. */
+  readonly declared: Signature;
   /** As managers see it: each type is an `engineType`, and several results are also a `list`. */
   readonly signature: Signature;
   /** Whether functions may cross anywhere in it. */
@@ -343,6 +351,7 @@ export class Checks {
   /** `field` is given for a field, whose value is neither an argument nor a result. */
   constructor(name: string, signature: Signature = {}, classes?: ClassRules, field?: string) {
     checkSignature(name, signature);
+    this.declared = signature;
     const { inputs, output, outputs, functions } = signature;
     const types = [...(inputs ?? []), output, ...(outputs ?? [])];
     const visible = (type: Type): Type => (isValidator(type) ? type : engineType(type));

@@ -18,6 +18,8 @@ export const BYTES_PER_HANDLE = 200;
 
 /** A class that the host has registered. */
 export interface HostClass {
+  /** @internal For the stale objects of a restore, the class that they were of. */
+  readonly original?: HostClass;
   readonly name: string;
   /** The fields of a by-value class. */
   readonly copied: readonly string[] | undefined;

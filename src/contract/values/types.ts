@@ -148,6 +148,11 @@ export interface Signature {
   /** Marks an `async` host function that waits for a person. The wait does not count against the plugin's time limit. */
   readonly untimed?: boolean;
   /**
+   * Marks a synchronous host function or method that does nothing but make effects and give a result. An exact restore
+   * calls it again, to bring back those effects.
+   */
+  readonly replay?: boolean;
+  /**
    * How an Extism plugin passes numbers. By default an `i64` names a block, which holds the number as JSON.
    * With `'plain'` the `i64` is the number. With `'little-endian'` the block holds the number's bytes.
    */

@@ -188,6 +188,11 @@ export class Runtime extends EngineTraits {
     this.#table = new FunctionTable(this, instance);
   }
 
+  /** It goes on from an image of code that used `memoryAtStart` bytes when its top-level code had run. */
+  continueAt(memoryAtStart: number): void {
+    this.#memoryAtStart = memoryAtStart;
+  }
+
   /** Changes `api.config`. Gives a promise only if the plugin has a copy whose update waits. */
   configure(config: Config): unknown {
     this.#config = config;

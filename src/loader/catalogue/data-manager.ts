@@ -21,7 +21,11 @@ export class DataManager implements Manager {
     return ['fuel', 'deterministic'];
   }
 
+  imageKey(): string {
+    return 'data';
+  }
+
   loadPlugin(): PluginInstance {
-    return { functions: {}, checkpoint: () => NO_STATE };
+    return { functions: {}, checkpoint: () => NO_STATE, image: () => ({ memory: new Uint8Array(), data: undefined }) };
   }
 }

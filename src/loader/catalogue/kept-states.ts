@@ -5,6 +5,8 @@ import type { Entry } from './entry.js';
 /** The states of the last save or restore. They are for the plugins that cannot give a newer one. */
 export class KeptStates {
   readonly all: readonly StoredState[];
+  /** Set while `loadPlugins` starts from a save, so that a plugin without a state is told of the restore too. */
+  isRestoring = false;
   readonly #byId = new Map<string, StoredState[]>();
   /** The plugin that gave each state, or was last given it. */
   readonly #holders: Map<StoredState, Entry>;

@@ -8,7 +8,7 @@ import type { LogLevel } from '../../contract/api.js';
 import type { Bundle } from '../../contract/bundle.js';
 import { PluginError } from '../../contract/errors.js';
 import type { Limits } from '../../contract/manager.js';
-import { checkOptions, FUNCTION, type OptionRules, OptionWarnings, POSITIVE } from '../../contract/options.js';
+import { BOOLEAN, checkOptions, FUNCTION, type OptionRules, OptionWarnings, POSITIVE } from '../../contract/options.js';
 import { listOf } from '../../contract/text.js';
 import { copyData } from '../../contract/values/copy-data.js';
 import { describeValue, isPlainObject } from '../../contract/values/values.js';
@@ -65,6 +65,8 @@ export interface LoaderOptions {
   deterministic?: { seed: number | string };
   /** `false` keeps plugins' settings from being read from environment variables. Default: `true`. */
   envConfig?: boolean;
+  /** Makes a save hold an image of each plugin, from which `restore` can let it go on exactly. */
+  exactSaves?: boolean;
   /** Options by plugin id. */
   plugins?: Record<string, PluginOptions>;
 }
@@ -76,7 +78,6 @@ interface PluginSettings extends Omit<PluginOptions, 'grants'> {
 const DEFAULT_LIMITS: Limits = { timeoutMs: 5000, memoryMb: 128 };
 
 const OBJECT = ['an object', isPlainObject] as const;
-const BOOLEAN = ['true or false', (value: unknown) => typeof value === 'boolean'] as const;
 const ISOLATION = [
   "'none', 'worker' or 'process'",
   (value: unknown) => value === 'none' || value === 'worker' || value === 'process',
@@ -111,6 +112,7 @@ const LOADER_RULES: OptionRules = {
     (value) => typeof value?.now === 'function' && typeof value.schedule === 'function',
   ],
   loadInOrder: BOOLEAN,
+  exactSaves: BOOLEAN,
   envConfig: BOOLEAN,
   deterministic: [
     'an object with a seed, as in { seed: 1 }',
@@ -148,6 +150,7 @@ export class Settings {
   readonly trustedKeys: readonly KeyObject[] | undefined;
   readonly clock: Clock | undefined;
   readonly loadInOrder: boolean;
+  readonly exactSaves: boolean;
   readonly isDeterministic: boolean;
   readonly seed: number | string | undefined;
   /** The loader-wide limits that the host set itself. */
@@ -171,6 +174,7 @@ export class Settings {
     this.isDeterministic = this.seed !== undefined;
     this.clock = this.isDeterministic ? new Timetable(clock ?? STOPPED_CLOCK) : clock;
     this.loadInOrder = given.loadInOrder === true || this.isDeterministic;
+    this.exactSaves = given.exactSaves === true;
     this.#isolation = isolation;
     this.#readsEnvironment = given.envConfig !== false;
     this.limits = checked(limits, LIMIT_RULES, 'limits');

@@ -1,4 +1,5 @@
 // biome-ignore-all lint/complexity/noArguments: a parameter for options that do not exist would show in the types
+
 import { type ExtensionPointDefinition, findPoint } from '../../api/contributions.js';
 import { listBundles, type Path, pathText } from '../../bundle/open/locate.js';
 import type { BundlePath } from '../../bundle/open/opened-bundle.js';
@@ -6,7 +7,7 @@ import type { Unchecked } from '../../contract/api.js';
 import type { Bundle } from '../../contract/bundle.js';
 import { PluginError } from '../../contract/errors.js';
 import { type AnswerTo, type EmitRest, type EventDefinition, nameIn } from '../../contract/event.js';
-import { checkIds, type OptionWarnings } from '../../contract/options.js';
+import { BOOLEAN, checkIds, checkOptions, type OptionNames, type OptionWarnings } from '../../contract/options.js';
 import {
   type Answer,
   CALL_OPTIONS,
@@ -27,9 +28,10 @@ import { type Failure, type LoadResult, planBatch } from '../lifecycle/batch.js'
 import { type Checkpoint, LoaderCopy } from '../lifecycle/checkpoint.js';
 import { Core } from '../lifecycle/core.js';
 import { planLoad } from '../lifecycle/load.js';
+import { type LoadOptions, planLoadFromSave } from '../lifecycle/load-from-save.js';
 import { type LoadPlan, planAhead } from '../lifecycle/plan.js';
 import { planReload } from '../lifecycle/reload.js';
-import { type RestoreResult, restore } from '../lifecycle/restore.js';
+import { type RestoreOptions, type RestoreResult, restore } from '../lifecycle/restore.js';
 import { type SaveOptions, type SaveResult, save } from '../lifecycle/save.js';
 import { planSetConfig } from '../lifecycle/set-config.js';
 import { planManagerRemoval, stopAll, unload, unregister } from '../lifecycle/unload.js';
@@ -116,9 +118,27 @@ export class SimpleLoader {
    * Loads bundles in parallel. A plugin that fails is logged and listed in `failed`, and stops only its dependents. To
    * report a bundle that you could not fetch, pass `{ id, path, error }` in place of its path.
    */
-  async loadPlugins(paths: readonly (BundlePath | Failure)[]): Promise<LoadResult> {
-    this.#warnOfOptions('loadPlugins', arguments[1]);
-    return this.#loadAll(this.#pathList(paths), false);
+  loadPlugins(
+    paths: readonly (BundlePath | Failure)[],
+    options?: { restore?: undefined; exact?: boolean },
+  ): Promise<LoadResult>;
+  /** Loads bundles with their states from a save, in a loader that has nothing loaded. No plugin starts afresh first. */
+  loadPlugins(
+    paths: readonly (BundlePath | Failure)[],
+    options: LoadOptions & { restore: object },
+  ): Promise<LoadResult & RestoreResult>;
+  loadPlugins(
+    paths: readonly (BundlePath | Failure)[],
+    options: LoadOptions,
+  ): Promise<LoadResult & Partial<RestoreResult>>;
+  async loadPlugins(paths: readonly (BundlePath | Failure)[], options?: LoadOptions): Promise<LoadResult> {
+    const core = this.#core;
+    const listed = this.#pathList(paths);
+    const isExact = this.#isExact('loadPlugins', options, { restore: true, exact: true });
+    if (options?.restore === undefined) return this.#loadAll(listed, false);
+    const file = readSave(options.restore, "loadPlugins' option restore");
+    core.checkRunning();
+    return this.#logFailures(await (await core.alone(() => planLoadFromSave(core, listed(), file, isExact))).outcome);
   }
 
   /** Says what `loadPlugins` would load, and every reason why another bundle would not. Changes nothing, and runs no plugin code. */
@@ -234,18 +254,30 @@ export class SimpleLoader {
 
   /** Gives every plugin's `onSave` state, and `api.shared`, as bytes for `restore`. */
   async save(options: SaveOptions = {}): Promise<SaveResult> {
-    checkIds('save', options, 'drop', { format: ['1 or 2', (format) => format === 1 || format === 2] });
+    checkIds('save', options, 'drop', {
+      format: ['1 or 2', (format) => format === 1 || format === 2],
+      exact: BOOLEAN,
+      extra: () => true,
+    });
+    if (options.exact && !this.#core.settings.exactSaves)
+      throw new PluginError(
+        'BAD_CONFIG',
+        'This loader takes no images. Make it with new SimpleLoader({ exactSaves: true }).',
+      );
     const callers = callsOnStack();
     this.#core.checkRunning();
     return this.#core.alone(() => save(this.#core, options, callers));
   }
 
-  /** Starts every loaded plugin afresh, with its state from a save. If any plugin fails to start, nothing changes. */
-  async restore(bytes: Uint8Array | ArrayBuffer): Promise<RestoreResult> {
-    this.#warnOfOptions('restore', arguments[1]);
+  /**
+   * Starts every loaded plugin afresh, with its state from a save. With `exact`, a plugin goes on from its image instead,
+   * if it can. If any plugin fails to start, nothing changes.
+   */
+  async restore(bytes: Uint8Array | ArrayBuffer, options?: RestoreOptions): Promise<RestoreResult> {
+    const exact = this.#isExact('restore', options, { exact: true });
     const file = readSave(bytes);
     this.#core.checkRunning();
-    return this.#core.alone(() => restore(this.#core, file));
+    return this.#core.alone(() => restore(this.#core, file, { exact }));
   }
 
   /** Copies the running plugins into memory, for `rewind`. `plugins` limits the copy to those ids. */
@@ -347,6 +379,13 @@ export class SimpleLoader {
     if (typeof extra === 'object') this.optionWarnings.check(method, extra, {});
   }
 
+  /** Checks the options of a method that can run a save's images. Anything but an object may be an index, from `map`. */
+  #isExact(method: string, options: RestoreOptions | undefined, known: OptionNames): boolean {
+    if (typeof options === 'object') this.optionWarnings.check(method, options, known);
+    checkOptions(`${method}'s `, { exact: options?.exact }, { exact: BOOLEAN });
+    return options?.exact === true;
+  }
+
   async #stop(): Promise<void> {
     this.#core.beginStop();
     await Promise.all([...this.#watchers].map((watcher) => watcher.close()));
@@ -360,7 +399,10 @@ export class SimpleLoader {
   }
 
   async #loadAll(paths: () => Promise<string[]> | (string | Failure)[], onlyUsed: boolean): Promise<LoadResult> {
-    const result = await this.#admit(async () => planBatch(this.#core, await paths(), onlyUsed));
+    return this.#logFailures(await this.#admit(async () => planBatch(this.#core, await paths(), onlyUsed)));
+  }
+
+  #logFailures<Result extends LoadResult>(result: Result): Result {
     if (!this.#core.isStopping) for (const { error } of result.failed) this.#core.settings.log.error(error);
     return result;
   }

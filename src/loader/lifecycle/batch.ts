@@ -86,10 +86,12 @@ export async function planBatch(
   core: Core,
   given: readonly (string | Failure)[],
   onlyUsed: boolean,
+  beforeLoad?: (roots: readonly Entry[], readings: Readings) => Promise<void>,
 ): Promise<{ outcome: Promise<LoadResult> }> {
   const { listed, roots, readings } = await registerBatch(core, given, onlyUsed, ({ path, error }) =>
     core.notices.send('fail', { bundle: error.bundle, path, error }),
   );
+  if (beforeLoad) await beforeLoad(roots, readings);
   const endings = await planLoad(core, roots, readings);
   const members = listed.flatMap(({ id, path, found }): Member[] => {
     const entry = found instanceof Entry ? found : undefined;

@@ -109,7 +109,7 @@ async function attempt(
 function load(core: Core, entry: Entry, source: Source, restarts: number, turn?: Promise<unknown>): Promise<void> {
   const finish = async (runtime: Runtime, api: PluginApi): Promise<void> => {
     const state = keptFor(core, entry);
-    const loading = callOnLoad(runtime, api, state);
+    const loading = callOnLoad(runtime, api, state, core.keptStates.isRestoring ? 'restore' : undefined);
     if (isPromise(loading)) await loading;
     try {
       runtime.contributions.check(core.host.points, runtime.functions);

@@ -9,10 +9,13 @@ import { MOST_PER_WRITTEN_BYTE, restoredSize, uncountedBytes } from '../../saves
 import { NO_STATE, type StoredState, writeSave } from '../../saves/save-file.js';
 import { writeState } from '../../saves/write-state.js';
 import type { Callers } from '../calls/call.js';
+import { runningCall } from '../calls/call.js';
 import type { ReloadGate } from '../calls/reload-gate.js';
 import type { Runtime } from '../calls/runtime.js';
 import type { Entry } from '../catalogue/entry.js';
 import { KeptStates } from '../catalogue/kept-states.js';
+import { Undisturbed } from '../images/undisturbed.js';
+import { ImageSet, type Inexact } from '../images/write-images.js';
 import type { Core } from './core.js';
 import { drain } from './hand-over.js';
 
@@ -21,6 +24,8 @@ export interface SaveResult {
   readonly bytes: Uint8Array;
   /** The plugins whose state could not be saved. For each of them, the save holds the last state that the plugin did give. */
   readonly failed: { readonly bundle: Bundle; readonly error: PluginError }[];
+  /** All that an exact restore would not bring back as it is now. Without `exactSaves`, that is every plugin. */
+  readonly inexact: Inexact[];
 }
 
 export interface SaveOptions {
@@ -28,6 +33,10 @@ export interface SaveOptions {
   readonly drop?: readonly string[];
   /** With 2, the save has format 2, which stores repeated text once, and each plugin's digest and settings. By default it has format 1 if that can hold it. */
   readonly format?: 1 | 2;
+  /** With `false`, a loader that has `exactSaves` leaves the images out. */
+  readonly exact?: boolean;
+  /** A value of the host's own, which may hold objects and callbacks. A restore gives it back. */
+  readonly extra?: unknown;
 }
 
 const DRAIN_ROUNDS = 3;
@@ -44,7 +53,11 @@ interface Saver {
 }
 
 /** Call it from `core.alone`. Unless a plugin has calls under way, every `onSave` begins before it returns. */
-export async function save(core: Core, { drop = [], format = 1 }: SaveOptions, callers: Callers): Promise<SaveResult> {
+export async function save(core: Core, options: SaveOptions, callers: Callers): Promise<SaveResult> {
+  const { drop = [], extra, exact = core.settings.exactSaves } = options;
+  const format = exact || extra !== undefined ? 2 : (options.format ?? 1);
+  // No image can be taken of a plugin that is running.
+  if (exact && runningCall()) await undefined;
   const references = savedReferences(core.host.classes);
   const write: Write = (value, subject, drops) =>
     writeState(value, { newWalk: () => new StateWalk(subject), references, format, drops });
@@ -66,32 +79,78 @@ export async function save(core: Core, { drop = [], format = 1 }: SaveOptions, c
   for (let round = 0; round < DRAIN_ROUNDS; round++) {
     const isBusy = ({ runtime, error }: Saver): boolean =>
       !error &&
-      runtime.hasHook('onSave') &&
+      (exact || runtime.hasHook('onSave')) &&
       runtime.waiting.list((call) => round === 0 || !callers.has(call)).length > 0;
     const busy = savers.filter(isBusy);
     if (busy.length === 0) break;
     await Promise.all(busy.map((saver) => drain(saver.runtime, gates, callers).catch(failing(saver))));
   }
 
+  const { images, undisturbed } = takeImages(core, savers, exact, extra);
   const asked = savers.map((saver) => (saver.error ? undefined : ask(saver, write, failing(saver))));
+  const hasHook = (runtime: Runtime): boolean => runtime.hasHook('onSave');
+  undisturbed?.putBack(
+    savers.flatMap(({ runtime }, index) => (asked[index] ? [] : runtime)),
+    hasHook,
+  );
   const shared = core.shared.values();
   // What a plugin writes until its own onSave has ended belongs to the same moment as its state.
   const follow = (key: string, value: unknown): unknown =>
     value === undefined ? shared.delete(key) : shared.set(key, value);
+  for (const { gate } of savers) gate.onSharedChange = undefined;
   // Only a plugin whose own hook still waits is kept from changing.
   for (const [index, { gate, runtime }] of savers.entries())
     if (asked[index]) gate.beginSave(runtime.timers.lastId, follow);
+  const finish = ({ entry, runtime }: Saver): void => {
+    undisturbed?.putBack([runtime], hasHook);
+    entry.openGate();
+  };
   await Promise.all(
-    savers.map(({ entry }, index) => (asked[index] ? asked[index].then(() => entry.openGate()) : entry.openGate())),
+    savers.map((saver, index) => (asked[index] ? asked[index].then(() => finish(saver)) : finish(saver))),
   );
 
   const kept = gather(core, savers, write, format);
   const states = kept.states.filter(({ id }) => !drop.includes(id));
-  const bytes = writeSave({ states, shared: writeShared(core, shared, write) }, format);
+  const stored = writeShared(core, shared, write);
+  if (stored.size < shared.size) {
+    for (const { entry, runtime } of savers)
+      if (runtime.source.manifest.permissions?.includes('shared'))
+        images.noteLoss(entry, 'a value in api.shared could not be stored');
+  }
+  const bytes = writeSave({ states, shared: stored, ...(format === 2 && (await images.pack())) }, format);
   core.keptStates = new KeptStates(kept.states, kept.holders);
   const failed = savers.flatMap(({ runtime, error }) => (error ? { bundle: runtime.bundle, error } : []));
   for (const { runtime, error } of savers) if (error) runtime.logFailure(error);
-  return { bytes, failed };
+  const stopped = registry.order.filter(
+    ({ wasStopped, runtime, bundle }) => wasStopped && !runtime && !drop.includes(bundle.id),
+  );
+  const reason = 'it has no image, since it has been stopped';
+  return { bytes, failed, inexact: [...images.inexact, ...stopped.map(({ bundle }) => ({ bundle, reason }))] };
+}
+
+/** Takes the images and `extra`, and a checkpoint with which to take back what the hooks then do. */
+function takeImages(
+  core: Core,
+  savers: readonly Saver[],
+  isExact: boolean,
+  extra: unknown,
+): { images: ImageSet; undisturbed: Undisturbed | undefined } {
+  const refusal = isExact ? undefined : 'the save is not exact';
+  try {
+    const subjects = savers.map(({ entry, runtime, error }) => ({
+      entry,
+      runtime,
+      refusal: refusal ?? (error && 'its calls did not end in time'),
+    }));
+    const images = new ImageSet(core, subjects, extra);
+    if (!isExact || !savers.some(({ runtime }) => runtime.hasHook('onSave'))) return { images, undisturbed: undefined };
+    for (const { entry, gate } of savers)
+      gate.onSharedChange = () => images.noteLoss(entry, 'its onSave writes to api.shared');
+    return { images, undisturbed: new Undisturbed(core.effects, images.runtimes) };
+  } catch (error) {
+    for (const { entry } of savers) entry.openGate();
+    throw error;
+  }
 }
 
 /** Each plugin's newest state, and those of the last save whose plugins gave none. No two have one id and version. */

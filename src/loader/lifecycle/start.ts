@@ -4,15 +4,17 @@ import { VersionRange } from '../../bundle/versions.js';
 import { HOOKS, howToOffer, nearMisses, spellHook } from '../../contract/advice.js';
 import type { PluginApi } from '../../contract/api.js';
 import { attribute, PluginError } from '../../contract/errors.js';
-import type { Call, Limits, LoadContext, PluginInstance } from '../../contract/manager.js';
+import type { Call, InstanceImage, Limits, LoadContext, PluginInstance } from '../../contract/manager.js';
 import type { HostRequest } from '../../contract/request.js';
 import { didYouMean, listOf } from '../../contract/text.js';
 import { isPromise } from '../../contract/values/values.js';
 import { ownModule } from '../../platform/embedded.js';
+import { badImage } from '../../saves/stored-image.js';
 import type { RestoreGroup, Runtime } from '../calls/runtime.js';
 import type { Entry } from '../catalogue/entry.js';
 import { askManager } from '../catalogue/managers.js';
 import type { Settings } from '../catalogue/settings.js';
+import { Imaging } from '../services/imaging.js';
 import { connectApi } from '../services/plugin-api.js';
 import { checkConflicts } from './conflicts.js';
 import type { Core } from './core.js';
@@ -20,7 +22,7 @@ import { arrangeFeatures } from './features.js';
 
 const GUARANTEE_FOR = { timeoutMs: 'time', loadMs: 'time', memoryMb: 'memory' } as const;
 
-interface StartPlan {
+export interface StartPlan {
   readonly isReload?: boolean;
   /** In a restore, the only runtimes that it reaches until it serves. */
   readonly restoreGroup?: RestoreGroup & { readonly runtimes: Map<object, Runtime> };
@@ -28,6 +30,8 @@ interface StartPlan {
   readonly ignoresDisk?: boolean;
   /** None of its code runs before this has settled. */
   readonly turn?: Promise<unknown>;
+  /** Set if it goes on from an image, and so runs no top-level code. */
+  readonly openImage?: ((runtime: Runtime) => Promise<InstanceImage>) | undefined;
   /** Puts it into service. */
   finish(runtime: Runtime, api: PluginApi): Promise<void>;
 }
@@ -43,7 +47,9 @@ export function start(core: Core, entry: Entry, source: Source, plan: StartPlan)
     checkHost(settings, source);
     runtime.setRestoreGroup(plan.restoreGroup);
     plan.restoreGroup?.runtimes.set(entry, runtime);
-    const api = connectApi(core, entry, runtime, plan.isReload === true);
+    const usesImages = (settings.exactSaves || plan.openImage) && isolationOf(settings, source) === 'none';
+    const imaging = usesImages && source.manager.imageKey ? new Imaging(runtime, core.host) : undefined;
+    const api = connectApi(core, entry, runtime, plan.isReload === true, imaging);
     await runTopLevel(core, entry, runtime, api, plan);
     refuseUnenforced(settings, runtime);
     warnOfUnenforced(settings, runtime);
@@ -54,6 +60,10 @@ export function start(core: Core, entry: Entry, source: Source, plan: StartPlan)
   return entry
     .start(source, settings.runtimeOptionsOf(source.bundle.id), work)
     .catch((error) => Promise.reject(attribute(error, source.bundle, 'SCRIPT_ERROR')));
+}
+
+function isolationOf(settings: Settings, { bundle, manager }: Source): ReturnType<Settings['isolationOf']> {
+  return manager.hasNoCode ? 'none' : settings.isolationOf(bundle.id);
 }
 
 /** The error for a bundle that is made for other versions of the host. */
@@ -83,16 +93,20 @@ async function runTopLevel(
   entry: Entry,
   runtime: Runtime,
   api: PluginApi,
-  { turn, ignoresDisk = runtime.source.ignoresDisk === true }: StartPlan,
+  { turn, openImage, ignoresDisk = runtime.source.ignoresDisk === true }: StartPlan,
 ): Promise<void> {
   const { bundle, path, manifest, manager, files } = runtime.source;
   const { settings, host } = core;
-  const { id } = bundle;
   const { clock, trustedKeys } = settings;
   runtime.configure(await resolveConfig(settings.configLayersOf(runtime.source), runtime.secrets));
   const needsFeatures = runtime.isDeterministic || runtime.limits.fuel !== undefined;
-  const features = needsFeatures ? await arrangeFeatures(settings, runtime) : {};
-  const isolation = manager.hasNoCode ? 'none' : settings.isolationOf(id);
+  const imaging = Imaging.of(runtime);
+  if (imaging) imaging.engineKey = await askManager(manager, 'imageKey', manager.imageKey?.(bundle));
+  const features = {
+    ...(needsFeatures && (await arrangeFeatures(settings, runtime))),
+    ...(imaging?.engineKey !== undefined && { usesImages: true }),
+  };
+  const isolation = isolationOf(settings, runtime.source);
   const remote =
     isolation === 'none' ? undefined : await (await ownModule(import('./isolate.js'))).isolate(runtime, isolation);
   const enforces =
@@ -112,16 +126,25 @@ async function runTopLevel(
   };
   const adopt = (instance: PluginInstance): unknown =>
     runtime.closed ? instance?.dispose?.() : runtime.adopt(instance);
+  let image: InstanceImage | undefined;
   function load(this: Call): unknown {
-    const instance = (remote ?? manager).loadPlugin({ ...context, call: this });
+    const instance = (remote ?? manager).loadPlugin({ ...context, ...(image && { image }), call: this });
     return isPromise(instance) ? instance.then(adopt as (instance: unknown) => unknown) : adopt(instance);
   }
   const run = async (): Promise<unknown> => {
     core.checkRunning();
     checkConflicts(core.registry, entry, runtime.source);
-    return runtime.runHook('its top-level code', load);
+    if (!image) return runtime.runHook('its top-level code', load);
+    try {
+      return await runtime.runHook('its image', load);
+    } catch (error) {
+      throw badImage(bundle, error);
+    } finally {
+      image = undefined;
+    }
   };
   if (turn) await turn;
+  if (openImage) image = await openImage(runtime);
   await new Promise((resolve) => core.pacer.run(() => resolve(run())));
 }
 

@@ -37,6 +37,11 @@ function callbackBehind(fn: AnyFunction): AnyFunction | undefined {
   return callbackRefOf(fn) ? fn : (fn as { [CALLBACK]?: AnyFunction })[CALLBACK];
 }
 
+/** Gives the `fn` whose checks a callback makes, if it makes any. */
+export function typeOfCallback(callback: Callback): FunctionType | undefined {
+  return (callback as Own)[VARIANTS]?.typed.find(([, typed]) => typed === callback)?.[0];
+}
+
 /** The functions that one runtime has given out, and its calls to those of others. */
 export class Callbacks implements NativeFunctions {
   /** All callbacks share this getter. One getter for each would make them several times larger and slower to make. */

@@ -96,7 +96,7 @@ export interface HostFunction {
   readonly checks: Checks;
 }
 
-const FUNCTION_KEYS = { ...SIGNATURE_KEYS, permission: true } as const;
+const FUNCTION_KEYS = { ...SIGNATURE_KEYS, permission: true, replay: true } as const;
 const REQUEST_KEYS = { ...SIGNATURE_KEYS, optional: true } as const;
 const POINT_KEYS = { type: true, functions: true, check: true } as const;
 
@@ -180,7 +180,7 @@ export class HostContext {
         refuse(`The option functions of the extension point ${name} is ${describeValue(functions)}. Set it to 'keep'.`);
       const checkItem = compileCheck(type, `an item for ${name}`, this.classes, functions !== undefined);
       const takesFunctions = functions !== undefined || holdsFunction(type);
-      add(this.points, 'An extension point', name, { checkItem, checkAll, takesFunctions });
+      add(this.points, 'An extension point', name, { type, checkItem, checkAll, takesFunctions });
       return Object.freeze({ name });
     },
   };

@@ -19,6 +19,7 @@ import { sizeOf } from '../calls/room-check.js';
 import type { Runtime } from '../calls/runtime.js';
 import type { HostCalls } from './host-call.js';
 import type { HostCall, HostFunction } from './host-context.js';
+import type { Recorder } from './recorder.js';
 
 const ASYNC_FUNCTION = Object.getPrototypeOf(async () => {});
 
@@ -31,10 +32,18 @@ export class HostFunctions {
   readonly #classes: ClassTable;
   readonly #permissions: Permissions;
   readonly #hostCalls: HostCalls;
+  readonly #recorder: Recorder | undefined;
   #arguments: readonly unknown[] | undefined;
   readonly #members = new Map<KnownClass, Member[]>();
 
-  constructor(runtime: Runtime, classes: ClassTable, permissions: Permissions, hostCalls: HostCalls) {
+  constructor(
+    runtime: Runtime,
+    classes: ClassTable,
+    permissions: Permissions,
+    hostCalls: HostCalls,
+    recorder?: Recorder,
+  ) {
+    this.#recorder = recorder;
     this.#runtime = runtime;
     this.#classes = classes;
     this.#permissions = permissions;
@@ -42,12 +51,13 @@ export class HostFunctions {
   }
 
   bind(name: string, { fn, checks }: HostFunction): AnyFunction {
-    const run = this.#checked(
+    const checked = this.#checked(
       `the host function ${name}`,
       checks,
       (_, args, self) => fn.apply(self, args as unknown[]),
       fn,
     );
+    const run = this.#recorder?.watchCalls(name, checks.signature, checked) ?? checked;
     const call: AnyFunction = Object.defineProperty((...args) => run(undefined, args), CALL_WITH_LIST, { value: run });
     // Native code that looks finds an async function.
     return checks.signature.async ? Object.setPrototypeOf(call, ASYNC_FUNCTION) : call;
@@ -71,7 +81,8 @@ export class HostFunctions {
     const { signature } = checks;
     const label = member.label ?? `${known.name}.${name}`;
     const classes = this.#classes;
-    const run = this.#checked(label, checks, (object, args, self) => use.call(self, object, args));
+    const checked = this.#checked(label, checks, (object, args, self) => use.call(self, object, args));
+    const run = this.#recorder?.watchCalls(name, signature, checked, true) ?? checked;
     /** An object of another class in the family is used by that class's own rules. */
     const redirect = (object: unknown, args: unknown[]): unknown => {
       const actual = object instanceof owner ? classes.classOf(object as object) : undefined;

@@ -1,4 +1,5 @@
 import type { KnownClass } from '../../api/classes/known-class.js';
+import type { Undo } from '../../api/disposables.js';
 import type { Effects } from '../../api/effects.js';
 import { Fetcher } from '../../api/fetch.js';
 import { createFs } from '../../api/files/fs.js';
@@ -23,6 +24,7 @@ import type { Events } from './events.js';
 import { HostCalls } from './host-call.js';
 import type { HostContext } from './host-context.js';
 import { HostFunctions } from './host-functions.js';
+import type { Imaging } from './imaging.js';
 import { setTimer, sleep } from './timers.js';
 
 /** What all of a loader's plugins share. */
@@ -37,7 +39,14 @@ export interface Services {
 }
 
 /** Links a new runtime to its dependencies, and puts its `api` together. Every check is made here, on the host's side. */
-export function connectApi(services: Services, entry: Entry, runtime: Runtime, isReload: boolean): PluginApi {
+export function connectApi(
+  services: Services,
+  entry: Entry,
+  runtime: Runtime,
+  isReload: boolean,
+  images?: Imaging,
+): PluginApi {
+  const recorder = images?.recorder;
   const { bundle, source } = runtime;
   const { registry, host: offers } = services;
   const { classes, points } = offers;
@@ -70,18 +79,22 @@ export function connectApi(services: Services, entry: Entry, runtime: Runtime, i
 
   const hostCalls = new HostCalls(runtime, {
     plugin,
-    effect: (apply, options) => effects.add(apply, options, functions.takeHeldBytes()),
+    effect(apply, options) {
+      const add = (origin?: object): Undo => effects.add(apply, options, functions.takeHeldBytes(), origin);
+      return recorder ? recorder.noteEffect(add) : add();
+    },
   });
-  const functions: HostFunctions = new HostFunctions(runtime, classes, permissions, hostCalls);
+  const functions: HostFunctions = new HostFunctions(runtime, classes, permissions, hostCalls, recorder);
   const host: Record<string, unknown> = Object.create(null);
   for (const [name, hostFunction] of offers.functions) host[name] = functions.bind(name, hostFunction);
 
+  const listeners = services.events.connect(entry, runtime);
   const api = createApi({
     host: Object.freeze(host),
     bundle,
     files: source.files,
     log: runtime.log,
-    listeners: services.events.connect(entry, runtime),
+    listeners: recorder?.watchListeners(listeners) ?? listeners,
     timers: {
       set: (callback, ms, repeats) => setTimer(entry, runtime, callback, ms, repeats),
       clear: (id) => runtime.timers.clear(id),
@@ -100,6 +113,7 @@ export function connectApi(services: Services, entry: Entry, runtime: Runtime, i
     contribute(point, item) {
       const given = points.get(point)?.takesFunctions ? callbacks.give(item, 'keep') : item;
       runtime.contributions.add(points, point, given, classes, runtime.hasTables);
+      recorder?.noteContribution(point, given);
     },
     fetch(url, options) {
       const fetching = hostCalls.run(async ({ signal }) => {
@@ -117,6 +131,7 @@ export function connectApi(services: Services, entry: Entry, runtime: Runtime, i
     callbacks: callbacks.refs,
     dependencies: dependencies.handles,
     disk,
+    images,
     optIn: (abilities) => runtime.optIn(abilities),
     whenClosed: (work) => void runtime.disposables.add(() => work),
     classOf: (value) => classes.classOf(value),
@@ -129,5 +144,6 @@ export function connectApi(services: Services, entry: Entry, runtime: Runtime, i
     sharedCode: (id) => dependencies.sharedCode(id),
   };
   runtime.connect({ plugin, nativeFunctions: callbacks, classes, effects, bindings });
+  if (images) images.api = api;
   return api;
 }

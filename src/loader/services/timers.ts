@@ -91,7 +91,7 @@ export function sleep(runtime: Runtime, ms: number): Promise<void> {
       });
     // Node may run a short timer before its event loop has turned, and the code after it would get no fresh deadline.
     const id = timers.set(undefined, ms, false, clock ? wake : (tick) => onNextTurn(() => wake(tick)));
-    own = { onWake: undefined, cancel: () => timers.cancel(id) };
+    own = { id, onWake: undefined, cancel: () => timers.cancel(id) };
   });
   if (!hasWoken) addFacts(slept, { sleep: own });
   return runtime.tracker.untimedWait(slept);

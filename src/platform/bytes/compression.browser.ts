@@ -41,3 +41,10 @@ export async function inflate(deflated: Bytes, size: number): Promise<Bytes | un
   if (inflater.err) throw new Error(inflater.msg);
   return inflated.subarray(0, filled);
 }
+
+export async function deflate(bytes: Uint8Array): Promise<Uint8Array> {
+  const deflated = new Blob([bytes as Uint8Array<ArrayBuffer>])
+    .stream()
+    .pipeThrough(new CompressionStream('deflate-raw'));
+  return new Uint8Array(await new Response(deflated).arrayBuffer());
+}

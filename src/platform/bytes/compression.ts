@@ -1,5 +1,5 @@
 import { promisify } from 'node:util';
-import { inflateRaw, inflateRawSync } from 'node:zlib';
+import { constants, deflateRaw, deflateRawSync, inflateRaw, inflateRawSync } from 'node:zlib';
 import type { Bytes } from './bytes.js';
 
 export { crc32 } from 'node:zlib';
@@ -8,6 +8,13 @@ export { crc32 } from 'node:zlib';
 const MAX_INLINE = 256 * 1024;
 
 const inflateAside = promisify(inflateRaw);
+const deflateAside = promisify(deflateRaw);
+
+/** For saves, where speed counts for more than size. */
+export async function deflate(bytes: Uint8Array): Promise<Uint8Array> {
+  const options = { level: constants.Z_BEST_SPEED };
+  return bytes.length <= MAX_INLINE ? deflateRawSync(bytes, options) : deflateAside(bytes, options);
+}
 
 /** Gives nothing if the data holds more than `size` bytes, and throws if it is not Deflate. */
 export async function inflate(deflated: Bytes, size: number): Promise<Bytes | undefined> {

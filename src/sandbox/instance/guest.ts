@@ -1,4 +1,6 @@
 import { isFault, messageOf, PluginError } from '../../contract/errors.js';
+import { maybe, plain } from '../../contract/images/codecs.js';
+import { type Fields, field } from '../../contract/images/fields.js';
 import type { Call, LoadContext } from '../../contract/manager.js';
 import type { TakeSample } from '../../contract/profile.js';
 import { factsOf } from '../../contract/waits.js';
@@ -11,6 +13,10 @@ import { describeStack, type StackReader } from './stack.js';
 const SHALLOW_BYTES = 12 * 1024;
 const BYTES_PER_CROSSING = 1024;
 const WORD = 8;
+
+const RANDOM_STATE = maybe(
+  plain<Int32Array>('a random state', (data) => data instanceof Int32Array && data.length === 4),
+);
 
 const probes = new Map<number, undefined[]>();
 
@@ -65,6 +71,17 @@ export abstract class Guest {
   /** The call that the current guest is running. */
   get call(): Call {
     return Guest.#call as Call;
+  }
+
+  /** @internal */
+  get fields(): Fields {
+    return {
+      random: field(
+        RANDOM_STATE,
+        () => this.seeded?.state.slice(),
+        (state) => state && this.seeded?.state.set(state),
+      ),
+    };
   }
 
   /** The most of the host's stack that the engine uses before it raises an ordinary error. */

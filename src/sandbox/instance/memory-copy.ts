@@ -78,6 +78,14 @@ export class MemoryCopier {
     };
   }
 
+  /** The ranges that a copy would hold now. */
+  inUse(): [start: number, end: number][] {
+    return [
+      [0, this.#layout?.stackStart ?? 0],
+      [this.#findStackLow(), this.#end()],
+    ];
+  }
+
   /** The word is the guest's, so it is not trusted. */
   #end(): number {
     const { words, size } = this.#memory;

@@ -1,8 +1,10 @@
 import { messageOf, PluginError } from '../../contract/errors.js';
+import { damaged } from '../../contract/images/codecs.js';
 import type { Call, InstanceCopy, LoadContext } from '../../contract/manager.js';
 import { type Bytes, newBytes, toBytes, viewOf } from '../../platform/bytes/bytes.js';
 import { ownModule } from '../../platform/embedded.js';
 import { checkMayCompile } from '../../platform/machine.js';
+import { readMemory, writeMemory } from '../images/memory-image.js';
 import type { Outline } from '../metering/meter.js';
 import { ADDED, HostSlot } from '../metering/meter-names.js';
 import { instantiate, lend, type Reservation, reserveMemory } from './address-space.js';
@@ -276,6 +278,23 @@ export abstract class Sandbox<Exports> extends Guest {
         if (!layout) this.#hiddenPages = (this.bytes.length - size) / PAGE;
       },
     };
+  }
+
+  /** Gives the memory for an `InstanceImage`. It holds only what differs from `start`, which this sandbox began as. */
+  writeImage(start: Snapshot, layout?: MemoryLayout): Uint8Array {
+    this.#copier ??= new MemoryCopier(this, layout);
+    const inUse = this.#copier.inUse();
+    return writeMemory(this.bytes, inUse, inUse[1][1], start.blocks);
+  }
+
+  /** The reverse of `writeImage`, for a new sandbox in which no code has run. An image past `memoryMb` is `BAD_SAVE`. */
+  readImage(image: Uint8Array, start: Snapshot): void {
+    readMemory(image, start.blocks, (size) => {
+      const pages = Math.ceil(size / PAGE);
+      if (pages > this.#maximumPages) damaged(`more memory than the ${this.#memoryMb} MB of limits.memoryMb`);
+      if (pages * PAGE > this.size) this.#addPages(pages - this.size / PAGE);
+      return this.bytes;
+    });
   }
 
   outOfMemory(): PluginError {

@@ -1,3 +1,4 @@
+import type { Codec } from '../../contract/images/codecs.js';
 import type { Call } from '../../contract/manager.js';
 import type { ValueWalk } from '../../contract/values/values.js';
 import type { Guest } from '../instance/guest.js';
@@ -48,6 +49,11 @@ export interface Engine<Value, Ref, Site> {
   /** Copies `value` into the guest, as a member of a namespace. */
   setMember(namespace: Ref, name: string, value: unknown, walk: ValueWalk): void;
   removeMember(namespace: Ref, name: string): void;
+
+  /** Turns a `Ref` into plain data for an image, and back. `read` must throw unless the data is one of your refs. */
+  readonly refs?: Pick<Codec<Ref>, 'write' | 'read'> | undefined;
+  /** For a plugin that goes on from an image: calls `kit.wait` again, for the wait that `describe` gave `note` for. */
+  continueWait?(call: Call, promise: Promise<unknown>, note: unknown): void;
 
   /** Lets the guest's collector free a function that you kept for `kit.callbackFor`. */
   release?(ref: Ref): void;

@@ -1,3 +1,5 @@
+import { type Codec, mapOf, TEXT } from '../../contract/images/codecs.js';
+import { type Fields, field } from '../../contract/images/fields.js';
 import type { HostClass } from '../../contract/values/kinds.js';
 import type { ValueWalk } from '../../contract/values/values.js';
 import type { HostBindings } from '../bindings.js';
@@ -10,7 +12,7 @@ export class GuestClasses<Ref> {
   readonly #engine: Finder<Ref>;
   readonly #bindings: HostBindings;
   readonly #warn: (message: string) => void;
-  readonly #found = new Map<string, Ref>();
+  #found = new Map<string, Ref>();
   /** The records that have arrived before their classes, such as the host's values. */
   #early: [name: string, record: Ref][] | undefined;
 
@@ -41,6 +43,15 @@ export class GuestClasses<Ref> {
       if (type !== undefined) engine.setGuestClass?.(record, type);
       engine.release?.(record);
     }
+  }
+
+  /** @internal */
+  fields(ref: Codec<Ref>): Fields {
+    const setFound = (found: ReadonlyMap<string, Ref>): void => {
+      this.#found = found as Map<string, Ref>;
+      this.#early = undefined;
+    };
+    return { guestClasses: field(mapOf(TEXT, ref), () => this.#found, setFound) };
   }
 
   /** Gives the class for a record that has just been copied in. Before `find`, it calls `keep` for a ref to that copy. */

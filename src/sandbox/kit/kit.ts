@@ -2,6 +2,21 @@ import { HOOKS_WITHOUT_RESULT } from '../../contract/advice.js';
 import type { PluginApi } from '../../contract/api.js';
 import { checkArgumentCount } from '../../contract/argument-count.js';
 import { PluginError } from '../../contract/errors.js';
+import {
+  COUNT,
+  type Codec,
+  classKey,
+  HOST_CLASS,
+  mapOf,
+  maybe,
+  momentCodec,
+  noImage,
+  recordOf,
+  type Scope,
+  UNREAD,
+  WORDS,
+} from '../../contract/images/codecs.js';
+import { type Fields, field, readFields, writeFields } from '../../contract/images/fields.js';
 import type { Call, LoadContext, Outcome, PluginInstance } from '../../contract/manager.js';
 import { copyData } from '../../contract/values/copy-data.js';
 import { type Copier, copyValue, type HostClass, inexact, type Kind, sortValue } from '../../contract/values/kinds.js';
@@ -9,13 +24,16 @@ import { signatureOf } from '../../contract/values/typed-functions.js';
 import type { AnyFunction, Signature } from '../../contract/values/types.js';
 import { isPromise, ValueWalk } from '../../contract/values/values.js';
 import { bindingsOf, describeFunction } from '../bindings.js';
+import type { DescribedResume, ImagedKit } from '../images/image-bindings.js';
+import { scopeOf } from '../images/scope.js';
 import { Guest } from '../instance/guest.js';
 import { endLoans } from '../references/callback-refs.js';
 import { type GuestFunction, HandleTable } from '../references/handle-table.js';
 import { recordRefusal, writeRefusal } from '../references/write-refusals.js';
 import type { Engine } from './engine.js';
 import { GuestClasses } from './guest-classes.js';
-import { GuestValue, Namespaces } from './namespaces.js';
+import { functionsCodec, type NamedFunctions, operationsCodec } from './kit-image.js';
+import { GuestValue, guestValueCodec, Namespaces } from './namespaces.js';
 import {
   API_FUNCTIONS,
   type GuestClass,
@@ -24,6 +42,7 @@ import {
   OperationRunner,
 } from './operations.js';
 
+const KIT_DATA = recordOf({ fields: UNREAD, functions: UNREAD, dependencies: UNREAD, handles: WORDS });
 const DATA: Signature = { crossing: 'data' };
 const PLUGIN_ID = API_FUNCTIONS.findIndex(({ name }) => name === 'api.plugin');
 
@@ -78,17 +97,21 @@ export class EngineKit<Value = unknown, Ref = unknown, Site = unknown> extends H
   readonly #namespaces: Namespaces<Ref>;
   /** An operation's id is its index. */
   #operations: HostOperation[] = [...API_FUNCTIONS];
-  #classes = new Map<HostClass, Ref>();
+  #classes: ReadonlyMap<HostClass, Ref> = new Map();
   #guestApi: GuestValue<Ref> | undefined;
+  #functions: NamedFunctions<Ref> = [];
+  readonly #now: () => number;
+  #startedAt: number;
 
   constructor(context: LoadContext, engine: Engine<Value, Ref, Site>) {
     super(bindingsOf(context), engine.isExact);
     const { api, now = () => performance.now() } = context;
-    const startedAt = now();
+    this.#now = now;
+    this.#startedAt = now();
     this.api = api;
     this.guest = engine.guest ?? new HostStackGuest();
     this.guest.keepTo(context);
-    this.uptime = () => now() - startedAt;
+    this.uptime = () => now() - this.#startedAt;
     this.#engine = engine;
     const { bindings, guest } = this;
     this.guestClasses = new GuestClasses(engine, bindings, api.log.warn);
@@ -101,6 +124,7 @@ export class EngineKit<Value = unknown, Ref = unknown, Site = unknown> extends H
         return functions && this.#namespaces.dependency(id, functions);
       },
     });
+    bindings.images?.attach(this.#forImages());
   }
 
   /**
@@ -117,7 +141,8 @@ export class EngineKit<Value = unknown, Ref = unknown, Site = unknown> extends H
   instance(functions: Iterable<readonly [name: string, fn: GuestFunction<Ref>]>): PluginInstance {
     const kit = this;
     const table: PluginInstance['functions'] = Object.create(null);
-    for (const [name, given] of functions) {
+    this.#functions = [...functions];
+    for (const [name, given] of this.#functions) {
       const fn = HOOKS_WITHOUT_RESULT.includes(name) ? { ...given, ignoresResult: true } : given;
       const takesApi = name === 'onLoad';
       table[name] = function (...args) {
@@ -131,6 +156,23 @@ export class EngineKit<Value = unknown, Ref = unknown, Site = unknown> extends H
         if (api) kit.guest.run(this, () => kit.#namespaces.refreshConfig(api.ref));
       },
     };
+  }
+
+  /**
+   * For a plugin that goes on from `context.image`: call this in place of `installApi`, once the guest's memory is back.
+   * It puts back the kit's own records, and gives the functions that `instance` was given. Pass those to `instance` again.
+   */
+  continueFromImage(): NamedFunctions<Ref> {
+    const ref = this.#refs();
+    const { scope } = this;
+    const { fields, functions } = KIT_DATA.read(this.bindings.images?.kitData, scope);
+    readFields(this.#imageFields(ref), fields, scope);
+    return functionsCodec(ref).read(functions, scope);
+  }
+
+  /** @internal */
+  get scope(): Scope {
+    return scopeOf(this.bindings, this.guest);
   }
 
   /** Gives the operation with this id. The negated id of a function's handle gives the operation that calls the function. */
@@ -201,17 +243,25 @@ export class EngineKit<Value = unknown, Ref = unknown, Site = unknown> extends H
 
   /**
    * Waits for a promise that your `wait` was given, and then runs `resume` as guest code. The call that `resume` gets
-   * is the one to go on in. If the plugin is gone by then, `resume` never runs.
+   * is the one to go on in. If the plugin is gone by then, `resume` never runs. For an image, `describe` gives
+   * plain data from which your `continueWait` can make `resume` again.
    */
-  wait(call: Call, promise: Promise<unknown>, resume: (outcome: Outcome, call: Call) => void): void {
+  wait(
+    call: Call,
+    promise: Promise<unknown>,
+    resume: (outcome: Outcome, call: Call) => void,
+    describe?: () => unknown,
+  ): void {
     const { guest } = this;
-    call.wait(promise, (outcome, resumed) => {
+    const goOn: typeof resume & DescribedResume = (outcome, resumed) => {
       guest.renewFuel(resumed, promise);
       guest.run(resumed, () => {
         this.#catchUp();
         resume(outcome, resumed);
       });
-    });
+    };
+    if (this.bindings.images) goOn.describe = describe;
+    call.wait(promise, goOn);
   }
 
   /**
@@ -318,13 +368,87 @@ export class EngineKit<Value = unknown, Ref = unknown, Site = unknown> extends H
   override capture(): () => void {
     const rewindHandles = super.capture();
     const rewindNamespaces = this.#namespaces.capture();
-    const operations = [...this.#operations];
-    const classes = this.#classes;
     return () => {
       rewindHandles();
       rewindNamespaces();
-      this.#operations = [...operations];
-      this.#classes = classes;
+    };
+  }
+
+  /** @internal */
+  protected override describe(ref?: Codec<Ref>): Fields {
+    const namespaces = this.#namespaces;
+    const operations = operationsCodec({
+      hostOperations: () => namespaces.hostOperations(),
+      classOperations: (hostClass) => this.#classOperations(hostClass),
+      dependencyOperation: (id, name) => namespaces.dependencyOperation(id, name),
+    });
+    const setOperations = (added: readonly HostOperation[]): void => {
+      this.#operations.length = API_FUNCTIONS.length;
+      for (const operation of added) {
+        if (operation instanceof NumberedOperation) this.#operations.push(operation);
+        else this.#addOperation(operation);
+      }
+    };
+    return {
+      ...super.describe(ref),
+      operations: field(operations, () => this.#operations.slice(API_FUNCTIONS.length), setOperations),
+      classes: field(
+        ref && mapOf(HOST_CLASS, ref),
+        () => this.#classes,
+        (classes) => (this.#classes = classes),
+      ),
+    };
+  }
+
+  /** An image also needs what never changes after a load, and what a checkpoint leaves to the guest. */
+  #imageFields(ref: Codec<Ref>): Fields {
+    return {
+      ...this.describe(ref),
+      ...this.guestClasses.fields(ref),
+      ...this.guest.fields,
+      api: field(
+        maybe(guestValueCodec(ref)),
+        () => this.#guestApi,
+        (api) => (this.#guestApi = api),
+      ),
+      startedAt: field(
+        momentCodec(this.#now),
+        () => this.#startedAt,
+        (time) => (this.#startedAt = time),
+      ),
+    };
+  }
+
+  #refs(): Codec<Ref> {
+    return this.#engine.refs ?? noImage('its engine has no way to store its references');
+  }
+
+  #forImages(): ImagedKit {
+    const kept = (): Codec<{ ref: Ref | undefined; handle?: number | undefined }> =>
+      recordOf({ ref: maybe(this.#refs()), handle: maybe(COUNT) });
+    return {
+      write: (referenceTo) => {
+        const ref = this.#refs();
+        const { scope } = this;
+        return {
+          fields: writeFields(this.#imageFields(ref), scope),
+          functions: functionsCodec(ref).write(this.#functions, scope),
+          dependencies: this.#namespaces.writeDependencies(ref, scope),
+          handles: this.writeHandles(referenceTo),
+        };
+      },
+      writeKept: ({ ref, handle }) => kept().write({ ref: ref as Ref, handle }, this.scope),
+      readKept: (data, isListener) => {
+        const { ref, handle } = kept().read(data, this.scope);
+        return this.keepAgain(ref, handle, isListener);
+      },
+      link: (data, resolve) => {
+        const { scope } = this;
+        const { dependencies, handles } = KIT_DATA.read(data, scope);
+        this.readHandles(handles, resolve, scope.size);
+        this.#namespaces.readDependencies(this.#refs(), dependencies, scope);
+      },
+      continueWait: (call, promise, note) => this.#engine.continueWait?.(call, promise, note),
     };
   }
 
@@ -368,25 +492,36 @@ export class EngineKit<Value = unknown, Ref = unknown, Site = unknown> extends H
     return numbered;
   }
 
-  #typeOf(site: Site, hostClass: HostClass): Ref {
-    const known = this.#classes.get(hostClass);
-    if (known !== undefined) return known;
+  /** An operation for each member, and then the one that refuses a write. */
+  #classOperations(hostClass: HostClass): HostOperation[] {
     const all = this.bindings.membersOf(hostClass);
-    const members = all.map((member) =>
-      this.#addOperation({
+    const members = all.map(
+      (member): HostOperation => ({
         name: member.label,
         signature: member.signature,
         member,
+        origin: ['class', classKey(hostClass), `${member.kind} ${member.name}`],
         run: (_, args) => member.run(args[0], withoutFirst(args)),
       }),
-    ) as GuestClass['members'];
-    const refuseWrite = this.#addOperation({
+    );
+    const refuseWrite: HostOperation = {
       name: hostClass.name,
       signature: DATA,
+      origin: ['class', classKey(hostClass), ''],
       run(_, [key]) {
         throw writeRefusal(hostClass, all, key);
       },
-    });
+    };
+    return [...members, refuseWrite];
+  }
+
+  #typeOf(site: Site, given: HostClass): Ref {
+    const hostClass = given.original ?? given;
+    const known = this.#classes.get(hostClass);
+    if (known !== undefined) return known;
+    const operations = this.#classOperations(hostClass).map((operation) => this.#addOperation(operation));
+    const refuseWrite = operations.pop() as NumberedOperation;
+    const members = operations as unknown as GuestClass['members'];
     const { name, lineage = [name], converts = false, live } = hostClass;
     const type = this.#engine.newClass(site, { name, lineage, converts, live, members, refuseWrite });
     // A checkpoint may have the old map.

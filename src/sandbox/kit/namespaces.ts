@@ -1,6 +1,7 @@
 import type { DependencyFunctions } from '../../api/dependency-handles.js';
-import type { Layout } from '../../api/host-names.js';
+import type { Constructed, Layout } from '../../api/host-names.js';
 import { API_MEMBERS } from '../../api/members.js';
+import { type Codec, converted, listOf, mapOf, recordOf, type Scope, TEXT } from '../../contract/images/codecs.js';
 import type { LoadContext } from '../../contract/manager.js';
 import type { AnyFunction, Signature } from '../../contract/values/types.js';
 import { ValueWalk } from '../../contract/values/values.js';
@@ -26,6 +27,23 @@ interface DependencyCopy<Ref> {
   readonly source: DependencyFunctions;
   /** The names that the copy has. */
   readonly names: ReadonlySet<string>;
+}
+
+function dependenciesCodec<Ref>(ref: Codec<Ref>): Codec<ReadonlyMap<string, Omit<DependencyCopy<Ref>, 'source'>>> {
+  const names = converted(
+    listOf(TEXT),
+    (set: ReadonlySet<string>) => [...set],
+    (list) => new Set(list),
+  );
+  return mapOf(TEXT, recordOf({ namespace: guestValueCodec(ref), names }));
+}
+
+export function guestValueCodec<Ref>(ref: Codec<Ref>): Codec<GuestValue<Ref>> {
+  return converted(
+    ref,
+    (value: GuestValue<Ref>) => value.ref,
+    (own) => new GuestValue(own),
+  );
 }
 
 interface Parts<Ref> {
@@ -62,15 +80,14 @@ export class Namespaces<Ref> {
 
   /** Adds the members of `api` that differ from plugin to plugin. */
   addValues(api: Ref): void {
-    const { context, bindings } = this.#parts;
+    const { context } = this.#parts;
     for (const member of API_MEMBERS) {
       if ('run' in member || member.name === 'host') continue;
       // A copy, since `api.bundle` is an instance of a class.
       const value = Object.fromEntries(Object.entries(context.api[member.name as 'config']));
       this.#set(api, member.name, value, `api.${member.name}`, CONFIG);
     }
-    const flat = (): Layout => new Map(Object.keys(context.api.host).map((name) => [name, { function: name }]));
-    this.#addHostNames(this.#addNamespace(api, 'host'), bindings.layout ?? flat());
+    this.#addHostNames(this.#addNamespace(api, 'host'), this.#layout());
   }
 
   refreshConfig(api: Ref): void {
@@ -87,14 +104,48 @@ export class Namespaces<Ref> {
     for (const name of known?.names ?? []) if (!names.has(name)) this.#parts.engine.removeMember(namespace.ref, name);
     for (const name of names) {
       if (known?.names.has(name)) continue;
-      // A function that the plugin has kept after its removal says so itself.
-      const first = source[name];
-      const call: AnyFunction = (...args) => (this.#dependencies.get(id)?.source[name] ?? first)(...args);
-      this.#setFunction(namespace.ref, name, call, { name: "a dependency's function", signature: BETWEEN_PLUGINS });
+      this.#setOperation(namespace.ref, name, this.dependencyOperation(id, name, source[name]));
     }
     // A checkpoint may have the old map.
     this.#dependencies = new Map(this.#dependencies).set(id, { namespace, source, names });
     return namespace;
+  }
+
+  /** A function that the plugin has kept after its removal says so itself, through `first`. */
+  dependencyOperation(
+    id: string,
+    name: string,
+    first = this.#parts.bindings.dependencies.functionOf(id, name),
+  ): HostOperation {
+    return {
+      name: "a dependency's function",
+      signature: BETWEEN_PLUGINS,
+      origin: ['dependency', id, name],
+      run: (_, args) => (this.#dependencies.get(id)?.source[name] ?? first)(...args),
+    };
+  }
+
+  /** An operation for each of the host's functions. */
+  hostOperations(layout = this.#layout()): HostOperation[] {
+    return [...layout.values()].flatMap((named) => {
+      if ('names' in named) return this.hostOperations(named.names);
+      return ('function' in named && this.#hostOperation(named)) || [];
+    });
+  }
+
+  /** Gives the guest's copies of its dependencies, for an image. */
+  writeDependencies(ref: Codec<Ref>, scope: Scope): unknown {
+    return dependenciesCodec(ref).write(this.#dependencies, scope);
+  }
+
+  /** Call this when the dependencies are there. Each copy is brought up to date as the guest is next entered. */
+  readDependencies(ref: Codec<Ref>, data: unknown, scope: Scope): void {
+    const { bindings, context } = this.#parts;
+    for (const [id, { namespace, names }] of dependenciesCodec(ref).read(data, scope)) {
+      const present = context.api.plugin(id);
+      this.#dependencies.set(id, { namespace, names, source: present ?? bindings.dependencies.update(id, names) });
+      this.outdated.add(id);
+    }
   }
 
   /** Updates the outdated copies, which the plugin may have stored. */
@@ -120,20 +171,33 @@ export class Namespaces<Ref> {
     };
   }
 
-  #addHostNames(namespace: Ref, layout: Layout): void {
+  #layout(): Layout {
     const { context, bindings } = this.#parts;
+    return bindings.layout ?? new Map(Object.keys(context.api.host).map((name) => [name, { function: name }]));
+  }
+
+  #addHostNames(namespace: Ref, layout: Layout): void {
+    const { bindings } = this.#parts;
     for (const [name, named] of layout) {
       if ('names' in named) this.#addHostNames(this.#addNamespace(namespace, name), named.names);
       else if ('value' in named) this.#set(namespace, name, bindings.value(named.value), `the value ${name}`);
-      else if (context.api.host[named.function]) {
-        const signature = context.signatures[named.function] ?? {};
-        this.#setFunction(namespace, name, context.api.host[named.function], {
-          name: named.function,
-          signature,
-          constructs: named.constructs,
-        });
-      }
+      else this.#setOperation(namespace, name, this.#hostOperation(named));
     }
+  }
+
+  /** Nothing for a function that a manager has taken out of `api.host`. */
+  #hostOperation({
+    function: name,
+    constructs,
+  }: {
+    function: string;
+    constructs?: Constructed;
+  }): HostOperation | undefined {
+    const { api, signatures } = this.#parts.context;
+    const fn = api.host[name] as (AnyFunction & { [CALL_WITH_LIST]?: HostOperation['run'] }) | undefined;
+    if (!fn) return undefined;
+    const run: HostOperation['run'] = fn[CALL_WITH_LIST] ?? ((_, args) => fn(...args));
+    return { name, signature: signatures[name] ?? {}, constructs, origin: ['host', '', name], run };
   }
 
   #addNamespace(outer: Ref, name: string): Ref {
@@ -142,10 +206,8 @@ export class Namespaces<Ref> {
     return namespace;
   }
 
-  #setFunction(namespace: Ref, key: string, fn: AnyFunction, description: Omit<HostOperation, 'run'>): void {
-    const withList = (fn as { [CALL_WITH_LIST]?: HostOperation['run'] })[CALL_WITH_LIST];
-    const run: HostOperation['run'] = withList ?? ((_, args) => fn(...args));
-    this.#set(namespace, key, this.#parts.addOperation({ ...description, run }));
+  #setOperation(namespace: Ref, key: string, operation: HostOperation | undefined): void {
+    if (operation) this.#set(namespace, key, this.#parts.addOperation(operation));
   }
 
   #set(namespace: Ref, name: string, value: unknown, subject = name, signature?: Signature): void {

@@ -21,6 +21,9 @@ export interface OperationContext {
   uptime(): number;
 }
 
+/** Where an operation comes from, so that it can be made again. The owner is a class's name, or a dependency's id. */
+export type Origin = readonly [kind: 'host' | 'class' | 'dependency', owner: string, name: string];
+
 /** Something that a guest can ask of the host: a member of `api`, a host function, or a member of an object. */
 export interface HostOperation {
   /** The operation's name in error messages. */
@@ -32,6 +35,8 @@ export interface HostOperation {
   readonly arity?: number | undefined;
   /** Set if the operation is the constructor of a class. */
   readonly constructs?: Constructed | undefined;
+  /** @internal */
+  readonly origin?: Origin | undefined;
   run(context: OperationContext, args: Unchecked[]): unknown;
 }
 
@@ -43,16 +48,19 @@ export class NumberedOperation implements HostOperation {
   readonly member: HostOperation['member'];
   readonly arity: number | undefined;
   readonly constructs: Constructed | undefined;
+  /** @internal */
+  readonly origin: Origin | undefined;
   readonly run: HostOperation['run'];
 
   /** @internal */
-  constructor(id: number, { name, signature, member, arity, constructs, run }: HostOperation) {
+  constructor(id: number, { name, signature, member, arity, constructs, origin, run }: HostOperation) {
     this.id = id;
     this.name = name;
     this.signature = signature;
     this.member = member;
     this.arity = arity;
     this.constructs = constructs;
+    this.origin = origin;
     this.run = run;
   }
 }

@@ -19,7 +19,23 @@ export interface KeptFunction {
   /** The engine's own name for it. */
   readonly ref: unknown;
   readonly code: PluginInstance['functions'][string];
+  /** For a listener that is not the plugin's own function: the id of its handle. */
+  readonly handle?: number;
   release(): void;
+}
+
+/** Who has a callback, apart from the plugins that it has reached. */
+export interface Holders {
+  readonly inTransit: number;
+  readonly isWithHost: boolean;
+  readonly timesKept: number;
+}
+
+/** One of a plugin's callbacks. A listener or a timer has no `key`. */
+export interface LiveCallback {
+  readonly key: unknown;
+  readonly ref: CallbackRef;
+  readonly callback: AnyFunction;
 }
 
 /** The reference behind a callback. Nothing for any other function. */
@@ -45,6 +61,8 @@ export class CallbackRef {
   /** How many of those are plugins that it has not reached yet. */
   #inTransit = 0;
   #isWithHost = false;
+  /** How often the host has been given it to keep, other than by a function that a restore replays. */
+  #timesKept = 0;
 
   constructor(owner: CallbackRefs, kept: KeptFunction, isBorrowed: boolean, onEnd: () => void) {
     this.owner = owner;
@@ -62,10 +80,16 @@ export class CallbackRef {
 
   /** The callback is among the values that `walk` copies out of a plugin. */
   send(keeping: Keeping, walk: Borrower): void {
+    if (keeping === 'keep') this.#timesKept++;
     if (keeping === 'keep') this.#isWithHost = true;
     else this.#users++;
     if (keeping === 'borrow') addLoan(walk, () => this.letGo());
     else if (keeping !== 'keep') this.#inTransit++;
+  }
+
+  /** The host function that it has just been sent to keeps it only through effects. */
+  excuseKeep(): void {
+    if (this.#timesKept > 0) this.#timesKept--;
   }
 
   /** The callback has reached a plugin, which has it until `letGo`. */
@@ -103,17 +127,27 @@ export class CallbackRef {
     this.#kept = undefined;
   }
 
-  /** For a checkpoint. It leaves out the other plugins that have the callback, since each of those calls `recount`. */
+  /** It leaves out the other plugins that have the callback, since each of those calls `recount`. */
+  get holders(): Holders {
+    return { inTransit: this.#inTransit, isWithHost: this.#isWithHost, timesKept: this.#timesKept };
+  }
+
+  /** For a rewind, and for a plugin that goes on from an image. Call `recount` when all plugins have what they hold. */
+  setHolders({ inTransit, isWithHost, timesKept }: Holders): void {
+    this.#users += inTransit - this.#inTransit;
+    this.#inTransit = inTransit;
+    this.#isWithHost = isWithHost;
+    this.#timesKept = timesKept;
+  }
+
+  /** For a checkpoint. */
   capture(): () => void {
     const kept = this.#kept;
-    const inTransit = this.#inTransit;
-    const isWithHost = this.#isWithHost;
+    const { holders } = this;
     return () => {
-      const change = inTransit - this.#inTransit;
       this.#kept = kept;
-      this.#inTransit = inTransit;
-      this.#isWithHost = isWithHost;
-      this.recount(change);
+      this.setHolders(holders);
+      this.recount(0);
     };
   }
 }
@@ -181,15 +215,9 @@ export class CallbackRefs {
     known?.ref.end();
     this.#makeRoom();
     const isBorrowed = keeping === 'borrow';
-    const ref = new CallbackRef(this, keep(), isBorrowed, () => {
-      this.#count--;
-      if (!isBorrowed && this.#entries.delete(key)) this.#young.delete(key);
-    });
-    this.#count++;
-    const callback = Object.assign(this.#makeCallback(ref), { [REF]: ref });
+    const { ref, callback } = this.#newCallback(key, keep(), isBorrowed);
     // A borrowed callback ends with its host function, whoever has it by then.
     if (isBorrowed) addLoan(walk, ref.end.bind(ref));
-    else this.#add(key, ref, callback);
     ref.send(isBorrowed ? 'keep' : keeping, walk);
     return callback;
   }
@@ -212,15 +240,26 @@ export class CallbackRefs {
     for (const { ref } of this.#entries.values()) ref.end();
   }
 
-  /** For a checkpoint. Gives the function that puts back the callbacks that are alive now. */
-  capture(): () => void {
+  /** Those that are alive and not borrowed. */
+  list(): LiveCallback[] {
     for (const key of this.#entries.keys()) this.#endIfDropped(key);
-    const all = Array.from(this.#entries, ([key, { ref, callback }]) => ({
-      key,
+    return Array.from(this.#entries, ([key, { ref, callback }]) => ({
+      key: key === ref ? undefined : key,
       ref,
       callback: callback.deref() as AnyFunction,
-      rewind: ref.capture(),
     }));
+  }
+
+  /** Makes a callback again, for a plugin that goes on from an image. Without a `key`, it is a listener or a timer. */
+  adopt(key: unknown, kept: KeptFunction): LiveCallback {
+    if (key === undefined ? this.#entries.size >= this.#most + MAX_CALLBACKS : this.#count >= this.#most)
+      throw tooManyCallbacks();
+    return key === undefined ? this.#newListener(kept) : this.#newCallback(key, kept, false);
+  }
+
+  /** For a checkpoint. Gives the function that puts back the callbacks that are alive now. */
+  capture(): () => void {
+    const all = this.list().map((live) => ({ ...live, key: live.key ?? live.ref, rewind: live.ref.capture() }));
     return () => {
       for (const { ref } of this.#entries.values()) ref.forget();
       this.#entries.clear();
@@ -240,10 +279,7 @@ export class CallbackRefs {
    */
   #listenerFor(keep: () => KeptFunction, walk: Borrower): AnyFunction {
     if (this.#entries.size >= this.#most + MAX_CALLBACKS) throw tooManyCallbacks();
-    const kept = keep();
-    const ref: CallbackRef = new CallbackRef(this, kept, false, () => this.#entries.delete(ref));
-    const listener = asListener(kept.code, ref);
-    this.#add(ref, ref, listener);
+    const { ref, callback: listener } = this.#newListener(keep());
     this.#arriving = ref;
     ref.send('listen', walk);
     addLoan(walk, (hasFailed) => {
@@ -251,6 +287,24 @@ export class CallbackRefs {
       if (hasFailed) ref.end();
     });
     return listener;
+  }
+
+  #newListener(kept: KeptFunction): LiveCallback {
+    const ref: CallbackRef = new CallbackRef(this, kept, false, () => this.#entries.delete(ref));
+    const callback = asListener(kept.code, ref);
+    this.#add(ref, ref, callback);
+    return { key: undefined, ref, callback };
+  }
+
+  #newCallback(key: unknown, kept: KeptFunction, isBorrowed: boolean): LiveCallback {
+    const ref = new CallbackRef(this, kept, isBorrowed, () => {
+      this.#count--;
+      if (!isBorrowed && this.#entries.delete(key)) this.#young.delete(key);
+    });
+    this.#count++;
+    const callback = Object.assign(this.#makeCallback(ref), { [REF]: ref });
+    if (!isBorrowed) this.#add(key, ref, callback);
+    return { key, ref, callback };
   }
 
   #add(key: unknown, ref: CallbackRef, callback: AnyFunction): void {

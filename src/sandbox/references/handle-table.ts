@@ -1,6 +1,8 @@
 import { LivePart } from '../../api/live/part.js';
 import type { CallKind } from '../../contract/advice.js';
 import { PluginError } from '../../contract/errors.js';
+import { COUNT, type Codec, damaged, listOf, whole } from '../../contract/images/codecs.js';
+import { captureFields, type Fields, field } from '../../contract/images/fields.js';
 import type { Call } from '../../contract/manager.js';
 import {
   BYTES_PER_HANDLE,
@@ -21,6 +23,9 @@ const FUNCTIONS_BEFORE_COLLECTING = 16_384;
 const RECENT_MASK = 2 ** 13 - 1;
 /** Ids have 31 bits in a guest. */
 const MAX_ID = 0x7ffffffe;
+
+/** In an image, each handle is this run of numbers. `isFound` is 0 unless the handle is the one to give for its value. */
+const Stored = { id: 0, reference: 1, place: 2, isFound: 3, size: 4 } as const;
 
 /** An object or a function of the host's, while a guest has it. */
 export interface Handle {
@@ -59,6 +64,7 @@ export abstract class HandleTable<Ref> {
   /** Handles by the low bits of their ids. A loop over objects reads this in order, where `#byId` would miss the cache. */
   #recent: (Handle | undefined)[] = [];
   #released: Ref[] = [];
+  #fields: Fields | undefined;
   #lastId = 0;
   #functions = 0;
   #collectAtFunctions = FUNCTIONS_BEFORE_COLLECTING;
@@ -156,10 +162,8 @@ export abstract class HandleTable<Ref> {
     const rewindCallbacks = this.bindings.callbacks.capture();
     const byId = this.#byId;
     const byValue = this.#byValue;
-    const released = [...this.#released];
-    const lastId = this.#lastId;
     const functions = this.#functions;
-    const collectAtFunctions = this.#collectAtFunctions;
+    const rewindFields = captureFields(this.fields);
     this.#isCaptured = true;
     return () => {
       if (this.#byId !== byId && this.#functions + functions > 0) {
@@ -171,11 +175,75 @@ export abstract class HandleTable<Ref> {
       this.#byId = byId;
       this.#byValue = byValue;
       this.#isCaptured = true;
-      this.#released = [...released];
-      this.#lastId = lastId;
       this.#functions = functions;
-      this.#collectAtFunctions = collectAtFunctions;
+      rewindFields();
     };
+  }
+
+  /** @internal All that it keeps beside its handles and callbacks. */
+  protected get fields(): Fields {
+    this.#fields ??= this.describe();
+    return this.#fields;
+  }
+
+  /** @internal */
+  protected describe(ref?: Codec<Ref>): Fields {
+    return {
+      released: field(
+        ref && listOf(ref),
+        () => [...this.#released],
+        (refs) => (this.#released = [...refs]),
+      ),
+      lastHandle: field(
+        whole(0, MAX_ID),
+        () => this.#lastId,
+        (id) => (this.#lastId = id),
+      ),
+      collectAt: field(
+        COUNT,
+        () => this.#collectAtFunctions,
+        (count) => (this.#collectAtFunctions = count),
+      ),
+    };
+  }
+
+  /** @internal */
+  protected writeHandles(referenceTo: (value: object) => number): Int32Array {
+    const words = new Int32Array(this.#byId.size * Stored.size);
+    let at = 0;
+    for (const handle of this.#byId.values()) {
+      words[at + Stored.id] = handle.id;
+      words[at + Stored.reference] = referenceTo(handle.value);
+      words[at + Stored.place] = handle.place;
+      words[at + Stored.isFound] = Number(this.#byValue.get(handle.value) === handle);
+      at += Stored.size;
+    }
+    return words;
+  }
+
+  /** @internal `size` is that of the guest's memory. */
+  protected readHandles(words: Int32Array, resolve: (reference: number) => object, size: number): void {
+    if (words.length % Stored.size !== 0 || words.length / Stored.size > this.#mostHandles) damaged('too many handles');
+    for (let at = 0; at < words.length; at += Stored.size) {
+      const id = words[at + Stored.id];
+      const place = words[at + Stored.place];
+      if (id < 1 || id > MAX_ID || this.#byId.has(id) || place < 0 || place >= size)
+        damaged('a handle that is not valid');
+      const value = resolve(words[at + Stored.reference]);
+      const isFunction = typeof value === 'function';
+      const handle = { id, value, class: isFunction ? undefined : this.bindings.classOf(value), place };
+      this.#byId.set(id, handle);
+      if (words[at + Stored.isFound]) this.#byValue.set(value, handle);
+      if (!isFunction) continue;
+      this.#functions++;
+      callbackRefOf(value)?.recount(1);
+    }
+  }
+
+  /** @internal Makes a callback's function again, from the guest's `ref` or else from the id of a handle. */
+  protected keepAgain(ref: Ref | undefined, handle: number | undefined, isListener: boolean): KeptFunction {
+    if (ref !== undefined) return this.#keep(ref, isListener);
+    return handle !== undefined && isListener ? this.#listenThrough(handle) : damaged('a callback without a function');
   }
 
   /** @internal If `fn` is the callback for one of this guest's own functions, gives the reference to that. */
@@ -250,8 +318,15 @@ export abstract class HandleTable<Ref> {
    * since the guest may drop the one that it had.
    */
   #keepHandle(fn: AnyFunction): KeptFunction {
-    const { id } = this.#newHandle(fn);
-    return { ref: undefined, code: (...args) => this.bindings.callFunction(fn, args), release: () => this.drop(id) };
+    return this.#listenThrough(this.#newHandle(fn).id);
+  }
+
+  #listenThrough(handle: number): KeptFunction {
+    const code = (...args: unknown[]): unknown => {
+      const fn = this.#byId.get(handle)?.value;
+      return typeof fn === 'function' ? this.bindings.callFunction(fn as AnyFunction, args) : undefined;
+    };
+    return { ref: undefined, handle, code, release: () => this.drop(handle) };
   }
 
   #keep(ref: Ref, isListener: boolean): KeptFunction {
