@@ -7,6 +7,7 @@ import { DATA_RACES } from './data-races.mjs';
 import { DETERMINISM_RACES } from './determinism-races.mjs';
 import { EVENT_RACES } from './event-races.mjs';
 import { GAME_RACES } from './game-races.mjs';
+import { IMAGE_RACES } from './image-races.mjs';
 import { OBJECT_RACES } from './object-races.mjs';
 import { hasIsolatedVm, isolatedVm, quickjs, wasmoon } from './peers.mjs';
 import { PROCESS_RACES } from './process-races.mjs';

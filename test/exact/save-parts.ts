@@ -36,7 +36,10 @@ export function sectionsOf(save) {
     if (section.tag !== Section.image) continue;
     const image = reader(section.bytes);
     for (const name of TEXTS) section[name] = image.block().toString();
-    for (const name of ['records', 'memory']) section[name] = (image.count(), inflateRawSync(image.block()));
+    for (const name of ['records', 'memory']) {
+      const maxOutputLength = Math.max(image.count(), 1);
+      section[name] = inflateRawSync(image.block(), { maxOutputLength });
+    }
   }
   return sections;
 }
