@@ -154,6 +154,7 @@ const TABLES = {
   "The host's data": DATA_RACES,
   Events: EVENT_RACES,
   'Checkpoints and saves': GAME_RACES,
+  ...IMAGE_RACES,
   'What options cost': [...DETERMINISM_RACES, ...PROFILE_RACES],
   Processes: PROCESS_RACES,
 };

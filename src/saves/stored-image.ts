@@ -6,6 +6,8 @@ import { type ByteReader, type ByteWriter, badSave } from './bytes.js';
 
 /** Deflate cannot shrink data by more than this. */
 const MAX_RATIO = 1032;
+/** A restore has nothing else to do meanwhile, so it takes up to this much without a trip to another thread. */
+const MAX_INLINE = 2 * 1024 * 1024;
 const MAX_TEXT = 1024 * 1024;
 
 /** Compressed bytes, and how many they stand for. */
@@ -43,7 +45,7 @@ export async function pack(bytes: Uint8Array): Promise<Packed> {
 export async function unpack({ size, deflated }: Packed, most: number, what: string): Promise<Uint8Array> {
   if (size > most) throw badSave(`has ${what} of ${Math.ceil(size / 2 ** 20)} MB, which is past its limit`);
   const isPossible = size <= deflated.length * MAX_RATIO;
-  const bytes = isPossible ? await inflate(deflated as Bytes, size).catch(() => undefined) : undefined;
+  const bytes = isPossible ? await inflate(deflated as Bytes, size, MAX_INLINE).catch(() => undefined) : undefined;
   if (bytes?.length !== size) throw badSave(`is damaged: ${what} cannot be unpacked`);
   return bytes;
 }

@@ -23,7 +23,7 @@ export function crc32(bytes: Uint8Array): number {
   return ~sum >>> 0;
 }
 
-export async function inflate(deflated: Bytes, size: number): Promise<Bytes | undefined> {
+export async function inflate(deflated: Bytes, size: number, _mostInline?: number): Promise<Bytes | undefined> {
   const inflater = new Inflate({ raw: true, chunkSize: Math.min(Math.max(size + 1, 64), MAX_CHUNK) });
   const inflated = newBytes(size);
   let filled = 0;

@@ -17,11 +17,11 @@ export async function deflate(bytes: Uint8Array): Promise<Uint8Array> {
 }
 
 /** Gives nothing if the data holds more than `size` bytes, and throws if it is not Deflate. */
-export async function inflate(deflated: Bytes, size: number): Promise<Bytes | undefined> {
+export async function inflate(deflated: Bytes, size: number, mostInline = MAX_INLINE): Promise<Bytes | undefined> {
   // One chunk of the declared size: nothing is copied, and no small file pins a large buffer.
   const options = { maxOutputLength: Math.max(size, 1), chunkSize: Math.max(size + 1, 64) };
   try {
-    const isSmall = Math.max(size, deflated.length) <= MAX_INLINE;
+    const isSmall = Math.max(size, deflated.length) <= mostInline;
     return isSmall ? inflateRawSync(deflated, options) : await inflateAside(deflated, options);
   } catch (error) {
     if ((error as NodeJS.ErrnoException).code === 'ERR_BUFFER_TOO_LARGE') return undefined;
