@@ -100,7 +100,8 @@ export class OwnEffects {
   ): void {
     const news = pairs.map(([next]) => next);
     const olds = pairs.flatMap(([, old]) => old ?? []);
-    const [coming, going] = [news, olds].map((owners) => owners.flatMap((own) => [...own.#effects]));
+    const coming = news.flatMap((own) => [...own.#effects]);
+    const going = olds.flatMap((own) => [...own.#effects]);
     for (const next of news) next.#state = 'live';
     try {
       if (news.length > 0) news[0].#all.change(going, coming, { commit });

@@ -96,7 +96,8 @@ export function checkManifest(table: unknown, bundle: Bundle): Manifest {
     problems.push(`permissions in ${FILE} must be a list of texts. Write it as permissions = ["shared"].`);
   if (config !== undefined && !isPlainObject(config))
     problems.push(`config in ${FILE} must be a JSON Schema. Write it as a [config] table.`);
-  const [depends, optionalDepends] = [DEPENDS, OPTIONAL_DEPENDS].map((keys) => dependencies(table, keys, problems));
+  const depends = dependencies(table, DEPENDS, problems);
+  const optionalDepends = dependencies(table, OPTIONAL_DEPENDS, problems);
   const both = Object.keys(depends).find((id) => Object.hasOwn(optionalDepends, id));
   if (both) problems.push(`${FILE} lists ${quote(both)} as both required and optional. Remove one.`);
   // Before there was a [plugbay] table, a key of that name could hold anything.

@@ -83,7 +83,9 @@ export class Recording {
     const key = `${firstLine}:${firstColumn}:${name.length}:${name}${file}`;
     const known = parent.children.get(key);
     if (known || this.#nodes.length === MAX_NODES) return known;
-    const [functionName, url] = [name, file].map((text) => clip(printable(secrets.hide(text)), MAX_TEXT));
+    const shown = (text: string): string => clip(printable(secrets.hide(text)), MAX_TEXT);
+    const functionName = shown(name);
+    const url = shown(file);
     const node = this.#newNode({ functionName, url, lineNumber: firstLine - 1, columnNumber: firstColumn - 1 });
     parent.children.set(key, node);
     return node;

@@ -58,9 +58,13 @@ export class MeterCode {
   readonly #instead: Partial<Record<Effect, Uint8Array>>;
 
   constructor({ fuel, refuel, table, giveFuelType, growMemoryType, twoInputsType }: Appended) {
-    const [getFuel, getCount] = [fuel, fuel + 1].map((index): Code => [Op.globalGet, unsigned(index)]);
-    const [setFuel, setCount] = [fuel, fuel + 1].map((index): Code => [Op.globalSet, unsigned(index)]);
-    const [callRefuel, callCopy, callFill] = [0, 1, 2].map((offset): Code => [Op.call, unsigned(refuel + offset)]);
+    const getFuel: Code = [Op.globalGet, unsigned(fuel)];
+    const getCount: Code = [Op.globalGet, unsigned(fuel + 1)];
+    const setFuel: Code = [Op.globalSet, unsigned(fuel)];
+    const setCount: Code = [Op.globalSet, unsigned(fuel + 1)];
+    const callRefuel: Code = [Op.call, unsigned(refuel)];
+    const callCopy: Code = [Op.call, unsigned(refuel + 1)];
+    const callFill: Code = [Op.call, unsigned(refuel + 2)];
     const askHost = (slot: number, type: number): Code => [
       Op.i32Const,
       slot,

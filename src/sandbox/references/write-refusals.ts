@@ -14,7 +14,7 @@ export function writeRefusal({ name }: HostClass, members: readonly Member[], ke
 }
 
 export function recordRefusal(label: unknown, key: unknown): PluginError {
-  const [field, part] = [label, key].map((text) => (typeof text === 'string' ? text.slice(0, 100) : '?'));
-  const message = `what ${field} gave is a copy, so writing its ${part} would change nothing. Assign the whole field.`;
+  const shown = (text: unknown): string => (typeof text === 'string' ? text.slice(0, 100) : '?');
+  const message = `what ${shown(label)} gave is a copy, so writing its ${shown(key)} would change nothing. Assign the whole field.`;
   return new PluginError('BAD_VALUE', message);
 }

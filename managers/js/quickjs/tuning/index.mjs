@@ -164,7 +164,8 @@ export function tuneQuickJs(module) {
     body.splice(body.indexOf(node) + 1, 0, ...code(text));
   };
   for (const sum of ['(i32.sub (global.get 0) #SIZE)', '(i32.add %frame #SIZE)']) {
-    const [small, large] = [Interpreter.frameSize, Frame.size].map((size) => code(sum.replace('SIZE', size)));
+    const small = code(sum.replace('SIZE', Interpreter.frameSize));
+    const large = code(sum.replace('SIZE', Frame.size));
     fn.body.splice(placeOf(fn, small), small.length, ...large);
   }
   const outside = pathTo(fn, restart).at(-2);
