@@ -29,7 +29,7 @@ export type { Answer, RequestSignature } from './contract/request.js';
 export { type CallOptions, defineRequest, type Request } from './contract/request.js';
 export { dictionary, fn, list, oneOf, optional, record } from './contract/values/composites.js';
 export { live } from './contract/values/live.js';
-export type { Callback, Signature, Type } from './contract/values/types.js';
+export type { Callback, Infer, Signature, Type } from './contract/values/types.js';
 export type { Value } from './contract/values/values.js';
 export { DataManager } from './loader/catalogue/data-manager.js';
 export type { PluginState } from './loader/catalogue/entry.js';

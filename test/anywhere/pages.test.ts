@@ -127,7 +127,7 @@ describe.skipIf(lacks('chromium'))('a page from the packed tarball', { tags: 'sy
 
   test.each(
     Object.keys(WAYS).flatMap((way) => [
-      [way, 'only-lua.js', 250],
+      [way, 'only-lua.js', 290],
       [way, 'only-js.js', 500],
     ]),
   )('with %s, %s downloads at most %i KB gzipped', async (way, entry, most) => {

@@ -191,7 +191,8 @@ type OfName<Name extends TypeName, S extends Side> = S extends 'given'
 
 type Nothing<S extends Side> = S extends 'given' ? undefined | null : undefined;
 
-export type Infer<T, S extends Side> = T extends TypeName
+/** The TypeScript type of the values that the host gets for the type `T`, as in `Infer<typeof Recipe>`. */
+export type Infer<T, S extends Side = 'taken'> = T extends TypeName
   ? OfName<T, S>
   : T extends `${infer Name extends TypeName}?`
     ? OfName<Name, S> | Nothing<S>
