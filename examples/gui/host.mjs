@@ -1,4 +1,6 @@
+import { existsSync } from 'node:fs';
 import { readFile } from 'node:fs/promises';
+import { basename } from 'node:path';
 import { serve } from '@hono/node-server';
 import { Hono } from 'hono';
 import { streamSSE } from 'hono/streaming';
@@ -24,10 +26,13 @@ loader.context((ctx) => {
   ctx.registerExtensionPoint('panels', { type: z.object({ title: text, handler: z.string() }) });
 });
 
-/** The last error of each plugin, until it next loads. */
-const errors = new Map();
-loader.on('fail', ({ bundle, error }) => errors.set(bundle?.id, error.message));
-for (const event of ['load', 'reload']) loader.on(event, ({ bundle }) => errors.delete(bundle.id));
+/** The last error of each bundle, by its file's name, until the bundle next loads. */
+const failures = new Map();
+loader.on('fail', ({ bundle, path, error }) => {
+  const name = bundle ? `${bundle}` : basename(path);
+  failures.set(name, { path, error: error.message });
+});
+for (const event of ['load', 'reload']) loader.on(event, ({ bundle }) => failures.delete(`${bundle}`));
 await loader.watch(new URL('plugins', import.meta.url));
 
 async function describePanel({ plugin, item: { title, handler } }) {
@@ -39,6 +44,13 @@ async function describePanel({ plugin, item: { title, handler } }) {
   }
 }
 
+/** The watcher unloads a plugin whose dependency has left the folder. That is no failure, so it has no error. */
+function explainWait({ state, info }) {
+  if (state !== 'registered') return undefined;
+  const missing = info.dependencies.find(({ id, optional }) => !optional && loader.getPlugin(id)?.state !== 'loaded');
+  return missing && `It needs ${missing.id}, and starts again when that is back.`;
+}
+
 function describePlugin(plugin) {
   const { bundle, dependencies } = plugin.info;
   return {
@@ -46,9 +58,17 @@ function describePlugin(plugin) {
     name: `${bundle}`,
     state: plugin.state,
     ...plugin.stats(),
-    error: errors.get(bundle.id),
+    error: explainWait(plugin) ?? failures.get(`${bundle}`)?.error,
     needs: dependencies.map((each) => ({ ...each, bundle: each.bundle?.toString() })),
   };
+}
+
+/** A bundle with a wrong name or a broken manifest never becomes a plugin. */
+function describeRefused() {
+  const known = new Set(loader.plugins.map(({ info }) => `${info.bundle}`));
+  return [...failures]
+    .filter(([name, { path }]) => !known.has(name) && existsSync(path))
+    .map(([name, { error }]) => ({ name, state: 'failed', error }));
 }
 
 const app = new Hono();
@@ -56,7 +76,8 @@ app.get('/state', (c) =>
   streamSSE(c, async (stream) => {
     while (!stream.aborted) {
       const panels = await Promise.all(loader.extensions('panels').map(describePanel));
-      await stream.writeSSE({ data: JSON.stringify({ panels, plugins: loader.plugins.map(describePlugin) }) });
+      const plugins = loader.plugins.map(describePlugin);
+      await stream.writeSSE({ data: JSON.stringify({ panels, plugins, refused: describeRefused() }) });
       await stream.sleep(REFRESH_MS);
     }
   }),

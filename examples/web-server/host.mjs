@@ -16,7 +16,12 @@ const handler = createHandler(loader);
 await loader.watch(new URL('plugins', import.meta.url));
 
 const app = new Hono();
-app.all('/api/*', (c) => handler(c.req.raw));
+app.all('/api/*', async (c) => {
+  const response = await handler(c.req.raw);
+  // A plugin that is stopped loses its memory. Its next code gets its state from the loader's last save.
+  if (response.ok && c.req.method !== 'GET') await loader.save();
+  return response;
+});
 app.get('/openapi.json', (c) => c.json(openApi(loader, { title: 'Notes' })));
 for (const [path, file, type] of [
   ['/', new URL('index.html', import.meta.url), 'text/html'],

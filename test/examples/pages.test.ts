@@ -25,14 +25,17 @@ async function serveExample(name) {
   return { url: /http:\S+/.exec(running.stdout)[0], app, edit, remove, write: (files) => writeFiles(app, files) };
 }
 
+const postNote = ({ url }, title) =>
+  fetch(`${url}api/notes`, {
+    method: 'POST',
+    headers: { 'content-type': 'application/json' },
+    body: JSON.stringify({ title }),
+  });
+
 test('web-server serves routes from three languages, and keeps its notes over an edit', async () => {
   const { url, edit } = await serveExample('web-server');
   const get = async (path) => (await fetch(url + path)).json();
-  const created = await fetch(`${url}api/notes`, {
-    method: 'POST',
-    headers: { 'content-type': 'application/json' },
-    body: '{"title":"Buy oat milk!"}',
-  });
+  const created = await postNote({ url }, 'Buy oat milk!');
   expect([created.status, created.headers.get('location')]).toEqual([201, '/api/notes/buy-oat-milk']);
   expect([await get('api/slugs?title=A+B'), await get('api/visits'), await get('api/visits')]).toEqual([
     { slug: 'a-b' },
@@ -43,6 +46,26 @@ test('web-server serves routes from three languages, and keeps its notes over an
   await expect
     .poll(() => get('api/notes/all'), SLOWLY)
     .toEqual([{ slug: 'buy-oat-milk', title: 'Buy oat milk!', text: '' }]);
+});
+
+test('web-server keeps every note, whatever its title, also over an edit that loops', { timeout: 60_000 }, async () => {
+  const server = await serveExample('web-server');
+  const titles = ['Call Mum', 'call mum!', 'Купить молоко', 'Café über', '?!'];
+  for (const title of titles) {
+    const created = await postNote(server, title);
+    const note = await fetch(new URL(created.headers.get('location'), server.url));
+    expect((await note.json()).title).toBe(title);
+  }
+  const list = () => fetch(`${server.url}api/notes`);
+  const notes = await (await list()).json();
+  expect(notes.map(({ slug }) => slug)).toEqual(['call-mum', 'call-mum-2', 'Купить-молоко', 'café-über', 'untitled']);
+
+  const good = 'list = () => ({ body: [...notes.values()] });';
+  const looping = 'list = () => { for (;;); };';
+  server.edit('plugins/notes-v1.0.0.js/main.ts', good, looping);
+  await expect.poll(async () => (await list()).ok, SLOWLY).toBe(false);
+  server.edit('plugins/notes-v1.0.0.js/main.ts', looping, good);
+  await expect.poll(async () => (await list()).json(), SLOWLY).toEqual(notes);
 });
 
 /** Gives the first of the game's frames from now on that passes `isWanted`. */
@@ -204,6 +227,29 @@ describe.skipIf(lacks('chromium'))('in a browser', { tags: 'system', timeout: 12
     expect([await page.locator('img, #panels b').count(), (await texts('#panels section')).length, complaints]).toEqual(
       [0, 5, []],
     );
+  });
+
+  test('gui explains bundles that are refused or have lost a dependency, and keeps a selection', async () => {
+    const { page, texts, write, remove, complaints } = await open('gui', { width: 360, height: 800 });
+    await expect.poll(() => texts('#graph text'), SLOWLY).toHaveLength(4);
+    remove('plugins/trend-v1.0.0.js');
+    write({
+      'plugins/nameless.lua': '',
+      'plugins/torn-v1.0.0.lua/config.toml': '[',
+      'plugins/torn-v1.0.0.lua/main.lua': '',
+    });
+    await expect
+      .poll(async () => (await texts('#plugins .error')).sort(), SLOWLY)
+      .toEqual([
+        expect.stringContaining('nameless.lua'),
+        expect.stringContaining('It needs trend'),
+        expect.stringContaining('config.toml'),
+      ]);
+    await page.getByText('It needs trend').selectText();
+    const [before] = await texts('#plugins tr');
+    await expect.poll(async () => (await texts('#plugins tr'))[0], SLOWLY).not.toBe(before);
+    expect(await page.evaluate(() => `${getSelection()}`)).toContain('It needs trend');
+    expect([await page.evaluate(() => document.documentElement.scrollWidth), complaints]).toEqual([360, []]);
   });
 
   test('game goes on past a runaway, and changes a bot in mid-game with its score kept', async () => {

@@ -1,6 +1,6 @@
 // Everything that a plugin wrote goes in through `append`, as text. Nothing is ever parsed as HTML.
-const NODE = { width: 110, height: 30, row: 66 };
-const GRAPH_WIDTH = 500;
+const NODE = { width: 110, height: 30, column: 120, row: 66 };
+const LEAST_GRAPH_WIDTH = 500;
 
 function fill(element, attributes, children) {
   for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
@@ -10,6 +10,16 @@ function fill(element, attributes, children) {
 const html = (tag, attributes, ...children) => fill(document.createElement(tag), attributes, children);
 const svg = (tag, attributes, ...children) =>
   fill(document.createElementNS('http://www.w3.org/2000/svg', tag), attributes, children);
+
+/** Replaces only the children that have changed, so that a visitor's selection in the others stays. */
+function update(parent, children) {
+  for (const [index, child] of children.entries()) {
+    const old = parent.children[index];
+    if (!old) parent.append(child);
+    else if (!old.isEqualNode(child)) old.replaceWith(child);
+  }
+  while (parent.children.length > children.length) parent.lastElementChild.remove();
+}
 
 const CONTENT = {
   number: ({ value }) => html('p', { class: 'figure' }, value),
@@ -33,19 +43,18 @@ function showPanel(panel) {
   return html('section', {}, heading, CONTENT[panel.kind](panel), html('p', { class: 'caption' }, panel.caption ?? ''));
 }
 
-function showPlugin({ name, state, calls, errors, timeMs, memoryBytes, error }) {
-  const figures = [
-    calls,
-    errors,
-    `${timeMs.toFixed(0)} ms`,
-    memoryBytes ? `${Math.round(memoryBytes / 1024)} KB` : '–',
-  ];
+function figuresOf({ calls = 0, errors = 0, timeMs = 0, memoryBytes }) {
+  return [calls, errors, `${timeMs.toFixed(0)} ms`, memoryBytes ? `${Math.round(memoryBytes / 1024)} KB` : '–'];
+}
+
+function showPlugin(plugin) {
+  const { name, state, error } = plugin;
   const row = html(
     'tr',
     {},
     html('td', {}, name),
     html('td', { class: state }, state),
-    ...figures.map((each) => html('td', {}, each)),
+    ...figuresOf(plugin).map((each) => html('td', {}, each)),
   );
   return error ? [row, html('tr', {}, html('td', { class: 'error', colspan: 6 }, error))] : [row];
 }
@@ -55,9 +64,11 @@ function showGraph(graph, plugins) {
   const rowOf = new Map();
   for (const { name, needs } of plugins)
     rowOf.set(name, Math.max(-1, ...needs.map(({ bundle }) => rowOf.get(bundle) ?? -1)) + 1);
+  const rowWith = (name) => [...rowOf.keys()].filter((other) => rowOf.get(other) === rowOf.get(name));
+  const width = Math.max(LEAST_GRAPH_WIDTH, ...plugins.map(({ name }) => rowWith(name).length * NODE.column));
   const placeOf = (name) => {
-    const row = [...rowOf.keys()].filter((other) => rowOf.get(other) === rowOf.get(name));
-    return { x: (GRAPH_WIDTH * (row.indexOf(name) + 0.5)) / row.length, y: rowOf.get(name) * NODE.row + 1 };
+    const row = rowWith(name);
+    return { x: (width * (row.indexOf(name) + 0.5)) / row.length, y: rowOf.get(name) * NODE.row + 1 };
   };
   const edges = plugins.flatMap(({ name, needs }) =>
     needs
@@ -78,17 +89,17 @@ function showGraph(graph, plugins) {
     const box = svg('rect', { x: x - NODE.width / 2, y, width: NODE.width, height: NODE.height, rx: 6 });
     return svg('g', { class: state }, box, svg('text', { x, y: y + 19 }, id));
   });
-  graph.setAttribute('viewBox', `0 0 ${GRAPH_WIDTH} ${Math.max(0, ...rowOf.values()) * NODE.row + NODE.height + 2}`);
-  graph.replaceChildren(...edges, ...nodes);
+  graph.setAttribute('viewBox', `0 0 ${width} ${Math.max(0, ...rowOf.values()) * NODE.row + NODE.height + 2}`);
+  update(graph, [...edges, ...nodes]);
 }
 
 const part = (id) => document.getElementById(id);
 const source = new EventSource('/state');
 source.addEventListener('error', () => part('status').replaceChildren('Not connected'));
 source.addEventListener('message', ({ data }) => {
-  const { panels, plugins } = JSON.parse(data);
+  const { panels, plugins, refused } = JSON.parse(data);
   part('status').replaceChildren('Live. Edit a plugin, and its panel changes.');
-  part('panels').replaceChildren(...panels.map(showPanel));
-  part('plugins').replaceChildren(...plugins.flatMap(showPlugin));
+  update(part('panels'), panels.map(showPanel));
+  update(part('plugins'), [...plugins, ...refused].flatMap(showPlugin));
   showGraph(part('graph'), plugins);
 });

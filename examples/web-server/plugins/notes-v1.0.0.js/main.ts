@@ -9,7 +9,7 @@ const DRAFT = {
   type: 'object',
   required: ['title'],
   properties: {
-    title: { type: 'string', pattern: '[A-Za-z0-9]', maxLength: 200, examples: ['Buy oat milk'] },
+    title: { type: 'string', minLength: 1, maxLength: 200, examples: ['Buy oat milk'] },
     text: { type: 'string', maxLength: 2000, default: '' },
   },
 };
@@ -33,11 +33,19 @@ export const onSave = (): Note[] => [...notes.values()];
 
 export const list = () => ({ body: [...notes.values()] });
 
+/** Two titles can have one slug, so a slug that is taken gets a number. */
+function freeSlug(title: string): string {
+  const wanted: string = api.plugin('slugs').slug(title);
+  let slug = wanted;
+  for (let count = 2; notes.has(slug); count++) slug = `${wanted}-${count}`;
+  return slug;
+}
+
 export function create({ body: { title, text } }: { body: Omit<Note, 'slug'> }) {
   if (notes.size >= MAX_NOTES) return { status: 409, body: { detail: 'Delete some notes first.' } };
-  const note = { slug: api.plugin('slugs').slug(title), title, text };
+  const note = { slug: freeSlug(title), title, text };
   notes.set(note.slug, note);
-  return { headers: { location: `/api/notes/${note.slug}` }, body: note };
+  return { headers: { location: `/api/notes/${encodeURIComponent(note.slug)}` }, body: note };
 }
 
 export const read = ({ params }: { params: { slug: string } }) =>

@@ -1,5 +1,10 @@
+-- Lua's %w knows only ASCII, so every other character is kept as it is.
 local function slug(title)
-  return (title:lower():gsub("[^%w]+", "-"):gsub("^-", ""):gsub("-$", ""))
+  local words = {}
+  for word in title:lower():gmatch("[%w\128-\255]+") do
+    words[#words + 1] = word
+  end
+  return #words > 0 and table.concat(words, "-") or "untitled"
 end
 
 api.contribute("routes", {
