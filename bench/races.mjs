@@ -153,8 +153,7 @@ const TABLES = {
   'Objects and callbacks': OBJECT_RACES,
   "The host's data": DATA_RACES,
   Events: EVENT_RACES,
-  'Checkpoints and saves': GAME_RACES,
-  ...IMAGE_RACES,
+  'Checkpoints and saves': [...GAME_RACES, ...IMAGE_RACES],
   'What options cost': [...DETERMINISM_RACES, ...PROFILE_RACES],
   Processes: PROCESS_RACES,
 };

@@ -43,6 +43,7 @@ const HOSTS = [
   ['events.mjs', guide('hosting')],
   ['menu.mjs', guide('hosting')],
   ['exact.mjs', guide('saves')],
+  ['tenants.mjs', guide('servers')],
   ['swarm.mjs', guide('mod-apis')],
   ['lisp-host.mjs', guide('managers')],
   ...'browsers bundlers checkpoints data-stage determinism hosting http managers mod-apis mod-manager profiling reload saves servers sources workers'

@@ -24,6 +24,7 @@ export function createGame({ log, onError } = {}) {
   const makesRules = { grants: ['host:rules'] };
   const loader = new SimpleLoader({
     deterministic: { seed: 1 },
+    exactSaves: true,
     clock,
     log,
     // Fuel stops a runaway at the same point on every machine. The deadline is far off, so that no stall reaches it.
@@ -74,6 +75,7 @@ function registerApi(ctx, arena) {
     methods: { spawn: rule('string', 'f64', 'f64'), setVortex: rule('f64', 'f64', 'f64') },
   });
   ctx.registerValue('arena', arena);
-  ctx.registerFunction('launch', launch, { inputs: ['u32', 'function'] });
-  ctx.registerFunction('defineItem', defineItem, rule('string', 'u32', 'u8', 'function'));
+  // These two only make effects, so a load can call them again to bring those back.
+  ctx.registerFunction('launch', launch, { inputs: ['u32', 'function'], replay: true });
+  ctx.registerFunction('defineItem', defineItem, { ...rule('string', 'u32', 'u8', 'function'), replay: true });
 }

@@ -124,9 +124,9 @@ test('game refuses bad commands and bad saves, and plays on', { timeout: 60_000 
   expect(await refusal('revive?%zz')).toEqual(refused('no stopped mod %zz'));
   expect(await refusal('revive?hunter')).toEqual(refused('no stopped mod hunter'));
 
+  expect(await post(game, 'save')).toBe(204);
   game.write({ 'mods/picky-v1.0.0.lua': 'function on_load(api, state, from) assert(not from, "not that save") end' });
   await frameOf(game, (frame) => stateOf(frame, 'picky') === 'loaded');
-  expect(await post(game, 'save')).toBe(204);
   const saved = await frameOf(game, Boolean);
   const later = await frameOf(game, ({ tick }) => tick > saved.tick + 60);
   expect(await refusal('load')).toEqual(refused('not that save'));
@@ -341,16 +341,8 @@ describe.skipIf(lacks('chromium'))('in a browser', { tags: 'system', timeout: 12
     expect([await texts('output'), complaints]).toEqual([['now'], []]);
   });
 
-  test("game loads a save, with the arena and the mods' state as they were", async () => {
-    const { page, texts, write, aroundJump, waitForTick, complaints } = await openGame();
-    write({
-      'mods/diary-v1.0.0.lua': `
-        function on_save() return { tick = arena.tick, gem = arena.gems[1], x = arena.gems[1].x } end
-        function on_load(api, state)
-          if state then launch(state.gem.x == state.x and state.tick or 0, function() end) end
-        end`,
-    });
-    await expect.poll(() => texts('#others span'), SLOWLY).toContain('diary');
+  test('game loads a save, and the same match plays on', async () => {
+    const { page, texts, aroundJump, waitForTick, complaints } = await openGame();
     await waitForTick(150);
     await page.getByRole('button', { name: 'Save' }).click();
     await expect.poll(() => texts('#news li'), SLOWLY).toContainEqual(expect.stringMatching(/^Saved/));
@@ -359,15 +351,7 @@ describe.skipIf(lacks('chromium'))('in a browser', { tags: 'system', timeout: 12
     await page.getByRole('button', { name: 'Load' }).click();
 
     const [before, [first]] = await aroundJump(1);
-    const places = ({ ships }) =>
-      ships.filter(({ id }) => id === 'collector' || id === 'weaver').map(({ x, y, score }) => [x, y, score]);
-    // A save does not hold vortex's sleeping script, so the whirlpool's pull differs by a hair.
-    const then = places(before.find(({ tick }) => tick === first.tick)).flat();
-    expect([first.tick, places(first).flat()]).toEqual([savedAt + 1, then.map((value) => expect.closeTo(value, 0))]);
-    expect([first.ships.find(({ id }) => id === 'diary').color, stateOf(first, 'runaway')]).toEqual([
-      savedAt,
-      'loaded',
-    ]);
+    expect([first.tick, first.ships]).toEqual([savedAt + 1, before.find(({ tick }) => tick === first.tick).ships]);
     expect(first.past.min).toBeGreaterThanOrEqual(savedAt);
     await expect.poll(() => texts('#news li'), SLOWLY).toContain(`Loaded at tick ${savedAt}`);
     expect(complaints).toEqual([]);

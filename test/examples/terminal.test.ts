@@ -29,6 +29,14 @@ test('parallel overlaps the waits, and keeps the host free', async () => {
   expect(output).toMatch(/primes-js counted 25997 primes\nprimes-lua counted 25997 primes\n.* fired [1-9]\d* times/);
 });
 
+test('tenants wakes each tenant from its save, and stops only the one that hangs', async () => {
+  const output = await example('tenants', '20');
+  expect(output).toMatch(
+    /^20 tenants on 1 thread.*\n60 calls and 40 wakes from a save.*\nAn idle tenant takes \d\d?\.\d KB\n/,
+  );
+  expect(output.match(/Tenant .*/g)).toEqual(['Tenant 7 was stopped with TIMEOUT, and keeps its last save']);
+});
+
 test('dependencies gives each dependent its version', async () => {
   expect((await example('dependencies')).split('\n').map((line) => line.replace(/^([A-Z_]+:).*/, '$1'))).toEqual([
     'Loaded, in order: shapes-v1.4.0.lua, paint-v1.0.0.js, shapes-v2.0.0.js, poster-v1.0.0.lua',

@@ -43,7 +43,7 @@ export class ModList {
       this.#loader.configurePlugin(id, { enabled });
       if (!enabled) {
         // The loader gives a mod the state from its last save when the mod comes back.
-        await this.#loader.save();
+        await this.#loader.save({ exact: false });
         await this.#loader.unloadPlugin(id, undefined, { cascade: true });
       }
       await this.startWaiting();

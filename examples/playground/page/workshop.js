@@ -65,7 +65,7 @@ export class Workshop {
     return this.#inTurn(async () => {
       await this.#setAside(mod.id);
       // The loader forgets a state when it restores a save that lacks it. A failure is reported through `fail`.
-      const forget = async () => loader.restore((await loader.save({ drop: [mod.id] })).bytes);
+      const forget = async () => loader.restore((await loader.save({ drop: [mod.id] })).bytes, { exact: true });
       await this.#match.betweenTicks(forget).catch(() => {});
       await this.#reload(mod);
       mod.reload = undefined;
@@ -141,7 +141,7 @@ export class Workshop {
     const { history, loader } = this.#game;
     return this.#match.betweenTicks(async () => {
       if (history.canRevive(id)) history.revive(id);
-      await loader.save();
+      await loader.save({ exact: false });
       await loader.unloadPlugin(id, undefined, { cascade: true });
     });
   }
