@@ -72,6 +72,19 @@ test.each([JS, NODE])('$name runs what was opened, until it is given the path ag
   expect(word()).toBe('new');
 });
 
+test('a pinned Node bundle runs the packages that were opened, and not those that its folder has now', async () => {
+  const source = (word) => ({
+    js: "export { word } from './node_modules/words/index.mjs';",
+    files: { 'node_modules/words/index.mjs': `export const word = () => '${word}';` },
+  });
+  const { digest } = await openBundle(createHost(NODE).write('pinned', source('old')));
+  const { loader, write } = createHost(NODE, { plugins: { pinned: { sha256: digest } } });
+  const opened = await openBundle(write('pinned', source('old')));
+  write('pinned', source('new'));
+  await loader.loadPluginNow(opened);
+  expect(loader.getPlugin('pinned').callFunction('word')).toBe('old');
+});
+
 test("a shared bundle is compiled against each loader's own modules", async () => {
   const main = "import { word } from 'words.ts'; export const get = (): string => word;";
   const opened = await openBundle({ name: 'reader-v1.0.0.js', files: { 'main.ts': main } });

@@ -80,7 +80,9 @@ export class BundleReader {
       if (!this.#isForPlan || manager.registerPlugin) await this.#managers.start(manager);
       const manifest = await this.#manifestOf(bundle, files, manager, snapshot);
       this.#warn(bundle, checkAsked(manifest.permissions ?? []));
-      const ignoresDisk = snapshot?.isFolder && mayRunFromDisk(manager) && !(await folderHolds(path, bundle, files));
+      const isPinned = this.#settings.of(bundle.id).sha256 !== undefined;
+      const ignoresDisk =
+        snapshot?.isFolder && mayRunFromDisk(manager) && !(await folderHolds(path, bundle, files, isPinned));
       return { path, bundle, manager, manifest, files, ...(ignoresDisk && { ignoresDisk }) };
     } catch (error) {
       throw attribute(error, bundle, 'BAD_MANIFEST');
@@ -134,9 +136,10 @@ function mayRunFromDisk(manager: Manager): boolean {
   return !manager.enforces?.includes('sandbox');
 }
 
-function folderHolds(path: string, { format }: Bundle, files: FileTable): Promise<boolean> {
+/** A pin vouches for every file, so then no package may differ, and no file may have been added. */
+function folderHolds(path: string, { format }: Bundle, files: FileTable, isPinned: boolean): Promise<boolean> {
   return readFiles(path, format)
-    .then((now) => holdsAll(now, files))
+    .then((now) => (isPinned ? now.digest === files.digest : holdsAll(now, files)))
     .catch(() => false);
 }
 
