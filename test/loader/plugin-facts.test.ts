@@ -1,6 +1,6 @@
 import { inspectSave } from 'plugbay';
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { codeOf, createHost, LUA } from '../support/host.js';
+import { codeOf, createHost, failure, LUA } from '../support/host.js';
 
 const TOML = `[config.properties]
   size = { type = "integer", default = 3 }
@@ -76,4 +76,12 @@ test("a checkpoint's digest does not depend on which digests were taken before",
   const shuffled = [5, 0, 4, 2, 2, 3, 1, 5];
   expect(shuffled.map((index) => again[index].digest())).toEqual(shuffled.map((index) => forwards[index]));
   expect(new Set(forwards).size).toBe(6);
+});
+
+test("an error's details hide the plugin's secrets, as its message does", async () => {
+  const plugin = await createHost(LUA, { plugins: { test: { config: { key: 'hunter22' } } } }).load({
+    toml: 'config.properties.key = { type = "string", writeOnly = true }',
+    lua: 'function run() api.env(api.config.key) end',
+  });
+  expect((await failure(() => plugin.callFunction('run'))).details).toEqual({ permission: 'env:[hidden]' });
 });

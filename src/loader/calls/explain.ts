@@ -54,7 +54,7 @@ export function explain(thrown: unknown, where: string, thrower: Thrower): Plugi
     bundle,
     cause: secrets.hideInError(cause),
     guestStack,
-    details,
+    details: secrets.hideIn(details) as typeof details,
     location: own?.location ?? (guestStack ? authorsLocation(guestStack, source.files) : undefined),
     thrown: secrets.hideInThrown(raised),
   };

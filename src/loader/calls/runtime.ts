@@ -296,7 +296,9 @@ export class Runtime extends EngineTraits {
   blame(thrown: unknown, code: ErrorCode = 'BAD_VALUE'): PluginError {
     const error = attribute(thrown, this.bundle, code);
     const message = this.secrets.hide(error.message);
-    return handOver(message === error.message ? error : new PluginError(error.code, message, error));
+    if (message === error.message) return handOver(error);
+    const details = this.secrets.hideIn(error.details) as typeof error.details;
+    return handOver(new PluginError(error.code, message, { ...error, cause: error.cause, details }));
   }
 
   /** Logs an error that no caller is there to take. A fault is logged where the plugin is stopped. */
