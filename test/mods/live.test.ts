@@ -1,6 +1,6 @@
 import { live } from 'plugbay';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
-import { codeOf, failure, JS, LUA, NODE, TARGETS } from '../support/host.js';
+import { codeOf, FENGARI, failure, JS, LUA, NODE, TARGETS } from '../support/host.js';
 import { createWorld, EVERYWHERE, Vec2 } from '../support/world.js';
 
 const MOD = {
@@ -28,6 +28,12 @@ const MOD = {
       first.seen = true
       list[#list + 1] = first
       first.n = 4
+    end
+    function reorder(list)
+      table.insert(list, 1, "new")
+      table.insert(list, 3, "gone")
+      table.remove(list, 3)
+      table.sort(list, function(a, b) return type(a) == "table" and type(b) ~= "table" end)
     end
     function prices(map) map[7].cost = map[7].cost + 1 map.tax = 2 map[8] = nil local n = 0 for _ in pairs(map) do n = n + 1 end return n end
     function read(raw, key) return raw[key] ~= nil end
@@ -62,6 +68,10 @@ const MOD = {
       raw.items.copy.damage = 0;
       Object.create(raw.items.sword).damage = -1;
       return [Object.keys(raw.items), raw.items.sword.tags.length, raw.items.sword === raw.items.sword, raw.items.axe, api.valid(raw)];
+    }
+    export function reorder(list) {
+      list.unshift("new");
+      list.reverse().sort((a, b) => (b.x ?? 0) - (a.x ?? 0));
     }
     export function shuffle(list) {
       const [first] = list;
@@ -139,6 +149,14 @@ describe.each(EVERYWHERE)('live data in $name', (target) => {
     await call('shuffle', live(list));
     expect(list).toStrictEqual([{ n: 2 }, { n: 4, seen: true }, { n: 9 }, { n: 3, seen: true }]);
     expect(list.map((item) => items.indexOf(item))).toEqual([2, 0, -1, -1]);
+  });
+
+  test('moves what is read as a copy unchanged, when its list is shifted and sorted', async () => {
+    const items = [new Date(5), new Uint8Array([104]), 7n, new Set([1]), new Float32Array(1), new Vec2(1, 2)];
+    const list = [...items];
+    await call('reorder', live(list));
+    expect(list.map((item) => items.indexOf(item)).sort()).toEqual([-1, 0, 1, 2, 3, 4, 5]);
+    expect(list.indexOf(items[5])).toBeLessThan(3);
   });
 
   test('may be a Map', async () => {
@@ -252,6 +270,7 @@ test.each(EVERYWHERE.filter(({ format }) => format === 'lua').slice(0, 3))(
         raw.whole[10].key = 3
         return { type(raw), next(raw.empty) == nil, (next(raw.map)), rawlen(mixed), raw.nulls[1] == api.null, table.concat(mixed) }
       end
+      function alias(raw) local first, second = raw.a.tags, raw.b.tags first.sharp = true end
       function number(raw) raw[1] = true end`,
     });
     const raw = { nulls: [null] };
@@ -267,6 +286,10 @@ test.each(EVERYWHERE.filter(({ format }) => format === 'lua').slice(0, 3))(
       whole: mapOf(10, mapOf(1, 1, 'key', 3)),
     });
     expect((await failure(call('number', live(raw)))).message).toContain('whose keys are text');
+    const tags = [];
+    const sharing = { a: { tags }, b: { tags } };
+    await call('alias', live(sharing));
+    expect(sharing).toEqual({ a: { tags: { sharp: true } }, b: { tags: { sharp: true } } });
   },
 );
 
@@ -287,3 +310,40 @@ test.each([LUA, JS, NODE])(
     expect(await call('is_kept')).toBe(false);
   },
 );
+
+test.each([LUA, FENGARI])('functions that Lua has kept in locals see live data: $name', async (target) => {
+  const world = createWorld(target);
+  const call = await world.load({
+    lua: `local insert = table.insert
+      do local next = next api.on("count", function(raw) for _ in next, raw.items do raw.n = raw.n + 1 end end) end
+      local rawlen, count = rawlen, require("count")
+      local function add(raw) pcall(insert, raw.items, 1, print) insert(raw.items, 1, 0) return rawlen(raw.items), count(raw) end
+      return { add = function(raw) return { add(raw) } end }`,
+    files: { 'count.lua': 'local next = next return function(t) return next(t) ~= nil end' },
+  });
+  const date = new Date(5);
+  const raw = { n: 0, items: new Map(Object.entries([date, 2]).map(([at, item]) => [Number(at) + 1, item])) };
+  expect(await call('add', live(raw))).toEqual([3, true]);
+  world.loader.emit('count', live(raw));
+  expect([raw.n, [1, 2, 3].map((key) => raw.items.get(key))]).toEqual([3, [0, date, 2]]);
+});
+
+test('what a waiting call still holds counts toward the limit, until that call ends', async () => {
+  const waits = [];
+  const functions = { pause: [() => new Promise((resolve) => waits.push(resolve)), { async: true }] };
+  const call = await createWorld(LUA, undefined, { functions }).load({
+    lua: `function put(raw, text) raw.slot = { text } end
+      function hold(raw) local slot = raw.slot pause() end`,
+  });
+  const raw = { texts: ['x'.repeat(2 ** 25)] };
+  const put = () => call('put', live(raw), live(raw.texts));
+  await put();
+  await put();
+  const holding = call('hold', live(raw));
+  await expect.poll(() => waits.length).toBe(1);
+  expect(await codeOf(put())).toBe('LIMIT_EXCEEDED');
+  await call('put', live(raw), '');
+  waits[0]();
+  await holding;
+  await put();
+});

@@ -5,15 +5,42 @@
   const refuse = () => false;
   const clamp = (value, most) => Math.min(Math.max(Math.trunc(Number(value)) || 0, 0), most);
 
-  /** An array's own methods write item by item, so one that failed would leave its work half done. */
+  const byText = (a, b) => (`${a}` < `${b}` ? -1 : Number(`${a}` > `${b}`));
+
+  /** Gives the indexes of `items` in the order that `sort` would give them: `undefined` after the rest, and holes last. */
+  function sortedOrder(items, compare) {
+    const rank = (at) => (items[at] !== undefined ? 0 : at in items ? 1 : 2);
+    return [...items.keys()].sort((a, b) => (rank(a) || rank(b) ? rank(a) - rank(b) : compare(items[a], items[b])));
+  }
+
+  /** An array's own methods write copies item by item, and one that failed would leave its work half done. */
   function listMethods(operations) {
     const splice = (list, start, count, items) => {
       const removed = apply(arrayPrototype.slice, list, [start, start + count]);
       apply(operations.splice, list, [start, count, ...items]);
       return removed;
     };
+    /** Puts at each index the item that `order` names there. */
+    const reorder = (list, order) => {
+      for (let start = 0; start < order.length; start++) {
+        let at = start;
+        for (let from = order[at]; from !== start; from = order[at]) {
+          apply(operations.swap, list, [at, from]);
+          order[at] = at;
+          at = from;
+        }
+        order[at] = at;
+      }
+      return list;
+    };
     return {
       __proto__: null,
+      sort(compare = byText) {
+        return reorder(this, sortedOrder(apply(arrayPrototype.slice, this, []), compare));
+      },
+      reverse() {
+        return reorder(this, [...Array(this.length).keys()].reverse());
+      },
       push(...items) {
         splice(this, this.length, 0, items);
         return this.length;

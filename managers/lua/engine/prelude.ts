@@ -52,7 +52,7 @@ export interface StartEngine {
 export const FILES = ['parts', 'machine', 'modules', 'objects', 'api', 'main'];
 
 /** The files that a plugin loads when it first needs them. */
-export const LATE_FILES = ['preview', 'old-math', 'files', 'compat', 'bit', 'converts', 'live'];
+export const LATE_FILES = ['preview', 'old-math', 'files', 'compat', 'bit', 'converts', 'live', 'relink'];
 const lateSources = new Map<string, Bytes>();
 
 export function lateSource(name: string): Bytes {

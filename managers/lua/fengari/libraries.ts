@@ -19,7 +19,7 @@ const LIBRARIES: Record<string, true | readonly string[]> = {
   math: true,
   utf8: true,
   os: ['date', 'difftime', 'time'],
-  debug: ['getinfo', 'traceback', 'getupvalue', 'upvaluejoin', 'getmetatable'],
+  debug: ['getinfo', 'traceback', 'getupvalue', 'setupvalue', 'upvaluejoin', 'getmetatable'],
 };
 
 /** What the libraries need of their engine. */

@@ -40,7 +40,12 @@ end
 -- What removes a listener is a function of the plugin's own, which takes any arguments.
 function api.on(event, listener, filter)
   local remove = listen(event, listener, filter)
-  return function() remove() end
+  shared.entry_points[listener] = true
+  return function()
+    if listener then shared.entry_points[listener] = nil end
+    listener = nil
+    remove()
+  end
 end
 
 function api.clear_timeout(timer)

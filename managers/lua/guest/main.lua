@@ -42,7 +42,10 @@ local function add_exports(functions, exports)
           error("export " .. key .. " needs a name and a func, as in { name = \"echo\", func = echo }", 0)
         end
       end
-      if type(name) == "string" and type(fn) == "function" and functions[name] == nil then functions[name] = fn end
+      if type(name) == "string" and type(fn) == "function" and functions[name] == nil then
+        functions[name] = fn
+        shared.entry_points[fn] = true
+      end
     end
     local meta = getmetatable(exports)
     exports = type(meta) == "table" and rawget(meta, "__index")

@@ -7,12 +7,17 @@ local error = error
 local builtins = {
   error = error, load = load, next = next, rawget = rawget, select = select, setmetatable = setmetatable,
   tonumber = tonumber, tostring = tostring, type = type, math = math, string = string, table = table, debug = debug, _G = _G,
+  insert = table.insert, remove = table.remove, sort = table.sort,
 }
 
 shared.getmetatable, shared.getupvalue, shared.upvaluejoin = getmetatable, debug.getupvalue, debug.upvaluejoin
 shared.setmetatable, shared.raw_metatable, shared.pcall = debug.setmetatable, debug.getmetatable, pcall
+shared.setupvalue = debug.setupvalue
 -- fengari lends these to the prelude alone.
-if not debug.sethook then debug.getupvalue, debug.upvaluejoin, debug.getmetatable = nil, nil, nil end
+if not debug.sethook then debug.getupvalue, debug.setupvalue, debug.upvaluejoin, debug.getmetatable = nil, nil, nil, nil end
+
+-- The plugin's exports and listeners, which no global may lead to. relink.lua starts from them.
+shared.entry_points = {}
 
 local parts = {}
 

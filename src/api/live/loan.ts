@@ -11,6 +11,8 @@ export interface LiveClasses extends Classes {
 
 /** How many bytes one plugin has added to one piece of live data, over all of its calls, less what it has removed. */
 export class Account {
+  /** The loans of this data that the plugin has now. What any of them has reached still takes memory. */
+  readonly loans = new Set<Loan>();
   #bytes = 0;
 
   get isEmpty(): boolean {
@@ -55,6 +57,7 @@ export class Loan<Part extends Lent = Lent> {
     this.isWritable = mark.isWritable;
     this.account = account;
     this.classes = classes;
+    account.loans.add(this);
   }
 
   get isOver(): boolean {
@@ -73,6 +76,14 @@ export class Loan<Part extends Lent = Lent> {
     return walk.size;
   }
 
+  /** The part that one of the plugin's other calls has for a value. */
+  partInOtherCall(value: unknown): Part | undefined {
+    const { loans } = this.account;
+    if (loans.size < 2 || typeof value !== 'object') return undefined;
+    for (const loan of loans) if (loan !== this && loan.parts.has(value)) return loan.parts.get(value) as Part;
+    return undefined;
+  }
+
   settle(): void {
     for (const part of this.moving.keys()) part.settle();
     this.movingIn = undefined;
@@ -82,6 +93,7 @@ export class Loan<Part extends Lent = Lent> {
     this.settle();
     for (const part of this.parts.values()) part.end();
     this.parts.clear();
+    this.account.loans.delete(this);
     this.#mark = undefined;
   }
 }

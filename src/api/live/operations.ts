@@ -48,6 +48,12 @@ function splice(part: LivePart, start: unknown, count: unknown, ...items: unknow
   part.splice(start, count, items);
 }
 
+function swap(part: LivePart, first: unknown, second: unknown): void {
+  if (part.kind === 'map' || !isIndex(first) || !isIndex(second))
+    throw new PluginError('BAD_VALUE', 'swap was given no places in a live list. Pass two whole numbers.');
+  part.swap(first, second);
+}
+
 /** In a `Map`, this finds the end of the keys 1, 2, 3 … by doubling and halving, as Lua does. */
 function tableLength(part: LivePart): number {
   if (part.kind !== 'pairs') return part.kind === 'list' ? part.data.length : 0;
@@ -101,7 +107,9 @@ export const LIVE_WRITES = {
   set,
   delete: (part, key) => part.delete(keyIn(part, key)),
   splice,
+  swap,
   tableSet,
+  tableSwap: (part, first, second) => swap(part, tableKeyIn(part, first), tableKeyIn(part, second)),
 } satisfies Record<string, LiveOperation>;
 
 export type LiveOperation = (part: LivePart, ...args: Unchecked[]) => unknown;

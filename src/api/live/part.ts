@@ -17,7 +17,7 @@ const slotSize = (key: unknown): number => BYTES_PER_ITEM + (typeof key === 'str
  * One array, plain object or `Map` in live data. A key here is an array's index, an object's own name or a map's key.
  * Every edit makes all of its checks before it changes anything.
  *
- * A write copies its value, but shifting and sorting an array must keep the items themselves. So an item that is written
+ * A write copies its value, but a plugin's own loop that reorders an array must keep the items themselves. So an item that is written
  * to its own array is moved. If its old place has not been overwritten by the time that anyone could tell, `settle`
  * makes the copy after all.
  */
@@ -29,6 +29,8 @@ export class LivePart extends Live {
   /** Where it was last read or put. */
   #parent: LivePart | undefined;
   #key: Unchecked;
+  /** Every part that it has been read from, once it has been found in a second place. */
+  #holders: Set<LivePart> | undefined;
   #isRemoved = false;
   /** What native code has for it. */
   proxy: object | undefined;
@@ -78,6 +80,10 @@ export class LivePart extends Live {
     }
     if (!liveKindOf(value) || classes.classOf(value)) return value;
     const part = parts.get(value) ?? new LivePart(this.#loan, value, this.#depth + 1);
+    if (part.#parent && (part.#parent !== this || part.#key !== key)) {
+      part.#holders ??= new Set([part.#parent]);
+      part.#holders.add(this);
+    }
     if (part.#depth > 0) part.#place(this, key);
     return part;
   }
@@ -139,6 +145,28 @@ export class LivePart extends Live {
     for (const [part, index] of moved) part.#place(this, index);
   }
 
+  /** Lets two members of an array or a `Map` change places, without a copy. One that is absent leaves a hole. */
+  swap(first: Unchecked, second: Unchecked): void {
+    for (const key of [first, second]) this.#checkWrite(key);
+    this.#loan.settle();
+    const moves = [
+      { key: first, value: this.#at(second), isThere: this.has(second) },
+      { key: second, value: this.#at(first), isThere: this.has(first) },
+    ];
+    if (this.#kind === 'list') {
+      const emptied = moves.find(({ isThere }) => !isThere);
+      if (emptied && !Object.isExtensible(this.#data)) this.#refuseLocked(emptied.key);
+      this.#charge(this.#growthFor(Math.max(first, second)), []);
+    }
+    for (const { key, value, isThere } of moves) {
+      if (isThere) this.#store(key, value);
+      else if (this.#kind === 'pairs') this.#data.delete(key);
+      else delete this.#data[key];
+      const part = this.#loan.parts.get(value);
+      if (part && part.#depth > 0) part.#place(this, key);
+    }
+  }
+
   /** Sets an array's length. */
   resize(length: number): void {
     const list: unknown[] = this.data;
@@ -164,8 +192,8 @@ export class LivePart extends Live {
     }
     if (!Object.isExtensible(old)) this.#refuseLocked(key);
     this.#loan.settle();
-    const place = this.#findInParent();
-    if (place) parent.#checkWrite(place.key);
+    const places = this.#findPlaces(parent);
+    for (const place of places) place.holder.#checkWrite(place.key);
     const entries = this.keys().map((own: Unchecked) => [wasList ? own + 1 : own, old[own]] as const);
     const data = kind === 'pairs' ? new Map(entries) : kind === 'list' ? [] : {};
     const stored = this.#copyIn(value);
@@ -175,7 +203,7 @@ export class LivePart extends Live {
     this.#store(key, stored);
     this.#loan.parts.delete(old);
     this.#loan.parts.set(data, this);
-    if (place) parent.#store(place.key, data);
+    for (const place of places) place.holder.#store(place.key, data);
     if (kind === 'pairs' && wasList) this.#renumber();
   }
 
@@ -207,9 +235,14 @@ export class LivePart extends Live {
   /** A part that was removed counts until now, since the plugin could still reach it. */
   end(): void {
     const loan = this.#loan;
-    if (this.#isRemoved && !loan.account.isEmpty) loan.account.add(-loan.sizeOf(this.#data));
+    if (this.#isRemoved && !loan.account.isEmpty) {
+      const other = loan.partInOtherCall(this.#data);
+      if (other) other.#isRemoved = true;
+      else loan.account.add(-loan.sizeOf(this.#data));
+    }
     this.#data = GONE;
     this.#parent = undefined;
+    this.#holders = undefined;
   }
 
   #at(key: Unchecked): Unchecked {
@@ -245,6 +278,17 @@ export class LivePart extends Live {
     return key < 0 ? undefined : { key };
   }
 
+  /** The host may have one value in several places, and the plugin may have read it from any of them. */
+  #findPlaces(parent: LivePart): { holder: LivePart; key: unknown }[] {
+    if (!this.#holders) {
+      const place = this.#findInParent();
+      return place ? [{ holder: parent, key: place.key }] : [];
+    }
+    return [...this.#holders].flatMap((holder) =>
+      holder.keys().flatMap((key) => (holder.#at(key) === this.#data ? [{ holder, key }] : [])),
+    );
+  }
+
   /** For one of this array's own items: the index that it has now, or -1 if it has been removed. */
   #startOfMove(item: LivePart): number | undefined {
     if (this.#kind !== 'list' || item.#parent !== this) return undefined;
@@ -265,7 +309,7 @@ export class LivePart extends Live {
   /** Notes that `old` is no longer under `key`. */
   #release(old: unknown, key: unknown): void {
     const { parts, moving } = this.#loan;
-    const part = parts.get(old);
+    const part = parts.get(old) ?? this.#loan.partInOtherCall(old);
     if (!part) return;
     const from = moving.get(part);
     if (from === undefined) part.#isRemoved = true;
@@ -285,7 +329,8 @@ export class LivePart extends Live {
   #freedBy(removed: readonly unknown[]): number {
     const loan = this.#loan;
     if (loan.account.isEmpty) return 0;
-    return removed.reduce((sum: number, old) => sum + (loan.parts.has(old) ? 0 : loan.sizeOf(old)), 0);
+    const isHeld = (old: unknown): boolean => loan.parts.has(old) || loan.partInOtherCall(old) !== undefined;
+    return removed.reduce((sum: number, old) => sum + (isHeld(old) ? 0 : loan.sizeOf(old)), 0);
   }
 
   #charge(growth: number, removed: readonly unknown[]): void {

@@ -20,7 +20,31 @@ function splice(list: unknown[] & Running, start: number, count: number, items: 
 
 const clamp = (value: unknown, most: number): number => Math.min(Math.max(Math.trunc(Number(value)) || 0, 0), most);
 
-/** An array's own methods write item by item, so one that failed would leave its work half done. */
+function byText(a: unknown, b: unknown): number {
+  return `${a}` < `${b}` ? -1 : Number(`${a}` > `${b}`);
+}
+
+/** Gives the indexes of `items` in the order that `sort` would give them: `undefined` after the rest, and holes last. */
+function sortedOrder(items: unknown[], compare: typeof byText): number[] {
+  const rank = (at: number): number => (items[at] !== undefined ? 0 : at in items ? 1 : 2);
+  return [...items.keys()].sort((a, b) => (rank(a) || rank(b) ? rank(a) - rank(b) : compare(items[a], items[b])));
+}
+
+/** Puts at each index the item that `order` names there. */
+function reorder(list: unknown[] & Running, order: number[]): unknown[] {
+  for (let start = 0; start < order.length; start++) {
+    let at = start;
+    for (let from = order[at]; from !== start; from = order[at]) {
+      list[RUN]('swap', at, from);
+      order[at] = at;
+      at = from;
+    }
+    order[at] = at;
+  }
+  return list;
+}
+
+/** An array's own methods write copies item by item, and one that failed would leave its work half done. */
 const LIST_METHODS: Record<PropertyKey, (this: unknown[] & Running, ...args: Unchecked[]) => unknown> = {
   push(...items) {
     splice(this, this.length, 0, items);
@@ -32,6 +56,12 @@ const LIST_METHODS: Record<PropertyKey, (this: unknown[] & Running, ...args: Unc
   },
   shift() {
     return splice(this, 0, Math.min(this.length, 1), [])[0];
+  },
+  sort(compare = byText) {
+    return reorder(this, sortedOrder(Array.prototype.slice.call(this), compare));
+  },
+  reverse() {
+    return reorder(this, [...Array(this.length).keys()].reverse());
   },
   splice(...args) {
     const { length } = this;
