@@ -50,6 +50,8 @@ export interface HostBindings extends Classes {
   guestNames(): readonly string[];
   /** Gives what carries a plugin's record of such a class to other plugins, or to the plugin's next code. */
   fromGuest(guest: string, record: object): object;
+  /** Whether the type of an event's data, or of an extension point's items, has a function at `path`. */
+  wantsFunction(use: 'api.emit' | 'api.contribute', name: string, path: readonly unknown[]): boolean;
   membersOf(hostClass: HostClass): readonly Member[];
   /** Throws `STALE_OBJECT` for an object that is no longer valid. */
   checkValid(object: object): void;
@@ -72,6 +74,7 @@ function withoutLoader(): HostBindings {
     classOf: () => undefined,
     guestNames: () => [],
     fromGuest: (_, record) => record,
+    wantsFunction: () => false,
     membersOf: () => [],
     checkValid() {},
     isCallback: () => false,

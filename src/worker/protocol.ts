@@ -44,7 +44,7 @@ export interface ClassDescription extends Omit<HostClass, 'copied'> {
 export type QuestionKind =
   | ('api' | 'host' | 'valid' | 'files' | 'disk')
   | ('dependency' | 'callDependency' | 'sharedFormat')
-  | ('takeExactValues' | 'value' | 'describeClass' | 'guestNames' | 'member' | 'callFunction');
+  | ('takeExactValues' | 'value' | 'describeClass' | 'guestNames' | 'wantsFunction' | 'member' | 'callFunction');
 
 /** Something that the worker asks. With a `label`, a plugin's values follow the leading arguments. */
 export interface Question {

@@ -44,6 +44,11 @@ const SOURCE = {
     function give() keep(visit) keepToo({ visit }) end
     function count(step) return counter()({ by = step, tags = {} }) end
     function giveCallable() keepToo({ setmetatable({}, { __call = function(_, n) return n == 1 end }) }) end
+    function sendCallable()
+      local double = setmetatable({}, { __call = function(_, n) return n * 2 end })
+      api.contribute("recipes", { name = "tart", kind = "food", needs = double, onCraft = setmetatable({}, { __call = function() return true end }) })
+      api.emit("ask", { reply = double })
+    end
     function group(members) takeAll(members) end
     function nest() return twice()(function(n) return n + 1 end) end
     function apply(f, n) return f(n) end
@@ -177,6 +182,10 @@ describe.each([...TARGETS, WORKERS[0], WORKERS[3]])('$name', (target) => {
     test('takes a table with __call for a function, at any depth', async () => {
       await call('giveCallable');
       expect(await taken.pop()[0].async(1)).toBe(true);
+      await call('sendCallable');
+      expect(await taken.pop().reply.async(4)).toBe(8);
+      const { needs, onCraft } = world.loader.extensions('recipes').at(-1).item;
+      expect([needs, await onCraft.async(world.spawn('cook'))]).toEqual([[], true]);
     });
 
   if (target.format === 'lua')

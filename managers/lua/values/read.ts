@@ -106,8 +106,7 @@ export class LuaReader {
     const outer = typeof type === 'object' && holdsFunction(type) ? type : undefined;
     const plain = takesNotes || outer ? undefined : lua.readPlain?.(L, index, walk, this.#readMember);
     if (plain) return isMap && Array.isArray(plain) ? listAsMap(plain) : plain;
-    if (isCallable(lua, L, index) && (crossing === 'listener' || (type && plainType(type).startsWith('function'))))
-      return this.#readFunction(L, index, walk);
+    if (isCallable(lua, L, index) && this.#wantsFunction(L, type, walk)) return this.#readFunction(L, index, walk);
     if (pushShown(lua, L, index)) return this.#readShown(L, index, walk);
     const guest = this.#records.guestClassAt(L, index);
     if (guest === undefined) reportMetatable(lua, L, index, walk, this.#drops);
@@ -163,6 +162,16 @@ export class LuaReader {
     if (byObject) return withObjectKeys(table, byObject, notes);
     if (notes) setNote(table, notes);
     return guest === undefined ? table : this.#kit.guestClasses.copyOut(guest, table, walk);
+  }
+
+  #wantsFunction(L: Thread, type: Type | undefined, walk: ValueWalk): boolean {
+    const { subject, position, signature } = walk;
+    if (signature.crossing === 'listener') return true;
+    if (type) return plainType(type).startsWith('function');
+    if (position !== 2 || (subject !== 'api.emit' && subject !== 'api.contribute')) return false;
+    // The type goes with the name in the first argument, and only the host's side knows it.
+    const name = this.#lua.typeAt(L, 1) === LuaType.string && this.#lua.stringAt(L, 1, false, walk);
+    return typeof name === 'string' && this.#kit.wantsFunction(subject, name, walk);
   }
 
   /** Whether a table in a state is read as one value, and not as a part of the state's graph. */

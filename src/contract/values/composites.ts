@@ -111,6 +111,13 @@ export function memberType(type: Type | undefined, key?: string): Type | undefin
   return isField ? composite.fields[key] : undefined;
 }
 
+/** Whether the member that the keys of `path` lead to is declared as a function. */
+export function isFunctionAt(type: Type | undefined, path: readonly unknown[]): boolean {
+  if (isOptional(type)) return isFunctionAt(type.optional, path);
+  if (path.length > 0) return isFunctionAt(memberType(type, String(path[0])), path.slice(1));
+  return isComposite(type) ? type.kind === 'fn' : holdsFunction(type);
+}
+
 /** Whether two types are written alike. Classes and validators are alike only if they are the same one. */
 export function isSameType(a: Type | undefined, b: Type | undefined): boolean {
   if (a === b) return true;

@@ -122,7 +122,8 @@ export class StateWalk extends ValueWalk {
     this.expect(0);
   }
 
-  protected override path(): unknown[] {
+  /** @internal */
+  override path(): unknown[] {
     const keys = [this.#key];
     for (let place = this.#place; place; place = place.parent) keys.push(place.key);
     return keys.reverse();

@@ -182,8 +182,8 @@ export class ValueWalk {
     return this.refuse('an integer of more than 64 bits', 'Pass it as a string.');
   }
 
-  /** The keys that lead to the member being copied. */
-  protected path(): unknown[] {
+  /** @internal The keys that lead to the member being copied. */
+  path(): unknown[] {
     return Array.from({ length: this.#depth }, (_, level) => this.#trail?.[level * 2 + 1]);
   }
 

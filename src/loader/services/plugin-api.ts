@@ -8,6 +8,7 @@ import { OwnEffects } from '../../api/own-effects.js';
 import { Permissions } from '../../api/permissions.js';
 import type { SharedStore } from '../../api/shared.js';
 import type { PluginApi } from '../../contract/api.js';
+import { isFunctionAt } from '../../contract/values/composites.js';
 import type { AnyFunction } from '../../contract/values/types.js';
 import type { HostBindings } from '../../sandbox/bindings.js';
 import { callbackRefOf } from '../../sandbox/references/callback-refs.js';
@@ -137,6 +138,10 @@ export function connectApi(
     classOf: (value) => classes.classOf(value),
     guestNames: () => classes.guestNames,
     fromGuest: (guest, record) => classes.fromGuest(guest, record),
+    wantsFunction(use, name, path) {
+      const type = use === 'api.emit' ? offers.events.get(name)?.told.inputs?.[0] : points.get(name)?.type;
+      return isFunctionAt(type, path);
+    },
     membersOf: (known) => functions.membersOf(known as KnownClass),
     checkValid: (object) => classes.admit(object),
     isCallback: (fn) => callbackRefOf(fn) !== undefined,

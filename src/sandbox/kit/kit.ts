@@ -365,6 +365,11 @@ export class EngineKit<Value = unknown, Ref = unknown, Site = unknown> extends H
     return this.bindings.sharedCode(id).files;
   }
 
+  /** @internal Whether the event or the extension point `name` has a function where the walk is. */
+  wantsFunction(use: 'api.emit' | 'api.contribute', name: string, walk: ValueWalk): boolean {
+    return this.bindings.wantsFunction(use, name, walk.path());
+  }
+
   override capture(): () => void {
     const rewindHandles = super.capture();
     const rewindNamespaces = this.#namespaces.capture();

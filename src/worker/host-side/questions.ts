@@ -39,6 +39,7 @@ export function createAnswers(
       return { name, lineage, converts, live, members };
     },
     guestNames: () => bindings.guestNames(),
+    wantsFunction: (use, name: string, path: unknown[]) => bindings.wantsFunction(use, name, path),
     member: (classIndex: number, index: number, id: number, ...args) =>
       bindings.membersOf(references.classAt(classIndex))[index].run(held(id), args),
     callFunction: (id: number, ...args) => bindings.callFunction(held(id) as AnyFunction, args),

@@ -47,6 +47,7 @@ export function forwardBindings(connection: HostConnection, layout: Layout | und
     classOf: (value) => references.classOf(value),
     guestNames: () => connection.ask('guestNames') as string[],
     fromGuest: (guest, record) => references.asRecord(record, guest),
+    wantsFunction: (use, name, path) => connection.ask('wantsFunction', use, name, path) as boolean,
     membersOf: (hostClass) => (hostClass as ProxyClass).members,
     isCallback: (fn) => references.isCallback(fn),
     callFunction: (fn, args) => fn(...args),
