@@ -35,13 +35,13 @@ export async function planLoadFromSave(
     try {
       restore = new Restore(core, file, await sourcesFor(core, roots, readings));
       await restore.run(isExact, false);
+      core.keptStates.isRestoring = true;
     } catch (error) {
       for (const entry of registry.order.filter((each) => !known.has(each))) unregister(core, entry);
       throw error;
     }
   });
   const kept = core.keptStates;
-  kept.isRestoring = true;
   const finish = (loaded: LoadResult): LoadResult & RestoreResult => {
     kept.isRestoring = false;
     return { ...loaded, ...restore.resultFor(registry.order.filter(({ runtime }) => runtime)) };
