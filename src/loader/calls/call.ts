@@ -128,7 +128,7 @@ export class ActiveCall implements Call {
 
   /** It has these in common with its parts, and with the calls that its code goes on in after it has ended. */
   get waits(): CallWaits<ActiveCall> {
-    this.#waits ??= new CallWaits<ActiveCall>(this);
+    this.#waits ??= new CallWaits<ActiveCall>(this, this.runner.waiting.sharing);
     return this.#waits;
   }
 
@@ -259,7 +259,7 @@ export class ActiveCall implements Call {
   /** Its code has stopped running, which may have changed what it waits for, and so what those who share its waits do. */
   reviewWaits(): void {
     this.whole.#review();
-    if (this.#waits?.isShared) for (const sharer of this.#waits.sharers()) sharer.#review();
+    if (this.#waits?.isShared) for (const { call, shouldRest } of this.#waits.reviewSharers()) call.#review(shouldRest);
   }
 
   /** All that it waits for is untimed, so its time stands still. */
@@ -339,10 +339,10 @@ export class ActiveCall implements Call {
     return carriedCall.run(this, () => code.apply(this, args as unknown[]));
   }
 
-  #review(): void {
+  #review(shouldRest?: boolean): void {
     if (!this.#caller || this.#isRunning()) return;
     this.budget.pause();
-    if (this.#waits?.hasUntimed && !this.#waits.hasTimed) this.rest();
+    if (shouldRest ?? this.#waits?.review()) this.rest();
     else this.wake();
   }
 

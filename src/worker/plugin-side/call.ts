@@ -1,5 +1,5 @@
 import type { Bundle } from '../../contract/bundle.js';
-import { CallWaits, type PendingWait } from '../../contract/call-waits.js';
+import { CallWaits, type PendingWait, type SharingTally } from '../../contract/call-waits.js';
 import { abortedError, timeoutError } from '../../contract/errors.js';
 import type { Call, Outcome } from '../../contract/manager.js';
 import type { Signature } from '../../contract/values/types.js';
@@ -20,6 +20,7 @@ export interface CallOwner {
   /** Whether the plugin's code runs in the worker's own heap, where no engine says which call it belongs to. */
   readonly isNative: boolean;
   readonly bindings: object;
+  readonly sharing: SharingTally;
   readonly connection: {
     send(message: FromWorker): void;
     timeLeft(call: number): number | undefined;
@@ -85,7 +86,7 @@ export class WorkerCall implements Call {
 
   /** It has these in common with the calls that its code goes on in after it has ended. */
   get waits(): CallWaits<WorkerCall> {
-    this.#waits ??= new CallWaits<WorkerCall>(this);
+    this.#waits ??= new CallWaits<WorkerCall>(this, this.#owner.sharing);
     return this.#waits;
   }
 
@@ -155,7 +156,7 @@ export class WorkerCall implements Call {
   endWait(wait: PendingWait): boolean {
     const { waits } = this;
     if (!waits.delete(wait)) return false;
-    if (wait.isUntimed && waits.isShared) for (const sharer of waits.sharers()) sharer.fuelUsed = 0;
+    if (wait.isUntimed && waits.isShared) for (const { call } of waits.sharers()) call.fuelUsed = 0;
     this.#goOn();
     return true;
   }
@@ -222,8 +223,8 @@ export class WorkerCall implements Call {
     this.#isAboutToReview = true;
     onNextTurn(() => {
       this.#isAboutToReview = false;
-      for (const call of [this, ...this.waits.sharers()])
-        call.#tell(call.waits.hasUntimed && !call.waits.hasTimed ? 'resting' : 'waiting');
+      this.#tell(this.waits.review() ? 'resting' : 'waiting');
+      for (const { call, shouldRest } of this.waits.reviewSharers()) call.#tell(shouldRest ? 'resting' : 'waiting');
     });
   }
 

@@ -46,6 +46,7 @@ export async function serve(
 class ServedPlugin implements CallOwner {
   readonly bundle: Bundle;
   readonly connection: HostConnection;
+  readonly sharing = { untimed: 0 };
   timeoutMs = Infinity;
   limitsWaits = false;
   bindings!: HostBindings;
@@ -129,7 +130,7 @@ class ServedPlugin implements CallOwner {
   /** Tells the host that a queued call's turn has come. Gives false for a call that was aborted on its way. */
   #begin({ id, aborted, queued }: CallMessage): boolean {
     if (aborted === 'ask') return this.connection.mayStart(id);
-    if (aborted && Atomics.load(aborted, 0)) return false;
+    if (aborted instanceof Int32Array && Atomics.load(aborted, 0)) return false;
     if (queued) this.connection.send({ kind: 'started', id });
     return true;
   }

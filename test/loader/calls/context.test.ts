@@ -276,6 +276,20 @@ test.each([JS, NODE, WORKERS[2], WORKERS[3]])(
   },
 );
 
+test.each([JS, NODE])('1,000 calls in $name can queue on one chain of promises, and be aborted', async (target) => {
+  const register = (context) =>
+    context.registerFunction('work', () => new Promise((done) => setImmediate(done)), { async: true });
+  const { plugin } = await createWorld(target, register, { limits: { timeoutMs: 20_000 } }).load({
+    js: 'let last = Promise.resolve(); export async function next() { const mine = last.then(() => host.work()); last = mine.catch(() => {}); await mine; return "done"; }',
+  });
+  const controls = Array.from({ length: 1000 }, () => new AbortController());
+  const results = controls.map(({ signal }) =>
+    plugin.callFunctionAsync('next', [], { signal }).catch(({ code }) => code),
+  );
+  for (const control of controls.slice(0, 500)) control.abort();
+  expect(await Promise.all(results)).toEqual([...Array(500).fill('ABORTED'), ...Array(500).fill('done')]);
+});
+
 test('code of ended calls cannot get fresh deadlines by waking one another', async () => {
   const call = await createWorld(JS).load({
     js: `const wakers = [];
@@ -292,6 +306,13 @@ test('calls that share a promise each use their own fuel', async () => {
     js: 'let ready; export async function count() { await (ready ??= host.sleep(1)); let n = 0; while (n < 10_000) n++; return n; }',
   });
   expect(await Promise.all(Array.from({ length: 10 }, () => call('count')))).toEqual(Array(10).fill(10_000));
+});
+
+test("in a deterministic loader, code that another call wakes uses the waker's fuel", async () => {
+  const call = await createWorld(JS, undefined, { deterministic: { seed: 1 }, limits: { fuel: 50_000 } }).load({
+    js: 'let ready; export async function count() { await (ready ??= host.sleep(1)); let n = 0; while (n < 10_000) n++; return n; }',
+  });
+  expect(await codeOf(Promise.all(Array.from({ length: 10 }, () => call('count'))))).toBe('TIMEOUT');
 });
 
 test('an arrow function that reads this.context is told what to do', async () => {

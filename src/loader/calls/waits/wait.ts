@@ -20,16 +20,16 @@ export function beginWait(call: Waiter, wait: Wait, isRewound: boolean): void {
   const { sleep, isUntimed = false, giveUp } = factsOf(promise);
   const all = runner.waiting.waits;
   const hasTimeMoved = isUntimed ? watchTime(runner.clock) : undefined;
-  const getsFreshDeadline = (each: Waiter): boolean =>
-    isUntimed && (!each.isTimed || !each.isWaiting) && !each.waits.hasTimed && hasTimeMoved?.() === true;
+  const getsFreshDeadline = (each: Waiter, hasTimed: boolean): boolean =>
+    (!each.isTimed || !each.isWaiting) && !hasTimed && hasTimeMoved?.() === true;
   const settle = (outcome: Outcome): void => {
     if (!waits.delete(pending)) return;
-    const isFresh = getsFreshDeadline(call);
+    const isFresh = isUntimed && getsFreshDeadline(call, waits.hasTimed);
     const isScript = isUntimed && outcome.ok && !call.isWaiting && !waits.isShared;
     if (isUntimed && waits.isShared) {
-      for (const sharer of waits.sharers()) {
+      for (const { call: sharer, hasTimed } of waits.sharers()) {
         sharer.fuelUsed = 0;
-        sharer.wake(getsFreshDeadline(sharer));
+        sharer.wake(getsFreshDeadline(sharer, hasTimed));
       }
     }
     function code(this: Call): void {

@@ -1,3 +1,4 @@
+import type { SharingTally } from '../../../contract/call-waits.js';
 import type { Call as PluginCall } from '../../../contract/manager.js';
 
 /** Something that plugin code waits for, whether or not a caller waits for that code. */
@@ -13,6 +14,7 @@ export class WaitingCalls<Call> {
   readonly #calls = new Set<Call>();
   readonly resting = new Set<Call>();
   readonly waits = new Set<Wait>();
+  readonly sharing: SharingTally = { untimed: 0 };
   readonly #watches = new Set<{ calls: Set<Call>; done(): void }>();
 
   get size(): number {
