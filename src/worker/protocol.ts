@@ -75,8 +75,11 @@ export interface CallMessage extends HostNews {
   readonly timeLeft: number;
   /** Whether other calls may be ahead of it, so that the worker should say when it starts. */
   readonly queued: boolean;
-  /** Set when the call's signal fires, so that one which is still queued does not run. A process has to ask. */
-  readonly aborted: Int32Array | 'ask' | undefined;
+  /**
+   * Present if the call has a signal. The flag is set when that fires, so that a call which is still queued does not run.
+   * A process has to ask, unless the call is first in line.
+   */
+  readonly aborted: Int32Array | 'ask' | 'first' | undefined;
 }
 
 /** The outcome of something that the worker asked. `timeLeft` is that of the call it was asked in. */

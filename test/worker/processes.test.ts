@@ -81,6 +81,24 @@ test('a call that is aborted before its turn does not run', async () => {
   expect(await Promise.all([busy, aborted, wanted])).toEqual([undefined, 'ABORTED', 1]);
 });
 
+test("the abort of a Node plugin's first call spares a wait that another call shares", async () => {
+  const waits = [];
+  function connect() {
+    return new Promise((resolve) => waits.push({ resolve, signal: this.signal }));
+  }
+  const plugin = await createHost(NODE, { limits, functions: { connect: [connect, { async: true }] } }).load({
+    js: 'let ready; export const use = async () => await (ready ??= api.host.connect()); export function ping() {}',
+  });
+  const control = new AbortController();
+  const first = codeOf(plugin.callFunctionAsync('use', [], { signal: control.signal }));
+  const second = plugin.callFunctionAsync('use');
+  await plugin.callFunctionAsync('ping');
+  control.abort();
+  await plugin.callFunctionAsync('ping');
+  waits[0].resolve('connection');
+  expect([await first, await second, waits[0].signal.aborted]).toEqual(['ABORTED', 'connection', false]);
+});
+
 describe('only the plugin ends', () => {
   const frame = (body) =>
     `const body = ${body}; const head = Buffer.alloc(8); head.writeUInt32BE(0xb1a9f4a3); head.writeUInt32BE(body.length, 4); writeSync(5, Buffer.concat([head, body]))`;
@@ -182,6 +200,17 @@ describe('a child that does not start', () => {
     expect(await failed).toMatchObject({ code: 'TIMEOUT', message: expect.stringContaining('in its process') });
     await loader.stop();
     expect(isRunning(Number(readFileSync(note, 'utf8')))).toBe(false);
+  });
+
+  test('is killed at once by a stop', async () => {
+    const note = join(temporaryFolder(), 'pid');
+    const { load, loader } = hostWith(
+      `(await import('node:fs')).writeFileSync(${JSON.stringify(note)}, String(process.pid)); for (;;);`,
+    );
+    const failed = codeOf(load());
+    await expect.poll(() => Number(readFileSync(note, 'utf8')), { timeout: 10_000 }).toBeGreaterThan(0);
+    await loader.stop();
+    expect([await failed, isRunning(Number(readFileSync(note, 'utf8')))]).toEqual(['ABORTED', false]);
   });
 
   test('because its data holds a compiled module says what to leave out', async () => {

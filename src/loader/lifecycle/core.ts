@@ -27,6 +27,8 @@ export class Core {
   readonly registry: Registry;
   readonly notices: Notices;
   readonly events: Events;
+  /** They end what a stop must not wait for. */
+  readonly stopListeners = new Set<() => void>();
   keptStates = new KeptStates();
   readonly #admission = new Queue();
   readonly #departures = new Set<Promise<void>>();
@@ -87,6 +89,7 @@ export class Core {
 
   beginStop(): void {
     this.#isStopping = true;
+    for (const listener of this.stopListeners) listener();
   }
 
   checkRunning(): void {

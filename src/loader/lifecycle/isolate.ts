@@ -7,9 +7,11 @@ import { ActiveCall, callsOnStack, runningCall } from '../calls/call.js';
 import type { Runtime } from '../calls/runtime.js';
 import { waitAside } from '../calls/waits/wait.js';
 import { askManager } from '../catalogue/managers.js';
+import type { Core } from './core.js';
 
 /** Starts a worker for a runtime, and gives what takes its manager's place. */
 export async function isolate(
+  core: Core,
   runtime: Runtime,
   isolation: 'worker' | 'process',
 ): Promise<Pick<Manager, 'loadPlugin'> & { enforces: readonly Guarantee[] }> {
@@ -28,7 +30,12 @@ export async function isolate(
     excuses: (call) => remote.excuses(call, call.timeoutMs),
     stop: (politely) => worker.stop(politely),
   });
-  const enforces = await askManager(manager, `starting in its ${kind.noun}`, worker.ready);
+  // No plugin code runs before the worker is ready, so a stop loses nothing by ending it.
+  const end = (): void => void worker.stop(false);
+  if (core.isStopping) end();
+  core.stopListeners.add(end);
+  const starting = askManager(manager, `starting in its ${kind.noun}`, worker.ready);
+  const enforces = await starting.finally(() => core.stopListeners.delete(end));
 
   // Only the worker knows when a host function's work is given up.
   runtime.tracker.tellsCallsApart = true;

@@ -108,7 +108,9 @@ async function runTopLevel(
   };
   const isolation = isolationOf(settings, runtime.source);
   const remote =
-    isolation === 'none' ? undefined : await (await ownModule(import('./isolate.js'))).isolate(runtime, isolation);
+    isolation === 'none'
+      ? undefined
+      : await (await ownModule(import('./isolate.js'))).isolate(core, runtime, isolation);
   const enforces =
     remote?.enforces ??
     (await askManager(manager, 'prepare', manager.prepare?.(bundle, { manifest, files, ...features })));

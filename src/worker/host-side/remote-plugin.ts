@@ -249,7 +249,7 @@ export class RemotePlugin {
 
   #abortFlag(isQueued: boolean): CallMessage['aborted'] {
     if (this.#worker.kind.sharesMemory) return new Int32Array(new SharedArrayBuffer(Int32Array.BYTES_PER_ELEMENT));
-    return isQueued ? 'ask' : undefined;
+    return isQueued ? 'ask' : 'first';
   }
 
   #receive(message: FromWorker): void {
