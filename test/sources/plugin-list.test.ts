@@ -75,7 +75,25 @@ test("the host can enable what the file disables, and the file cannot take a plu
   expect(await codeOf(() => loader.getPlugin('paint').callFunction('get'))).toBe('ASYNC_REQUIRED');
 });
 
+test('applies the limits on loads and waits, and holds calls for a restart', async () => {
+  const files = {
+    'mods/paint-v1.0.0.lua': `for _ = 1, 200000 do end
+      function get() return 1 end function spin() while true do end end function nap() api.sleep(60000) end`,
+    'mods/spin-v1.0.0.lua': 'while true do end',
+  };
+  const toml = `${paint('limits = { fuel = 20000, load_fuel = 1e9, wait_ms = 5 }\nrestart = { max = 1, hold = true }')}
+    [plugins.spin]\nsource = "./mods/spin-v1.0.0.lua"\nlimits = { load_ms = 23 }`;
+  const { loader, error } = await project(toml, files).load({}, { limits: { timeoutMs: 20_000 } });
+  expect(error.message).toMatch(/23 ms.*limits\.loadMs/);
+  const plugin = loader.getPlugin('paint');
+  expect(await codeOf(plugin.callFunctionAsync('nap', [], { timed: true }))).toBe('WAIT_TIMEOUT');
+  expect(await codeOf(() => plugin.callFunction('spin'))).toBe('TIMEOUT');
+  expect(await plugin.callFunctionAsync('get')).toBe(1);
+});
+
 test.each([
+  [paint('limits = { wait_ms = 0 }'), /line 3: plugins\.paint\.limits\.wait_ms must be a number above 0/],
+  [paint('restart = { max = 1, hold = "yes" }'), /line 3: plugins\.paint\.restart\.hold must be true or false/],
   [paint('# enable = 1\nenable = true'), /line 4: plugins\.paint\.enable is no key\. Did you mean "enabled"/],
   [paint('loadOrder = 1'), /line 3: .*Did you mean "load_order"/],
   [paint('timeout_ms = 1'), /line 3: .*goes in limits/],
