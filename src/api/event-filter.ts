@@ -3,6 +3,7 @@ import { PluginError } from '../contract/errors.js';
 import type { HostEvent } from '../contract/event.js';
 import { didYouMean, listOf, quote } from '../contract/text.js';
 import type { Classes } from '../contract/values/kinds.js';
+import { checkKeyLength } from '../contract/values/long-keys.js';
 import { describeValue, isPlainObject } from '../contract/values/values.js';
 
 /** What the host keeps for a value of a filter, beside its text. */
@@ -49,6 +50,7 @@ export function readFilter(
         refuse(
           `has ${describeValue(value)} under ${quote(key)}. Pass a string, a number, a boolean or one of the host's objects, or a list of those.`,
         );
+      checkKeyLength(value, 'a value in a filter');
       values.add(comparable(value));
       bytes += BYTES_PER_VALUE + (typeof value === 'string' ? value.length : 0);
       if (bytesInUse + bytes > MAX_BYTES) throw tooLarge();

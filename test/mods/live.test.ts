@@ -347,3 +347,18 @@ test('what a waiting call still holds counts toward the limit, until that call e
   await holding;
   await put();
 });
+
+test('keys that V8 would not hash are refused, in live data and in a filter', async () => {
+  const world = createWorld(JS, (context) => context.registerEvent('named', { filters: { name: (name) => name } }));
+  const call = await world.load({
+    js: `export function set(map, key) { map.set(key, 1); }
+      export function nest(map, key) { map.set(1, new Map([[key, 1]])); }
+      export function collect(map, key) { map.set(1, new Set([key])); }
+      export function listen(_, name) { api.on("named", () => {}, { name }); }`,
+  });
+  for (const name of ['set', 'nest', 'collect', 'listen']) {
+    const map = new Map();
+    expect([await codeOf(call(name, live(map), 'x'.repeat(16_384))), map.size]).toEqual(['LIMIT_EXCEEDED', 0]);
+    await call(name, live(map), 'x'.repeat(16_383));
+  }
+});

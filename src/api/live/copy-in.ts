@@ -1,11 +1,13 @@
-import { copyValue, sortValue } from '../../contract/values/kinds.js';
+import { copyValue, type Kind, sortValue } from '../../contract/values/kinds.js';
 import { liveBehind } from '../../contract/values/live.js';
+import { checkKeyLength } from '../../contract/values/long-keys.js';
 import { notesOf } from '../../contract/values/notes.js';
 import type { Signature, Unchecked } from '../../contract/values/types.js';
 import { MAX_DEPTH, ValueWalk } from '../../contract/values/values.js';
 import type { LiveClasses } from './loan.js';
 
 export const WRITING = 'a write to live data';
+export const LIVE_KEY = 'a key for live data';
 export const TO_LIVE_DATA: Signature = { crossing: 'live' };
 
 /** Copies what a plugin writes into `container`, which lies `depth` deep in the live data. */
@@ -20,7 +22,7 @@ export function copyIn(value: unknown, container: object, depth: number, classes
       walk.refuse('a cycle: it holds the place that it is written to', 'Write an id in its place.');
     const kind = Object(part) === part ? sortValue(part, walk, classes) : undefined;
     if (kind !== 'list' && kind !== 'map' && kind !== 'pairs') {
-      const copied = copyValue(part, walk, { classOf: (object) => classes.classOf(object), stand });
+      const copied = copyValue(part, walk, { classOf: (object) => classes.classOf(object), stand, copied: checkKeys });
       return kind === 'record' ? classes.fromCopy(classes.classOf(part)?.name as string, copied) : copied;
     }
     if (level >= MAX_DEPTH) walk.exceed(`would be nested more than ${MAX_DEPTH} deep`);
@@ -50,6 +52,7 @@ export function copyIn(value: unknown, container: object, depth: number, classes
     const entries: [Unchecked, unknown][] = [];
     for (const [key, member] of isMap ? part : Object.entries(part)) {
       walk.at(typeof key === 'string' ? key : entries.length);
+      checkKeyLength(key, LIVE_KEY);
       if (key === '__proto__') walk.refuse('under the key __proto__, which live data cannot have', 'Use another key.');
       entries.push([copy(numberKeys?.get(key) ?? key, level), copy(member, level)]);
     }
@@ -57,4 +60,9 @@ export function copyIn(value: unknown, container: object, depth: number, classes
   }
 
   return copy(value, depth + 1);
+}
+
+/** The members of a set are keys too. */
+function checkKeys(copy: Unchecked, _original: object, kind: Kind): void {
+  if (kind === 'set' || kind === 'pairs') for (const key of copy.keys()) checkKeyLength(key, LIVE_KEY);
 }

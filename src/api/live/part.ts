@@ -3,9 +3,10 @@ import { clip, quote } from '../../contract/text.js';
 import { copyData } from '../../contract/values/copy-data.js';
 import { copyValue } from '../../contract/values/kinds.js';
 import { Live, type LiveKind, liveBehind, liveKindOf } from '../../contract/values/live.js';
+import { checkKeyLength } from '../../contract/values/long-keys.js';
 import type { Unchecked } from '../../contract/values/types.js';
 import { BYTES_PER_ITEM, describeValue, type ValueWalk } from '../../contract/values/values.js';
-import { copyIn } from './copy-in.js';
+import { copyIn, LIVE_KEY } from './copy-in.js';
 import { type Loan, staleData } from './loan.js';
 
 const MAX_PATH = 400;
@@ -344,6 +345,7 @@ export class LivePart extends Live {
     const { data } = this;
     const loan = this.#loan;
     if (!loan.isWritable) this.refuse(key, 'is read-only', 'Change a copy, or have the host lend it for writing.');
+    checkKeyLength(key, LIVE_KEY);
     if (key === '__proto__')
       this.refuse(key, 'cannot be written, since that key would name a prototype', 'Use another key.');
     if (this.#kind !== 'pairs' && Object(key) !== key) {

@@ -1,8 +1,15 @@
-import { TextTable } from './text-table.js';
+import { PluginError } from '../errors.js';
+import { LONGEST_HASHED, TextTable } from './text-table.js';
 import { MAX_BYTES } from './values.js';
 
 const START_LENGTH = 64;
 const MAX_COMPARED = 2 ** 32;
+
+/** For a key that a plugin has the host keep. `what` names it in the error. */
+export function checkKeyLength(key: unknown, what: string): void {
+  if (typeof key !== 'string' || key.length <= LONGEST_HASHED) return;
+  throw new PluginError('LIMIT_EXCEEDED', `${what} has more than ${LONGEST_HASHED} characters. Use a shorter one.`);
+}
 
 /**
  * Counts the characters that V8 may compare for keys which it hashes by length alone. It compares such a key with all
