@@ -17,6 +17,7 @@ const ENTRY_POINTS = {
   sandbox: 'src/sandbox/index',
   sources: 'src/sources/index',
   http: 'src/http/index',
+  debug: 'src/debug/index',
   testing: 'src/testing/index',
   cli: 'src/cli/main',
   ...Object.fromEntries(FORMATS.map((format) => [format, `managers/${format}/index`])),
@@ -26,6 +27,7 @@ const ENTRY_POINTS = {
 const LOADED_BY_URL = {
   thread: 'src/worker/thread/main',
   process: 'src/worker/process/main',
+  'debug-socket': 'src/debug/socket-thread',
   'process-relay': 'src/platform/process/relay',
   'process-watchdog': 'src/platform/process/watchdog',
   'fengari-worker': 'managers/lua/fengari/worker',

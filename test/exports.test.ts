@@ -10,10 +10,11 @@ const PROMISED = {
   'plugbay/node': 'NodeManager',
   'plugbay/wasm': 'WasmManager',
   'plugbay/sandbox':
-    'API_OPERATIONS Border Bridge EngineKit Exact Guest HostErrors Sandbox StateWalk ValueWalk compileMetered eachMember fromMembers isPromise nativeContext nativeFunction plainType runBounded setKey stateNotes',
+    'API_OPERATIONS Border Bridge EngineKit Exact Guest HostErrors Sandbox StackWalk StateWalk ValueWalk compileMetered eachMember fromMembers isPromise nativeContext nativeFunction plainType runBounded setKey stateNotes',
   'plugbay/testing': 'conformanceSuite makeBundle testPlugin',
   'plugbay/sources': 'installFromConfig loadFromConfig pushBundle',
   'plugbay/http': 'createHandler openApi registerRoutes',
+  'plugbay/debug': 'startDebugServer',
 };
 
 const read = (path) => readFileSync(new URL(`../${path}`, import.meta.url), 'utf8');

@@ -10,7 +10,14 @@ import {
   type PluginInstance,
   type Signature,
 } from '../../src/index.js';
-import { type Engine, EngineKit, type GuestFunction, ValueWalk } from '../../src/sandbox/index.js';
+import {
+  type Debuggee,
+  type DebugListener,
+  type Engine,
+  EngineKit,
+  type GuestFunction,
+  ValueWalk,
+} from '../../src/sandbox/index.js';
 import type { HostCode } from '../shared/host-code.js';
 import {
   ADDRESS,
@@ -28,6 +35,7 @@ import {
   writeFields,
 } from '../shared/images.js';
 import { Callouts } from './engine/callouts.js';
+import { JsConsole } from './engine/console.js';
 import type { Prelude, StartEngine } from './engine/engine.js';
 import { GuestPointer, type Machine } from './engine/machine.js';
 import { Rejections } from './engine/rejections.js';
@@ -36,6 +44,7 @@ import { Linker } from './modules/linker.js';
 import { MAIN_ENDINGS, Modules } from './modules/modules.js';
 import { SourceMaps } from './modules/source-maps.js';
 import { ClassId, EVAL_AS_SCRIPT, PromiseState, Tag } from './quickjs/binary.js';
+import { JsDebugger } from './quickjs/debuggee.js';
 import { JsFrames } from './quickjs/frames.js';
 import { Converter } from './values/converter.js';
 import { JsHandles, type JsKit } from './values/handles.js';
@@ -84,6 +93,8 @@ export class JsPlugin {
   #awaited = new Map<number, Awaited>();
   #lastId = 0;
   #fields: Fields | undefined;
+  #madeConsole: JsConsole | undefined;
+  #debugger: JsDebugger | undefined;
 
   constructor(context: LoadContext, startEngine: StartEngine, hostCode: HostCode) {
     const { js, prelude } = startEngine(context.limits.memoryMb);
@@ -124,6 +135,8 @@ export class JsPlugin {
       stamps: this.#stamps,
       settled: (id, ok, value) => this.#settled(id, ok, value),
       finishTurn: () => this.#finishTurn(),
+      variables: (count, args) => this.#console.answer(count, args),
+      trap: (id, address) => this.#hear(id, address),
     });
   }
 
@@ -156,6 +169,8 @@ export class JsPlugin {
       guest: js,
       call: (call, target, args) =>
         js.depth > 1 ? this.#callNested(call, target, args) : this.#run(call, target, args),
+      evaluate: (call, code) => this.#evaluate(call, code),
+      debug: (listener) => this.#debuggee(listener),
       read: (args, index, walk) => this.#callouts.readArgument(args, index, walk),
       // QuickJS takes a null pointer for `undefined`.
       write: (_, value, walk) => (value === undefined ? 0 : js.newValue(value, walk)),
@@ -217,6 +232,38 @@ export class JsPlugin {
     this.#js.continueFrom(memory);
     readFields(this.#describe(), data, this.#kit.scope);
     return this.#instance(this.#kit.continueFromImage());
+  }
+
+  get #console(): JsConsole {
+    this.#madeConsole ??= new JsConsole(this.#js, this.#converter, findMainFile(this.#context, MAIN_ENDINGS));
+    return this.#madeConsole;
+  }
+
+  #evaluate(call: Call, code: string): unknown {
+    try {
+      return this.#conclude(call, { name: 'the console', ref: 0 }, this.#console.request('run', [code]));
+    } finally {
+      if (this.#js.depth === 1) this.#stamps.endCall();
+    }
+  }
+
+  #debuggee(listener: DebugListener): Debuggee {
+    const converter = this.#converter;
+    const captureHost = (): (() => void)[] => [
+      this.#kit.capture(),
+      captureFields({ ...this.#handles.records.fields, ...this.#rejections.fields, ...converter.hostErrors.fields }),
+    ];
+    this.#debugger = new JsDebugger(
+      { js: this.#js, console: this.#console, converter, maps: this.#maps, captureHost },
+      listener,
+    );
+    return this.#debugger.debuggee;
+  }
+
+  /** Without a debugger, only damaged code gets here. */
+  #hear(id: number, address: number): number {
+    if (!this.#debugger) throw new Error('QuickJS met an invalid instruction');
+    return this.#debugger.hear(id, address);
   }
 
   #checkpoint(keepsCallers = false): InstanceCopy {

@@ -7,15 +7,27 @@ import {
   PluginError,
   type PluginInstance,
 } from '../../src/index.js';
-import { type Engine, EngineKit, type ValueWalk } from '../../src/sandbox/index.js';
+import { type Debuggee, type DebugListener, type Engine, EngineKit, type ValueWalk } from '../../src/sandbox/index.js';
 import type { HostCode } from '../shared/host-code.js';
 import { captureFields, type Fields, field, listOf, maybe, readFields, TEXT, writeFields } from '../shared/images.js';
 import { Output } from '../shared/output.js';
 import { Callouts, type Parts } from './engine/callouts.js';
 import { LuaCalls, type Target } from './engine/calls.js';
-import { type Copying, type LuaEngine, type LuaKit, LuaType, type Ref, reserve, type Thread } from './engine/engine.js';
+import { consoleTarget } from './engine/console.js';
+import { luaDebuggee } from './engine/debuggee.js';
+import {
+  type Copying,
+  type LuaEngine,
+  type LuaKit,
+  type LuaTraps,
+  LuaType,
+  type Ref,
+  reserve,
+  type Thread,
+} from './engine/engine.js';
 import type { StartEngine } from './engine/prelude.js';
 import { OuterModules } from './modules/modules.js';
+import { LuaSourceMaps } from './modules/source-maps.js';
 import { LuaHandles } from './values/handles.js';
 import { LuaPusher } from './values/push.js';
 import { asText, LuaReader } from './values/read.js';
@@ -39,6 +51,8 @@ export class LuaPlugin {
   /** The names in the table that the main file gave, if it gave one. */
   #exports: readonly string[] | undefined;
   #fields: Fields | undefined;
+  #offered: ReadonlyMap<string, Target> = new Map();
+  #traps: LuaTraps | undefined;
 
   constructor(context: LoadContext, startEngine: StartEngine, hostCode: HostCode, compat?: '5.1') {
     const { engine: lua, prelude } = startEngine(context.limits);
@@ -59,12 +73,14 @@ export class LuaPlugin {
       pusher: new LuaPusher(lua, kit, records, isExact),
       reader: new LuaReader(lua, kit, records, new DropLog(context.api.log.warn)),
       output: new Output(context.api.log),
+      maps: new LuaSourceMaps(context.files),
       modules: new OuterModules(hostCode, (id) => kit.sharedCode(id)),
     };
     this.#callouts = new Callouts(this.#parts);
     this.#calls = new LuaCalls(this.#parts, this.#callouts);
     lua.host = this.#callouts;
     lua.readStacks?.((id) => this.#callouts.operation(id)?.name);
+    if (lua.stackReader) lua.stackReader.mapStack = (stack) => this.#parts.maps.inText(stack);
   }
 
   /** Runs the main file. Gives a promise only if that waits. */
@@ -95,7 +111,17 @@ export class LuaPlugin {
       guest: lua,
       isExact,
       waitsInPlace: true,
-      call: (call, target, args) => this.#calls.call(call, target, args),
+      call: (call, target, args) => {
+        this.#traps?.renew();
+        return this.#calls.call(call, target, args);
+      },
+      evaluate: (call, code) => {
+        const offered = Array.from(this.#offered.values(), ({ ref }) => ref);
+        return this.#calls.call(call, consoleTarget(this.#parts, findMainFile(this.#context, ['lua']), offered), [
+          code,
+        ]);
+      },
+      debug: lua.openTraps && ((listener) => this.#debuggee(listener)),
       read: (L, index, walk) => this.#callouts.readArgument(L, index, walk),
       write: (L, value, walk) => this.#callouts.pushResult(L, value, walk),
       wait: (L, promise, operation) => this.#callouts.suspend(L, promise, operation),
@@ -123,6 +149,16 @@ export class LuaPlugin {
       collect: () => handles.collect(),
       isUnwinding: (exception) => lua.isUnwinding(exception),
     };
+  }
+
+  #debuggee(listener: DebugListener): Debuggee {
+    const { lua, kit } = this.#parts;
+    this.#traps = lua.openTraps?.() as LuaTraps;
+    const captureHost = (): (() => void)[] => [
+      kit.capture(),
+      captureFields({ ...this.#records.fields(lua.copying as Copying), ...this.#callouts.errors.fields }),
+    ];
+    return luaDebuggee(this.#parts, this.#traps, listener, captureHost);
   }
 
   #readFunctions(L: Thread, index: number, position: number, walk: ValueWalk): Map<string, Ref> | undefined {
@@ -159,6 +195,7 @@ export class LuaPlugin {
     const { lua, kit } = this.#parts;
     const { copying } = lua;
     const targets = Array.from(functions, ([name, fn]) => [name, { ...fn, read: this.#readerFor(name) }] as const);
+    this.#offered = new Map(targets);
     return Object.assign(kit.instance(targets), {
       exports: this.#exports,
       memory: () => lua.memory(),

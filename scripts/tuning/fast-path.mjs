@@ -23,8 +23,10 @@ export function dropUnreached(dispatch, instructions, firstOpcode) {
  * All turns share one indirect jump, which a processor predicts badly. So each line of `sequence` names an
  * instruction and then those that often follow it, which it tests for and goes straight on to. They have to be on
  * a later line or on none, which bounds a turn.
+ *
+ * With `replacedOpcode`, the opcode 0 is a debugger's trap, and that text gives the opcode to run in its place.
  */
-export function fastPath({ instructions, opcode, opcodes, sequence }, fuel) {
+export function fastPath({ instructions, opcode, opcodes, sequence, replacedOpcode }, fuel) {
   const listed = sequence.map((line) =>
     line.split(/:? /).map((name) => opcodes[name] ?? opcodes[name.replace(/\d$/, 0)] + Number(name.at(-1))),
   );
@@ -38,10 +40,13 @@ export function fastPath({ instructions, opcode, opcodes, sequence }, fuel) {
     return at < 0 ? '$stock' : `$line${at}`;
   };
   const table = Array.from({ length: Math.max(...instructions.keys()) + 2 }, (_, each) => label(each));
+  const dispatch = replacedOpcode
+    ? `block $trap (br_table $trap ${table.slice(1).join(' ')} ${opcode}) end ${replacedOpcode} br_table ${table.join(' ')}`
+    : `(br_table ${table.join(' ')} ${opcode})`;
   const handlers = lines.reduce(
     (inner, [own, ...next], at) => `block $line${at} ${inner} end ${instructions.get(own)}
       ${next.map((each) => `(br_if ${label(each, at + 1)} (i32.eq ${opcode} #${each}))`).join(' ')} (br $fastPath)`,
-    `(br_table ${table.join(' ')} ${opcode})`,
+    dispatch,
   );
   return `(local.set $fuel (i32.add (global.get ${fuel}) #1))
     (block $spent

@@ -97,6 +97,8 @@ function spend(value: unknown, left: number, depth = 0): number {
 
 /** One plugin's log: its level, its secrets and its allowance. */
 export class PluginLog {
+  /** Also gets each record, while a debugger is attached. */
+  tap: LogSink | undefined;
   readonly #bundle: Bundle;
   readonly #sink: LogSink;
   readonly #least: number;
@@ -118,12 +120,9 @@ export class PluginLog {
     const room = spend(given, MAX_RECORD);
     if (!this.#admit(Math.min(whole.length, MAX_RECORD) + MAX_RECORD - Math.max(room, 0))) return;
     const fields = room < 0 ? { omitted: 'the fields are too large' } : asFields(this.#secrets.hideIn(given));
-    writeRecord(this.#sink, {
-      level,
-      bundle: this.#bundle,
-      message: clip(this.#secrets.hide(whole), MAX_RECORD),
-      fields,
-    });
+    const record = { level, bundle: this.#bundle, message: clip(this.#secrets.hide(whole), MAX_RECORD), fields };
+    if (this.tap) writeRecord(this.tap, record);
+    writeRecord(this.#sink, record);
   }
 
   #summary(value: unknown): string {

@@ -2,6 +2,7 @@ import { createRequire } from 'node:module';
 import { Command, InvalidArgumentError, Option } from 'commander';
 import { keygen, pack, unpack, verify } from './commands/archives.js';
 import { check } from './commands/check.js';
+import { debug } from './commands/debug.js';
 import { install, push, update } from './commands/distribution.js';
 import { list } from './commands/list.js';
 import { create, TEMPLATES } from './commands/new.js';
@@ -69,11 +70,13 @@ export function createProgram(terminal: Terminal, finish: (exit: Exit) => void):
     .option(...GRANT)
     .option(...SETTINGS)
     .option('--key <file>', 'run only what this public key has signed (repeatable)', collect)
+    .addOption(new Option('--debug-for-parent').hideHelp())
     .option('--timeout <ms>', 'the time limit for a call', positive)
     .option('--memory <mb>', 'the memory limit for a plugin', positive)
     .option(...CACHE)
     .option(...OFFLINE)
     .option(...FROZEN);
+  command('debug', 'be the debug adapter for an editor, on standard input and output', debug);
   command('check <bundle>', 'report all that is wrong with a bundle, and the permissions it asks for', check)
     .option(...HOST)
     .option(...TRUST)

@@ -3,12 +3,14 @@
 import { DependencyHandles } from '../api/dependency-handles.js';
 import type { Layout } from '../api/host-names.js';
 import type { BundleFiles } from '../contract/bundle.js';
+import type { Debuggee, DebugListener } from '../contract/debug.js';
 import type { Disk } from '../contract/disk.js';
 import { PluginError } from '../contract/errors.js';
 import type { LoadContext } from '../contract/manager.js';
 import type { Classes, HostClass } from '../contract/values/kinds.js';
 import type { AnyFunction, Signature } from '../contract/values/types.js';
 import type { ImageBindings } from './images/image-bindings.js';
+import type { Guest } from './instance/guest.js';
 import { CallbackRefs } from './references/callback-refs.js';
 
 /** One way to use an object: reading a field, writing one, or calling a method. */
@@ -42,6 +44,9 @@ export interface HostBindings extends Classes {
   readonly isOnWorker?: boolean;
   /** Set if the plugin may be asked for an image, or starts from one. */
   readonly images?: ImageBindings | undefined;
+  /** The kit sets this if its engine can be debugged, and then tells the debug server, if there is one. */
+  debuggable?: { readonly guest: Guest; open(listener: DebugListener): Debuggee };
+  onDebuggable?: (() => void) | undefined;
   optIn(abilities: Abilities): void;
   whenClosed(work: () => void): void;
   /** Gives the value that the host has registered under a name. */

@@ -1,5 +1,6 @@
 // What the built-in managers are made of, for managers that run untrusted code of their own kind.
 
+export type { DebugFrame, Debuggee, DebugListener, DebugVariable, Traps } from '../contract/debug.js';
 export type { Frame } from '../contract/profile.js';
 export { plainType } from '../contract/values/checks.js';
 export { Exact, eachMember, fromMembers, type HostClass, type Kind } from '../contract/values/kinds.js';
@@ -10,7 +11,7 @@ export { HostErrors } from './host-errors.js';
 export { Guest } from './instance/guest.js';
 export { nativeFunction } from './instance/native-function.js';
 export { compileMetered, type MeteredModule, Sandbox, type Snapshot } from './instance/sandbox.js';
-export type { StackReader, StackWalk } from './instance/stack.js';
+export { type StackReader, StackWalk } from './instance/stack.js';
 export type { Engine } from './kit/engine.js';
 export { EngineKit } from './kit/kit.js';
 export type { GuestClass, HostOperation, NumberedOperation } from './kit/operations.js';

@@ -2,11 +2,12 @@ import { type Call, type Outcome, PluginError } from '../../../src/index.js';
 import type { HostOperation, ValueWalk } from '../../../src/sandbox/index.js';
 import { COUNT, type Decoded, type Fields, field, recordOf, SLEEP } from '../../shared/images.js';
 import { type Linker, REQUIRE_ID } from '../modules/linker.js';
-import { Stamp, Tag, VALUE_SIZE } from '../quickjs/binary.js';
+import { Stamp, Tag, Trap, VALUE_SIZE } from '../quickjs/binary.js';
 import type { JsFrames } from '../quickjs/frames.js';
 import type { Converter } from '../values/converter.js';
 import type { JsKit } from '../values/handles.js';
 import { isImmediateTag, readImmediate } from '../values/immediates.js';
+import { VARIABLES_ID } from './console.js';
 import { FIRST_OWN_ID, OWN_OPERATIONS, SETTLED_ID } from './engine.js';
 import type { JsHost } from './imports.js';
 import { GuestPointer, type Machine } from './machine.js';
@@ -30,6 +31,10 @@ interface Parts {
   settled(id: number, ok: boolean, value: number): void;
   /** Runs the jobs that guest code has left. */
   finishTurn(): void;
+  /** Answers guest/evaluate.js. */
+  variables(count: number, args: number): number;
+  /** Answers the engine's hooks for the debugger. */
+  trap(id: number, address: number): number;
 }
 
 /** Answers QuickJS when it calls the host. */
@@ -56,6 +61,7 @@ export class Callouts implements JsHost {
       else stamps.settled(args);
       return 0;
     }
+    if (id >= Trap.reachedId && id <= Trap.errorId) return this.#parts.trap(id, args);
     frames.hostCalled(id);
     this.#self = self;
     stamps.asking = js.call;
@@ -73,6 +79,7 @@ export class Callouts implements JsHost {
       return 0;
     }
     if (id === REQUIRE_ID) return this.#parts.modules.answer(count, args);
+    if (id === VARIABLES_ID) return this.#parts.variables(count, args);
     const operation = this.operation(id) as HostOperation;
     // The kit counts a member's object as the first argument.
     const extra = operation.member === undefined ? 0 : 1;

@@ -61,6 +61,7 @@ const PARTS = [
   'collectionOf',
   'blankText',
   'blankArray',
+  'evaluate',
   'withoutPrototype',
 ] as const;
 

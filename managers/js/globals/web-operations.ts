@@ -8,7 +8,7 @@ import { changeUrl, parseUrl } from './url.js';
 
 /** The guest's scripts that are compiled on first use. */
 export const SCRIPTS =
-  'arrays base64 clone console crypto dom-exception events inspect intl live messages navigator text url webidl'.split(
+  'arrays base64 clone console crypto dom-exception evaluate events inspect intl live messages navigator text url webidl'.split(
     ' ',
   );
 const MAX_RANDOM_BYTES = 65536;

@@ -69,5 +69,5 @@
     return Object.fromEntries(Object.entries(value).map(([key, member]) => [key, loggable(member, depth + 1)]));
   };
 
-  return { format, loggable };
+  return { inspect, format, loggable };
 };

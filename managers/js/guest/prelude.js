@@ -357,6 +357,7 @@
     objects.collectionOf,
     objects.blankText,
     objects.blankArray,
+    (...args) => apply(load('evaluate'), undefined, args),
     withoutPrototype,
   ];
 };

@@ -59,6 +59,13 @@ export class SourceMaps {
     return this.#inStack(stack, { ms: MAX_MS_AFTER_TIMEOUT });
   }
 
+  /** Nothing for code that is not the author's. */
+  forDebugger(seen: Place): Place | undefined {
+    if (seen.file.startsWith(FACADE)) return undefined;
+    const place = this.#place(seen, { ms: MAX_MS });
+    return place.line > (this.#kept.get(seen.file)?.compiled?.lines ?? Infinity) ? undefined : place;
+  }
+
   /** Maps each sample on its way to `take`. `running` gives the call that the sample is from. */
   inProfile(take: TakeSample, running: () => Call): TakeSample {
     let left = MAX_MS;

@@ -49,6 +49,7 @@ export const REFERENCE_COUNT = 0;
 export const Runtime = {
   allocatedBytes: 20,
   atoms: 56,
+  collectables: 80,
   collectAt: 108,
   stackLimit: 128,
   frame: 148,
@@ -67,6 +68,8 @@ export const StackFrame = {
   pc: 28,
   argumentCount: 32,
   mode: 36,
+  /** Not 0 while an async function or a generator is suspended. */
+  savedTop: 40,
 } as const;
 /** What a function that is written in JavaScript has as its `opaque`. */
 export const Bytecode = {
@@ -81,10 +84,35 @@ export const Bytecode = {
   stackSize: 46,
   referenceCount: 48,
   constants: 56,
+  closureVariableCount: 64,
   file: 68,
   placesSize: 76,
   places: 80,
 } as const;
+/** The header of all that the collector knows, with two of its types. `next` counts from the link. */
+export const Collectable = { type: 4, typeMask: 15, link: 8, next: 4, object: 0, bytecode: 1 } as const;
+/** What a function's bytecode has for each argument, and then for each variable. */
+export const Variable = { size: 12, name: 0, flags: 8, constantBit: 1, hasScopeBit: 8 } as const;
+/** The same for each variable that it closes over. `valuePointer` is in the reference to such a variable. */
+export const ClosureVariable = {
+  size: 8,
+  typeMask: 7,
+  globalTypes: [3, 4, 5] as readonly number[],
+  constantBit: 16,
+  name: 4,
+  valuePointer: 16,
+} as const;
+/** `opcode_info`, whose rows begin with the instruction's size. The compiler's own rows lie before the short instructions. */
+export const OpcodeTable = { at: 27968, size: 4, firstShort: 178, skipped: 19 } as const;
+/** The instructions that use a local variable: by an index of two bytes, of one byte, or from 0 to 3 in the opcode. */
+export const LocalOpcodes = {
+  wide: [85, 86, 87, 94, 95, 96, 97, 98, 103] as readonly number[],
+  narrow: [144, 145, 146, 192, 193, 194] as readonly number[],
+  firstImplied: 195,
+  lastImplied: 206,
+} as const;
+/** The opcodes `push_this`, `if_false8` and `if_false`, and where the branch's operand is. */
+export const ModuleStart = { pushThis: 8, shortBranch: 232, branch: 104, operand: 2 } as const;
 /** A byte of a function's table of places holds a step of both the instruction and the line, unless it is 0. */
 export const PlaceStep = { first: 1, lines: 5, leastLine: -1 } as const;
 export const Context = { runtime: 16, classPrototypes: 56, randomState: 224, modules: 236 } as const;
@@ -204,13 +232,28 @@ export const DeepStack = { roomWord: 90464, addressWord: 90468, bytes: 3 * 2 ** 
  * is used, and the ids under which the host hears that a promise of another call is awaited, and that it has settled.
  */
 export const Stamp = { currentWord: 90472, isUsedWord: 90476, awaitedId: 0x7ffffff0, settledId: 0x7ffffff1 } as const;
+/**
+ * What tuning/traps.mjs and patches/runtime/debugger-hooks.mjs add. The words say whether a debugger is attached, which
+ * opcode the next trap stands for, and which the running one does. `debuggerStatement` is `null null swap drop drop`.
+ */
+export const Trap = {
+  opcode: 0,
+  awaitOpcode: 137,
+  debuggerStatement: [7, 7, 27, 14, 14],
+  isOnWord: 90480,
+  nextWord: 90484,
+  runningWord: 90488,
+  reachedId: 0x7ffffff2,
+  compiledId: 0x7ffffff3,
+  errorId: 0x7ffffff4,
+} as const;
 /** The stamp lies in what was padding. */
 export const Job = { stamp: 20 } as const;
 /**
  * The binary sets aside 5 MB for the C stack. It is moved down, and the heap with it, by setting the stack
  * pointer and the word that holds the heap's end before any code runs.
  */
-export const STACK_START = DeepStack.roomWord + 16;
+export const STACK_START = DeepStack.roomWord + 32;
 export const STACK_END = STACK_START + 832 * 1024;
 export const HEAP_END_WORD = 86864;
 export const INITIAL_PAGES = 18;

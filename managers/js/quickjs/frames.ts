@@ -1,4 +1,4 @@
-import type { Frame, StackReader, StackWalk } from '../../../src/sandbox/index.js';
+import { type Frame, type StackReader, StackWalk } from '../../../src/sandbox/index.js';
 import type { Machine } from '../engine/machine.js';
 import { classAt } from '../values/read.js';
 import {
@@ -6,6 +6,7 @@ import {
   Bytecode,
   JsObject,
   JsString,
+  ModuleStart,
   PlaceStep,
   Runtime,
   Shape,
@@ -19,7 +20,9 @@ const PRELUDE = 'plugbay';
 const NAME_PROPERTY = 1;
 const MAX_NUMBER_BYTES = 5;
 const STEPS_PER_PLACE = 2;
+const WHOLE_NAMES = { textLength: 1024 };
 
+type TextLimit = { readonly textLength: number };
 type Places = Pick<Frame, 'firstLine' | 'firstColumn' | 'line' | 'column'>;
 
 /** Reads QuickJS's stack. An async function that has been resumed has no callers. */
@@ -79,6 +82,51 @@ export class JsFrames implements StackReader {
     return `at ${name || '<anonymous>'} (${file ? `${file}:${line}:${column}` : 'native'})`;
   }
 
+  /** For a debugger, which may have to undo a run that was cut short. */
+  capture(): () => void {
+    const hostCalls = this.#hostCalls.slice(0, this.#hostCallsEnd);
+    return () => {
+      this.#hostCalls.splice(0, hostCalls.length, ...hostCalls);
+      this.#hostCallsEnd = hostCalls.length;
+    };
+  }
+
+  /** One frame of a script function, unless that is the prelude's. */
+  frameOf(bytecode: number, savedPc: number, instruction: number): Frame | undefined {
+    const walk = new StackWalk(1);
+    this.#addScript(walk, bytecode, savedPc, instruction);
+    return walk.frames[0];
+  }
+
+  atomText(atom: number): string {
+    return this.#atom(atom, WHOLE_NAMES);
+  }
+
+  /** The instructions at which a function comes to a new place in the source, by their distance from its start. */
+  placesOf(bytecode: number): Map<number, { line: number; column: number }> {
+    const places = new Map<number, { line: number; column: number }>();
+    const size = this.#word(bytecode + Bytecode.codeSize);
+    const walk = { spend: () => true };
+    const first = this.#places(bytecode, size - 1, walk, (pc, line, column) => places.set(pc, { line, column }));
+    const start = this.#moduleStart(bytecode);
+    // The table has no entry for a statement at the very start of a file.
+    if (start !== undefined && !places.has(start))
+      return new Map([[start, { line: first.firstLine, column: first.firstColumn }], ...places]);
+    return places;
+  }
+
+  /** A module's function begins with a branch over its declarations, which run when it is linked. This gives its target. */
+  #moduleStart(bytecode: number): number | undefined {
+    const { bytes } = this.#js;
+    const code = this.#word(bytecode + Bytecode.code);
+    const isModule =
+      this.atomText(this.#word(bytecode + Bytecode.name)) === '<eval>' && bytes[code] === ModuleStart.pushThis;
+    if (!isModule) return undefined;
+    const { operand } = ModuleStart;
+    if (bytes[code + 1] === ModuleStart.shortBranch) return operand + bytes[code + operand];
+    return bytes[code + 1] === ModuleStart.branch ? operand + bytes.readUInt32LE(code + operand) : undefined;
+  }
+
   #addScript(walk: StackWalk, bytecode: number, savedPc: number, instruction: number): void {
     const file = this.#atom(this.#word(bytecode + Bytecode.file), walk);
     if (file === PRELUDE || file === '') {
@@ -101,7 +149,12 @@ export class JsFrames implements StackReader {
   }
 
   /** The table holds where the function begins, and then steps from one instruction's place to another's. */
-  #places(bytecode: number, pc: number, walk: StackWalk): Places {
+  #places(
+    bytecode: number,
+    pc: number,
+    walk: Pick<StackWalk, 'spend'>,
+    visit?: (pc: number, line: number, column: number) => void,
+  ): Places {
     this.#at = this.#word(bytecode + Bytecode.places);
     if (this.#at === 0) return { firstLine: 0, firstColumn: 0, line: 0, column: 0 };
     const end = this.#at + this.#word(bytecode + Bytecode.placesSize);
@@ -116,6 +169,7 @@ export class JsFrames implements StackReader {
       if (reached > pc) break;
       line += step < 0 ? this.#signed() : (step % PlaceStep.lines) + PlaceStep.leastLine;
       column += this.#signed();
+      visit?.(reached, line, column);
     }
     return { firstLine, firstColumn, line, column };
   }
@@ -135,11 +189,11 @@ export class JsFrames implements StackReader {
     return (value >>> 1) ^ -(value & 1);
   }
 
-  #atom(atom: number, walk: StackWalk): string {
+  #atom(atom: number, walk: TextLimit): string {
     return atom > 0 ? this.#text(this.#word(this.#word(this.#js.runtime + Runtime.atoms) + atom * 4), walk) : '';
   }
 
-  #text(string: number, { textLength }: StackWalk): string {
+  #text(string: number, { textLength }: TextLimit): string {
     if (string <= 0) return '';
     const header = this.#word(string + JsString.length);
     const start = string + JsString.contents;

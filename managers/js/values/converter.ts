@@ -22,6 +22,8 @@ export class Converter {
   readonly hostErrors = new HostErrors();
   /** Gives a stack with the places that the plugin's author wrote. */
   mapStack = (stack: string): string => stack;
+  /** Set once a debugger has been attached. It is told of each error that reaches the host. */
+  onError: ((thrown: number, message: string) => void) | undefined;
 
   constructor(
     js: Machine,
@@ -84,6 +86,7 @@ export class Converter {
     const described = this.#ask('describeError', thrown);
     const [message, stack, id, , cause, firstOfErrors] = Array.isArray(described) ? described : [];
     const text = typeof message === 'string' ? message : 'an error that cannot be read';
+    this.onError?.(thrown, text);
     const place = /^SyntaxError: ((?:plugin:)?[^\n:]{1,200}:\d+:\d+):/.exec(text)?.[1];
     return new PluginError('SCRIPT_ERROR', text, {
       cause: id !== undefined || cause || firstOfErrors ? this.#copyOf(described) : undefined,

@@ -2,6 +2,7 @@ import { type BundleFiles, PluginError } from '../../../src/index.js';
 import { Exact, HostErrors, type HostOperation, type ValueWalk } from '../../../src/sandbox/index.js';
 import type { Output } from '../../shared/output.js';
 import type { OuterModules } from '../modules/modules.js';
+import type { LuaSourceMaps } from '../modules/source-maps.js';
 import type { LuaPusher } from '../values/push.js';
 import type { LuaReader } from '../values/read.js';
 import type { LuaEngine, LuaHost, LuaKit, Thread } from './engine.js';
@@ -23,6 +24,7 @@ export interface Parts {
   readonly files: BundleFiles;
   readonly modules: OuterModules;
   readonly output: Output;
+  readonly maps: LuaSourceMaps;
   /** Whether it has the names of Lua 5.1. */
   readonly isCompatible: boolean;
 }

@@ -230,7 +230,8 @@ export class LuaCalls {
     const text = isText
       ? asText(lua.stringAt(L, index, false, new ValueWalk('an error')))
       : 'an error that cannot be read';
-    return scriptError(text, this.#callouts.errors, this.#parts.isCompatible, this.#takeRaised(L));
+    const { maps, isCompatible } = this.#parts;
+    return scriptError(maps.inText(text), this.#callouts.errors, isCompatible, this.#takeRaised(L));
   }
 
   /** A copy of the value that the handler last saw, unless that was a string or is not plain data. */

@@ -1,5 +1,5 @@
 import { type InstanceCopy, PluginError } from '../../../src/index.js';
-import type { EngineKit, Guest, ValueWalk } from '../../../src/sandbox/index.js';
+import type { DebugFrame, EngineKit, Guest, ValueWalk } from '../../../src/sandbox/index.js';
 import type { Codec, Fields } from '../../shared/images.js';
 
 /** A `lua_State`, and a value that is kept from the collector. Each engine has its own form for them. */
@@ -54,6 +54,29 @@ export interface Copying {
   continueFrom(memory: Uint8Array): void;
 }
 
+/** A frame, with its thread and the number of frames beneath it there. */
+export interface StoppedFrame extends DebugFrame {
+  readonly thread: number;
+  readonly height: number;
+}
+
+export type OnLine = (file: string, line: number) => void;
+
+/** What an engine that can be debugged adds. Its files and lines are those of the Lua source. */
+export interface LuaTraps {
+  /** Calls `onLine` before each line, in every coroutine. Without it, stops that. */
+  watchLines(onLine: OnLine | undefined): void;
+  /** Sets the hook again, if the plugin's own `debug.sethook` has removed it. */
+  renew(): void;
+  frames(most?: number): StoppedFrame[];
+  isWaiting(id: string): boolean;
+  /** Gives the running thread, ready for the host to call a function on. */
+  lendThread(): number;
+  threadRef(thread: number): Ref;
+  /** Copies the engine in the middle of a run, and gives the function that puts it back. */
+  capture(): () => void;
+}
+
 /** The part of Lua's C API that plugbay uses. All table access is raw, so that reading a value runs no plugin code. */
 export interface LuaEngine extends Guest {
   readonly main: Thread;
@@ -63,6 +86,13 @@ export interface LuaEngine extends Guest {
   readonly lendMemory?: () => () => void;
   /** For an engine that can: sets its `stackReader`. */
   readStacks?(operationName: (id: number) => string | undefined): void;
+
+  /** For an engine that can be debugged. */
+  openTraps?(): LuaTraps;
+  /** For an engine that can find them: adds the functions of a file to the list on top, oldest first. */
+  pushFunctionsOf?(L: Thread, path: string): void;
+  /** For such an engine: the names of the local variables at the top level of a source. */
+  topLevelNames?(L: Thread, source: Uint8Array): string[];
 
   top(L: Thread): number;
   /** Only ever lowers the top. */

@@ -1,11 +1,12 @@
 import { dependencyFunction } from '../../../src/contract/advice.js';
 import type { BundleFiles, Signature } from '../../../src/index.js';
 import { joinBytes, toBytes } from '../../../src/platform/bytes/bytes.js';
-import { EngineKit, type HostOperation } from '../../../src/sandbox/index.js';
+import { EngineKit, type HostOperation, ValueWalk } from '../../../src/sandbox/index.js';
 import type { Output } from '../../shared/output.js';
 import type { OuterModules } from '../modules/modules.js';
 import { missingFileHint, readLuaSource } from '../modules/source.js';
-import type { LuaEngine, LuaKit, Thread } from './engine.js';
+import { asText } from '../values/read.js';
+import { type LuaEngine, type LuaKit, LuaType, type Thread } from './engine.js';
 import { lateSource, OWN_OPERATIONS } from './prelude.js';
 
 /** The log shortens what is longer than this in any case. */
@@ -68,12 +69,17 @@ export function ownOperations({ lua, kit, files, modules, output, caller }: Part
     callDependency: ({ api }, [id, name, ...args]) => dependencyFunction(api, id, name)(...args),
     refuseRecordWrite: EngineKit.refuseRecordWrite.run,
     findGuestClasses: () => kit.guestClasses.find(),
+    uncaught() {
+      if (!lua.debugListener || lua.typeAt(caller(), 1) !== LuaType.string) return;
+      const text = asText(lua.stringAt(caller(), 1, false, new ValueWalk('an error')));
+      lua.debugListener.failed('error', text.split('\nstack traceback:', 1)[0]);
+    },
   };
   return OWN_OPERATIONS.map((name) => ({
     name,
     signature: SIGNATURES[name] ?? DATA,
-    // `print` reads its own arguments, which may be any values.
-    arity: name === 'print' ? 0 : undefined,
+    // These read their own arguments, and only as far as they need them.
+    arity: name === 'print' || name === 'uncaught' ? 0 : undefined,
     run: runners[name],
   }));
 }

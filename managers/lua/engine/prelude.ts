@@ -22,6 +22,7 @@ export const OWN_OPERATIONS = [
   'callDependency',
   'refuseRecordWrite',
   'findGuestClasses',
+  'uncaught',
 ] as const;
 export const FIRST_OWN_ID = 2 ** 29;
 
@@ -39,6 +40,9 @@ const PARTS = [
   'raised',
   'globals',
   'wrapLive',
+  'prepareConsole',
+  'runConsole',
+  'askDebugger',
 ] as const;
 
 export type Prelude = Readonly<Record<(typeof PARTS)[number], Ref>>;
@@ -52,7 +56,18 @@ export interface StartEngine {
 export const FILES = ['parts', 'machine', 'modules', 'objects', 'api', 'main'];
 
 /** The files that a plugin loads when it first needs them. */
-export const LATE_FILES = ['preview', 'old-math', 'files', 'compat', 'bit', 'converts', 'live', 'relink'];
+export const LATE_FILES = [
+  'preview',
+  'old-math',
+  'files',
+  'compat',
+  'bit',
+  'converts',
+  'live',
+  'relink',
+  'console',
+  'debugger',
+];
 const lateSources = new Map<string, Bytes>();
 
 export function lateSource(name: string): Bytes {

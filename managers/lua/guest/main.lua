@@ -27,6 +27,7 @@ local raised = { nil }
 
 local function handler(problem)
   local text = sub(describe(problem), 1, MAX_MESSAGE) .. traceback("", 2)
+  host.uncaught(text)
   if type(problem) == "string" then raised[1] = nil else raised[1] = problem end
   return text
 end
@@ -101,7 +102,18 @@ local function start(path, seed, is_deterministic, prelude, compat)
   return { exported, own }
 end
 
+-- The host calls these two in turn, for `plugin.evaluate`.
+local main_functions, top_level_names
+local function prepare_console(functions, names) main_functions, top_level_names = functions, names end
+local function run_console(code)
+  local functions, names = main_functions, top_level_names
+  main_functions, top_level_names = nil, nil
+  return shared.part("console").run(code, functions, names)
+end
+
+local function ask_debugger(...) return shared.part("debugger")(...) end
+
 return {
   api, xpcall, handler, start, shared.new_class, shared.held_function, shared.new_template, shared.show, shared.collect,
-  raised, globals, shared.wrap_live,
+  raised, globals, shared.wrap_live, prepare_console, run_console, ask_debugger,
 }

@@ -13,6 +13,7 @@ local builtins = {
 shared.getmetatable, shared.getupvalue, shared.upvaluejoin = getmetatable, debug.getupvalue, debug.upvaluejoin
 shared.setmetatable, shared.raw_metatable, shared.pcall = debug.setmetatable, debug.getmetatable, pcall
 shared.setupvalue = debug.setupvalue
+shared.getinfo, shared.getlocal, shared.setlocal = debug.getinfo, debug.getlocal, debug.setlocal
 -- fengari lends these to the prelude alone.
 if not debug.sethook then debug.getupvalue, debug.setupvalue, debug.upvaluejoin, debug.getmetatable = nil, nil, nil, nil end
 

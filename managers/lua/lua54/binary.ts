@@ -28,6 +28,7 @@ export const CallInfo = {
   top: 4,
   previous: 8,
   savedPc: 16,
+  trap: 20,
   continuation: 16,
   status: 34,
   negatesBit: 1 << 13,
@@ -36,13 +37,20 @@ export const CallInfo = {
 export const Global = {
   totalBytes: 8,
   debt: 12,
+  currentWhite: 76,
   collectorPhase: 77,
   propagating: 0,
   stepMultiplier: 85,
+  allObjects: 88,
   visitAgainList: 104,
   allWeakList: 116,
   mainThread: 164,
 } as const;
+/** The header of every object that the collector knows. */
+export const Collectable = { next: 0, type: 4, marked: 5, whiteBits: 24 } as const;
+/** `currentLine` is in the `lua_Debug` that a hook gets, and `lineMask` is a bit of a state's `hookMask`. */
+export const Hook = { currentLine: 24, lineMask: 4 } as const;
+export const LocalVariable = { size: 12, name: 0, endPc: 8 } as const;
 export const ErrorJump = { size: 176, buffer: 4, status: 160 } as const;
 export const Slot = { size: 16, tag: 8 } as const;
 export const LuaString = { kind: 4, shortKind: 4, shortLength: 7, hash: 8, longLength: 12, contents: 16 } as const;
@@ -50,11 +58,13 @@ export const Closure = { upvalueCount: 6, function: 12, firstUpvalue: 16 } as co
 /** What a Lua closure has as its `function`. */
 export const Proto = {
   codeSize: 20,
+  localCount: 32,
   anchorCount: 36,
   firstLine: 40,
   code: 52,
   lineSteps: 64,
   anchors: 68,
+  locals: 72,
   source: 76,
 } as const;
 /** An instruction's line is stored as a step from the line before. An anchor stores it whole, at least `every` so many instructions. */
@@ -112,6 +122,7 @@ export const Tag = {
   table: 69,
   luaClosure: 70,
   userdata: 71,
+  thread: 72,
   nativeClosure: 102,
   typeMask: 15,
 } as const;

@@ -21,9 +21,11 @@ import {
 } from './binary.js';
 import { LuaFrames } from './frames.js';
 import { FunctionNames } from './function-names.js';
+import { functionsOf, outermostLocals } from './heap.js';
 import { LAYOUT } from './instance.js';
 import { SCRATCH_SIZE } from './stack.js';
 import { LuaTables, SHAPE } from './tables.js';
+import { HookTraps } from './traps.js';
 
 /** A handle's userdata holds its id, which the host does not trust. */
 const HANDLE_SIZE = 4;
@@ -178,6 +180,27 @@ class WasmLua extends LuaTables implements LuaEngine {
 
   readStacks(operationName: (id: number) => string | undefined): void {
     this.stackReader = new LuaFrames(this, this.#names, this.#operatePointer, operationName);
+  }
+
+  openTraps(): HookTraps {
+    const traps = new HookTraps(this, this.main, this.stackReader as LuaFrames);
+    this.traps = traps;
+    return traps;
+  }
+
+  pushFunctionsOf(L: number, path: string): void {
+    // Raw writes to a table start no collection, so none of the functions is freed meanwhile.
+    for (const [index, pointer] of functionsOf(this, this.main, this.stackReader as LuaFrames, path).entries()) {
+      this.pushRef(L, { pointer, tag: Tag.luaClosure, key: 0 });
+      this.setItem(L, index + 1);
+    }
+  }
+
+  topLevelNames(L: number, source: Uint8Array): string[] {
+    const isCompiled = this.load(L, source, '=console');
+    const names = isCompiled ? outermostLocals(this, this.stackReader as LuaFrames, this.identityAt(L, -1)) : [];
+    this.setTop(L, -2);
+    return names;
   }
 
   pushOperation(L: number, id: number): void {

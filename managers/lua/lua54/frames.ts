@@ -1,4 +1,4 @@
-import type { Frame, StackReader, StackWalk } from '../../../src/sandbox/index.js';
+import { type Frame, type StackReader, StackWalk } from '../../../src/sandbox/index.js';
 import {
   CallInfo,
   Closure,
@@ -20,6 +20,7 @@ const MAIN_CHUNK = '(main chunk)';
 /** The lists of library functions lie in memory that damaged bytecode can change, so what is read from them is limited. */
 const MAX_LIBRARY_FUNCTIONS = 256;
 const MAX_LIBRARY_NAME = 16;
+const MAX_PATH = 1024;
 
 /** Reads the stacks of Lua's running threads as one, from the innermost coroutine out to the host's call. */
 export class LuaFrames implements StackReader {
@@ -69,6 +70,18 @@ export class LuaFrames implements StackReader {
     return `${file}:${line}: in ${what}`;
   }
 
+  /** One frame of a Lua function that is not the prelude's. */
+  frameOf(proto: number, savedPc: number, instruction: number): Frame {
+    const walk = new StackWalk(1);
+    this.#addLuaFrame(walk, proto, savedPc, instruction);
+    return walk.frames[0];
+  }
+
+  /** The name of a function's chunk. */
+  sourceOf(proto: number): string {
+    return this.text(this.#word(proto + Proto.source), MAX_PATH);
+  }
+
   #addFrame(walk: StackWalk, call: number, instruction: number): void {
     const slot = this.#word(call + CallInfo.func);
     const value = this.#word(slot);
@@ -85,7 +98,7 @@ export class LuaFrames implements StackReader {
   }
 
   #addLuaFrame(walk: StackWalk, proto: number, savedPc: number, instruction: number): void {
-    const source = this.#text(this.#word(proto + Proto.source), walk.textLength);
+    const source = this.text(this.#word(proto + Proto.source), walk.textLength);
     if (source === PRELUDE) {
       walk.hide();
       return;
@@ -145,7 +158,7 @@ export class LuaFrames implements StackReader {
     return undefined;
   }
 
-  #text(string: number, most: number): string {
+  text(string: number, most: number): string {
     const { bytes } = this.#lua;
     if (string <= 0 || string >= bytes.length) return '';
     const isShort = bytes[string + LuaString.kind] === LuaString.shortKind;

@@ -23,6 +23,8 @@ export const LAYOUT = { stackStart: STACK_START, stackEnd: STACK_END, heapEndWor
 export class LuaInstance extends Sandbox<LuaExports> implements Importer {
   host!: LuaHost;
   lastDateWasUtc = false;
+  /** Set once a debugger has been attached. */
+  traps: { hooked(L: number, record: number): void } | undefined;
   /** The threads that are running, outermost first, each followed by the `CallInfo` that it was entered at. */
   readonly threads: number[] = [];
   protected readonly stackNeeded = 320 * 1024;
@@ -64,6 +66,13 @@ export class LuaInstance extends Sandbox<LuaExports> implements Importer {
       threads.pop();
       threads.pop();
     }
+  }
+
+  /** Gives the pointer by which C code can call `fn`. */
+  addFunction(fn: CallableFunction): number {
+    const pointer = this.table.grow(1);
+    this.table.set(pointer, fn);
+    return pointer;
   }
 
   growHeap(size: number): boolean {

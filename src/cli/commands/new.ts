@@ -1,5 +1,5 @@
 import { mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
 import { quote } from '../../contract/text.js';
 import { Exit, UsageError } from '../exit.js';
 import { nameAt } from '../targets.js';
@@ -7,8 +7,8 @@ import { styled, type Terminal } from '../terminal.js';
 
 /** Each format's files, and the template for each. */
 export const TEMPLATES = {
-  lua: { 'main.lua': 'lua.txt' },
-  js: { 'main.js': 'js.txt' },
+  lua: { 'main.lua': 'lua.txt', '.vscode/launch.json': 'launch.txt' },
+  js: { 'main.js': 'js.txt', '.vscode/launch.json': 'launch.txt' },
   node: { 'main.js': 'node.txt' },
   wasm: { 'main.wasm': 'hello.wasm', 'main.wat': 'hello.wat' },
 } as const;
@@ -34,7 +34,10 @@ export function create(terminal: Terminal, id: string, { format }: { format: key
     'config.toml': `name = "${id}"\n${template('config.txt')}`,
   };
   try {
-    for (const [name, content] of Object.entries(files)) writeFileSync(join(folder, name), content, { flag: 'wx' });
+    for (const [name, content] of Object.entries(files)) {
+      mkdirSync(dirname(join(folder, name)), { recursive: true });
+      writeFileSync(join(folder, name), content, { flag: 'wx' });
+    }
   } catch (error) {
     rmSync(folder, { recursive: true, force: true });
     throw error;

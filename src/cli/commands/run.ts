@@ -18,6 +18,8 @@ interface RunOptions extends SelectionOptions {
   readonly watch?: boolean;
   readonly profile?: string;
   readonly trust?: boolean;
+  /** Set by `plugbay debug`, whose child this process then is. */
+  readonly debugForParent?: boolean;
   readonly key?: readonly string[];
   readonly timeout?: number;
   readonly memory?: number;
@@ -75,7 +77,18 @@ class Session {
   }
 
   async once(): Promise<Exit> {
+    if (this.#options.debugForParent) await this.#awaitDebugger();
     return this.#callAll(await this.#load());
+  }
+
+  async #awaitDebugger(): Promise<void> {
+    const { startDebugServer } = await import('../../debug/index.js');
+    const { port, token, waitForClient } = await startDebugServer(this.#loader);
+    // Without its parent, nobody would ever attach.
+    process.once('disconnect', () => process.exit(Exit.ok));
+    process.channel?.unref();
+    process.send?.({ port, token });
+    await waitForClient();
   }
 
   async #load(): Promise<LoadResult['failed']> {

@@ -62,7 +62,7 @@ export class RuntimeCopy {
       runtime.revive(this.#instance);
     }
     this.#rewindDisposables();
-    this.instanceCopy.rewind();
+    runtime.withoutTraps(() => this.instanceCopy.rewind());
     this.#rewindTimers();
   }
 
@@ -97,7 +97,7 @@ export class RuntimeCopy {
 
 function copyOf(instance: PluginInstance, runtime: Runtime, keepsCallers: boolean): InstanceCopy {
   try {
-    return instance.checkpoint?.(keepsCallers) as InstanceCopy;
+    return runtime.withoutTraps(() => instance.checkpoint?.(keepsCallers)) as InstanceCopy;
   } catch (error) {
     throw runtime.blame(error, 'BAD_CONFIG');
   }

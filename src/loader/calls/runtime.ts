@@ -39,6 +39,8 @@ export interface RestoreGroup {
 
 const STATE = new Checks('', { crossing: 'state' });
 
+const runPlainly = <T>(work: () => T): T => work();
+
 /** Each state, with those that may follow it. */
 const NEXT = {
   starting: ['serving', 'leaving', 'closed'],
@@ -70,6 +72,8 @@ export class Runtime extends EngineTraits {
   readonly pacer = new Pacer();
   liveAccounts: WeakMap<object, Account> | undefined;
   readonly waiting = new WaitingCalls<ActiveCall>();
+  /** A debugger replaces this. All that copies the engine's memory, or replaces it, runs inside. */
+  withoutTraps: <T>(work: () => T) => T = runPlainly;
   #table: FunctionTable = new FunctionTable(this);
   #state: State = 'starting';
   #gate: ReloadGate | undefined;

@@ -16,6 +16,7 @@ import {
 import { copyData } from '../../contract/values/copy-data.js';
 import type { Stats } from '../calls/callee.js';
 import type { Entry, PluginState } from './entry.js';
+import { evaluateIn } from './evaluate.js';
 import { startProfile } from './profiles.js';
 import type { Registry } from './registry.js';
 
@@ -134,6 +135,11 @@ export class Plugin {
   async callFunctionAsync(name: string, args = NO_ARGUMENTS, options?: CallOptions): Promise<Unchecked> {
     if (options !== undefined) this.#warnings.check('callFunctionAsync', options, CALL_OPTIONS, this.#entry.bundle);
     return this.#entry.call(String(name), args, true, options);
+  }
+
+  /** Runs an expression or statements in the plugin, under its limits. Gives the result as a console prints it. */
+  evaluate(code: string): Promise<{ text: string }> {
+    return evaluateIn(this.#entry, code);
   }
 
   /** Gives the plugin's totals since it was registered, and the memory that it uses now. */

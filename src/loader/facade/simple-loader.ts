@@ -63,6 +63,11 @@ export class SimpleLoader {
     this.files = layerFiles(this.#core);
   }
 
+  /** @internal For the debug server. */
+  get core(): Core {
+    return this.#core;
+  }
+
   /** Calls `setUp` at once. In `setUp`, register your managers, host functions, classes and requests. */
   context<T>(setUp: (context: LoaderContext) => T): T {
     return setUp(this.#core.host.context);

@@ -40,7 +40,8 @@ export class PluginWriter {
     for (const effect of runtime.effects.capture().effects) this.#addEffect(effect);
     this.#callbacks = (runtime.bindings as HostBindings).callbacks.list();
     this.#indexes = new Map(this.#callbacks.map(({ callback }, index) => [callback, index]));
-    this.#instanceImage = runtime.instance?.image?.() ?? noImage('its engine has no way to copy it');
+    this.#instanceImage =
+      runtime.withoutTraps(() => runtime.instance?.image?.()) ?? noImage('its engine has no way to copy it');
     this.#offerSources();
   }
 

@@ -3,6 +3,7 @@ import { SharedStore } from '../../api/shared.js';
 import { PluginError } from '../../contract/errors.js';
 import { Queue } from '../../platform/queue.js';
 import { Pacer } from '../../platform/time/pacer.js';
+import type { Runtime } from '../calls/runtime.js';
 import { BundleReader } from '../catalogue/bundle-reader.js';
 import type { Entry } from '../catalogue/entry.js';
 import { KeptStates } from '../catalogue/kept-states.js';
@@ -30,6 +31,8 @@ export class Core {
   /** They end what a stop must not wait for. */
   readonly stopListeners = new Set<() => void>();
   keptStates = new KeptStates();
+  /** Set by a debug server. It is told of each runtime before any of that runtime's code runs. */
+  onStart: ((runtime: Runtime) => void) | undefined;
   readonly #admission = new Queue();
   readonly #departures = new Set<Promise<void>>();
   readonly #plugins = new WeakMap<Entry, Plugin>();

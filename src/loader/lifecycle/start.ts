@@ -50,6 +50,7 @@ export function start(core: Core, entry: Entry, source: Source, plan: StartPlan)
     const usesImages = (settings.exactSaves || plan.openImage) && isolationOf(settings, source) === 'none';
     const imaging = usesImages && source.manager.imageKey ? new Imaging(runtime, core.host) : undefined;
     const api = connectApi(core, entry, runtime, plan.isReload === true, imaging);
+    core.onStart?.(runtime);
     await runTopLevel(core, entry, runtime, api, plan);
     refuseUnenforced(settings, runtime);
     warnOfUnenforced(settings, runtime);

@@ -1,3 +1,4 @@
+import type { DebugListener } from '../../contract/debug.js';
 import { isFault, messageOf, PluginError } from '../../contract/errors.js';
 import { maybe, plain } from '../../contract/images/codecs.js';
 import { type Fields, field } from '../../contract/images/fields.js';
@@ -58,6 +59,8 @@ export abstract class Guest {
   stackReader: StackReader | undefined;
   /** Set while the guest is being profiled. */
   sampler: Sampler | undefined;
+  /** Set while a debugger is attached. */
+  debugListener: DebugListener | undefined;
 
   /** Gives the time that the plugin sees, in milliseconds since 1970. */
   now: () => number = () => Date.now();
@@ -155,9 +158,16 @@ export abstract class Guest {
     }
   }
 
+  /** @internal Lets the debugger run code on fuel of its own. Gives the function that ends that. */
+  setFuelAside(): () => void {
+    return () => {};
+  }
+
   /** Marks the guest as broken by `error`, and gives the fault to throw. */
   stop(error: unknown): PluginError {
     if (this.fault) return this.fault;
+    if (this.debugListener && error instanceof PluginError && error.code === 'TIMEOUT')
+      this.debugListener.failed('timeout', error.message);
     this.fault = error instanceof PluginError && isFault(error.code) ? error : crashed(error);
     // The error was made by the call, which cannot see the stack.
     if (this.fault.code === 'TIMEOUT' && this.stackReader && !this.fault.guestStack)

@@ -56,6 +56,7 @@ function giveFuel(): number {
   if (guest === undefined || guest.fault) return 0;
   try {
     guest.sampler?.refuelled();
+    guest.debugListener?.poll();
     guest.call.checkTime();
     return guest.fuelTank?.refill() ?? FUEL;
   } catch (error) {
@@ -295,6 +296,32 @@ export abstract class Sandbox<Exports> extends Guest {
       if (pages * PAGE > this.size) this.#addPages(pages - this.size / PAGE);
       return this.bytes;
     });
+  }
+
+  /** For a debugger: copies the whole memory in the middle of a run, and gives the function that puts it back. */
+  copyRunning(): () => void {
+    const copy = new Uint8Array(this.bytes);
+    const charged = this.#charged;
+    const random = this.seeded?.state.slice();
+    return () => {
+      this.bytes.set(copy);
+      this.bytes.fill(0, copy.length);
+      this.#charged = charged;
+      if (random) this.seeded?.state.set(random);
+    };
+  }
+
+  /** @internal */
+  override setFuelAside(): () => void {
+    const exports = this.exports as WebAssembly.Exports;
+    const swap = exports[ADDED.swapFuel] as (units: number) => number;
+    const shown = exports[ADDED.instruction] as WebAssembly.Global | undefined;
+    const { instruction } = this;
+    const left = swap(FUEL);
+    return () => {
+      swap(left);
+      if (shown) shown.value = instruction;
+    };
   }
 
   outOfMemory(): PluginError {

@@ -1,3 +1,4 @@
+import type { Debuggee, DebugListener } from '../../contract/debug.js';
 import type { Codec } from '../../contract/images/codecs.js';
 import type { Call } from '../../contract/manager.js';
 import type { ValueWalk } from '../../contract/values/values.js';
@@ -54,6 +55,10 @@ export interface Engine<Value, Ref, Site> {
   readonly refs?: Pick<Codec<Ref>, 'write' | 'read'> | undefined;
   /** For a plugin that goes on from an image: calls `kit.wait` again, for the wait that `describe` gave `note` for. */
   continueWait?(call: Call, promise: Promise<unknown>, note: unknown): void;
+  /** Serves `plugin.evaluate`: runs an expression or statements, and gives the result as text, or a promise of that. */
+  evaluate?(call: Call, code: string): unknown;
+  /** Gives the plugin's frames, variables and traps. It is called at most once, when a debugger first needs them. */
+  readonly debug?: ((listener: DebugListener) => Debuggee) | undefined;
 
   /** Lets the guest's collector free a function that you kept for `kit.callbackFor`. */
   release?(ref: Ref): void;

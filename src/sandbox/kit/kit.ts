@@ -1,6 +1,7 @@
 import { HOOKS_WITHOUT_RESULT } from '../../contract/advice.js';
 import type { PluginApi } from '../../contract/api.js';
 import { checkArgumentCount } from '../../contract/argument-count.js';
+import { EVALUATE } from '../../contract/debug.js';
 import { PluginError } from '../../contract/errors.js';
 import {
   COUNT,
@@ -134,6 +135,7 @@ export class EngineKit<Value = unknown, Ref = unknown, Site = unknown> extends H
   installApi(api: Ref = this.#namespaces.newApi(this.#operations.slice(0, API_FUNCTIONS.length))): Ref {
     this.#guestApi = new GuestValue(api);
     this.#namespaces.addValues(api);
+    this.#offerToDebugger();
     return api;
   }
 
@@ -149,6 +151,17 @@ export class EngineKit<Value = unknown, Ref = unknown, Site = unknown> extends H
         return kit.callGuest(this, fn, takesApi ? args.with(0, kit.#guestApi) : args);
       };
     }
+    const engine = this.#engine;
+    if (engine.evaluate) {
+      table[EVALUATE] = function (code) {
+        return kit.guest.run(this, () => {
+          kit.#catchUp();
+          return engine.evaluate?.(this, code);
+        });
+      };
+    }
+    // A plugin that continues from an image has had no `installApi`.
+    this.#offerToDebugger();
     return {
       functions: table,
       refreshConfig() {
@@ -460,6 +473,14 @@ export class EngineKit<Value = unknown, Ref = unknown, Site = unknown> extends H
   /** @internal */
   protected collectGarbage(): void {
     this.#engine.collect?.();
+  }
+
+  #offerToDebugger(): void {
+    const { bindings, guest } = this;
+    const { debug } = this.#engine;
+    if (!debug || bindings.debuggable) return;
+    bindings.debuggable = { guest, open: debug };
+    bindings.onDebuggable?.();
   }
 
   #checkCanWait({ name }: HostOperation): void {

@@ -24,6 +24,7 @@ import { asyncGeneratorQueue } from './runtime/async-generator-queue.mjs';
 import { bigintFloatComparison } from './runtime/bigint-float-comparison.mjs';
 import { callStamps } from './runtime/call-stamps.mjs';
 import { calleeNames } from './runtime/callee-names.mjs';
+import { debuggerHooks } from './runtime/debugger-hooks.mjs';
 import { shortBacktraces } from './runtime/short-backtraces.mjs';
 
 const PATCHES = [
@@ -51,6 +52,7 @@ const PATCHES = [
   callStamps,
   calleeNames,
   shortBacktraces,
+  debuggerHooks,
 ];
 
 export function patchQuickJs(module) {

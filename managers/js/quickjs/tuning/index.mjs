@@ -20,6 +20,7 @@ import { keepSpareBlocks } from './blocks.mjs';
 import { CALLER, CALLS, ENTER_FROM_C, FROM_FRAME, Frame, POP_FRAME, withCalls } from './calls.mjs';
 import { INSTRUCTIONS } from './instructions.mjs';
 import { Interpreter, Tuned } from './layout.mjs';
+import { answerTraps, REPLACED_OPCODE } from './traps.mjs';
 
 const ADDED_LOCALS = {
   i32: 'fuel at atom count first flags index object operands shape size truth',
@@ -33,6 +34,7 @@ const FAST_PATH = {
   instructions: new Map([...INSTRUCTIONS, ...CALLS]),
   opcode: '(i32.load8_u %pc)',
   opcodes: Opcode,
+  replacedOpcode: REPLACED_OPCODE,
   sequence: [
     'put_field: get_loc_check',
     'put_array_el: get_loc_check',
@@ -124,6 +126,8 @@ function moveStockOut(module, labels, sums) {
   const places = module.functions[Tuned.interpreter].locals.map((type) => fn.locals.push(type) - 1);
   for (const [place, name] of STOCK_PARAMETERS.entries()) places[locals[name]] = place;
   rewrite(fn, (node) => isLocal(node) && [{ op: node.op, index: places[node.index] }]);
+  const parameters = Object.fromEntries(STOCK_PARAMETERS.map((name, place) => [name, place]));
+  answerTraps(fn, { ...parameters, ...addLocals(fn, { i32: 'opcode' }) }, leave('sp', Status.next));
   return index;
 }
 

@@ -49,8 +49,10 @@ export function tuneLua({ functions, fuel }) {
     (local.set $upvalues (i32.add %closure #${Closure.firstUpvalue}))`;
   // The stack of a timeout or a sample needs the place, which the stock code saves only before an instruction that can fail.
   const savePlace = store('%callInfo', CallInfo.savedPc, '%afterPc');
+  // A debugger may have set its hook while the last portion of fuel was given.
+  const noticeHook = `(local.set $trap (i32.load offset=${CallInfo.trap} %callInfo))`;
   const text = `(if (i32.eqz %trap) (then
-    (block $stock ${fastPath(FAST_PATH, fuel)} ${catchUp} (br $dispatch))
+    (block $stock ${fastPath(FAST_PATH, fuel)} ${catchUp} ${noticeHook} (br $dispatch))
     (global.set ${fuel} %fuel) ${catchUp} ${savePlace}))`;
   testFirst(dispatch, locals);
   widenMemcmp(functions[Tuned.memcmp]);

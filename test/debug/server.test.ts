@@ -1,0 +1,301 @@
+import { once } from 'node:events';
+import { connect } from 'node:net';
+import { join } from 'node:path';
+import { Worker } from 'node:worker_threads';
+import { DebugClient } from '@vscode/debugadapter-testsupport';
+import { afterAll, describe, expect, onTestFinished, test } from 'vitest';
+import { sleep, temporaryFolder, writeFiles } from '../support/host.js';
+
+const worker = new Worker(new URL('host.mjs', import.meta.url));
+const replies = new Map();
+worker.on('message', ({ id, value }) => replies.get(id)(value));
+afterAll(() => worker.terminate());
+const host = (name, ...args) =>
+  new Promise((resolve) => {
+    worker.postMessage({ id: replies.size, name, args });
+    replies.set(replies.size, resolve);
+  });
+
+function helpersFor(client) {
+  const debug = {
+    output: [],
+    breakAt: async (source, ...wanted) =>
+      (
+        await client.setBreakpointsRequest({
+          source: typeof source === 'string' ? { path: source } : source,
+          breakpoints: wanted.map((each) => (typeof each === 'number' ? { line: each } : each)),
+        })
+      ).body.breakpoints,
+    /** Runs `action`, and gives the place of the stop that follows. */
+    async stopAfter(action) {
+      const stopped = client.waitForEvent('stopped', 20_000);
+      debug.result = action();
+      debug.stop = (await stopped).body;
+      debug.frames = (await client.stackTraceRequest({ threadId: debug.stop.threadId })).body.stackFrames;
+      return `${debug.frames[0].source.name}:${debug.frames[0].line}`;
+    },
+    async step(command) {
+      const { result } = debug;
+      const place = await debug.stopAfter(() => client.send(command, { threadId: debug.stop.threadId }));
+      debug.result = result;
+      return place;
+    },
+    async finish() {
+      await client.continueRequest({ threadId: debug.stop.threadId });
+      return debug.result;
+    },
+    scope: async (index, frame = 0) =>
+      (await client.scopesRequest({ frameId: debug.frames[frame].id })).body.scopes[index].variablesReference,
+    async members(variablesReference) {
+      const { variables } = (await client.variablesRequest({ variablesReference })).body;
+      return Object.fromEntries(variables.map((each) => [each.name, each]));
+    },
+    evaluate: async (expression, frame = 0) =>
+      (await client.evaluateRequest({ expression, frameId: debug.frames[frame].id })).body.result,
+  };
+  client.on('output', ({ body }) => debug.output.push(body.output));
+  return debug;
+}
+
+async function attach(options = {}) {
+  const folder = temporaryFolder();
+  const { port, token } = await host('start', options, folder);
+  const client = new DebugClient('node', '', 'plugbay');
+  await client.start(port);
+  onTestFinished(() => client._socket?.destroy());
+  await client.initializeRequest();
+  await client.attachRequest({ token });
+  const write = (name, files) => writeFiles(join(folder, name), files);
+  return { client, port, write, debug: helpersFor(client) };
+}
+
+// The two have the same lines.
+const LUA = `local total = 0
+local function double(n)
+  local twice = n * 2
+  return twice
+end
+function main(n)
+  local data = { entity = spawn() }
+  local value = double(n)
+  api.sleep(1)
+  total = total + value
+  return total
+end
+function loop()
+  for i = 1, 5 do
+    total = total + i
+  end
+  print("done")
+end
+function fail(n)
+  pcall(error, "caught")
+  error("broken")
+end
+function spin(n)
+  while n > 0 do n = n + 1 end
+end`;
+const TS = `let total: number = 0;
+function double(n: number) {
+  const twice = n * 2;
+  return twice;
+}
+export async function main(n: number) {
+  const data = { entity: spawn() };
+  let value = double(n);
+  await api.sleep(1);
+  total = total + value;
+  return total;
+}
+export function loop() {
+  for (let i = 1; i <= 5; i++) {
+    total = total + i;
+  }
+  console.log("done");
+}
+export function fail(n) {
+  try { throw new Error("caught"); } catch {}
+  throw new Error("broken");
+}
+export function spin(n) {
+  while (n > 0) n++;
+}`;
+
+describe.each([
+  { format: 'lua', file: 'main.lua', code: LUA },
+  { format: 'js', file: 'main.ts', code: TS },
+])('debugging $file', ({ format, file, code }) => {
+  async function start(options) {
+    const all = await attach(options);
+    const bundle = all.write(`mod-v1.0.0.${format}`, { [file]: code });
+    await host('load', bundle);
+    return { ...all, path: join(bundle, file) };
+  }
+
+  test('stops, shows and sets variables, and steps, also across a wait, at no cost in time', async () => {
+    const { client, debug, path } = await start({ limits: { timeoutMs: 400, loadMs: 20_000 } });
+    expect(await debug.breakAt(path, 8)).toMatchObject([{ verified: true }]);
+    expect(await debug.stopAfter(() => host('call', 'mod', 'main', 4))).toBe(`${file}:8`);
+    const locals = await debug.members(await debug.scope(0));
+    expect(Object.keys(locals)).toEqual(['n', 'data']);
+    const { entity } = await debug.members(locals.data.variablesReference);
+    expect((await debug.members(entity.variablesReference)).hp.value).toBe('7');
+    expect((await debug.members(await debug.scope(1))).total.value).toBe('0');
+    expect(await debug.step('stepIn')).toBe(`${file}:3`);
+    expect(debug.frames.map(({ name }) => name)).toEqual(['double', 'main']);
+    expect(await debug.evaluate('data.entity.hp + n', 1)).toBe('11');
+    await client.setVariableRequest({ variablesReference: await debug.scope(0), name: 'n', value: 'n + 1' });
+    expect(await debug.step('next')).toBe(`${file}:4`);
+    await expect(debug.evaluate(format === 'lua' ? 'while true do end' : 'for (;;) {}')).rejects.toThrow('undone');
+    expect(await debug.step('stepOut')).toBe(`${file}:9`);
+    expect(await debug.step('next')).toBe(`${file}:10`);
+    expect(await debug.finish()).toBe(10);
+  });
+
+  test('has conditions, hit counts and log messages, and shows the log', async () => {
+    const { debug, path } = await start();
+    await debug.breakAt(
+      path,
+      { line: 15, condition: 'i > 1', hitCondition: '3' },
+      { line: 17, logMessage: 'sum {total}' },
+    );
+    await debug.stopAfter(() => host('call', 'mod', 'loop'));
+    expect(await debug.evaluate('i')).toBe('4');
+    await debug.finish();
+    await expect.poll(() => debug.output).toEqual(['sum 15\n', 'mod: done\n']);
+  });
+
+  test('stops where an uncaught error or a timeout has struck', async () => {
+    const { client, debug } = await start({ limits: { fuel: 1e6 } });
+    await client.setExceptionBreakpointsRequest({ filters: ['error', 'timeout'] });
+    expect(await debug.stopAfter(() => host('call', 'mod', 'fail', 3))).toBe(`${file}:21`);
+    expect(await debug.evaluate('n')).toBe('3');
+    expect(await debug.finish()).toMatchObject({ code: 'SCRIPT_ERROR' });
+    expect(await debug.stopAfter(() => host('call', 'mod', 'spin', 1))).toBe(`${file}:24`);
+    expect(await debug.evaluate('n > 1000')).toBe('true');
+    expect(await debug.finish()).toMatchObject({ code: 'TIMEOUT' });
+  });
+
+  test('pauses a loop', async () => {
+    const { client, debug } = await start({ limits: { timeoutMs: 20_000 } });
+    const running = host('call', 'mod', 'spin', 1);
+    await sleep(50);
+    expect(await debug.stopAfter(() => client.pauseRequest({ threadId: 1 }))).toBe(`${file}:24`);
+    await debug.evaluate('n = -5');
+    await debug.finish();
+    expect(await running).toBeUndefined();
+  });
+
+  test('keeps its breakpoints across a reload and a rewind, and lets go when the client vanishes', async () => {
+    const { client, debug, path } = await start();
+    await debug.breakAt(path, 1, 10);
+    expect(await debug.stopAfter(() => host('reload', 'mod'))).toBe(`${file}:1`);
+    await debug.finish();
+    await host('checkpoint');
+    await host('rewind');
+    expect(await debug.stopAfter(() => host('call', 'mod', 'main', 1))).toBe(`${file}:10`);
+    client._socket.destroy();
+    expect(await debug.result).toBe(2);
+    await host('rewind');
+    expect(await host('call', 'mod', 'main', 2)).toBe(4);
+  });
+
+  test('gives the source of files in memory by reference', async () => {
+    const { client, debug } = await attach();
+    await host('load', { name: `mod-v1.0.0.${format}`, files: { [file]: code } });
+    const [source] = (await client.send('loadedSources')).body.sources;
+    expect((await client.sourceRequest({ sourceReference: source.sourceReference })).body.content).toBe(code);
+    await debug.breakAt(source, 3);
+    expect(await debug.stopAfter(() => host('call', 'mod', 'main', 1))).toBe(`${file}:3`);
+    expect(await debug.finish()).toBe(2);
+  });
+});
+
+test('looking at a stopped JavaScript plugin leaves its digest as it would be', async () => {
+  const digests = [];
+  for (const lines of [[], [15]]) {
+    const { debug, write } = await attach({ deterministic: { seed: 'a' } });
+    const bundle = write('mod-v1.0.0.js', { 'main.ts': TS });
+    await host('load', bundle);
+    await debug.breakAt(join(bundle, 'main.ts'), ...lines.map((line) => ({ line, hitCondition: '2' })));
+    if (lines.length === 0) await host('call', 'mod', 'loop');
+    else {
+      await debug.stopAfter(() => host('call', 'mod', 'loop'));
+      await debug.members(await debug.scope(0));
+      await debug.finish();
+    }
+    digests.push(await host('checkpoint'));
+  }
+  expect(digests[1]).toMatch(/^[0-9a-f]+$/);
+  expect(digests[1]).toBe(digests[0]);
+});
+
+test('steps from one plugin into another and back, and stops at debugger; with the innermost of two names', async () => {
+  const { debug, write } = await attach();
+  const js =
+    'export function add(a) {\n  if (a > 5) debugger;\n  const x = 1;\n  {\n    const x = 2;\n    debugger;\n    a += x;\n  }\n  return a + x;\n}';
+  await host('load', write('lib-v1.0.0.js', { 'main.js': js }));
+  const lua = 'function main()\n  local sum = api.plugin("lib").add(1)\n  return sum\nend';
+  const bundle = write('mod-v1.0.0.lua', { 'main.lua': lua, 'config.toml': '[depends]\nlib = "*"' });
+  expect(await debug.breakAt(join(bundle, 'main.lua'), 2)).toMatchObject([{ verified: false }]);
+  expect(await host('load', bundle)).toBeUndefined();
+  await debug.stopAfter(() => host('call', 'mod', 'main'));
+  expect(await debug.step('stepIn')).toBe('main.js:2');
+  expect(await debug.step('continue')).toBe('main.js:6');
+  expect(await debug.evaluate('x')).toBe('2');
+  await debug.step('next');
+  expect(await debug.step('next')).toBe('main.js:9');
+  expect(await debug.evaluate('x')).toBe('1');
+  expect(await debug.step('stepOut')).toBe('main.lua:3');
+  expect(await debug.finish()).toBe(4);
+});
+
+test("reads Lua's source maps, for breakpoints and errors", async () => {
+  const { debug, write } = await attach();
+  const map = { version: 3, sources: ['src/main.ts'], mappings: 'AAAA;EAIA;EACA' };
+  const lua = 'function main()\n  local n = 1\n  error("broken")\nend';
+  const bundle = write('mod-v1.0.0.lua', { 'main.lua': lua, 'main.lua.map': JSON.stringify(map) });
+  await host('load', bundle);
+  await debug.breakAt(join(bundle, 'src/main.ts'), 5);
+  expect(await debug.stopAfter(() => host('call', 'mod', 'main'))).toBe('main.ts:5');
+  expect((await debug.finish()).message).toContain('src/main.ts:6: broken');
+});
+
+test('says why a plugin cannot be debugged', async () => {
+  const { debug, write } = await attach();
+  const bundle = write('mod-v1.0.0.node', { 'main.js': 'export function main() {}' });
+  await host('load', bundle);
+  const [breakpoint] = await debug.breakAt(join(bundle, 'main.js'), 1);
+  expect(breakpoint).toMatchObject({ verified: false, message: expect.stringContaining('--inspect') });
+});
+
+test('closes a connection that is not the protocol, and refuses a wrong token or request', async () => {
+  const { client, port } = await attach();
+  for (const text of ['GET / HTTP/1.1\r\n', 'Content-Length: 2\r\n\r\n{]', 'Content-Length: 99999999999\r\n\r\n']) {
+    const socket = connect(port, '127.0.0.1').on('error', () => {});
+    socket.write(text);
+    await once(socket, 'close');
+    expect(socket.bytesRead).toBe(0);
+  }
+  const stranger = new DebugClient('node', '', 'plugbay');
+  await stranger.start(port);
+  await expect(stranger.attachRequest({ token: 'guess' })).rejects.toThrow('token is wrong');
+  await expect(client.send('setBreakpoints', { breakpoints: [null] })).rejects.toThrow('no line');
+  await expect(client.send('variables')).rejects.toThrow('No plugin is stopped');
+});
+
+test('plugbay debug launches a bundle', async () => {
+  const bundle = writeFiles(join(temporaryFolder(), 'mod-v1.0.0.lua'), {
+    'main.lua': 'function add(a, b)\n  return a + b\nend',
+  });
+  const client = new DebugClient('dist/cli.js', 'debug', 'plugbay');
+  const debug = helpersFor(client);
+  await client.start();
+  onTestFinished(() => client.stop());
+  await client.initializeRequest();
+  await client.launchRequest({ bundle, call: 'add', args: [1, 2] });
+  await debug.breakAt(join(bundle, 'main.lua'), 2);
+  expect(await debug.stopAfter(() => client.configurationDoneRequest())).toBe('main.lua:2');
+  await Promise.all([client.waitForEvent('terminated', 20_000), debug.finish()]);
+  expect(debug.output).toEqual(['3\n']);
+});
