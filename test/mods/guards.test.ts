@@ -131,3 +131,16 @@ test.each([
   });
   expect((await failure(call('run'))).message).toContain(remedy);
 });
+
+test('a Lua method that takes its own class, and is called with a dot, is told of the colon', async () => {
+  class Star {
+    angleTo() {
+      return 1;
+    }
+  }
+  const call = await createWorld(LUA, (context) => {
+    context.registerClass(Star, { methods: { angleTo: { inputs: [Star] } } });
+    context.registerValue('sun', new Star());
+  }).load({ lua: 'function run() return sun.angleTo(sun) end' });
+  expect((await failure(call('run'))).message).toContain('object:angleTo(…)');
+});

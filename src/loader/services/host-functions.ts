@@ -8,7 +8,7 @@ import { isComposite } from '../../contract/values/composites.js';
 import { eachPart } from '../../contract/values/copy-data.js';
 import { keepingAt } from '../../contract/values/kinds.js';
 import { isLiveInUse } from '../../contract/values/live.js';
-import type { AnyFunction } from '../../contract/values/types.js';
+import type { AnyFunction, Signature } from '../../contract/values/types.js';
 import { describeValue, isPromise } from '../../contract/values/values.js';
 import { CALL_WITH_LIST, type Member } from '../../sandbox/bindings.js';
 import { endLoans } from '../../sandbox/references/callback-refs.js';
@@ -82,7 +82,8 @@ export class HostFunctions {
     const label = member.label ?? `${known.name}.${name}`;
     const classes = this.#classes;
     const checked = this.#checked(label, checks, (object, args, self) => use.call(self, object, args));
-    const run = this.#recorder?.watchCalls(name, signature, checked, true) ?? checked;
+    const watched = this.#recorder?.watchCalls(name, signature, checked, true) ?? checked;
+    const run = kind === 'call' && this.#runtime.hasTables ? withColonHint(watched, name, signature) : watched;
     /** An object of another class in the family is used by that class's own rules. */
     const redirect = (object: unknown, args: unknown[]): unknown => {
       const actual = object instanceof owner ? classes.classOf(object as object) : undefined;
@@ -194,4 +195,22 @@ function explainArrow(use: string, cause: unknown, fn: AnyFunction | undefined):
   if (member === undefined || (member !== 'effect' && !String(fn).includes(`this.${member}`))) return cause;
   const message = `${use} uses this.${member}, but has no this. Have the host write it with the function keyword, not as an arrow.`;
   return new PluginError('BAD_CONFIG', message, { cause });
+}
+
+/** In Lua, `a.method(b)` passes `b` as the object. If `b` is of the right class, the only sign is a missing argument. */
+function withColonHint(run: Run, name: string, { inputs = [] }: Signature): Run {
+  const [first] = inputs;
+  if (typeof first !== 'function') return run;
+  return (object, args) => {
+    if (args.length >= inputs.length) return run(object, args);
+    try {
+      return run(object, args);
+    } catch (error) {
+      if (!(error instanceof PluginError) || error.code !== 'BAD_VALUE') throw error;
+      throw new PluginError(
+        'BAD_VALUE',
+        `${error.message} In Lua, call a method with a colon, as in object:${name}(…).`,
+      );
+    }
+  };
 }
