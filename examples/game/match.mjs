@@ -21,8 +21,22 @@ export class Match {
       rewind: this.#command((tick) => history.rewind(Number.parseInt(tick, 10)), 'Playing on'),
       revive: this.#command((id) => history.revive(id), 'Revived'),
     };
-    // A load reloads every mod, which is no news.
-    loader.on('reload', ({ bundle }) => this.#isObeying || arena.report('good', `${bundle.id} was reloaded`));
+    // The start of the match is no news, and a command reports its own outcome.
+    const announce = (words) => (notice) => {
+      if (this.#due !== undefined && !this.#isObeying) arena.report('good', `${notice.bundle.id} ${words(notice)}`);
+    };
+    loader.on(
+      'reload',
+      announce(() => 'was reloaded'),
+    );
+    loader.on(
+      'load',
+      announce(() => 'is running'),
+    );
+    loader.on(
+      'unregister',
+      announce(({ bundle }) => `has left${this.#waitingFor(bundle.id)}`),
+    );
   }
 
   /** Does `work` before the next tick, which waits for it. */
@@ -49,6 +63,14 @@ export class Match {
       show({ ...arena.frame(), mods: loader.plugins.map(showMod), past: history.range });
     }
     return this.#due;
+  }
+
+  /** The mods that need a mod are unloaded with it. */
+  #waitingFor(id) {
+    const needsIt = ({ state, info }) =>
+      state !== 'loaded' && info.dependencies.some((each) => each.id === id && !each.optional);
+    const ids = this.#game.loader.plugins.filter(needsIt).map(({ info }) => info.bundle.id);
+    return ids.length > 0 ? `. It is needed by ${ids.join(', ')}, which will start again when it is back` : '';
   }
 
   #command(work, done) {

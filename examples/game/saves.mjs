@@ -1,5 +1,5 @@
 // A save is the arena's state and the mods' bytes, as JSON. A `store` keeps that text, with `write` and `read`.
-const toBase64 = (bytes) => btoa(Array.from(bytes, (byte) => String.fromCharCode(byte)).join(''));
+export const toBase64 = (bytes) => btoa(Array.from(bytes, (byte) => String.fromCharCode(byte)).join(''));
 export const fromBase64 = (text) => Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0));
 
 const stoppedMods = ({ plugins }) => plugins.flatMap(({ info, state }) => (state === 'failed' ? info.bundle.id : []));

@@ -89,6 +89,8 @@ test("game's script spawns stars, which one mod overrides until it is removed", 
   game.remove('mods/jackpot-v1.0.0.js');
   const last = await frameOf(game, (frame) => frame.mods.every(({ id }) => id !== 'jackpot') && starOf(frame));
   expect(starOf(last).color).toBe(0x123456);
+  game.remove('mods/sway-v1.0.0.wasm');
+  await frameOf(game, ({ news }) => news.some(({ text }) => text.startsWith('sway has left. It is needed by weaver')));
   expect(last.news.filter(({ kind, text }) => kind === 'bad' && !text.startsWith('runaway'))).toEqual([]);
 });
 

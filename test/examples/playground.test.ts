@@ -1,6 +1,7 @@
 import { existsSync, readFileSync } from 'node:fs';
 import { createServer } from 'node:http';
 import { extname, join } from 'node:path';
+import { openBundle } from 'plugbay';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { launchChromium, STRICT_POLICY } from '../support/browsers.js';
 import { finish, lacks, ROOT, start } from '../support/command.js';
@@ -51,6 +52,11 @@ describe.skipIf(lacks('chromium'))('the playground', { tags: 'system', timeout: 
     page.on('pageerror', (error) => complaints.push(error.message));
     page.on('console', (message) => message.type() === 'error' && complaints.push(message.text()));
     page.on('request', (request) => request.url().startsWith(url) || complaints.push(request.url()));
+    const questions = { asked: [], answer: true };
+    page.on('dialog', (dialog) => {
+      questions.asked.push(dialog.message());
+      return questions.answer ? dialog.accept() : dialog.dismiss();
+    });
     // What ships say is only on the canvas.
     await page.addInitScript(() => {
       const { fillText } = CanvasRenderingContext2D.prototype;
@@ -66,6 +72,7 @@ describe.skipIf(lacks('chromium'))('the playground', { tags: 'system', timeout: 
     return {
       page,
       complaints,
+      questions,
       texts,
       status: async () => (await texts('#status'))[0],
       /** The text of the marked line, and of the note on it. */
@@ -156,6 +163,7 @@ launch(0xffffff, (ship) => {
 
     await write(timer);
     await poll(mark).toEqual(marked('"late"', /^SCRIPT_ERRORlate/));
+    expect(await status()).toContain('has ended');
     expect([await page.locator('#starting').isVisible(), complaints]).toEqual([false, []]);
   });
 
@@ -174,8 +182,12 @@ launch(0xffffff, (ship) => {
     await select('gems');
     await write('api.set_timeout(function() while true do end end, 0)');
     await poll(status).toMatch(/^Stopped/);
+    await select('jackpot');
+    await write('console.log("edited")');
+    await poll(mark).toEqual([expect.stringContaining('It needs gems')]);
+    await select('gems');
     await write('print("back")');
-    await poll(() => texts('#news li')).toContain('gems: back');
+    await poll(() => texts('#news li')).toContain('jackpot: edited');
     await poll(() => texts('#mods .well span')).toEqual(expect.arrayContaining(['gems', 'jackpot']));
 
     await press('config.toml');
@@ -223,6 +235,7 @@ launch(0xffffff, (ship) => {
       ['cut-v1.0.0.js.zip', guest('cut').subarray(0, -30), /cut-v1\.0\.0\.js.*zip/],
       ['wrong-v1.0.0.lua.zip', makeZip([['main.lua', `\nerror("${MARKUP}")`]]), `main.lua:2: ${MARKUP}`],
       ['guest-v3.0.0.js.zip', makeZip([['main.js', 'oops(']]), 'SyntaxError'],
+      ['text-v1.0.0.lua.zip', Buffer.from('Dear reader'), 'is not a zip'],
       ['photos.zip', guest('photos'), '<id>-v<version>.<format>'],
     ]) {
       await drop(name, zip);
@@ -239,6 +252,48 @@ launch(0xffffff, (ship) => {
       ['guest', MARKUP],
     ]);
     expect([await page.locator('img[src=x]').count(), complaints]).toEqual([0, []]);
+  });
+
+  test("keeps a visitor's code over a refresh, and asks before it discards any", async () => {
+    const playground = await open(await serveExample(), { width: 320, height: 720 });
+    const { page, texts, said, press, select, write, questions, complaints } = playground;
+    const box = (selector) => page.locator(selector).boundingBox();
+    expect((await box('#controls')).y).toBeLessThan((await box('canvas')).y + 300);
+    await write('launch(1, function() return { say = "my collector" } end)');
+    await said(/(my collector)/);
+    await press('New mod');
+    await said(/(hello)/);
+    await press('Load a zip');
+    await said(/(I came in a zip)/);
+    await press('orbit.lua');
+    await write('error("my orbit")');
+    await poll(() => texts('.faulty-file')).toEqual(['orbit.lua']);
+    await page.keyboard.press('Tab');
+    expect(await page.evaluate(() => document.activeElement.id)).not.toBe('editor');
+
+    questions.answer = false;
+    await press('main.lua');
+    for (const name of ['Reset', 'Load a zip', 'Remove', 'Loop for ever']) await press(name);
+    expect(questions.asked).toHaveLength(4);
+    expect(await page.evaluate(() => document.documentElement.scrollWidth)).toBe(320);
+
+    await page.reload();
+    await said(/(my collector)/);
+    await said(/(hello)/);
+    await select('comet');
+    const downloading = page.waitForEvent('download');
+    await press('Download');
+    const download = await downloading;
+    const { files } = await openBundle({
+      name: download.suggestedFilename(),
+      bytes: readFileSync(await download.path()),
+    });
+    expect(files.readText('orbit.lua')).toBe('error("my orbit")');
+
+    questions.answer = true;
+    await press('Remove');
+    await poll(() => texts('#mods span')).not.toContain('comet');
+    expect(complaints).toEqual([]);
   });
 
   test('does each thing to try on a phone, and rewinds, saves and loads', async () => {

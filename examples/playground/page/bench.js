@@ -1,5 +1,7 @@
 import { byId, element, setText, showList } from './dom.js';
 import { Editor } from './editor.js';
+import { editedPaths } from './kept-sources.js';
+import { downloadMod } from './zips.js';
 
 const RELOAD_AFTER_MS = 350;
 const LANGUAGES = { lua: 'Lua', js: 'JS', wasm: 'Wasm', data: 'Data' };
@@ -24,10 +26,10 @@ export class Bench {
     this.#game = game;
     this.#editor = new Editor(byId('editor'), (text) => this.#take(text));
     byId('revive').onclick = () => commands.revive(this.#mod.id);
-    byId('reset').onclick = () => {
-      workshop.reset(this.#mod);
-      this.#editor.rewrite(this.#mod.original[this.#path] ?? '');
-    };
+    byId('reset').onclick = () => this.#reset();
+    byId('remove').onclick = () => this.#remove();
+    byId('download').onclick = () => downloadMod(this.#mod);
+    byId('create').onclick = async () => this.select((await workshop.create()).id);
   }
 
   /** Without a `path`, opens the file that has a problem, or else the main file. */
@@ -65,9 +67,15 @@ export class Bench {
         element('small', { className: format }, LANGUAGES[format]),
       ),
     );
-    const files = sourcesOf(mod).map((path) => ({ id: mod.id, path, isOpen: path === this.#path }));
-    showList(byId('files'), files, ({ id, path, isOpen }) =>
-      element('button', { ariaCurrent: isOpen, onclick: () => this.select(id, path) }, path),
+    const problem = mod.refusal ?? mod.failure;
+    const files = sourcesOf(mod).map((path) => ({
+      id: mod.id,
+      path,
+      isOpen: path === this.#path,
+      className: path === problem?.path ? 'faulty-file' : '',
+    }));
+    showList(byId('files'), files, ({ id, path, isOpen, className }) =>
+      element('button', { className, ariaCurrent: isOpen, onclick: () => this.select(id, path) }, path),
     );
 
     const [health, words] = this.#healthOf(mod);
@@ -77,11 +85,27 @@ export class Bench {
     setText(byId('status'), words);
     setText(byId('figures'), `${calls.toLocaleString('en')} calls${memory}`);
     byId('revive').hidden = !this.#game.history.canRevive(mod.id);
+    byId('remove').hidden = !mod.isOwn;
 
     // Lines are those of the text that was last tried, so a mark waits while the text is newer.
     if (mod.files !== mod.tried) return;
-    const problem = mod.refusal ?? mod.failure;
     this.#editor.mark((problem?.path ?? this.#path) === this.#path ? problem : undefined);
+  }
+
+  /** The editor can undo the change to the open file, but not the changes to the others. */
+  #reset() {
+    const mod = this.#mod;
+    const others = editedPaths(mod).filter((path) => path !== this.#path);
+    if (others.length > 0 && !confirm(`Reset also discards your changes to ${others.join(', ')}. Go on?`)) return;
+    this.#workshop.reset(mod);
+    this.#editor.rewrite(mod.original[this.#path] ?? '');
+  }
+
+  #remove() {
+    const mod = this.#mod;
+    if (!confirm(`Remove ${mod.id} and its code from this page?`)) return;
+    this.select([...this.#workshop.mods.keys()].find((id) => id !== mod.id));
+    this.#workshop.remove(mod);
   }
 
   /** The page has no compiler for WebAssembly's text format. */
@@ -108,6 +132,7 @@ export class Bench {
     if (!isRunning && (refusal || failure))
       return ['stopped', 'Stopped, and the game goes on. Mend it to bring it back.'];
     if (!isRunning) return ['editing', 'Waiting for a mod that it needs.'];
+    if (failure?.isScript) return ['ailing', 'A script or timer failed, and has ended. An edit starts the mod again.'];
     if (failure) return ['ailing', 'A call failed. The mod and the game go on.'];
     const hasState = /\b(on_save|onSave)\b/.test(files[sourcesOf({ files })[0]]);
     if (reload) return ['well', `Reloaded in ${Math.ceil(reload.ms)} ms${hasState ? ', with its state' : ''}.`];

@@ -1,4 +1,4 @@
-import { defaultKeymap, history, historyKeymap, indentWithTab } from '@codemirror/commands';
+import { defaultKeymap, history, historyKeymap } from '@codemirror/commands';
 import { javascriptLanguage, typescriptLanguage } from '@codemirror/lang-javascript';
 import {
   bracketMatching,
@@ -104,7 +104,7 @@ const basics = [
   history(),
   indentOnInput(),
   bracketMatching(),
-  keymap.of([...defaultKeymap, ...historyKeymap, indentWithTab]),
+  keymap.of([...defaultKeymap, ...historyKeymap]),
   EditorView.domEventHandlers({ beforeinput: typeOverSelection }),
   EditorView.lineWrapping,
   syntaxHighlighting(colors),

@@ -2,7 +2,7 @@
 import { DataManager } from 'plugbay';
 import { createGame } from '../../game/game.mjs';
 import { Match } from '../../game/match.mjs';
-import { connectControls, preview, updateSlider } from '../../game/public/controls.js';
+import { connectControls, isSliderHeld, preview, updateSlider } from '../../game/public/controls.js';
 import { cssColor } from '../../game/public/draw.js';
 import { fromBase64 } from '../../game/saves.mjs';
 import { Bench } from './bench.js';
@@ -24,7 +24,7 @@ const game = createGame({
   log({ level, bundle, message, fields }) {
     if (level !== 'error' || !fields?.code) return game.arena.report('said', `${bundle?.id}: ${message}`);
     game.arena.report('bad', message);
-    workshop.blame({ code: String(fields.code), guestStack: fields.guestStack, bundle, message });
+    workshop.blame({ code: String(fields.code), guestStack: fields.guestStack, bundle, message, isScript: true });
   },
 });
 game.loader.context((ctx) => ctx.registerManager(new DataManager()));
@@ -77,7 +77,8 @@ async function play() {
   }
   for (let shownAt = 0; ; ) {
     const now = await new Promise(requestAnimationFrame);
-    await match.catchUp(now, take);
+    // If the match went on, the moment that the slider shows could drop out of the history.
+    if (!isSliderHeld()) await match.catchUp(now, take);
     scene.draw(preview() ?? frame);
     if (now - shownAt < PANELS_EVERY_MS) continue;
     shownAt = now;

@@ -2,10 +2,13 @@ const HOSTS_ADVICE =
   /( Correct the plugin, or send its author.*| Write it in the plugin's config\.toml.*|, or raise limits\.\w+(?=\.$))/;
 
 /** Gives what to show of an error, with the innermost place in the text `files` that its stack names, if there is one. */
-export function problemOf({ code, message, guestStack }, files) {
+export function problemOf({ code, message, guestStack, details }, files) {
   const paths = Object.keys(files).filter((path) => typeof files[path] === 'string');
   const place = manifestPlaceOf(code, message, paths) ?? placeOf(guestStack, paths);
-  return { code, text: shorten(message), ...place };
+  // The rest of such a message is about the other mod's code.
+  const isBlocked = code === 'DEPENDENCY_FAILED' && details;
+  const text = isBlocked ? `It needs ${details.id}, which is broken. Mend that first.` : shorten(message);
+  return { code, text, ...place };
 }
 
 /** Lua writes `main.lua:3: in function …`, and JavaScript `at tick (main.js:3:8)`. */
@@ -20,6 +23,8 @@ function manifestPlaceOf(code, message, paths) {
   if (code === 'BAD_MANIFEST' && paths.includes('config.toml'))
     return { path: 'config.toml', line: Number(/, line (\d+):/.exec(message)?.[1] ?? 1) };
 }
+
+export const withoutHostsAdvice = (message) => message.replace(HOSTS_ADVICE, '');
 
 /** An error's message as a line of news. */
 export const headline = (message) => message.replace(/^(.+?)-v\d\S* failed in [^:]+:/, '$1:').replace(HOSTS_ADVICE, '');

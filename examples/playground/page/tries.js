@@ -58,10 +58,9 @@ export function offerTries(workshop, bench, loadSample) {
     const isMade = () => has(mod().files[path()], 1);
     const button = card(title, hint, () => {
       const [from, to] = isMade() ? [1, 0] : [0, 1];
-      // The player's own edits stay, unless they have removed what this one changes.
-      const text = [mod().files[path()], mod().original[path()]].find((each) => has(each, from));
-      if (!text) return bench.select(id);
-      bench.select(id, path());
+      const text = mod().files[path()];
+      bench.select(id, text === undefined ? undefined : path());
+      if (!has(text, from)) return alert(`Your edits have removed the lines that this changes. Reset ${id} first.`);
       bench.rewrite(changes.reduce((edited, change) => edited.replace(change[from], change[to]), text));
     });
     function show() {

@@ -1,14 +1,21 @@
 import { parseBundleName } from 'plugbay';
+import { keepSources, keptSources } from './kept-sources.js';
 import { problemOf } from './problems.js';
 
 const TEXT_FILE = /\.(lua|[cm]?[jt]s|json|toml|wat|md|txt)$/;
+const NEW_MOD = `launch(0xffffff, function(ship)
+  return { heading = ship:angleTo(ship:gem() or ship), say = "hello" }
+end)
+`;
+
+const lacksDependency = ({ refusal }) => ['DEPENDENCY_FAILED', 'MISSING_DEPENDENCY'].includes(refusal?.code);
 
 /**
  * Keeps each mod's source, and the running mod in step with it.
  *
- * A mod is `{ id, name, format, files, original, tried, refusal, failure, reload }`. `files` is what the editor
- * shows, and `tried` is what the loader was last given. `refusal` says why that did not load, and `failure` what
- * has gone wrong in the code that runs.
+ * A mod is `{ id, name, format, isOwn, files, original, tried, refusal, failure, reload }`. `isOwn` marks a mod that the
+ * visitor has brought. `files` is what the editor shows, and `tried` is what the loader was last given. `refusal` says
+ * why that did not load, and `failure` what has gone wrong in the code that runs.
  */
 export class Workshop {
   mods = new Map();
@@ -33,6 +40,17 @@ export class Workshop {
     for (const { name, files } of [...bundles, ...extras]) this.#add(name, Object.entries(files));
     for (const { name } of extras) loader.configurePlugin(parseBundleName(name).id, { enabled: false, loadOrder: -1 });
     await loader.loadPlugins([...bundles, ...extras]);
+    await this.#resumeEdits().catch(({ message }) => this.#report(`Your earlier code cannot be read: ${message}`));
+  }
+
+  async #resumeEdits() {
+    for (const { name, isOwn, files, original } of keptSources()) {
+      const { id, format } = parseBundleName(name);
+      const shipped = isOwn ? undefined : this.mods.get(id);
+      const mod = Object.assign(shipped ?? { id, name, format, isOwn: true, original }, { files });
+      this.mods.set(id, mod);
+      await this.#reload(mod);
+    }
   }
 
   isEnabled(mod) {
@@ -43,13 +61,33 @@ export class Workshop {
   blame(error) {
     const mod = this.mods.get(error.bundle?.id);
     if (!mod) return;
-    const problem = problemOf(error, mod.files);
+    const problem = { ...problemOf(error, mod.files), isScript: error.isScript };
     // A pilot that throws does so in every tick.
     if (JSON.stringify(problem) !== JSON.stringify(mod.failure)) mod.failure = problem;
   }
 
   write(mod, path, text) {
     mod.files = { ...mod.files, [path]: text };
+    this.#keep();
+  }
+
+  /** Adds a small bot in Lua, and gives it. */
+  create() {
+    let number = 1;
+    while (this.mods.has(`mine${number}`)) number++;
+    return this.open(`mine${number}-v1.0.0.lua`, new TextEncoder().encode(NEW_MOD));
+  }
+
+  remove({ id }) {
+    const { loader } = this.#game;
+    return this.#inTurn(async () => {
+      if (loader.getPlugin(id)) {
+        await this.#setAside(id);
+        await loader.unregisterPlugin(id);
+      }
+      this.mods.delete(id);
+      this.#keep();
+    });
   }
 
   /** Reloads the mod from its files as they are now, with its state. */
@@ -62,6 +100,7 @@ export class Workshop {
   reset(mod) {
     const { loader } = this.#game;
     mod.files = mod.original;
+    this.#keep();
     return this.#inTurn(async () => {
       await this.#setAside(mod.id);
       // The loader forgets a state when it restores a save that lacks it. A failure is reported through `fail`.
@@ -80,7 +119,7 @@ export class Workshop {
       const old = this.mods.get(id);
       const failure = old?.failure;
       try {
-        await (old ? this.#replace(id, { name, bytes }) : loader.loadPluginNow({ name, bytes }));
+        await this.#replace(id, { name, bytes });
       } catch (error) {
         // The error's lines are not those of the source that the editor has.
         if (old) old.failure = failure;
@@ -89,10 +128,10 @@ export class Workshop {
       }
       arena.report('good', `${id} was loaded from ${name}`);
       const { files, info } = loader.getPlugin(id);
-      return this.#add(
-        String(info.bundle),
-        files.list().map((path) => [path, files.read(path)]),
-      );
+      const entries = files.list().map((path) => [path, files.read(path)]);
+      const mod = Object.assign(this.#add(String(info.bundle), entries), { isOwn: true });
+      this.#keep();
+      return mod;
     });
   }
 
@@ -115,6 +154,20 @@ export class Workshop {
       Object.assign(mod, { refusal: problemOf(error, files), failure });
     }
     mod.tried = files;
+    // This mod may be what another mod's edit was refused for.
+    if (!mod.refusal) for (const other of this.mods.values()) if (lacksDependency(other)) await this.#reload(other);
+  }
+
+  #keep() {
+    try {
+      keepSources([...this.mods.values()]);
+    } catch {
+      this.#report('This browser will not keep your code. Download your mod before you leave the page.');
+    }
+  }
+
+  #report(text) {
+    this.#game.arena.report('bad', text);
   }
 
   async #replace(id, path) {
@@ -122,7 +175,7 @@ export class Workshop {
     loader.configurePlugin(id, { enabled: true });
     if (history.canRevive(id)) await this.#setAside(id);
     try {
-      await loader.reloadPlugin(id, { path });
+      await (loader.getPlugin(id) ? loader.reloadPlugin(id, { path }) : loader.loadPluginNow(path));
     } catch (error) {
       // Old code that cannot hand its state over would refuse every edit, even the one that mends it.
       if (!/ failed in on_?save:/i.test(error.message)) throw error;

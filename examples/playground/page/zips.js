@@ -1,13 +1,29 @@
-import { byId } from './dom.js';
+import { strToU8, zipSync } from 'fflate';
+import { parseBundleName } from 'plugbay';
+import { byId, element } from './dom.js';
+import { editedPaths } from './kept-sources.js';
+import { withoutHostsAdvice } from './problems.js';
+
+const ZIP_SIGNATURE = 'PK';
+
+/** plugbay takes a file that is no zip for source, whatever its name, and would report a syntax error. */
+function checkZip(name, bytes) {
+  if (name.endsWith('.zip') && new TextDecoder().decode(bytes.slice(0, 2)) !== ZIP_SIGNATURE)
+    throw new Error(`${name} is not a zip. If it is source code, take .zip off its name.`);
+}
 
 /** Loads the files that are dropped on the page or picked. Gives the function that loads the sample zip. */
 export function acceptZips(workshop, bench) {
   async function load(name, read) {
     try {
-      bench.select((await workshop.open(name, await read())).id);
+      const old = workshop.mods.get(parseBundleName(name).id);
+      if (old && editedPaths(old).length > 0 && !confirm(`${name} replaces your changes to ${old.id}. Go on?`)) return;
+      const bytes = await read();
+      checkZip(name, bytes);
+      bench.select((await workshop.open(name, bytes)).id);
     } catch (error) {
       const dialog = byId('refusal');
-      dialog.querySelector('p').textContent = error.message;
+      dialog.querySelector('p').textContent = withoutHostsAdvice(error.message);
       if (!dialog.open) dialog.showModal();
     }
   }
@@ -45,6 +61,15 @@ export function acceptZips(workshop, bench) {
 
   const { href, textContent } = byId('sample');
   return () => load(textContent, async () => (await download(href)).arrayBuffer());
+}
+
+/** Hands the visitor a mod's files, as they are in the editor, in a zip. */
+export function downloadMod({ name, files }) {
+  const asBytes = ([path, content]) => [path, typeof content === 'string' ? strToU8(content) : content];
+  const zip = zipSync(Object.fromEntries(Object.entries(files).map(asBytes)));
+  const href = URL.createObjectURL(new Blob([zip], { type: 'application/zip' }));
+  element('a', { href, download: `${name}.zip` }).click();
+  setTimeout(() => URL.revokeObjectURL(href), 60_000);
 }
 
 export async function download(address) {
