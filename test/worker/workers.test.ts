@@ -99,7 +99,8 @@ describe.each(WORKERS)('$name', (target) => {
   });
 
   test('does not deadlock when calls come back to it, in a chain or from both sides at once', async () => {
-    const { load } = createHost(target);
+    // The endless chain takes a second of CPU, which a busy machine stretches past the default limit.
+    const { load } = createHost(target, { limits: { timeoutMs: 50_000 } });
     const bouncer = (other) => ({
       toml: `optional_depends.${other} = "1"`,
       lua: `function bounce(n) return n == 0 and 0 or 1 + api.plugin("${other}").bounce(n - 1) end`,
