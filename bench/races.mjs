@@ -4,6 +4,7 @@ import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { COMPUTE_RACES, OTHER_ENGINE_RACES } from './compute-races.mjs';
 import { DATA_RACES } from './data-races.mjs';
+import { DEBUG_RACES } from './debug-races.mjs';
 import { DETERMINISM_RACES } from './determinism-races.mjs';
 import { EVENT_RACES } from './event-races.mjs';
 import { GAME_RACES } from './game-races.mjs';
@@ -154,7 +155,7 @@ const TABLES = {
   "The host's data": DATA_RACES,
   Events: EVENT_RACES,
   'Checkpoints and saves': [...GAME_RACES, ...IMAGE_RACES],
-  'What options cost': [...DETERMINISM_RACES, ...PROFILE_RACES],
+  'What options cost': [...DETERMINISM_RACES, ...PROFILE_RACES, ...DEBUG_RACES],
   Processes: PROCESS_RACES,
 };
 

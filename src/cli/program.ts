@@ -70,7 +70,6 @@ export function createProgram(terminal: Terminal, finish: (exit: Exit) => void):
     .option(...GRANT)
     .option(...SETTINGS)
     .option('--key <file>', 'run only what this public key has signed (repeatable)', collect)
-    .addOption(new Option('--debug-for-parent').hideHelp())
     .option('--timeout <ms>', 'the time limit for a call', positive)
     .option('--memory <mb>', 'the memory limit for a plugin', positive)
     .option(...CACHE)

@@ -107,7 +107,8 @@ class Adapter {
     if (typeof bundle !== 'string') throw new Error('launch needs a bundle. Give its path, as for `plugbay run`.');
     const flags = { host, call, args: typeof args === 'string' ? args : JSON.stringify(args) };
     const words = Object.entries(flags).flatMap(([name, value]) => (value === undefined ? [] : `--${name}=${value}`));
-    const child = fork(new URL('cli.js', import.meta.url), ['run', '--debug-for-parent', ...words, '--', bundle], {
+    const child = fork(new URL('cli.js', import.meta.url), ['run', ...words, '--', bundle], {
+      env: { ...process.env, PLUGBAY_DEBUG_CHILD: '1' },
       stdio: ['ignore', 'pipe', 'pipe', 'ipc'],
     });
     this.#child = child;

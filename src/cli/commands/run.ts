@@ -18,8 +18,6 @@ interface RunOptions extends SelectionOptions {
   readonly watch?: boolean;
   readonly profile?: string;
   readonly trust?: boolean;
-  /** Set by `plugbay debug`, whose child this process then is. */
-  readonly debugForParent?: boolean;
   readonly key?: readonly string[];
   readonly timeout?: number;
   readonly memory?: number;
@@ -77,7 +75,8 @@ class Session {
   }
 
   async once(): Promise<Exit> {
-    if (this.#options.debugForParent) await this.#awaitDebugger();
+    // `plugbay debug` sets this for the child that it launches.
+    if (process.send && process.env.PLUGBAY_DEBUG_CHILD) await this.#awaitDebugger();
     return this.#callAll(await this.#load());
   }
 
