@@ -1,11 +1,11 @@
 import type { BundleFiles } from '../../../src/index.js';
+import { joinPath } from '../../shared/join-path.js';
 import { MAX_MAP_SIZE, type MapReader, SourceMap } from '../../shared/source-map.js';
 
 const COMMENT = '--# sourceMappingURL=';
 /** A line has no columns in Lua, so its first and its last mapping are tried. */
 const END_OF_LINE = 2 ** 30;
 const PLACE = /(^|[\s<])([^\s:<>]{1,200}\.lua):(\d+)/g;
-const MAX_FILES = 4096;
 
 interface FileMap {
   readonly map: SourceMap;
@@ -20,6 +20,7 @@ export class LuaSourceMaps {
   readonly #kept = new Map<string, FileMap | null>();
   /** All of a plugin's maps share one limit, which bounds both their memory and the time to read them. */
   #room = MAX_MAP_SIZE;
+  #paths: ReadonlySet<string> | undefined;
 
   constructor(files: BundleFiles) {
     this.#files = files;
@@ -43,7 +44,12 @@ export class LuaSourceMaps {
 
   #mapOf(file: string): FileMap | null {
     const known = this.#kept.get(file);
-    if (known !== undefined || this.#kept.size >= MAX_FILES) return known ?? null;
+    if (known !== undefined) return known;
+    // A plugin chooses the names in its errors. However it spells them, each file is read once.
+    const path = joinPath(file);
+    this.#paths ??= new Set(this.#files.list());
+    if (!this.#paths.has(path)) return null;
+    if (path !== file) return this.#mapOf(path);
     const found = this.#room > 0 ? this.#read(file) : null;
     this.#kept.set(file, found);
     return found;
@@ -53,7 +59,15 @@ export class LuaSourceMaps {
   #read(file: string): FileMap | null {
     const files = this.#files;
     const reader: MapReader = {
-      readText: (path) => files.readText(path),
+      readText: (path) => {
+        try {
+          return files.readText(path);
+        } catch (error) {
+          // Any number of files may name one large map that is not text.
+          this.#room -= files.read(path).length / 4;
+          throw error;
+        }
+      },
       run: (work, length) => {
         this.#room -= length / 4;
         return work();
@@ -68,7 +82,7 @@ export class LuaSourceMaps {
       this.#room -= map.size;
       return { map, columns: code.split('\n', MAX_MAP_SIZE).map((line) => line.search(/\S|$/) + 1) };
     } catch {
-      // It is no file, or its map is missing or broken.
+      // It is not text, or its map is missing or broken.
       return null;
     }
   }
