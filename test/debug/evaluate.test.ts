@@ -15,7 +15,7 @@ describe.each([...SANDBOXES, WORKERS[0], WORKERS[2]])('plugin.evaluate in $name'
     expect(await text('bump() return count', 'bump(); count')).toBe('11');
     expect(await plugin.callFunctionAsync('bump')).toBe(12);
     expect(await text('{ name = "a" }', '{ name: "a" }')).toMatch(/^\{ (name = "a"|name: 'a') \}$/);
-    expect(await text('sleep(1, 5)', 'await sleep(1, 5)')).toBe('5');
+    expect(await text('sleep(1, 5)', 'await sleep(1, 5);')).toBe('5');
     await text('fresh = 3');
     expect(await text('fresh')).toBe('3');
     expect((await failure(text('error("no")', 'throw new Error("no")'))).message).toContain('no');

@@ -33,8 +33,10 @@
     }
   };
 
-  const evaluate = (variables, frame, code, mayWait) => {
-    const isValue = isExpression(code);
+  const evaluate = (variables, frame, typed, mayWait) => {
+    const trimmed = typed.trimEnd().replace(/;$/, '');
+    const isValue = isExpression(trimmed);
+    const code = isValue ? trimmed : typed;
     const plain = isValue ? `(${code}\n)` : code;
     const source = mayWait ? `(async () => ${isValue ? plain : `{${code}\n}`})()` : plain;
     const scope = scopeOf(variables, frame);

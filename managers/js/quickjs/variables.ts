@@ -56,9 +56,13 @@ export class JsVariables {
     const js = this.#js;
     const atomOf = (fn: number, offset: number): string =>
       this.#frames.atomText(this.#word(this.#word(fn + JsObject.opaque) + offset));
-    const functions = collectablesOf(js, Collectable.object).filter(
-      (fn) => BYTECODE_CLASSES.includes(classAt(js.words, fn)) && atomOf(fn, Bytecode.file) === file,
-    );
+    // Closures of one function have the same names, so the oldest stands for all of them.
+    const oldest = new Map<number, number>();
+    for (const fn of collectablesOf(js, Collectable.object)) {
+      const bytecode = this.#word(fn + JsObject.opaque);
+      if (BYTECODE_CLASSES.includes(classAt(js.words, fn)) && !oldest.has(bytecode)) oldest.set(bytecode, fn);
+    }
+    const functions = [...oldest.values()].filter((fn) => atomOf(fn, Bytecode.file) === file);
     const module = functions.find((fn) => atomOf(fn, Bytecode.name) === MODULE_FUNCTION);
     const slots = new Map((module ? [module] : functions.reverse()).flatMap((fn) => [...this.upvalues(fn)]));
     return { slots, isModule: module !== undefined };
