@@ -48,6 +48,7 @@ export async function startDebugServer(loader: SimpleLoader, options?: DebugServ
   const exited = new Promise((resolve) => worker.once('exit', resolve));
   const targets = new Targets(core);
   let session: Session | undefined;
+  let lastClient = 0;
   let waiting: (() => void)[] = [];
   let closed: Promise<void> | undefined;
 
@@ -61,7 +62,9 @@ export async function startDebugServer(loader: SimpleLoader, options?: DebugServ
     if (closed) return;
     if (request === 'gone') session?.end();
     else if (session && !session.hasEnded) session.handle(request);
-    else if (request.command === 'attach') {
+    // A client that has disconnected may have sent more. Nothing would end a second session of its own.
+    else if (client !== lastClient) {
+      lastClient = client;
       session = new Session(targets, {
         send: (message) => host.port.postMessage({ client, message } satisfies ToSocket),
         receive(ms) {

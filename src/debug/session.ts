@@ -113,6 +113,8 @@ export class Session implements TargetWatcher {
       else if (step === 'pause') this.#wait(stop, { reason: 'pause' });
       else if (step?.endsAt(target, line)) this.#wait(stop, { reason: 'step' });
     });
+    // Conditions can slow a loop so much that the engine's own next poll is minutes away.
+    this.poll();
   }
 
   requested(target: Target): void {

@@ -66,7 +66,7 @@ async function attach(options = {}) {
   await client.initializeRequest();
   await client.attachRequest({ token });
   const write = (name, files) => writeFiles(join(folder, name), files);
-  return { client, port, write, debug: helpersFor(client) };
+  return { client, port, token, write, debug: helpersFor(client) };
 }
 
 // The two have the same lines.
@@ -259,6 +259,52 @@ test("reads Lua's source maps, for breakpoints and errors", async () => {
   await debug.breakAt(join(bundle, 'src/main.ts'), 5);
   expect(await debug.stopAfter(() => host('call', 'mod', 'main'))).toBe('main.ts:5');
   expect((await debug.finish()).message).toContain('src/main.ts:6: broken');
+});
+
+test('a loop of errors reaches its deadline while the client waits for an uncaught one', async () => {
+  const { client, write } = await attach({ limits: { timeoutMs: 50, loadMs: 20_000 } });
+  const code = 'const big = new Uint8Array(2e7);\nexport function main() { for (;;) try { big.no.field; } catch {} }';
+  await host('load', write('mod-v1.0.0.js', { 'main.js': code }));
+  await client.setExceptionBreakpointsRequest({ filters: ['error'] });
+  expect(await host('call', 'mod', 'main')).toMatchObject({ code: 'TIMEOUT' });
+});
+
+test('a loop with a conditional breakpoint reaches its deadline once the client has gone', async () => {
+  const { client, debug, write } = await attach({ limits: { timeoutMs: 200, loadMs: 20_000 } });
+  const code = 'big = ("x"):rep(1e7)\nfunction main()\n  while true do\n    x = 1\n  end\nend';
+  const bundle = write('mod-v1.0.0.lua', { 'main.lua': code });
+  await host('load', bundle);
+  await debug.breakAt(join(bundle, 'main.lua'), { line: 4, condition: 'x', logMessage: 'again' });
+  const logged = client.waitForEvent('output', 20_000);
+  const running = host('call', 'mod', 'main');
+  await logged;
+  client._socket.destroy();
+  expect(await running).toMatchObject({ code: 'TIMEOUT' });
+});
+
+test('an attach that follows a disconnect on one connection leaves no debugger behind', async () => {
+  const { client, token, write } = await attach();
+  await host('load', write('mod-v1.0.0.js', { 'main.js': 'export function main() { debugger; return 1; }' }));
+  const framed = ['disconnect', 'attach'].map((command) => {
+    const text = JSON.stringify({ seq: 99, type: 'request', command, arguments: { token } });
+    return `Content-Length: ${text.length}\r\n\r\n${text}`;
+  });
+  client._socket.write(framed.join(''));
+  await once(client._socket, 'close');
+  expect(await host('call', 'mod', 'main')).toBe(1);
+});
+
+test('stops in a file whose name begins with plugbay', async () => {
+  const { debug, write } = await attach();
+  const files = {
+    'main.js': "export { main } from './plugbay-glue.js';",
+    'plugbay-glue.js': 'export function main(n) {\n  return n + 1;\n}',
+  };
+  const bundle = write('mod-v1.0.0.js', files);
+  await host('load', bundle);
+  await debug.breakAt(join(bundle, 'plugbay-glue.js'), 2);
+  expect(await debug.stopAfter(() => host('call', 'mod', 'main', 1))).toBe('plugbay-glue.js:2');
+  expect(await debug.finish()).toBe(2);
 });
 
 test('says why a plugin cannot be debugged', async () => {

@@ -1,4 +1,5 @@
 // The debugger's view of QuickJS. A trap is a zero in place of an instruction's first byte; see tuning/traps.mjs.
+import type { Call } from '../../../src/index.js';
 import type { DebugFrame, Debuggee, DebugListener, Traps } from '../../../src/sandbox/index.js';
 import { guestVariables } from '../../shared/debug-helper.js';
 import type { FrameScopes, JsConsole } from '../engine/console.js';
@@ -12,7 +13,9 @@ import { collectablesOf, JsVariables, type Slots } from './variables.js';
 
 const MAX_LOOKS = 10_000;
 /** The names of code that is not the author's. */
-const HIDDEN = /^(plugbay|prelude$|<input>$|$)/;
+const HIDDEN = /^(plugbay(:|$)|prelude$|<input>$|$)/;
+/** The copies that are made for errors are not charged to the call, so a loop of errors would never reach its deadline. */
+const MAX_COPYING_MS = 1000;
 
 interface Parts {
   readonly js: Machine;
@@ -40,6 +43,8 @@ export class JsDebugger {
   #traps: Traps | undefined;
   /** The newest error, and the function that brings back the moment at which it was made. */
   #lastError: { object: number; goBack(): void } | undefined;
+  /** How long each call's errors have taken to copy. */
+  readonly #copyingMs = new WeakMap<Call, number>();
   #selected = 0;
   #isAsking = false;
 
@@ -84,9 +89,19 @@ export class JsDebugger {
     if (this.#isAsking) return 0;
     const began = performance.now();
     if (id === Trap.compiledId) this.#arm(address);
-    else if (this.#traps?.errors) this.#lastError = { object: address, goBack: this.#copyMachine() };
+    else if (this.#traps?.errors) this.#rememberError(address);
     js.call.excuse?.(performance.now() - began);
     return 0;
+  }
+
+  #rememberError(object: number): void {
+    const { call } = this.#parts.js;
+    const spent = this.#copyingMs.get(call) ?? 0;
+    this.#lastError = undefined;
+    if (spent >= MAX_COPYING_MS) return;
+    const began = performance.now();
+    this.#lastError = { object, goBack: this.#copyMachine() };
+    this.#copyingMs.set(call, spent + performance.now() - began);
   }
 
   /**
