@@ -167,6 +167,14 @@ launch(0xffffff, (ship) => {
     expect([await page.locator('#starting').isVisible(), complaints]).toEqual([false, []]);
   });
 
+  test('the console runs code in the open mod, and shows the result as text', async () => {
+    const { page, texts, complaints } = await open(await serveBuild());
+    await page.locator('#console-code').fill(`"${MARKUP}"`);
+    await page.locator('#console-code').press('Enter');
+    await poll(() => texts('#console .result')).toEqual([expect.stringContaining(MARKUP)]);
+    expect(complaints).toEqual([]);
+  });
+
   test('mends a mod that cannot save or that others need, and resets one', async () => {
     const { select, write, said, mark, status, press, texts, complaints } = await open(await serveExample());
     for (const [index, body] of ['error("no")', 'while true do end'].entries()) {

@@ -1,3 +1,4 @@
+import { connectConsole } from './console/console.js';
 import { byId, element, setText, showList } from './dom.js';
 import { Editor } from './editor.js';
 import { editedPaths } from './kept-sources.js';
@@ -25,6 +26,7 @@ export class Bench {
     this.#workshop = workshop;
     this.#game = game;
     this.#editor = new Editor(byId('editor'), (text) => this.#take(text));
+    connectConsole(game.loader, () => this.#mod.id);
     byId('revive').onclick = () => commands.revive(this.#mod.id);
     byId('reset').onclick = () => this.#reset();
     byId('remove').onclick = () => this.#remove();
