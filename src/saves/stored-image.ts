@@ -43,7 +43,10 @@ export async function pack(bytes: Uint8Array): Promise<Packed> {
 
 /** Refuses more than `most` bytes before it unpacks any. `what` names them in errors. */
 export async function unpack({ size, deflated }: Packed, most: number, what: string): Promise<Uint8Array> {
-  if (size > most) throw badSave(`has ${what} of ${Math.ceil(size / 2 ** 20)} MB, which is past its limit`);
+  if (size > most) {
+    const message = `The save has ${what} of ${Math.ceil(size / 2 ** 20)} MB, which is past its limit. Nothing was changed; restore it without exact, or with the limits.memoryMb that it was made with.`;
+    throw new PluginError('BAD_SAVE', message);
+  }
   const isPossible = size <= deflated.length * MAX_RATIO;
   const bytes = isPossible ? await inflate(deflated as Bytes, size, MAX_INLINE).catch(() => undefined) : undefined;
   if (bytes?.length !== size) throw badSave(`is damaged: ${what} cannot be unpacked`);

@@ -1,4 +1,6 @@
-import { DataManager, fn, SimpleLoader } from 'plugbay';
+import { rmSync } from 'node:fs';
+import { join } from 'node:path';
+import { DataManager, fn, record, SimpleLoader } from 'plugbay';
 import { LuaManager } from 'plugbay/lua';
 import { describe, expect, test } from 'vitest';
 import { manualClock } from '../support/clocks.js';
@@ -372,4 +374,73 @@ test("an Extism plugin's vars go on", async () => {
 test('replay is refused on a function that waits', async () => {
   const options = { functions: { slow: [async () => {}, { async: true, replay: true }] } };
   expect(await codeOf(() => newHost(LUA, options))).toBe('BAD_CONFIG');
+});
+
+test.each(['api.sleep(10)', 'ask()'])('a script that leaves %s while onSave waits runs only once', async (wait) => {
+  const clock = manualClock();
+  let resolve = () => {};
+  const answer = new Promise((given) => {
+    resolve = given;
+  });
+  let payments = 0;
+  async function flush() {
+    await sleep(1);
+    clock.advance(10);
+    resolve();
+    await expect.poll(() => payments).toBe(1);
+  }
+  const functions = {
+    pay: () => void payments++,
+    ask: [() => answer, { async: true }],
+    flush: [flush, { async: true }],
+  };
+  const host = newHost(JS, { clock, functions });
+  await host.load({
+    js: `export function start() { ${wait}.then(() => pay()); } export const onSave = () => flush();`,
+  });
+  host.loader.getPlugin('test').callFunction('start');
+  const saved = await host.loader.save();
+  clock.advance(10);
+  await sleep(10);
+  expect([payments, saved.failed]).toEqual([1, []]);
+  expect(reasons(saved).join()).toContain('went on while its onSave waited');
+});
+
+test('a plugin that continues keeps the state that it has no onLoad to take', async () => {
+  const host = newHost(LUA);
+  const { bytes } = await savedCounter(newHost(LUA));
+  await startFrom(host, bytes, { test: { lua: 'function on_save() end' } });
+  expect(ids((await host.loader.restore((await host.loader.save()).bytes, { exact: true })).continued)).toEqual([
+    'test',
+  ]);
+  const later = newHost(LUA);
+  await startFrom(later, (await host.loader.save()).bytes);
+  expect(await call(later, 'show')).toEqual(FROM_STATE);
+});
+
+test('a plugin whose onConfig fails starts from its state', async () => {
+  const plugin = { lua: `${COUNTER.lua} function on_config() error("restart me") end` };
+  const { bytes } = await savedCounter(newHost(LUA), plugin);
+  const host = newHost(LUA, { plugins: { test: { config: { speed: 2 } } } });
+  expect((await startFrom(host, bytes, { test: plugin })).continued).toEqual([]);
+  expect(await call(host, 'show')).toEqual(FROM_STATE);
+  expect(host.messages('warn').join()).toContain('restart me');
+});
+
+test("a record's key named description counts as part of the host's API, and a function's description does not", async () => {
+  const hostWith = (type, description) =>
+    newHost(LUA, { functions: { add: [() => {}, { inputs: [record({ description: type })], description }] } });
+  const { bytes } = await savedCounter(hostWith('string', 'Adds.'));
+  expect(ids((await startFrom(hostWith('string', 'Adds one.'), bytes)).continued)).toEqual(['test']);
+  expect((await startFrom(hostWith('i32', 'Adds.'), bytes)).continued).toEqual([]);
+});
+
+test('a plugin that has lost a file since it loaded starts from its state', async () => {
+  const plugin = { ...COUNTER, files: { 'music.ogg': 'x'.repeat(5e6) } };
+  const { bytes } = await savedCounter(newHost(LUA), plugin);
+  const host = newHost(LUA);
+  await host.load(plugin);
+  rmSync(join(host.folder, 'test-v1.0.0.lua', 'music.ogg'));
+  expect((await host.loader.restore(bytes, { exact: true })).continued).toEqual([]);
+  expect(await call(host, 'show')).toEqual(FROM_STATE);
 });

@@ -53,6 +53,12 @@ export class RuntimeCopy {
     this.#rewindTimers = timers.rewind;
   }
 
+  /** Whether a script that waited in this copy has gone on since. */
+  get hasResumed(): boolean {
+    const { closed, waiting } = this.runtime;
+    return !closed && this.#waits.some((wait) => !waiting.waits.has(wait));
+  }
+
   /** Puts back its memory, callbacks, registrations and timers. Another copy can still take this back. */
   putBack(): void {
     const { runtime } = this;

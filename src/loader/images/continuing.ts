@@ -1,6 +1,6 @@
 import type { Source } from '../../bundle/source.js';
 import type { Bundle } from '../../contract/bundle.js';
-import { attribute, messageOf, type PluginError } from '../../contract/errors.js';
+import { attribute, messageOf, PluginError } from '../../contract/errors.js';
 import { NO_SCOPE } from '../../contract/images/codecs.js';
 import type { InstanceImage } from '../../contract/manager.js';
 import { MAX_BYTES } from '../../contract/values/values.js';
@@ -67,6 +67,7 @@ export class Continuing {
       let reason: string | undefined;
       if (!image) reason = 'the save has no image of this version of it';
       else if (key === undefined) reason = isHere ? 'its engine has no images' : "it runs off the host's thread";
+      else if (!isReadable(source)) reason = 'one of its files can no longer be read';
       else reason = changeBetween(image, conditionsOf(settings, source, key, hostDigests, dependencies));
       if (reason) this.#reasons.set(entry, reason);
       else this.#chosen.set(entry, { image: image as StoredImage, dependencies });
@@ -127,7 +128,9 @@ export class Continuing {
       reading(each.runtime, () => each.setTimer(each.records.timers[index]));
     for (const each of all) reading(each.runtime, () => each.link());
     for (const each of all) contribute(each, host);
-    for (const each of all) await each.settle();
+    // A plugin that cannot change its settings as it runs can still start with them.
+    for (const each of all)
+      await each.settle().catch((error) => Promise.reject(new CannotContinue(each.runtime.bundle, error)));
   }
 
   readExtra(): unknown {
@@ -169,6 +172,17 @@ export class CannotContinue extends Error {
 
   isAbout({ bundle }: Entry): boolean {
     return ownerName(bundle) === ownerName(this.#bundle);
+  }
+}
+
+/** A folder's large files are first read for its digest, and may have gone by then. */
+function isReadable({ files }: Source): boolean {
+  try {
+    void files.digest;
+    return true;
+  } catch (error) {
+    if (error instanceof PluginError) return false;
+    throw error;
   }
 }
 

@@ -23,10 +23,15 @@ export class Undisturbed {
     }
   }
 
+  /** Whether one of its scripts has gone on meanwhile. Such a plugin is not put back, since the script would run twice. */
+  hasResumed(runtime: Runtime): boolean {
+    return this.#copies.get(runtime)?.copy.hasResumed === true;
+  }
+
   /** Puts back those of `runtimes` that have been called, or that `hasRun` names. A stopped plugin stays stopped. */
   putBack(runtimes: readonly Runtime[], hasRun: (runtime: Runtime) => boolean = () => false): void {
     const taken = runtimes.flatMap((runtime) => this.#copies.get(runtime) ?? []);
-    const open = taken.filter(({ copy }) => !copy.runtime.closed);
+    const open = taken.filter(({ copy }) => !copy.runtime.closed && !copy.hasResumed);
     const putBack = (): void => {
       for (const { copy } of open) if (!copy.runtime.closed) copy.putBack();
     };

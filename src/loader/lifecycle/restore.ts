@@ -181,7 +181,7 @@ export class Restore {
     for (const [entry, next] of news) {
       next.setRestoreGroup(undefined);
       if (!continuing.has(entry)) keepUntaken(entry, next, states.get(entry));
-      else if (!next.hasHook('onSave')) entry.keepUntaken(states.get(entry));
+      else if (!next.hasHook('onLoad') || !next.hasHook('onSave')) entry.keepUntaken(states.get(entry));
     }
     // What the old code still does, in its last calls and in onUnload, must not reach the restored game.
     for (const [entry, old] of [...olds].reverse()) {

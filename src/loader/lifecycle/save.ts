@@ -102,6 +102,8 @@ export async function save(core: Core, options: SaveOptions, callers: Callers): 
   for (const [index, { gate, runtime }] of savers.entries())
     if (asked[index]) gate.beginSave(runtime.timers.lastId, follow);
   const finish = ({ entry, runtime }: Saver): void => {
+    if (undisturbed?.hasResumed(runtime))
+      images.noteLoss(entry, 'one of its scripts went on while its onSave waited, so what that hook changed stays');
     undisturbed?.putBack([runtime], hasHook);
     entry.openGate();
   };

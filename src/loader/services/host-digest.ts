@@ -25,6 +25,8 @@ export function describeData(value: Unchecked, nameOf: (Class: Unchecked) => str
   // A validator is code, and cannot be compared.
   if ('~standard' in value) return 'validator';
   if (typeof value === 'function') return `class ${nameOf(value)}`;
+  // A record's keys are the host's own, so none of them is left out.
+  if (omitted && isComposite(value) && value.kind === 'record') return describeData(value, nameOf);
   if (value instanceof Date) return `date ${value.getTime()}`;
   if (Symbol.iterator in value && !isPlainObject(value)) return `[${Array.from(value, describe).join()}]`;
   const members = byName(Object.entries(value)).filter(([key, member]) => key !== omitted && member !== undefined);
