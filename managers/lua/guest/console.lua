@@ -4,10 +4,23 @@ local _ENV, _, shared = ...
 local getupvalue, upvaluejoin, pcall = shared.getupvalue, shared.upvaluejoin, shared.pcall
 local MAX_DEPTH, MAX_MEMBERS, MAX_TEXT = 3, 100, 16 * 1024
 
--- Iterates as `pairs` does, also over the host's objects, whose metatables are hidden.
-local function each(value)
+local OWN_SOURCE = shared.getinfo(1, "S").source
+
+-- With `is_viewing`, this gives no metamethod that the plugin wrote.
+local function metamethod(value, name, is_viewing)
   local metatable = shared.raw_metatable(value)
-  local own = metatable and rawget(metatable, "__pairs")
+  local found = metatable and rawget(metatable, name)
+  if not is_viewing then return found end
+  if type(found) ~= "function" then return nil end
+  local info = shared.getinfo(found, "S")
+  return (info.source == OWN_SOURCE or info.what == "C" and type(value) == "userdata") and found or nil
+end
+
+local function address(value) return string.format("%s: %p", type(value), value) end
+
+-- Iterates as `pairs` does, also over the host's objects, whose metatables are hidden.
+local function each(value, is_viewing)
+  local own = metamethod(value, "__pairs", is_viewing)
   if own then return own(value) end
   if type(value) == "table" then return next, value, nil end
   return function() end
@@ -15,26 +28,28 @@ end
 
 local function is_name(key) return type(key) == "string" and string.find(key, "^[%a_][%w_]*$") end
 
-local function show(value, depth)
+local function show(value, depth, is_viewing)
   local kind = type(value)
   if kind == "string" then
     -- A string is shown whole or not at all, since the host cannot hide half a secret.
     return #value > MAX_TEXT and "<" .. #value .. " bytes>" or (string.gsub(string.format("%q", value), "\\\n", "\\n"))
   end
-  if kind ~= "table" and kind ~= "userdata" then return tostring(value) end
-  local metatable = shared.raw_metatable(value) or {}
-  if rawget(metatable, "__tostring") or kind == "userdata" and not rawget(metatable, "__pairs") then return tostring(value) end
+  if metamethod(value, "__tostring", is_viewing) then return tostring(value) end
+  if kind ~= "table" and not metamethod(value, "__pairs", is_viewing) then
+    return metamethod(value, "__tostring") and address(value) or tostring(value)
+  end
+  local metatable = shared.raw_metatable(value)
   local label = kind == "userdata" and tostring(rawget(metatable, "__name") or "userdata") .. " " or ""
   if depth >= MAX_DEPTH then return label .. "{ ... }" end
   local members, listed = {}, 0
-  for key, member in each(value) do
+  for key, member in each(value, is_viewing) do
     if #members == MAX_MEMBERS >> (2 * depth) then
       members[#members + 1] = "..."
       break
     end
     local prefix = ""
-    if key == listed + 1 then listed = key else prefix = (is_name(key) and key or "[" .. show(key, MAX_DEPTH) .. "]") .. " = " end
-    members[#members + 1] = prefix .. show(member, depth + 1)
+    if key == listed + 1 then listed = key else prefix = (is_name(key) and key or "[" .. show(key, MAX_DEPTH, is_viewing) .. "]") .. " = " end
+    members[#members + 1] = prefix .. show(member, depth + 1, is_viewing)
   end
   return label .. (#members == 0 and "{}" or "{ " .. table.concat(members, ", ") .. " }")
 end
@@ -87,4 +102,4 @@ local function run(code, functions, names)
   return table.concat(results, "\t")
 end
 
-return { run = run, compile = compile, show = show, each = each, is_name = is_name, upvalue_access = upvalue_access }
+return { run = run, compile = compile, show = show, each = each, address = address, is_name = is_name, upvalue_access = upvalue_access }

@@ -18,7 +18,7 @@ local function hold(value)
 end
 
 local function variable(name, value)
-  local ok, text = pcall(console.show, value, PREVIEW_DEPTH)
+  local ok, text = pcall(console.show, value, PREVIEW_DEPTH, true)
   local has_members = type(value) == "table" or type(value) == "userdata"
   return { name, ok and text or "<" .. tostring(text) .. ">", has_members and hold(value) or 0, value and true or false }
 end
@@ -64,9 +64,9 @@ end
 
 local function fields(value)
   local names, accessors = {}, {}
-  for key in console.each(value) do
+  for key in console.each(value, true) do
     if #names == MAX_MEMBERS then break end
-    local name = console.is_name(key) and key or "[" .. (type(key) == "table" and tostring(key) or console.show(key, 3)) .. "]"
+    local name = console.is_name(key) and key or "[" .. (type(key) == "table" and console.address(key) or console.show(key, 3, true)) .. "]"
     names[#names + 1] = name
     accessors[name] = function(...)
       if select("#", ...) > 0 then value[key] = ... end
