@@ -52,7 +52,6 @@ export class LuaPlugin {
   #exports: readonly string[] | undefined;
   #fields: Fields | undefined;
   #offered: ReadonlyMap<string, Target> = new Map();
-  #traps: LuaTraps | undefined;
 
   constructor(context: LoadContext, startEngine: StartEngine, hostCode: HostCode, compat?: '5.1') {
     const { engine: lua, prelude } = startEngine(context.limits);
@@ -111,10 +110,7 @@ export class LuaPlugin {
       guest: lua,
       isExact,
       waitsInPlace: true,
-      call: (call, target, args) => {
-        this.#traps?.renew();
-        return this.#calls.call(call, target, args);
-      },
+      call: (call, target, args) => this.#calls.call(call, target, args),
       evaluate: (call, code) => {
         const offered = Array.from(this.#offered.values(), ({ ref }) => ref);
         return this.#calls.call(call, consoleTarget(this.#parts, findMainFile(this.#context, ['lua']), offered), [
@@ -153,12 +149,12 @@ export class LuaPlugin {
 
   #debuggee(listener: DebugListener): Debuggee {
     const { lua, kit } = this.#parts;
-    this.#traps = lua.openTraps?.() as LuaTraps;
+    const traps = lua.openTraps?.() as LuaTraps;
     const captureHost = (): (() => void)[] => [
       kit.capture(),
       captureFields({ ...this.#records.fields(lua.copying as Copying), ...this.#callouts.errors.fields }),
     ];
-    return luaDebuggee(this.#parts, this.#traps, listener, captureHost);
+    return luaDebuggee(this.#parts, traps, listener, captureHost);
   }
 
   #readFunctions(L: Thread, index: number, position: number, walk: ValueWalk): Map<string, Ref> | undefined {

@@ -31,6 +31,9 @@ const host = {
     host.copy = host.loader.checkpoint();
     return host.copy.digest();
   },
+  fuel: (id) => host.loader.getPlugin(id).stats().fuel,
+  save: async () => (await host.loader.save()).bytes,
+  restore: async (bytes) => (await host.loader.restore(bytes, { exact: true })).continued.length,
   rewind: () => void host.loader.rewind(host.copy),
 };
 

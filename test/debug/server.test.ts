@@ -1,10 +1,13 @@
 import { once } from 'node:events';
+import { writeFileSync } from 'node:fs';
 import { connect } from 'node:net';
 import { join } from 'node:path';
 import { Worker } from 'node:worker_threads';
 import { DebugClient } from '@vscode/debugadapter-testsupport';
+import { transformSync } from 'esbuild';
 import { afterAll, describe, expect, onTestFinished, test } from 'vitest';
 import { sleep, temporaryFolder, writeFiles } from '../support/host.js';
+import { makeZip } from '../support/zip.js';
 
 const worker = new Worker(new URL('host.mjs', import.meta.url));
 const replies = new Map();
@@ -200,9 +203,26 @@ describe.each([
     expect(await host('call', 'mod', 'main', 2)).toBe(4);
   });
 
-  test('gives the source of files in memory by reference', async () => {
+  test('an exact save holds no trap, and breakpoints bind in what it restores', async () => {
+    const { debug, path } = await start({ exactSaves: true });
+    await debug.breakAt(path, 3);
+    await debug.stopAfter(() => host('call', 'mod', 'main', 1));
+    await debug.finish();
+    const bytes = await host('save');
+    expect(await host('restore', bytes)).toBe(1);
+    expect(await debug.stopAfter(() => host('call', 'mod', 'main', 1))).toBe(`${file}:3`);
+    expect(await debug.finish()).toBe(4);
+    await start({ exactSaves: true });
+    expect(await host('restore', bytes)).toBe(1);
+    expect(await host('call', 'mod', 'main', 2)).toBe(6);
+  });
+
+  test.each(['files in memory', 'a zip'])('gives the source of %s by reference', async (form) => {
     const { client, debug } = await attach();
-    await host('load', { name: `mod-v1.0.0.${format}`, files: { [file]: code } });
+    const name = `mod-v1.0.0.${format}`;
+    const zip = join(temporaryFolder(), `${name}.zip`);
+    writeFileSync(zip, makeZip([[file, code]]));
+    expect(await host('load', form === 'a zip' ? zip : { name, files: { [file]: code } })).toBeUndefined();
     const [source] = (await client.send('loadedSources')).body.sources;
     expect((await client.sourceRequest({ sourceReference: source.sourceReference })).body.content).toBe(code);
     await debug.breakAt(source, 3);
@@ -211,23 +231,111 @@ describe.each([
   });
 });
 
-test('looking at a stopped JavaScript plugin leaves its digest as it would be', async () => {
-  const digests = [];
-  for (const lines of [[], [15]]) {
-    const { debug, write } = await attach({ deterministic: { seed: 'a' } });
-    const bundle = write('mod-v1.0.0.js', { 'main.ts': TS });
+test.each([
+  ['js', 'main.ts', TS],
+  ['lua', 'main.lua', LUA],
+])('looking at a stopped %s plugin leaves its digest as it would be', async (format, file, code) => {
+  const runs = [];
+  for (const isDebugged of [false, true]) {
+    const { client, debug, write } = await attach({ deterministic: { seed: 'a' }, limits: { fuel: 1e7 } });
+    const bundle = write(`mod-v1.0.0.${format}`, { [file]: code });
+    if (!isDebugged) await client.disconnectRequest();
     await host('load', bundle);
-    await debug.breakAt(join(bundle, 'main.ts'), ...lines.map((line) => ({ line, hitCondition: '2' })));
-    if (lines.length === 0) await host('call', 'mod', 'loop');
-    else {
+    if (isDebugged) {
+      await debug.breakAt(join(bundle, file), { line: 15, hitCondition: '2' });
       await debug.stopAfter(() => host('call', 'mod', 'loop'));
       await debug.members(await debug.scope(0));
+      await debug.step('next');
       await debug.finish();
-    }
-    digests.push(await host('checkpoint'));
+    } else await host('call', 'mod', 'loop');
+    runs.push({ digest: await host('checkpoint'), fuel: await host('fuel', 'mod') });
   }
-  expect(digests[1]).toMatch(/^[0-9a-f]+$/);
-  expect(digests[1]).toBe(digests[0]);
+  expect(runs[0].digest).toMatch(/^[0-9a-f]+$/);
+  expect(runs[1].digest).toBe(runs[0].digest);
+  expect(runs[0].fuel).toBeGreaterThan(0);
+  if (format === 'lua') expect(runs[1].fuel).toBe(runs[0].fuel);
+});
+
+test("a Lua plugin's own hook sees nothing of the debugger, which stops in the plugin's coroutines too", async () => {
+  const lua = `local seen = {}
+local function count(...)
+  local n = select("#", ...)
+  coroutine.yield(n)
+  return n + 1
+end
+function main()
+  seen = { tostring(debug.gethook()) }
+  debug.sethook(debug.gethook())
+  debug.sethook(function(event, line) seen[#seen + 1] = line or event end, "crl")
+  local resume = coroutine.wrap(count)
+  local sum = resume(7, 8) + resume()
+  debug.sethook()
+  return sum .. " " .. table.concat(seen, " ")
+end`;
+  const { debug, write } = await attach();
+  const bundle = write('mod-v1.0.0.lua', { 'main.lua': lua });
+  await host('load', bundle);
+  const plain = await host('call', 'mod', 'main');
+  expect(plain).toMatch(/^5 nil return 11 call return 12 /);
+  await debug.breakAt(join(bundle, 'main.lua'), 3, 12);
+  expect(await debug.stopAfter(() => host('call', 'mod', 'main'))).toBe('main.lua:12');
+  expect(await debug.evaluate('#seen')).toBe('6');
+  expect(await debug.step('continue')).toBe('main.lua:3');
+  expect(debug.frames.map(({ line }) => line)).toEqual([3, 12]);
+  expect(await debug.step('next')).toBe('main.lua:4');
+  expect(await debug.step('next')).toBe('main.lua:5');
+  expect(await debug.evaluate('n')).toBe('2');
+  expect(await debug.finish()).toBe(plain);
+});
+
+test.each([
+  {
+    format: 'lua',
+    code: `local function ran() print("ran") return "ran" end
+      function main()
+        local odd = setmetatable({ hp = 1 }, { __tostring = ran, __pairs = ran, __index = ran, __len = ran })
+        local data = { odd = odd, [odd] = true }
+        return data
+      end`,
+    shown: '{ hp = 1 }',
+  },
+  {
+    format: 'js',
+    code: `const ran = () => console.log('ran'); Object.defineProperty(globalThis, 'odd', { get: ran, enumerable: true });
+      class Odd { hp = 1; static get name() { ran(); } get [Symbol.toStringTag]() { ran(); } }
+      export function main() { const odd = Object.defineProperty(new Odd(), 'mp', { get: ran, enumerable: true });
+        const data = { odd, error: Object.assign(new Error(), { toString: ran }), map: new Map([[1, odd]]), big: new Uint8Array(2e7) };
+        return 1;
+      }`,
+    shown: '{ hp: 1, mp: [Getter/Setter] }',
+  },
+])("viewing variables runs none of a $format plugin's code", async ({ format, code, shown }) => {
+  const { debug, write } = await attach();
+  const bundle = write(`mod-v1.0.0.${format}`, { [`main.${format}`]: code });
+  await host('load', bundle);
+  await debug.breakAt(join(bundle, `main.${format}`), 5);
+  await debug.stopAfter(() => host('call', 'mod', 'main'));
+  const { odd, data } = await debug.members(await debug.scope(0));
+  expect(odd.value).toBe(shown);
+  expect((await debug.members(odd.variablesReference)).hp.value).toBe('1');
+  const members = await debug.members(data.variablesReference);
+  expect(members.odd.value).toBe(shown);
+  if (format === 'js') expect(members.big.value).toMatch(/^Uint8Array \[ 0, 0, .* \.\.\. \]$/);
+  if (format === 'js') expect([members.error.value, members.map.value]).toEqual(['[Error: ]', 'Map { 1 => [Object] }']);
+  expect(await debug.members(await debug.scope(2))).toHaveProperty(format === 'js' ? 'odd' : 'main');
+  expect(debug.output).toEqual([]);
+  await debug.finish();
+});
+
+test("reads a JavaScript file's .map", async () => {
+  const { debug, write } = await attach();
+  const { code, map } = transformSync(`\n\n${TS}`, { loader: 'ts', sourcemap: true, sourcefile: 'src/game.ts' });
+  const bundle = write('mod-v1.0.0.js', { 'main.js': `${code}//# sourceMappingURL=main.js.map`, 'main.js.map': map });
+  await host('load', bundle);
+  await debug.breakAt(join(bundle, 'src/game.ts'), 5);
+  expect(await debug.stopAfter(() => host('call', 'mod', 'main', 1))).toBe('game.ts:5');
+  expect(await debug.step('next')).toBe('game.ts:6');
+  expect(await debug.finish()).toBe(2);
 });
 
 test('steps from one plugin into another and back, and stops at debugger; with the innermost of two names', async () => {
@@ -344,4 +452,20 @@ test('plugbay debug launches a bundle', async () => {
   expect(await debug.stopAfter(() => client.configurationDoneRequest())).toBe('main.lua:2');
   await Promise.all([client.waitForEvent('terminated', 20_000), debug.finish()]);
   expect(debug.output).toEqual(['3\n']);
+});
+
+test('plugbay debug attaches to a host, which runs on when it leaves', async () => {
+  const { port, token } = await host('start', {}, temporaryFolder());
+  const bundle = writeFiles(join(temporaryFolder(), 'mod-v1.0.0.lua'), { 'main.lua': LUA });
+  await host('load', bundle);
+  const client = new DebugClient('dist/cli.js', 'debug', 'plugbay');
+  const debug = helpersFor(client);
+  await client.start();
+  onTestFinished(() => client._adapterProcess?.kill());
+  await client.initializeRequest();
+  await client.attachRequest({ port, token });
+  await debug.breakAt(join(bundle, 'main.lua'), 3);
+  expect(await debug.stopAfter(() => host('call', 'mod', 'main', 2))).toBe('main.lua:3');
+  await client.disconnectRequest();
+  expect(await debug.result).toBe(4);
 });

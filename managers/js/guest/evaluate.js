@@ -5,6 +5,7 @@
   const MAX_PREVIEWED = 100;
   /** Stands for the value of a property that has a getter or a setter. */
   const ACCESSOR = Symbol();
+  const TypedArray = Object.getPrototypeOf(Uint8Array);
   const MAX_TEXT = 16 * 1024;
   const Ask = { has: 0, get: 1, set: 2, locals: 3, upvalues: 4, frame: 5 };
   // This script is strict, and `with` is not allowed in strict code.
@@ -32,6 +33,16 @@
     return typeof found === 'string' ? found : '';
   };
 
+  /** A long list is not asked for all of its keys, which could fill the plugin's memory. */
+  const keysOf = (object, most) => {
+    const isTyped = object instanceof TypedArray;
+    const length = isTyped
+      ? Reflect.get(TypedArray.prototype, 'length', object)
+      : Array.isArray(object) && object.length;
+    if (length > most) return Array.from({ length: most }, (_, index) => String(index));
+    return (object instanceof Error ? Object.getOwnPropertyNames(object) : Object.keys(object)).slice(0, most);
+  };
+
   /** Gives the name of each member, and a function that reads it. A subclass's own iterator is not used. */
   const membersOf = (object, most) => {
     const kind = [Map, Set].find((each) => object instanceof each);
@@ -39,8 +50,7 @@
       const items = (kind === Map ? Map.prototype.entries : Set.prototype.values).call(object);
       return Array.from(items.take(most), (item, index) => [`[${index}]`, () => item]);
     }
-    const keys = object instanceof Error ? Object.getOwnPropertyNames(object) : Object.keys(object);
-    return keys.slice(0, most).map((key) => [key, () => (isHostObject(object) ? object[key] : peek(object, key))]);
+    return keysOf(object, most).map((key) => [key, () => (isHostObject(object) ? object[key] : peek(object, key))]);
   };
 
   /** Writes a value for the debugger. Unlike `show`, it calls none of the value's getters or methods. */

@@ -5,7 +5,7 @@ import { asText } from '../values/read.js';
 import type { Parts } from './callouts.js';
 import { type LuaTraps, LuaType, reserve, type StoppedFrame } from './engine.js';
 
-/** Joins the engine's line hook and guest/debugger.lua into what the debugger needs. */
+/** Joins the engine's traps and guest/debugger.lua into what the debugger needs. */
 export function luaDebuggee(
   { lua, prelude, pusher, reader, output, maps }: Parts,
   hooks: LuaTraps,
@@ -18,6 +18,7 @@ export function luaDebuggee(
     const L = hooks.lendThread();
     const base = lua.top(L);
     reserve(lua, L, args.length + 12);
+    const unmute = hooks.muteHook(L);
     try {
       lua.pushRef(L, prelude.askDebugger);
       for (const thread of [L, selected?.thread ?? L]) lua.pushRef(L, hooks.threadRef(thread));
@@ -27,6 +28,7 @@ export function luaDebuggee(
       throw new PluginError('SCRIPT_ERROR', isText ? asText(lua.stringAt(L, -1, false, walk)) : 'it raised an error');
     } finally {
       if (!lua.fault) lua.setTop(L, base);
+      unmute();
       output.flush();
     }
   };
@@ -34,7 +36,7 @@ export function luaDebuggee(
   const watch = ({ lines, everyLine }: Traps): void => {
     /** The line before, since a line of the author's may have become several. */
     let last = { file: '', line: 0, from: 0 };
-    hooks.watchLines((generated, from) => {
+    const onLine = (generated: string, from: number): void => {
       const place = maps.placeOf(generated, from);
       if (!place) {
         if (everyLine || lines.get(generated)?.has(from)) listener.reached(generated, from);
@@ -44,7 +46,9 @@ export function luaDebuggee(
       const isSameLine = file === last.file && line === last.line && from > last.from;
       last = { file, line, from };
       if (!isSameLine && (everyLine || lines.get(file)?.has(line))) listener.reached(file, line);
-    });
+    };
+    const wanted = everyLine ? 'all' : [...lines.values()].flatMap((each) => [...each]);
+    hooks.watchLines({ lines: wanted, hasMap: (file) => maps.has(file), onLine });
   };
 
   return {
@@ -52,7 +56,7 @@ export function luaDebuggee(
       selected = hooks.frames()[frame];
     }),
     setTraps(traps) {
-      if (traps && (traps.everyLine || traps.lines.size > 0)) watch(traps);
+      if (traps) watch(traps);
       else hooks.watchLines(undefined);
     },
     frames: (most) => hooks.frames(most).map((frame) => ({ ...frame, ...maps.placeOf(frame.file, frame.line) })),

@@ -60,14 +60,20 @@ export interface StoppedFrame extends DebugFrame {
   readonly height: number;
 }
 
-export type OnLine = (file: string, line: number) => void;
+export interface LineWatcher {
+  /** The lines that matter, in any file. `onLine` may hear of others too. */
+  readonly lines: readonly number[] | 'all';
+  /** In a file with a source map, any line may matter. */
+  hasMap(file: string): boolean;
+  onLine(file: string, line: number): void;
+}
 
 /** What an engine that can be debugged adds. Its files and lines are those of the Lua source. */
 export interface LuaTraps {
-  /** Calls `onLine` before each line, in every coroutine. Without it, stops that. */
-  watchLines(onLine: OnLine | undefined): void;
-  /** Sets the hook again, if the plugin's own `debug.sethook` has removed it. */
-  renew(): void;
+  /** Tells the watcher of lines, in every coroutine. Without one, leaves nothing of the debugger behind. */
+  watchLines(watcher: LineWatcher | undefined): void;
+  /** Keeps the plugin's own `debug.sethook` from running on a thread, and gives the function that ends that. */
+  muteHook(L: number): () => void;
   frames(most?: number): StoppedFrame[];
   isWaiting(id: string): boolean;
   /** Gives the running thread, ready for the host to call a function on. */

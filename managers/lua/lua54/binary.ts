@@ -9,6 +9,7 @@ export const BINARY = {
 // Its C structures, as byte offsets.
 export const State = {
   status: 6,
+  allowsHook: 7,
   top: 12,
   global: 16,
   callInfo: 20,
@@ -48,8 +49,6 @@ export const Global = {
 } as const;
 /** The header of every object that the collector knows. */
 export const Collectable = { next: 0, type: 4, marked: 5, whiteBits: 24 } as const;
-/** `currentLine` is in the `lua_Debug` that a hook gets, and `lineMask` is a bit of a state's `hookMask`. */
-export const Hook = { currentLine: 24, lineMask: 4 } as const;
 export const LocalVariable = { size: 12, name: 0, endPc: 8 } as const;
 export const ErrorJump = { size: 176, buffer: 4, status: 160 } as const;
 export const Slot = { size: 16, tag: 8 } as const;
@@ -58,9 +57,11 @@ export const Closure = { upvalueCount: 6, function: 12, firstUpvalue: 16 } as co
 /** What a Lua closure has as its `function`. */
 export const Proto = {
   codeSize: 20,
+  isVararg: 7,
   localCount: 32,
   anchorCount: 36,
   firstLine: 40,
+  lastLine: 44,
   code: 52,
   lineSteps: 64,
   anchors: 68,
@@ -73,6 +74,7 @@ export const INSTRUCTION_SIZE = 4;
 /** `luaV_execute`, which of its loops dispatches (from 0), and its locals. `pc` points at the next instruction. */
 export const INTERPRETER = {
   function: 575,
+  type: 4,
   loop: 2,
   locals: { L: 0, pc: 1, afterPc: 3, trap: 4, base: 6, callInfo: 7, constants: 12, closure: 17, upvalues: 18 },
 } as const;
@@ -136,6 +138,17 @@ export const STACK_START = 35136;
 export const STACK_END = STACK_START + 320 * 1024;
 /** The deepest nesting, `string.format` calling `__tostring` in an error handler, takes 207 KB. */
 export const STACK_FOR_NESTING = 256 * 1024;
+/**
+ * What the debugger shares with tuning/watched.mjs. It lies at the far end of the C stack, which no checkpoint holds.
+ * `hostWord` points at the host's function, and `previousWord` at the instruction that the frame ran before. `lines` has a word
+ * for each line, with the first watched line from there on, or 0. Its last word also serves all later lines.
+ */
+export const Watch = {
+  hostWord: STACK_START,
+  previousWord: STACK_START + 4,
+  lines: STACK_START + 8,
+  lineCount: 2048,
+} as const;
 export const HEAP_END_WORD = 31452;
 export const INITIAL_PAGES = 8;
 

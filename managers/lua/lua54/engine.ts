@@ -25,7 +25,7 @@ import { functionsOf, outermostLocals } from './heap.js';
 import { LAYOUT } from './instance.js';
 import { SCRATCH_SIZE } from './stack.js';
 import { LuaTables, SHAPE } from './tables.js';
-import { HookTraps } from './traps.js';
+import { LineTraps } from './traps.js';
 
 /** A handle's userdata holds its id, which the host does not trust. */
 const HANDLE_SIZE = 4;
@@ -182,8 +182,8 @@ class WasmLua extends LuaTables implements LuaEngine {
     this.stackReader = new LuaFrames(this, this.#names, this.#operatePointer, operationName);
   }
 
-  openTraps(): HookTraps {
-    const traps = new HookTraps(this, this.main, this.stackReader as LuaFrames);
+  openTraps(): LineTraps {
+    const traps = new LineTraps(this, this.main, this.stackReader as LuaFrames);
     this.traps = traps;
     return traps;
   }

@@ -77,6 +77,11 @@ export class LuaFrames implements StackReader {
     return walk.frames[0];
   }
 
+  /** Nothing if the function was compiled without its lines. */
+  lineOf(proto: number, pc: number): number | undefined {
+    return this.#lineAt(proto, pc);
+  }
+
   /** The name of a function's chunk. */
   sourceOf(proto: number): string {
     return this.text(this.#word(proto + Proto.source), MAX_PATH);
@@ -117,7 +122,7 @@ export class LuaFrames implements StackReader {
     walk.add({ name, file, firstLine: firstLine || 1, firstColumn: 1, line, column: 0 });
   }
 
-  #lineAt(proto: number, pc: number, walk: StackWalk): number | undefined {
+  #lineAt(proto: number, pc: number, walk?: StackWalk): number | undefined {
     const { bytes } = this.#lua;
     const steps = this.#word(proto + Proto.lineSteps);
     const anchors = this.#word(proto + Proto.anchors);
@@ -136,7 +141,7 @@ export class LuaFrames implements StackReader {
         line = this.#word(anchor + LineAnchor.line);
       }
     }
-    if (steps === 0 || pc - from > LineAnchor.every || !walk.spend((pc - from) >> 1)) return undefined;
+    if (steps === 0 || pc - from > LineAnchor.every || walk?.spend((pc - from) >> 1) === false) return undefined;
     for (let at = from + 1; at <= pc; at++) line += (bytes[steps + at] << 24) >> 24;
     return line;
   }

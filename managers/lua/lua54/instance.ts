@@ -24,7 +24,7 @@ export class LuaInstance extends Sandbox<LuaExports> implements Importer {
   host!: LuaHost;
   lastDateWasUtc = false;
   /** Set once a debugger has been attached. */
-  traps: { hooked(L: number, record: number): void } | undefined;
+  traps: { reached(L: number, instruction: number): void } | undefined;
   /** The threads that are running, outermost first, each followed by the `CallInfo` that it was entered at. */
   readonly threads: number[] = [];
   protected readonly stackNeeded = 320 * 1024;

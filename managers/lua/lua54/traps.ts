@@ -1,72 +1,90 @@
-// The debugger's view of Lua 5.4: a native line hook in every thread, and the frames of the threads that run.
+// The debugger's view of Lua 5.4: the lines that tuning/watched.mjs reports, and the frames of the threads that run.
 import { type DebugFrame, Guest, nativeFunction } from '../../../src/sandbox/index.js';
-import type { LuaTraps, OnLine, StoppedFrame } from '../engine/engine.js';
-import { CallInfo, Closure, Hook, INSTRUCTION_SIZE, LuaString, Proto, Slot, State, Status, Tag } from './binary.js';
+import type { LineWatcher, LuaTraps, StoppedFrame } from '../engine/engine.js';
+import { CallInfo, Closure, INSTRUCTION_SIZE, LuaString, Proto, Slot, State, Status, Tag, Watch } from './binary.js';
 import type { LuaFrames } from './frames.js';
 import { objectsOf } from './heap.js';
 import type { LuaInstance } from './instance.js';
 
 const MAX_LOOKS = 10_000;
 
-let nativeHook: CallableFunction | undefined;
+let nativeReached: CallableFunction | undefined;
 
-function onHook(L: number, record: number): void {
-  (Guest.current as LuaInstance).traps?.hooked(L, record);
+function onReached(L: number, instruction: number): void {
+  (Guest.current as LuaInstance).traps?.reached(L, instruction);
 }
 
-export class HookTraps implements LuaTraps {
+export class LineTraps implements LuaTraps {
   readonly #lua: LuaInstance;
   readonly #main: number;
   readonly #frames: LuaFrames;
   readonly #pointer: number;
   /** The file of each chunk, by the address of its name. The hash tells when another string has taken the address. */
   readonly #files = new Map<number, { hash: number; file: string | undefined }>();
-  #onLine: OnLine | undefined;
-  /** The thread whose hook is running. */
-  #hooked = 0;
+  #watcher: LineWatcher | undefined;
+  /** Whether the code stands before a line, and so has saved its place. */
+  #isAtLine = false;
 
   constructor(lua: LuaInstance, main: number, frames: LuaFrames) {
     this.#lua = lua;
     this.#main = main;
     this.#frames = frames;
-    nativeHook ??= nativeFunction(['i32', 'i32'], [], onHook);
-    this.#pointer = lua.addFunction(nativeHook);
+    nativeReached ??= nativeFunction(['i32', 'i32'], [], onReached);
+    this.#pointer = lua.addFunction(nativeReached);
   }
 
-  watchLines(onLine: OnLine | undefined): void {
-    if (!onLine && !this.#onLine) return;
-    this.#onLine = onLine;
+  watchLines(watcher: LineWatcher | undefined): void {
+    const lua = this.#lua;
+    this.#watcher = watcher;
     this.#files.clear();
-    for (const L of objectsOf(this.#lua, this.#main, Tag.thread)) this.#setHook(L);
+    lua.words[Watch.hostWord >> 2] = watcher ? this.#pointer : 0;
+    const table = this.#lineTable.fill(watcher?.lines === 'all' ? 1 : 0);
+    if (!watcher || watcher.lines === 'all' || watcher.lines.length === 0) return;
+    for (const line of watcher.lines.filter((each) => each > 0).sort((a, b) => b - a)) table.fill(line, 0, line + 1);
+    for (const closure of objectsOf(lua, this.#main, Tag.luaClosure))
+      this.#fileOf(this.#word(closure + Closure.function));
   }
 
-  /** The plugin may have set a hook of its own and removed it, which removes the debugger's too. */
-  renew(): void {
-    if (this.#onLine && this.#word(this.#main + State.hook) === 0) this.watchLines(this.#onLine);
+  /** An instruction of a watched function is about to run. As for Lua's own hook, a jump back begins its line anew. */
+  reached(L: number, instruction: number): void {
+    const lua = this.#lua;
+    const call = this.#word(L + State.callInfo);
+    const proto = this.#protoOf(call);
+    const file = this.#fileOf(proto);
+    if (file === undefined) return;
+    const code = this.#word(proto + Proto.code);
+    const pc = (instruction - code) / INSTRUCTION_SIZE;
+    const previous = (this.#word(Watch.previousWord) - code) / INSTRUCTION_SIZE;
+    // A function with `...` has no frame until its first instruction has run.
+    const firstPc = lua.bytes[proto + Proto.isVararg] ? 1 : 0;
+    const line = this.#frames.lineOf(proto, pc);
+    if (line === undefined || pc < firstPc) return;
+    if (pc > firstPc && pc > previous && this.#frames.lineOf(proto, previous) === line) return;
+
+    const savedPc = this.#word(call + CallInfo.savedPc);
+    const height = this.#word(L + State.top) - this.#word(call + CallInfo.func);
+    const wasAtLine = this.#isAtLine;
+    lua.words[(call + CallInfo.savedPc) >> 2] = instruction + INSTRUCTION_SIZE;
+    this.#isAtLine = true;
+    this.#watcher?.onLine(file, line);
+    this.#isAtLine = wasAtLine;
+    lua.words[(call + CallInfo.savedPc) >> 2] = savedPc;
+    lua.words[(L + State.top) >> 2] = this.#word(call + CallInfo.func) + height;
   }
 
-  hooked(L: number, record: number): void {
-    const proto = this.#protoOf(this.#word(L + State.callInfo));
-    const source = this.#word(proto + Proto.source);
-    const hash = this.#word(source + LuaString.hash) ^ this.#word(source + LuaString.longLength);
-    let known = this.#files.get(source);
-    if (known?.hash !== hash) {
-      const name = this.#frames.sourceOf(proto);
-      known = { hash, file: name.startsWith('@') ? name.slice(1) : undefined };
-      this.#files.set(source, known);
-    }
-    if (known.file === undefined) return;
-    const outer = this.#hooked;
-    this.#hooked = L;
-    this.#onLine?.(known.file, this.#word(record + Hook.currentLine));
-    this.#hooked = outer;
+  muteHook(L: number): () => void {
+    const allowed = this.#lua.bytes[L + State.allowsHook];
+    this.#lua.bytes[L + State.allowsHook] = 0;
+    return () => {
+      this.#lua.bytes[L + State.allowsHook] = allowed;
+    };
   }
 
   frames(most = Infinity): StoppedFrame[] {
     const { threads } = this.#lua;
     const found: StoppedFrame[] = [];
     const running = new Set(threads.filter((_, index) => index % 2 === 0).reverse());
-    let instruction = this.#hooked ? 0 : this.#lua.instruction;
+    let instruction = this.#isAtLine ? 0 : this.#lua.instruction;
     for (const L of running) {
       const calls = this.#callsOf(L);
       for (const [level, call] of calls.entries()) {
@@ -91,7 +109,7 @@ export class HookTraps implements LuaTraps {
     const proto = this.#protoOf(call);
     // At a timeout, Lua has saved neither its place, which tells the names of variables, nor the top of its stack.
     const pc = (lua.instruction - this.#word(proto + Proto.code)) / INSTRUCTION_SIZE;
-    if (proto !== 0 && !this.#hooked && pc >= 0 && pc < this.#word(proto + Proto.codeSize))
+    if (proto !== 0 && !this.#isAtLine && pc >= 0 && pc < this.#word(proto + Proto.codeSize))
       lua.words[(call + CallInfo.savedPc) >> 2] = lua.instruction + INSTRUCTION_SIZE;
     if (proto !== 0)
       lua.words[(L + State.top) >> 2] = Math.max(this.#word(L + State.top), this.#word(call + CallInfo.top));
@@ -114,15 +132,21 @@ export class HookTraps implements LuaTraps {
     };
   }
 
-  /** A thread in which the plugin has set a hook keeps that one. */
-  #setHook(L: number): void {
-    const { words } = this.#lua;
-    const hook = words[(L + State.hook) >> 2];
-    if (hook !== 0 && hook !== this.#pointer) return;
-    words[(L + State.hook) >> 2] = this.#onLine ? this.#pointer : 0;
-    words[(L + State.hookMask) >> 2] = this.#onLine ? Hook.lineMask : 0;
-    if (!this.#onLine || hook !== 0) return;
-    for (const call of this.#callsOf(L)) if (this.#protoOf(call) !== 0) words[(call + CallInfo.trap) >> 2] = 1;
+  get #lineTable(): Int32Array {
+    return this.#lua.words.subarray(Watch.lines >> 2, (Watch.lines >> 2) + Watch.lineCount);
+  }
+
+  /** The first sight of a file with a source map makes every line watched. A main chunk is seen before its functions run. */
+  #fileOf(proto: number): string | undefined {
+    const source = this.#word(proto + Proto.source);
+    const hash = this.#word(source + LuaString.hash) ^ this.#word(source + LuaString.longLength);
+    const known = this.#files.get(source);
+    if (known?.hash === hash) return known.file;
+    const name = this.#frames.sourceOf(proto);
+    const file = name.startsWith('@') ? name.slice(1) : undefined;
+    this.#files.set(source, { hash, file });
+    if (file !== undefined && this.#watcher?.hasMap(file)) this.#lineTable.fill(1);
+    return file;
   }
 
   #frameOf(L: number, call: number, instruction: number): DebugFrame | undefined {

@@ -26,6 +26,10 @@ export class LuaSourceMaps {
     this.#files = files;
   }
 
+  has(file: string): boolean {
+    return this.#mapOf(file) !== null;
+  }
+
   placeOf(file: string, line: number): { file: string; line: number } | undefined {
     const found = this.#mapOf(file);
     if (!found) return undefined;

@@ -13,12 +13,13 @@ import { widenMemcmp } from '../../../../scripts/tuning/passes.mjs';
 import { store } from '../../../../scripts/tuning/text.mjs';
 import { addLocals, assemble, flatten, loopsIn } from '../../../../scripts/tuning/tree.mjs';
 import { INSTRUCTIONS } from './instructions.mjs';
+import { addWatchedInterpreter, MARK } from './watched.mjs';
 
 const ADDED_LOCALS = { i32: 'fuel a b c count key step table', i64: 'n', f64: 'x y' };
 
 const opcodes = Object.fromEntries(OPCODES.split(/\s+/).map((name, number) => [name, number]));
 const FAST_PATH = {
-  instructions: new Map(Object.entries(INSTRUCTIONS).map(([name, text]) => [opcodes[name], text])),
+  instructions: new Map(Object.entries(INSTRUCTIONS).map(([name, text]) => [opcodes[name], MARK + text])),
   opcode: '(i32.and (i32.load8_u %pc) #127)',
   opcodes,
   sequence: [
@@ -41,7 +42,8 @@ function testFirst(dispatch, locals) {
   body.unshift(...assemble(text, locals, { call }));
 }
 
-export function tuneLua({ functions, fuel }) {
+export function tuneLua(module) {
+  const { functions, fuel } = module;
   const fn = functions[INTERPRETER.function];
   const dispatch = loopsIn(fn.body)[INTERPRETER.loop];
   const locals = { ...INTERPRETER.locals, ...addLocals(fn, ADDED_LOCALS) };
@@ -49,15 +51,17 @@ export function tuneLua({ functions, fuel }) {
     (local.set $upvalues (i32.add %closure #${Closure.firstUpvalue}))`;
   // The stack of a timeout or a sample needs the place, which the stock code saves only before an instruction that can fail.
   const savePlace = store('%callInfo', CallInfo.savedPc, '%afterPc');
-  // A debugger may have set its hook while the last portion of fuel was given.
-  const noticeHook = `(local.set $trap (i32.load offset=${CallInfo.trap} %callInfo))`;
   const text = `(if (i32.eqz %trap) (then
-    (block $stock ${fastPath(FAST_PATH, fuel)} ${catchUp} ${noticeHook} (br $dispatch))
-    (global.set ${fuel} %fuel) ${catchUp} ${savePlace}))`;
+    (block $stock ${fastPath(FAST_PATH, fuel)} ${catchUp} (br $dispatch))
+    (global.set ${fuel} %fuel) ${catchUp} ${savePlace})) ${MARK}`;
   testFirst(dispatch, locals);
   widenMemcmp(functions[Tuned.memcmp]);
   dispatch.body.unshift(...assemble(text, locals, { dispatch }));
   dispatch.shows = locals.pc;
   markFastPath(dispatch.body);
-  return { isInlined: (index) => Tuned.inlined.includes(index), chargedFirst: Tuned.hubs };
+  return {
+    isInlined: (index) => Tuned.inlined.includes(index),
+    chargedFirst: Tuned.hubs,
+    afterCharging: addWatchedInterpreter(module),
+  };
 }
