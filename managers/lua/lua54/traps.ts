@@ -50,15 +50,16 @@ export class LineTraps implements LuaTraps {
     const lua = this.#lua;
     const call = this.#word(L + State.callInfo);
     const proto = this.#protoOf(call);
-    const file = this.#fileOf(proto);
-    if (file === undefined) return;
     const code = this.#word(proto + Proto.code);
     const pc = (instruction - code) / INSTRUCTION_SIZE;
-    const previous = (this.#word(Watch.previousWord) - code) / INSTRUCTION_SIZE;
     // A function with `...` has no frame until its first instruction has run.
     const firstPc = lua.bytes[proto + Proto.isVararg] ? 1 : 0;
     const line = this.#frames.lineOf(proto, pc);
     if (line === undefined || pc < firstPc) return;
+    const isMainChunk = this.#word(proto + Proto.firstLine) === 0;
+    const file = isMainChunk || this.#isWatched(line) ? this.#fileOf(proto) : undefined;
+    if (file === undefined) return;
+    const previous = (this.#word(Watch.previousWord) - code) / INSTRUCTION_SIZE;
     if (pc > firstPc && pc > previous && this.#frames.lineOf(proto, previous) === line) return;
 
     const savedPc = this.#word(call + CallInfo.savedPc);
@@ -134,6 +135,11 @@ export class LineTraps implements LuaTraps {
 
   get #lineTable(): Int32Array {
     return this.#lua.words.subarray(Watch.lines >> 2, (Watch.lines >> 2) + Watch.lineCount);
+  }
+
+  #isWatched(line: number): boolean {
+    const next = this.#lua.words[(Watch.lines >> 2) + Math.min(line, Watch.lineCount - 1)];
+    return next > 0 && next <= line;
   }
 
   /** The first sight of a file with a source map makes every line watched. A main chunk is seen before its functions run. */
