@@ -1,5 +1,7 @@
 // Tells VS Code how to reach plugbay's debug adapter. The adapter is the project's own plugbay, so their versions match.
+const { execFile } = require('node:child_process');
 const { dirname, join } = require('node:path');
+const { promisify } = require('node:util');
 const vscode = require('vscode');
 
 function findCommand(folder) {
@@ -10,10 +12,20 @@ function findCommand(folder) {
   }
 }
 
-function createDebugAdapterDescriptor({ configuration, workspaceFolder }) {
+// Given the bare command `node`, VS Code loads the program with require() in its own runtime, which cannot run plugbay's.
+async function findNode(cwd) {
+  try {
+    const { stdout } = await promisify(execFile)('node', ['--print', 'process.execPath'], { cwd });
+    return stdout.trim();
+  } catch {
+    throw new Error('plugbay needs Node.js. Put "node" on the PATH, and start VS Code again.');
+  }
+}
+
+async function createDebugAdapterDescriptor({ configuration, workspaceFolder }) {
   if (configuration.request === 'attach') return new vscode.DebugAdapterServer(configuration.port, '127.0.0.1');
   const cwd = workspaceFolder?.uri.fsPath ?? dirname(configuration.bundle);
-  return new vscode.DebugAdapterExecutable('node', [findCommand(cwd), 'debug'], { cwd });
+  return new vscode.DebugAdapterExecutable(await findNode(cwd), [findCommand(cwd), 'debug'], { cwd });
 }
 
 exports.activate = ({ subscriptions }) => {
