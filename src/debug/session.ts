@@ -69,7 +69,11 @@ export class Session implements TargetWatcher {
     } catch (error) {
       refuse(error);
     }
-    if (request.command === 'attach') this.#send('initialized');
+    if (request.command === 'attach') {
+      this.#send('initialized');
+      // Helix shows a stop only in a thread whose start it has heard of.
+      this.#reportChanges();
+    }
     if (request.command === 'disconnect') this.end();
   }
 
@@ -139,7 +143,6 @@ export class Session implements TargetWatcher {
       case 'attach':
         // `plugbay debug` shows all that its child prints, the log included.
         this.#showsLog = args.showLog !== false;
-        this.#threads = new Set(this.#targets.list().map(({ threadId }) => threadId));
         return this.#moveTraps();
       case 'configurationDone':
         this.isReady = true;

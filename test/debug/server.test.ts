@@ -469,3 +469,21 @@ test('plugbay debug attaches to a host, which runs on when it leaves', async () 
   await client.disconnectRequest();
   expect(await debug.result).toBe(4);
 });
+
+test('plugbay debug announces the threads of a running host, and terminate lets that host run on', async () => {
+  const folder = temporaryFolder();
+  const { port, token } = await host('start', {}, folder);
+  const bundle = writeFiles(join(folder, 'mod-v1.0.0.lua'), { 'main.lua': 'function one()\n  return 1\nend' });
+  await host('load', bundle);
+  const client = new DebugClient('dist/cli.js', 'debug', 'plugbay');
+  const debug = helpersFor(client);
+  await client.start();
+  onTestFinished(() => client.stop());
+  await client.initializeRequest();
+  const [thread] = await Promise.all([client.waitForEvent('thread', 20_000), client.attachRequest({ port, token })]);
+  await debug.breakAt(join(bundle, 'main.lua'), 2);
+  await debug.stopAfter(() => host('call', 'mod', 'one'));
+  expect(thread.body).toEqual({ reason: 'started', threadId: debug.stop.threadId });
+  await Promise.all([client.waitForEvent('terminated', 20_000), client.terminateRequest()]);
+  expect(await debug.result).toBe(1);
+});

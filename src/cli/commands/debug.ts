@@ -51,6 +51,10 @@ class Adapter {
     if (command === 'disconnect') {
       this.#send(responseTo(request));
       this.end();
+    } else if (command === 'terminate') {
+      // Helix ends a session this way, whatever the capabilities say. An attached host runs on.
+      this.#send(responseTo(request));
+      this.#letGo();
     } else if (this.#held) this.#held.push(request);
     else if (this.#socket?.writable) this.#socket.write(frame(request));
     else if (command === 'initialize') this.#send(responseTo(request, CAPABILITIES));
@@ -59,10 +63,14 @@ class Adapter {
   }
 
   end(): void {
+    this.#letGo();
+    this.#finish();
+  }
+
+  #letGo(): void {
     // A child at a stop, or in a loop, would not hear a gentler signal.
     this.#child?.kill('SIGKILL');
     this.#socket?.destroy();
-    this.#finish();
   }
 
   async #begin(request: Request): Promise<void> {
