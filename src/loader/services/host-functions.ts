@@ -83,7 +83,7 @@ export class HostFunctions {
     const classes = this.#classes;
     const checked = this.#checked(label, checks, (object, args, self) => use.call(self, object, args));
     const watched = this.#recorder?.watchCalls(name, signature, checked, true) ?? checked;
-    const run = kind === 'call' && this.#runtime.hasTables ? withColonHint(watched, name, signature) : watched;
+    const run = kind === 'call' && this.#runtime.hasTables ? withColonHint(watched, name, checks.declared) : watched;
     /** An object of another class in the family is used by that class's own rules. */
     const redirect = (object: unknown, args: unknown[]): unknown => {
       const actual = object instanceof owner ? classes.classOf(object as object) : undefined;
