@@ -121,7 +121,7 @@ export function fail(n) {
   throw new Error("broken");
 }
 export function spin(n) {
-  while (n > 0) n++;
+  while (n > 0) total++;
 }`;
 
 describe.each([
