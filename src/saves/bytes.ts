@@ -69,7 +69,7 @@ export class ByteWriter {
   #bytes = newBytes(1024);
   #length = 0;
 
-  /** Not a copy. */
+  /** @internal Not a copy. */
   get written(): Bytes {
     return this.#bytes.subarray(0, this.#length);
   }
@@ -167,7 +167,7 @@ export class ByteReader {
     return this.#bytes.readBigUInt64LE(this.#take(8));
   }
 
-  /** Not a copy. */
+  /** @internal Not a copy. */
   block(size = this.count()): Bytes {
     return this.#bytes.subarray(this.#take(size), this.#at);
   }

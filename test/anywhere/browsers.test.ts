@@ -298,7 +298,7 @@ describe.each([
     test('bounds a parser, and recursion without an end', async () => {
       const slow = {
         name: 'b-v1.0.0.js',
-        files: { 'main.ts': 'var a: number = 1;'.repeat(150_000) },
+        files: { 'main.ts': 'var a: number = 1;'.repeat(60_000) },
       };
       const outcomes = await inBrowser('calls', [
         { bundles: [slow], options: { limits: { timeoutMs: 500 } } },

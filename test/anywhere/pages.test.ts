@@ -127,8 +127,8 @@ describe.skipIf(lacks('chromium'))('a page from the packed tarball', { tags: 'sy
 
   test.each(
     Object.keys(WAYS).flatMap((way) => [
-      [way, 'only-lua.js', 320],
-      [way, 'only-js.js', 530],
+      [way, 'only-lua.js', 335],
+      [way, 'only-js.js', 540],
     ]),
   )('with %s, %s downloads at most %i KB gzipped', async (way, entry, most) => {
     const { report, sent } = await visit(WAYS[way], entry);

@@ -51,8 +51,9 @@ export async function runVite(root, options) {
   const note = (message) => problems.push(message);
   const customLogger = { ...createLogger('silent'), warn: note, warnOnce: note, error: note };
   await build({ root, configFile: false, logLevel: 'warn', customLogger, ...options });
-  // Vite gives this warning whenever a build takes a few seconds, as on a busy machine.
-  return problems.filter((message) => !message.includes('[PLUGIN_TIMINGS]'));
+  // Vite gives the first warning whenever a build takes a few seconds, as on a busy machine. The guide to browsers
+  // tells of the second, and other tests bound what a page downloads.
+  return problems.filter((message) => !/\[PLUGIN_TIMINGS\]|Some chunks are larger/.test(message));
 }
 
 export async function runEsbuild(cwd, options) {

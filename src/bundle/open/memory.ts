@@ -22,12 +22,13 @@ export interface BytesBundle {
   readonly bytes: Uint8Array | ArrayBuffer;
 }
 
+/** @internal Its type needs Node's, which a page's project lacks. */
 export interface HeldBundle {
   readonly name: string;
   readonly stored: Stored;
 }
 
-/** Copies a bundle that was given in memory, under the rules and limits of any bundle. Nothing if `given` is no such bundle. */
+/** @internal Copies a bundle that was given in memory, under the rules and limits of any bundle. Nothing if `given` is no such bundle. */
 export function holdInMemory(given: unknown): HeldBundle | undefined {
   const { name, files, bytes } = (given ?? {}) as Partial<MemoryBundle & BytesBundle>;
   if (typeof name !== 'string') return undefined;
