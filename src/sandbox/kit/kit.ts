@@ -6,7 +6,6 @@ import { PluginError } from '../../contract/errors.js';
 import {
   COUNT,
   type Codec,
-  classKey,
   HOST_CLASS,
   mapOf,
   maybe,
@@ -27,12 +26,14 @@ import { isPromise, ValueWalk } from '../../contract/values/values.js';
 import { bindingsOf, describeFunction } from '../bindings.js';
 import type { DescribedResume, ImagedKit } from '../images/image-bindings.js';
 import { scopeOf } from '../images/scope.js';
-import { Guest } from '../instance/guest.js';
+import type { Guest } from '../instance/guest.js';
 import { endLoans } from '../references/callback-refs.js';
 import { type GuestFunction, HandleTable } from '../references/handle-table.js';
-import { recordRefusal, writeRefusal } from '../references/write-refusals.js';
+import { recordRefusal } from '../references/write-refusals.js';
+import { classOperations } from './class-operations.js';
 import type { Engine } from './engine.js';
 import { GuestClasses } from './guest-classes.js';
+import { HostStackGuest } from './host-stack-guest.js';
 import { functionsCodec, type NamedFunctions, operationsCodec } from './kit-image.js';
 import { GuestValue, guestValueCodec, Namespaces } from './namespaces.js';
 import {
@@ -46,20 +47,6 @@ import {
 const KIT_DATA = recordOf({ fields: UNREAD, functions: UNREAD, dependencies: UNREAD, handles: WORDS });
 const DATA: Signature = { crossing: 'data' };
 const PLUGIN_ID = API_FUNCTIONS.findIndex(({ name }) => name === 'api.plugin');
-
-/** For an engine that has no `Guest` of its own. Its frames are on the host's stack, where their size is unknown. */
-class HostStackGuest extends Guest {
-  protected readonly stackNeeded = 64 * 1024;
-
-  protected stackInUse(): number {
-    return Infinity;
-  }
-
-  /** No exception can break such an engine, so the loader decides what each one means. */
-  override explain(error: unknown): PluginError {
-    return this.fault ?? (error as PluginError);
-  }
-}
 
 class DataOnly extends HandleTable<never> {
   protected callGuest(): void {}
@@ -397,7 +384,7 @@ export class EngineKit<Value = unknown, Ref = unknown, Site = unknown> extends H
     const namespaces = this.#namespaces;
     const operations = operationsCodec({
       hostOperations: () => namespaces.hostOperations(),
-      classOperations: (hostClass) => this.#classOperations(hostClass),
+      classOperations: (hostClass) => classOperations(hostClass, this.bindings.membersOf(hostClass)),
       dependencyOperation: (id, name) => namespaces.dependencyOperation(id, name),
     });
     const setOperations = (added: readonly HostOperation[]): void => {
@@ -518,34 +505,13 @@ export class EngineKit<Value = unknown, Ref = unknown, Site = unknown> extends H
     return numbered;
   }
 
-  /** An operation for each member, and then the one that refuses a write. */
-  #classOperations(hostClass: HostClass): HostOperation[] {
-    const all = this.bindings.membersOf(hostClass);
-    const members = all.map(
-      (member): HostOperation => ({
-        name: member.label,
-        signature: member.signature,
-        member,
-        origin: ['class', classKey(hostClass), `${member.kind} ${member.name}`],
-        run: (_, args) => member.run(args[0], withoutFirst(args)),
-      }),
-    );
-    const refuseWrite: HostOperation = {
-      name: hostClass.name,
-      signature: DATA,
-      origin: ['class', classKey(hostClass), ''],
-      run(_, [key]) {
-        throw writeRefusal(hostClass, all, key);
-      },
-    };
-    return [...members, refuseWrite];
-  }
-
   #typeOf(site: Site, given: HostClass): Ref {
     const hostClass = given.original ?? given;
     const known = this.#classes.get(hostClass);
     if (known !== undefined) return known;
-    const operations = this.#classOperations(hostClass).map((operation) => this.#addOperation(operation));
+    const operations = classOperations(hostClass, this.bindings.membersOf(hostClass)).map((operation) =>
+      this.#addOperation(operation),
+    );
     const refuseWrite = operations.pop() as NumberedOperation;
     const members = operations as unknown as GuestClass['members'];
     const { name, lineage = [name], converts = false, live } = hostClass;
@@ -557,13 +523,6 @@ export class EngineKit<Value = unknown, Ref = unknown, Site = unknown> extends H
 }
 
 const HANDLE_CLASS: HostClass = { name: "the host's class", copied: undefined };
-
-const NO_ARGUMENTS: unknown[] = [];
-
-/** A field takes no argument or one, and V8 makes such lists much faster than it shifts or slices. */
-function withoutFirst(args: unknown[]): unknown[] {
-  return args.length <= 1 ? NO_ARGUMENTS : args.length === 2 ? [args[1]] : args.slice(1);
-}
 
 function isKitValue(value: unknown): boolean {
   return value instanceof GuestValue || value instanceof NumberedOperation;
