@@ -12,7 +12,7 @@ export class Match {
 
   /** `store.read()` gives the text that `store.write(text)` was last given, or null. */
   constructor(game, store) {
-    const { arena, history, loader } = game;
+    const { history, loader } = game;
     this.#game = game;
     /** Each says whether it succeeded. */
     this.commands = {
@@ -21,22 +21,9 @@ export class Match {
       rewind: this.#command((tick) => history.rewind(Number.parseInt(tick, 10)), 'Playing on'),
       revive: this.#command((id) => history.revive(id), 'Revived'),
     };
-    // The start of the match is no news, and a command reports its own outcome.
-    const announce = (words) => (notice) => {
-      if (this.#due !== undefined && !this.#isObeying) arena.report('good', `${notice.bundle.id} ${words(notice)}`);
-    };
-    loader.on(
-      'reload',
-      announce(() => 'was reloaded'),
-    );
-    loader.on(
-      'load',
-      announce(() => 'is running'),
-    );
-    loader.on(
-      'unregister',
-      announce(({ bundle }) => `has left${this.#waitingFor(bundle.id)}`),
-    );
+    loader.on('reload', ({ bundle }) => this.#announce(`${bundle.id} was reloaded`));
+    loader.on('load', ({ bundle }) => this.#announce(`${bundle.id} is running`));
+    loader.on('unregister', ({ bundle }) => this.#announce(`${bundle.id} has left${this.#waitingFor(bundle.id)}`));
   }
 
   /** Does `work` before the next tick, which waits for it. */
@@ -63,6 +50,11 @@ export class Match {
       show({ ...arena.frame(), mods: loader.plugins.map(showMod), past: history.range });
     }
     return this.#due;
+  }
+
+  /** The start of the match is no news, and a command reports its own outcome. */
+  #announce(text) {
+    if (this.#due !== undefined && !this.#isObeying) this.#game.arena.report('good', text);
   }
 
   /** The mods that need a mod are unloaded with it. */

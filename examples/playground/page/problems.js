@@ -27,7 +27,7 @@ function manifestPlaceOf(code, message, paths) {
 export const withoutHostsAdvice = (message) => message.replace(HOSTS_ADVICE, '');
 
 /** An error's message as a line of news. */
-export const headline = (message) => message.replace(/^(.+?)-v\d\S* failed in [^:]+:/, '$1:').replace(HOSTS_ADVICE, '');
+export const headline = (message) => withoutHostsAdvice(message.replace(/^(.+?)-v\d\S* failed in [^:]+:/, '$1:'));
 
 /** Beside the code, the mod's name, the place and the advice to a host are of no use. */
 function shorten(message) {
