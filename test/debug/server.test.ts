@@ -97,6 +97,9 @@ function fail(n)
 end
 function spin(n)
   while n > 0 do n = n + 1 end
+end
+function busy(n)
+  while n > 0 do total = total + 1 end
 end`;
 const TS = `let total: number = 0;
 function double(n: number) {
@@ -121,6 +124,9 @@ export function fail(n) {
   throw new Error("broken");
 }
 export function spin(n) {
+  while (n > 0) n++;
+}
+export function busy(n) {
   while (n > 0) total++;
 }`;
 
@@ -181,9 +187,10 @@ describe.each([
 
   test('pauses a loop', async () => {
     const { client, debug } = await start({ limits: { timeoutMs: 20_000 } });
-    const running = host('call', 'mod', 'spin', 1);
+    // A pause can fall between the read and the write of `n++`, so this loop does not write `n`.
+    const running = host('call', 'mod', 'busy', 1);
     await sleep(50);
-    expect(await debug.stopAfter(() => client.pauseRequest({ threadId: 1 }))).toBe(`${file}:24`);
+    expect(await debug.stopAfter(() => client.pauseRequest({ threadId: 1 }))).toBe(`${file}:27`);
     await debug.evaluate('n = -5');
     await debug.finish();
     expect(await running).toBeUndefined();
