@@ -51,6 +51,7 @@ class Session {
   readonly #host: Host;
   readonly #selection: Selection;
   #logs: object[] = [];
+  #closeDebugServer: (() => Promise<void>) | undefined;
   /** Failures are reported with their source lines, so the loader's own records of them are dropped. */
   readonly #reported = new Set<string>();
 
@@ -82,7 +83,8 @@ class Session {
 
   async #awaitDebugger(): Promise<void> {
     const { startDebugServer } = await import('../../debug/index.js');
-    const { port, token, waitForClient } = await startDebugServer(this.#loader);
+    const { port, token, waitForClient, close } = await startDebugServer(this.#loader);
+    this.#closeDebugServer = close;
     // Without its parent, nobody would ever attach.
     process.once('disconnect', () => process.exit(Exit.ok));
     process.channel?.unref();
@@ -122,6 +124,8 @@ class Session {
     // The report is out, so what the plugins say as they unload goes to the terminal.
     this.#logs = [];
     await this.#loader.stop();
+    // The server's thread may not have sent its last answers yet, and the process is about to exit.
+    await this.#closeDebugServer?.();
     for (const record of this.#logs) this.#terminal.warn(JSON.stringify(record));
   }
 
